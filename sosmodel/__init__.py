@@ -1,6 +1,6 @@
 """Symbolic-first sum-of-squares programming that never claims what it has not checked."""
 
-from sosmodel.certificates.certificate import Certificate
+from sosmodel.checker.certificate import Certificate
 from sosmodel.drivers.alternation import Alternation, alternate
 from sosmodel.drivers.bisection import Bisection, bisect
 from sosmodel.drivers.certify import certify, newton_basis
@@ -10,9 +10,6 @@ from sosmodel.enclosures.circle import Circles, recast_angles
 from sosmodel.enclosures.enclosure import Enclosure, enclose
 from sosmodel.errors import ModelError
 from sosmodel.modelling.decomposition import Decomposition
-from sosmodel.modelling.domains import psd
-from sosmodel.modelling.log_det import log_det
-from sosmodel.modelling.model import Constraint
 from sosmodel.modelling.program import Program
 from sosmodel.modelling.solution import Solution
 from sosmodel.polynomials.bases import grouped_monomials, monomials
@@ -29,6 +26,9 @@ from sosmodel.polynomials.blocks import (
 )
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.schur import congruence, schur_complement, schur_lift
+from sosmodel.statements.domains import psd
+from sosmodel.statements.log_det import log_det
+from sosmodel.statements.model import Constraint
 
 __version__ = "0.1.0"
 __all__ = [

@@ -5,14 +5,14 @@ from typing import Any, Unpack
 import sympy as sp
 
 from sosmodel.errors import ModelError
-from sosmodel.modelling.domains import relations, statements
-from sosmodel.modelling.options import SolveOptions
 from sosmodel.modelling.program import Program
 from sosmodel.modelling.solution import Solution
 from sosmodel.polynomials.conversion import monomial_expressions
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.terms import expand_families
 from sosmodel.reductions.newton import half_polytope
+from sosmodel.search.options import SolveOptions
+from sosmodel.statements.domains import relations, statements
 
 
 def program_for(p: PolyMatrix, on: Any) -> Program:

@@ -11,12 +11,12 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Floats, Ints
-from sosmodel.certificates.local_search import LocalProblem
-from sosmodel.modelling.model import Constraint
 from sosmodel.modelling.solution import Solution
 from sosmodel.polynomials.balls import rationalised
 from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
+from sosmodel.search.local_search import LocalProblem
+from sosmodel.statements.model import Constraint
 
 _ATTAINED = 1e-5
 _NEARBY = 0.1

@@ -8,10 +8,10 @@ import numpy as np
 
 from sosmodel.arrays import Floats, Ints
 from sosmodel.errors import ModelError
-from sosmodel.modelling.model import Constraint
-from sosmodel.modelling.options import SolveOptions
 from sosmodel.modelling.program import Program
 from sosmodel.modelling.solution import Solution
+from sosmodel.search.options import SolveOptions
+from sosmodel.statements.model import Constraint
 
 _log = logging.getLogger(__name__)
 _PRICE_TOLERANCE = 1e-10

@@ -8,13 +8,13 @@ import sympy as sp
 
 from sosmodel.drivers.certify import program_for
 from sosmodel.drivers.extraction import Extraction
-from sosmodel.modelling.domains import statements
-from sosmodel.modelling.model import Constraint
-from sosmodel.modelling.options import BoundOptions, Effort, Sparsity
 from sosmodel.modelling.solution import Solution
-from sosmodel.modelling.solving import solve_about
 from sosmodel.polynomials.blocks import as_symmetric, eye
 from sosmodel.polynomials.matrix import PolyMatrix
+from sosmodel.search.options import BoundOptions, Effort, Sparsity
+from sosmodel.search.solving import solve_about
+from sosmodel.statements.domains import statements
+from sosmodel.statements.model import Constraint
 
 
 @dataclass(frozen=True, eq=False, repr=False)

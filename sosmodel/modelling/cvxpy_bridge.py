@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from sosmodel.errors import ModelError
-from sosmodel.modelling.attempt import Attempt
-from sosmodel.modelling.instance import Instance
-from sosmodel.modelling.options import Effort
 from sosmodel.modelling.solution import Solution
-from sosmodel.modelling.solving import challenged
 from sosmodel.polynomials.matrix import PolyMatrix
+from sosmodel.sdp.instance import Instance
+from sosmodel.search.attempt import Attempt
+from sosmodel.search.options import Effort
+from sosmodel.search.solving import challenged
 from sosmodel.solvers.cvxpy_backend import cvxpy_constraints
 from sosmodel.solvers.native import NATIVE
 

@@ -9,12 +9,12 @@ import sympy as sp
 from flint import fmpq
 
 from sosmodel.arrays import Objects
-from sosmodel.certificates.certificate import Element, Part
-from sosmodel.modelling.model import Constraint
+from sosmodel.checker.certificate import Element, Part
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.latex import latex
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.sdp.exact import floats
+from sosmodel.statements.model import Constraint
 
 
 @dataclass(frozen=True)

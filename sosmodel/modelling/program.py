@@ -9,24 +9,24 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Ints
-from sosmodel.certificates.certificate import Assignment, Certificate
+from sosmodel.checker.certificate import Assignment, Certificate
 from sosmodel.errors import ModelError
-from sosmodel.modelling import display
-from sosmodel.modelling.compiler import CompiledProgram, exact_parameters
 from sosmodel.modelling.cvxpy_bridge import CvxpyBridge
-from sosmodel.modelling.domains import Domain, as_domain, entrywise, relations
-from sosmodel.modelling.log_det import LogDet, determinant_root
-from sosmodel.modelling.model import Constraint, Kind, Model, Objective
-from sosmodel.modelling.options import CompileOptions, Effort, Passes
 from sosmodel.modelling.solution import Solution, verified_solution
-from sosmodel.modelling.solving import solve_compiled
 from sosmodel.modelling.unknowns import Unknowns, matrix_of
 from sosmodel.polynomials.bases import row_bases
 from sosmodel.polynomials.blocks import as_symmetric, eye
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.matrix import PolyMatrix, Relation, from_terms
 from sosmodel.polynomials.variables import Declaration
+from sosmodel.sdp.compiler import CompiledProgram, exact_parameters
 from sosmodel.sdp.sdpa import sdpa_text
+from sosmodel.search.options import CompileOptions, Effort, Passes
+from sosmodel.search.solving import solve_compiled
+from sosmodel.statements import display
+from sosmodel.statements.domains import Domain, as_domain, entrywise, relations
+from sosmodel.statements.log_det import LogDet, determinant_root
+from sosmodel.statements.model import Constraint, Kind, Model, Objective
 
 
 class Program(Unknowns):

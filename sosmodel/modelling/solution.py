@@ -12,17 +12,17 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Floats, Ints, positions
-from sosmodel.certificates.certificate import Assignment, Certificate
-from sosmodel.certificates.verifier import NotProved, verify
+from sosmodel.checker.certificate import Assignment, Certificate
+from sosmodel.checker.verifier import NotProved, verify
 from sosmodel.errors import ModelError
 from sosmodel.modelling.decomposition import Decomposition, decompose, plain_gram
-from sosmodel.modelling.model import Constraint, Model
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.polynomials.variables import DecisionVariable
+from sosmodel.statements.model import Constraint, Model
 
 if TYPE_CHECKING:
-    from sosmodel.modelling.instance import Instance
+    from sosmodel.sdp.instance import Instance
 
 Status = Literal["solved", "infeasible", "unbounded", "inconclusive"]
 

@@ -1,1 +1,1 @@
-"""Passes that make a program smaller or better scaled, one a file."""
+"""Choosing the bases and blocks of a certificate, one pass a file."""

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from sosmodel.reductions.graphs import chordal_cliques
-from sosmodel.sdp.layout import Layout
+from sosmodel.reductions.layout import Layout
 
 
 def chordal_decomposition(layout: Layout) -> Layout:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sosmodel.reductions.graphs import chordal_cliques
-from sosmodel.sdp.layout import Layout
+from sosmodel.reductions.layout import Layout
 
 
 def correlative_sparsity(layout: Layout) -> Layout:

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from sosmodel.arrays import Bools, Ints, positions, triangle, unique_rows
-from sosmodel.sdp.layout import Basis, Block, Layout, Support
+from sosmodel.reductions.layout import Basis, Block, Layout, Support
 
 
 def listed_basis(layout: Layout, bases: Sequence[Ints]) -> Layout:

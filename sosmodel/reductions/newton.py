@@ -15,7 +15,7 @@ import numpy as np
 from sosmodel.arrays import Bools, Ints, positions, unique_rows
 from sosmodel.polynomials.bases import exponents_between
 from sosmodel.polynomials.terms import EXPONENT
-from sosmodel.sdp.layout import Basis, Block, Keys, Layout
+from sosmodel.reductions.layout import Basis, Block, Keys, Layout
 
 _MIDPOINT_PAIRS = 2_000_000
 

@@ -10,7 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 from sosmodel.arrays import Ints
-from sosmodel.sdp.layout import Layout
+from sosmodel.reductions.layout import Layout
 
 
 def sign_symmetry(layout: Layout) -> Layout:

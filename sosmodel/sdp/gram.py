@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosmodel.arrays import Ints, join, ranges, triangle_size
-from sosmodel.sdp.layout import Block, Layout
+from sosmodel.reductions.layout import Block, Layout
 
 
 def unknown_count(block: Block) -> int:

@@ -4,10 +4,10 @@ import numpy as np
 from flint import fmpq
 
 from sosmodel.arrays import Floats
-from sosmodel.certificates.linear import correct
-from sosmodel.certificates.psd import is_psd
+from sosmodel.checker.psd import is_psd
 from sosmodel.sdp.exact import ExactEquations, ExactMatrix, rationals
 from sosmodel.sdp.problem import Reduction, selection
+from sosmodel.search.linear import correct
 
 _VANISHING = 1e-9
 

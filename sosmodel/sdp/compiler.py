@@ -13,20 +13,20 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Ints, Objects, ranges
-from sosmodel.certificates.certificate import Certificate, Element, Part
+from sosmodel.checker.certificate import Certificate, Element, Part
 from sosmodel.errors import ModelError
-from sosmodel.modelling.centring import choose_centre
-from sosmodel.modelling.instance import Instance
-from sosmodel.modelling.layouts import full_layouts, layout_passes
-from sosmodel.modelling.model import Centre, Model, as_centre
-from sosmodel.modelling.options import Passes
-from sosmodel.modelling.sizes import Sizes
 from sosmodel.polynomials.conversion import as_expression
 from sosmodel.polynomials.terms import Terms
-from sosmodel.reductions.scaling import indeterminate_scales
+from sosmodel.presolve.centring import choose_centre
+from sosmodel.reductions.layout import Block
+from sosmodel.reductions.passes import full_layouts, layout_passes
 from sosmodel.sdp.gram import match, unknown_count
-from sosmodel.sdp.layout import Block
+from sosmodel.sdp.instance import Instance
 from sosmodel.sdp.problem import SDP, Cone
+from sosmodel.sdp.scaling import indeterminate_scales
+from sosmodel.sdp.sizes import Sizes
+from sosmodel.search.options import Passes
+from sosmodel.statements.model import Centre, Model, as_centre
 
 _log = logging.getLogger(__name__)
 

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from sosmodel.modelling.model import Constraint, Model
-from sosmodel.modelling.options import Passes
 from sosmodel.reductions.chordal import chordal_decomposition
 from sosmodel.reductions.correlative import correlative_sparsity
+from sosmodel.reductions.layout import Block, Keys, Layout, Support
 from sosmodel.reductions.listed import listed_basis
 from sosmodel.reductions.newton import newton_polytope
 from sosmodel.reductions.symmetry import sign_symmetry
 from sosmodel.reductions.term import term_sparsity
-from sosmodel.sdp.layout import Block, Keys, Layout, Support
+from sosmodel.search.options import Passes
+from sosmodel.statements.model import Constraint, Model
 
 LayoutPass = Callable[[Layout], Layout]
 

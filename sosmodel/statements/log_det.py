@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from sosmodel.arrays import packing
-from sosmodel.modelling.model import Constraint, Objective
 from sosmodel.modelling.unknowns import matrix_of
 from sosmodel.polynomials.blocks import as_symmetric, block_diag, symmetric_blocks
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.polynomials.variables import Declaration, declare
+from sosmodel.statements.model import Constraint, Objective
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats, Objects
-from sosmodel.certificates.faces import rational_faces
-from sosmodel.certificates.linear import MAX_COUPLED_EQUATIONS, correct
-from sosmodel.certificates.numerical import violation
 from sosmodel.sdp.exact import ExactEquations, ExactMatrix, rationals
 from sosmodel.sdp.problem import SDP, Cone, Reduction
+from sosmodel.search.faces import rational_faces
+from sosmodel.search.linear import MAX_COUPLED_EQUATIONS, correct
+from sosmodel.search.numerical import violation
 from sosmodel.solvers.protocol import Answer
 
 _READABLE_DIMENSION = 400

@@ -1,7 +1,7 @@
 """A program as text and as LaTeX."""
 
-from sosmodel.modelling.model import Constraint, Model
 from sosmodel.polynomials.matrix import PolyMatrix
+from sosmodel.statements.model import Constraint, Model
 
 _TEXT = {"sos": "is SOS", "lmi": ">> 0", "entrywise": ">= 0", "zero": "== 0"}
 _LATEX = {"sos": r"\text{ is SOS}", "lmi": r"\succeq 0", "entrywise": r"\geq 0", "zero": "= 0"}

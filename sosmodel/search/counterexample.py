@@ -13,12 +13,12 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Floats
-from sosmodel.certificates.certificate import Assignment, Certificate
-from sosmodel.certificates.local_search import LeastEigenvalue, LocalProblem
-from sosmodel.certificates.numerical import OPTIMALITY
-from sosmodel.modelling.model import Centre, Constraint, Model
+from sosmodel.checker.certificate import Assignment, Certificate
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
+from sosmodel.search.local_search import LeastEigenvalue, LocalProblem
+from sosmodel.search.numerical import OPTIMALITY
+from sosmodel.statements.model import Centre, Constraint, Model
 
 _MAX_INDETERMINATES = 30
 _STARTS = 16

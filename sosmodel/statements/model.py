@@ -8,10 +8,10 @@ from typing import Any, Literal
 import sympy as sp
 
 from sosmodel.arrays import Ints
-from sosmodel.modelling.domains import Domain
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.terms import Terms
 from sosmodel.polynomials.variables import Declaration
+from sosmodel.statements.domains import Domain
 
 Kind = Literal["sos", "lmi", "entrywise", "zero"]
 # A point with one coordinate for each indeterminate; empty for the origin.

@@ -9,10 +9,10 @@ import sympy as sp
 from scipy import sparse
 
 from sosmodel.arrays import Floats, starts_of
-from sosmodel.modelling.domains import Domain
 from sosmodel.polynomials.balls import coefficient_floats, rationalised
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.terms import collect
+from sosmodel.statements.domains import Domain
 
 
 class LeastEigenvalue:

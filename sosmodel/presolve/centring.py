@@ -14,11 +14,11 @@ from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats, positions
 from sosmodel.errors import ModelError
-from sosmodel.modelling.layouts import full_layouts
-from sosmodel.modelling.model import Centre, Model, as_centre
 from sosmodel.polynomials.variables import Parameter
-from sosmodel.reductions.scaling import indeterminate_scales
-from sosmodel.sdp.layout import Keys, Layout, Support
+from sosmodel.reductions.layout import Keys, Layout, Support
+from sosmodel.reductions.passes import full_layouts
+from sosmodel.sdp.scaling import indeterminate_scales
+from sosmodel.statements.model import Centre, Model, as_centre
 
 _WORTHWHILE_BITS = 10  # Less cancellation is harmless, and moving may cost sparsity.
 _MAX_INDETERMINATES = 1000  # The fit is dense in them.

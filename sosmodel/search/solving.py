@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from sosmodel.certificates.counterexample import find_counterexample
 from sosmodel.errors import ModelError
-from sosmodel.modelling.attempt import Attempt, verdict
-from sosmodel.modelling.compiler import CompiledProgram
-from sosmodel.modelling.instance import Instance
-from sosmodel.modelling.options import Effort
 from sosmodel.modelling.solution import Solution
-from sosmodel.reductions.pruning import impossible_equation
-from sosmodel.reductions.scaling import are_far_apart
+from sosmodel.sdp.compiler import CompiledProgram
+from sosmodel.sdp.instance import Instance
+from sosmodel.sdp.pruning import impossible_equation
+from sosmodel.sdp.scaling import are_far_apart
+from sosmodel.search.attempt import Attempt, verdict
+from sosmodel.search.counterexample import find_counterexample
+from sosmodel.search.options import Effort
 from sosmodel.solvers import choose_backends
 
 _log = logging.getLogger(__name__)

@@ -10,15 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from sosmodel.arrays import Floats
-from sosmodel.certificates import numerical
-from sosmodel.certificates.refutation import refutes_exactly
-from sosmodel.certificates.rounding import Rounding
-from sosmodel.certificates.verifier import NotProved, verify
-from sosmodel.modelling.instance import Instance
-from sosmodel.modelling.options import Effort
+from sosmodel.checker.verifier import NotProved, verify
 from sosmodel.modelling.solution import Evidence, Solution, Status
 from sosmodel.sdp.exact import floats, rationals
+from sosmodel.sdp.instance import Instance
 from sosmodel.sdp.problem import SDP, Reduction
+from sosmodel.search import numerical
+from sosmodel.search.options import Effort
+from sosmodel.search.refutation import refutes_exactly
+from sosmodel.search.rounding import Rounding
 from sosmodel.solvers.protocol import Answer, Backend, Settings
 
 _log = logging.getLogger(__name__)

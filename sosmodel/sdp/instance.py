@@ -12,21 +12,21 @@ from flint import fmpq
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Objects
-from sosmodel.modelling.sizes import Sizes
 from sosmodel.polynomials.balls import coefficient_floats, coefficient_values
 from sosmodel.polynomials.conversion import monomial_expressions
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.terms import expand_families
 from sosmodel.polynomials.variables import is_family
-from sosmodel.reductions.cones import dominant_cone
-from sosmodel.reductions.pruning import prune
-from sosmodel.reductions.scaling import Structure, scale
+from sosmodel.sdp.cones import dominant_cone
 from sosmodel.sdp.exact import ExactEquations, ExactMatrix, floats
 from sosmodel.sdp.gram import unknown_count
 from sosmodel.sdp.problem import SDP, Reduction, diagonal_matrix
+from sosmodel.sdp.pruning import prune
+from sosmodel.sdp.scaling import Structure, scale
+from sosmodel.sdp.sizes import Sizes
 
 if TYPE_CHECKING:
-    from sosmodel.modelling.compiler import CompiledProgram
+    from sosmodel.sdp.compiler import CompiledProgram
 
 _CANCELLED = 1e-60  # far below any rounding of floats, far above that of irrational constants
 

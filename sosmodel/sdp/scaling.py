@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats, Ints, join, unique_rows
-from sosmodel.sdp.layout import Layout, Support
+from sosmodel.reductions.layout import Layout, Support
 from sosmodel.sdp.problem import SDP, Reduction, diagonal_matrix, reduce_sdp
 
 _SET_WEIGHT = 4.0

@@ -15,13 +15,13 @@ import numpy as np
 from flint import fmpq
 
 from sosmodel.arrays import packing, triangle, triangle_size
-from sosmodel.certificates.certificate import Assignment, Certificate, Element, Part
-from sosmodel.certificates.psd import is_psd
-from sosmodel.modelling.model import Constraint, Model
+from sosmodel.checker.certificate import Assignment, Certificate, Element, Part
+from sosmodel.checker.psd import is_psd
 from sosmodel.polynomials.balls import coefficient_values
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.terms import Terms
 from sosmodel.polynomials.variables import Declaration
+from sosmodel.statements.model import Constraint, Model
 
 # A term of y' F y: the two rows, in order, and the factors of its monomial, in order.
 _Key = tuple[int, int, tuple[int, ...]]

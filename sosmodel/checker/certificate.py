@@ -10,9 +10,9 @@ from flint import fmpq, fmpz
 
 from sosmodel.arrays import Ints, Objects, object_array, packing, positions, triangle
 from sosmodel.errors import ModelError
-from sosmodel.modelling.model import Centre
 from sosmodel.polynomials.conversion import rational, sympy_rational
 from sosmodel.polynomials.variables import Declaration, label
+from sosmodel.statements.model import Centre
 
 _FORMAT = 1
 

@@ -1,1 +1,0 @@
-"""The checks that stand between a solver's answer and a claim."""

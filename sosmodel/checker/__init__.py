@@ -1,0 +1,1 @@
+"""Exact evidence, and the checks that alone give verdicts. Nothing here uses floats."""
