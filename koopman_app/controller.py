@@ -10,7 +10,7 @@ import sympy as sp
 
 from koopman_app.arrays import Floats, Ints
 from koopman_app.errors import InputError
-from koopman_app.formulas import to_text, vectorised
+from koopman_app.formulas import Vectorised, to_text
 from koopman_app.spec import Spec, lifted_symbols
 
 _VOLUME_POINTS = 100_000
@@ -152,7 +152,7 @@ class Controller:
 
     @cached_property
     def _denominator(self) -> Callable[[Floats], Floats]:
-        return vectorised([self.spec.design.denominator], lifted_symbols(self.spec.system))
+        return Vectorised([self.spec.design.denominator], lifted_symbols(self.spec.system))
 
     @cached_property
     def _lifted(self) -> list[sp.Expr]:

@@ -8,8 +8,10 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -193,24 +195,30 @@ def to_text(expression: sp.Expr) -> str:
     return str(_Printer().doprint(expression))
 
 
-def vectorised(
-    expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]
-) -> Callable[[Floats], Floats]:
+@dataclass(frozen=True)
+class Vectorised:
     """A function from arrays (..., symbols) to arrays (..., expressions); NaN where undefined."""
-    # The generated code holds only placeholders and whitelisted functions, none of the user's text.
-    plain = [sp.Symbol(f"v{k}") for k in range(len(symbols))]
-    renamed = [
-        sp.sympify(e).xreplace(dict(zip(symbols, plain, strict=True))).evalf(17)
-        for e in expressions
-    ]
-    function = sp.lambdify(plain, renamed, "numpy")
 
-    def evaluate(points: Floats) -> Floats:
+    expressions: Sequence[sp.Expr]
+    symbols: Sequence[sp.Symbol]
+
+    @cached_property
+    def _function(self) -> Callable[..., list[Floats]]:
+        # The generated code holds only placeholders and whitelisted functions, not the user's text.
+        plain = {symbol: sp.Symbol(f"v{k}") for k, symbol in enumerate(self.symbols)}
+        renamed = [sp.sympify(e).xreplace(plain).evalf(17) for e in self.expressions]
+        function: Callable[..., list[Floats]] = sp.lambdify(list(plain.values()), renamed, "numpy")
+        return function
+
+    def __call__(self, points: Floats) -> Floats:
+        """The values at these points."""
         points = np.asarray(points, dtype=float)
-        table = np.empty((*points.shape[:-1], len(renamed)))
+        table = np.empty((*points.shape[:-1], len(self.expressions)))
         with np.errstate(all="ignore"):
-            for k, value in enumerate(function(*(points[..., j] for j in range(len(plain))))):
+            columns = (points[..., j] for j in range(len(self.symbols)))
+            for k, value in enumerate(self._function(*columns)):
                 table[..., k] = value
         return table
 
-    return evaluate
+    def __getstate__(self) -> dict[str, object]:
+        return {"expressions": self.expressions, "symbols": self.symbols}  # not the generated code

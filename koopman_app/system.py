@@ -9,7 +9,7 @@ import sympy as sp
 
 from koopman_app.arrays import Floats
 from koopman_app.errors import InputError
-from koopman_app.formulas import vectorised
+from koopman_app.formulas import Vectorised
 
 _MAX_SUBSTEPS = 4096
 
@@ -74,13 +74,13 @@ class System:
 
     @cached_property
     def _lifting(self) -> Callable[[Floats], Floats]:
-        return vectorised(self.lifting, self.states.symbols)
+        return Vectorised(self.lifting, self.states.symbols)
 
     @cached_property
     def _dynamics(self) -> Callable[[Floats], Floats]:
         if self.dynamics is None:
             raise InputError("this needs the plant's equations, system.dynamics, in the spec")
-        return vectorised(self.dynamics, self.states.symbols + self.inputs.symbols)
+        return Vectorised(self.dynamics, self.states.symbols + self.inputs.symbols)
 
     @cached_property
     def jacobian(self) -> sp.Matrix:

@@ -1,34 +1,38 @@
 """Symbolic-first sum-of-squares programming that never claims what it has not checked."""
 
-from sosmodel.checker.certificate import Certificate
-from sosmodel.drivers.alternation import Alternation, alternate
-from sosmodel.drivers.bisection import Bisection, bisect
-from sosmodel.drivers.certify import certify, newton_basis
-from sosmodel.drivers.lazy import solve_lazily
-from sosmodel.drivers.lower_bound import LowerBound, lower_bound
-from sosmodel.enclosures.circle import Circles, recast_angles
-from sosmodel.enclosures.enclosure import Enclosure, enclose
-from sosmodel.errors import ModelError
-from sosmodel.modelling.decomposition import Decomposition
-from sosmodel.modelling.program import Program
-from sosmodel.modelling.solution import Solution
-from sosmodel.polynomials.bases import grouped_monomials, monomials
-from sosmodel.polynomials.blocks import (
-    block,
-    block_diag,
-    eye,
-    hstack,
-    kron,
-    symmetric_blocks,
-    vstack,
-    weighted_sum,
-    zeros,
-)
-from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.polynomials.schur import congruence, schur_complement, schur_lift
-from sosmodel.statements.domains import psd
-from sosmodel.statements.log_det import log_det
-from sosmodel.statements.model import Constraint
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sosmodel.checker.certificate import Certificate
+    from sosmodel.drivers.alternation import Alternation, alternate
+    from sosmodel.drivers.bisection import Bisection, bisect
+    from sosmodel.drivers.certify import certify, newton_basis
+    from sosmodel.drivers.lazy import solve_lazily
+    from sosmodel.drivers.lower_bound import LowerBound, lower_bound
+    from sosmodel.enclosures.circle import Circles, recast_angles
+    from sosmodel.enclosures.enclosure import Enclosure, enclose
+    from sosmodel.errors import ModelError
+    from sosmodel.modelling.decomposition import Decomposition
+    from sosmodel.modelling.program import Program
+    from sosmodel.modelling.solution import Solution
+    from sosmodel.polynomials.bases import grouped_monomials, monomials
+    from sosmodel.polynomials.blocks import (
+        block,
+        block_diag,
+        eye,
+        hstack,
+        kron,
+        symmetric_blocks,
+        vstack,
+        weighted_sum,
+        zeros,
+    )
+    from sosmodel.polynomials.matrix import PolyMatrix
+    from sosmodel.polynomials.schur import congruence, schur_complement, schur_lift
+    from sosmodel.statements.domains import psd
+    from sosmodel.statements.log_det import log_det
+    from sosmodel.statements.model import Constraint
 
 __version__ = "0.1.0"
 __all__ = [
@@ -69,3 +73,47 @@ __all__ = [
     "weighted_sum",
     "zeros",
 ]
+
+# Names load on first use, so that `python -m sosmodel.check` needs only the standard library.
+_HOMES = {
+    "checker.certificate": ["Certificate"],
+    "drivers.alternation": ["Alternation", "alternate"],
+    "drivers.bisection": ["Bisection", "bisect"],
+    "drivers.certify": ["certify", "newton_basis"],
+    "drivers.lazy": ["solve_lazily"],
+    "drivers.lower_bound": ["LowerBound", "lower_bound"],
+    "enclosures.circle": ["Circles", "recast_angles"],
+    "enclosures.enclosure": ["Enclosure", "enclose"],
+    "errors": ["ModelError"],
+    "modelling.decomposition": ["Decomposition"],
+    "modelling.program": ["Program"],
+    "modelling.solution": ["Solution"],
+    "polynomials.bases": ["grouped_monomials", "monomials"],
+    "polynomials.blocks": [
+        "block",
+        "block_diag",
+        "eye",
+        "hstack",
+        "kron",
+        "symmetric_blocks",
+        "vstack",
+        "weighted_sum",
+        "zeros",
+    ],
+    "polynomials.matrix": ["PolyMatrix"],
+    "polynomials.schur": ["congruence", "schur_complement", "schur_lift"],
+    "statements.domains": ["psd"],
+    "statements.log_det": ["log_det"],
+    "statements.model": ["Constraint"],
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(import_module(f"{__name__}.{module}"), name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

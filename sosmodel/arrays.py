@@ -1,18 +1,20 @@
 """Array types, and the index tricks that the whole package shares."""
 
+from collections.abc import Iterable
 from functools import cache
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
-Ints: TypeAlias = NDArray[np.integer[Any]]
+Floats: TypeAlias = NDArray[np.floating]
+Ints: TypeAlias = NDArray[np.integer]
 Bools: TypeAlias = NDArray[np.bool_]
-Objects: TypeAlias = NDArray[Any]
+Objects: TypeAlias = np.ndarray  # of Python objects: long integers, rationals or expressions
+_Size = TypeVar("_Size", int, Ints)
 
 
-def object_array(items: Any) -> Objects:
+def object_array(items: Iterable[object]) -> Objects:
     """A flat array that holds the items as they are, such as integers of any length."""
     return np.fromiter(items, dtype=object)
 
@@ -60,7 +62,7 @@ def triangle(size: int) -> tuple[Ints, Ints]:
     return rows, cols
 
 
-def triangle_size(size: Any) -> Any:
+def triangle_size(size: _Size) -> _Size:
     """The number of entries in the upper triangle, for one size or an array of them."""
     return size * (size + 1) // 2
 

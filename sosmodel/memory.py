@@ -1,33 +1,50 @@
 """Refusing work that cannot fit in memory, before it starts."""
 
-import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+
+import psutil
 
 from sosmodel.errors import ModelError
 
-_ASSUMED_BYTES = 16 * 2**30
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+def available_bytes() -> int:
+    """The machine's memory, or the limit of this process or its container if that is lower."""
+    if sys.platform == "win32":
+        return _machine_bytes()
+    import resource
+
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min([_machine_bytes(), *(n for n in limits if n != resource.RLIM_INFINITY)])
 
 
 @cache
-def available_bytes() -> int:
-    """The machine's memory, or its container's limit if that is lower."""
-    try:
-        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return _ASSUMED_BYTES
-    try:
-        return min(physical, int(_CONTAINER_LIMIT.read_text()))
-    except (OSError, ValueError):
-        return physical
+def _machine_bytes() -> int:
+    return min([psutil.virtual_memory().total, *container_limits(Path("/"))])
+
+
+def container_limits(root: Path) -> Iterator[int]:
+    """The memory limits of this process's control group and its parents, in version 1 or 2."""
+    groups = {PurePosixPath("/")}
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups |= {PurePosixPath(path), *PurePosixPath(path).parents}
+    for group in groups:
+        for file in (f"{group}/memory.max", f"memory{group}/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                yield int(Path(f"{root}/sys/fs/cgroup/{file}").read_text())
 
 
 def require_memory(needed: float, what: str) -> None:
     """Raise ModelError, naming ``what`` and its size, unless ``needed`` bytes can be had."""
-    if needed > available_bytes():
+    if needed > (available := available_bytes()):
         raise ModelError(
             f"too large for memory: {what} needs about {min(needed, 1e300) / 2**30:,.3g} GB, "
-            f"and this machine has {available_bytes() / 2**30:.3g} GB. "
+            f"and this process may use {available / 2**30:.3g} GB. "
             "Lower the degree or the order, or try sparsity='correlative' or 'term'."
         )

@@ -1,20 +1,32 @@
 """A certificate as plain data, and its stored form."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypedDict, cast
 
 import numpy as np
-from flint import fmpq, fmpz
+from flint import fmpq
 
 from sosmodel.arrays import Ints, Objects, object_array, packing, positions, triangle
 from sosmodel.errors import ModelError
-from sosmodel.polynomials.conversion import rational, sympy_rational
+from sosmodel.polynomials.conversion import Numbers, from_json, rational, sympy_rational, to_json
 from sosmodel.polynomials.variables import Declaration, label
 from sosmodel.statements.model import Centre
 
-_FORMAT = 1
+
+class _StoredPart(TypedDict):
+    factor: int
+    basis: list[list[int]]
+    entries: Numbers
+
+
+class _Stored(TypedDict, total=False):
+    format: int
+    centre: Numbers
+    centres: dict[str, Numbers]
+    values: dict[str, Numbers]
+    constraints: dict[str, list[_StoredPart]]
 
 
 class Element(NamedTuple):
@@ -54,53 +66,60 @@ class Part:
 class Certificate:
     """Exact values for a program's unknowns, and the parts of each constraint, by name.
 
-    With a `centre`, the parts' monomials are in the indeterminates less that point. It proves
-    nothing by itself: `Program.verify` checks it against a program.
+    With a `centre`, the parts' monomials are in the indeterminates less that point; the
+    constraints in `centres` have their own. It proves nothing by itself: `Program.verify` checks
+    it against a program.
     """
 
     values: Mapping[str, Objects]
     parts: Mapping[str, tuple[Part, ...]]
     centre: Centre = ()
+    centres: Mapping[str, Centre] = field(default_factory=dict)
 
-    def to_dict(self) -> dict[str, Any]:
-        """A form that JSON stores without loss."""
-        return {
-            "format": _FORMAT,
-            **(
-                {"centre": _stored(object_array(map(rational, self.centre)))} if self.centre else {}
-            ),
-            "values": {name: _stored(values) for name, values in self.values.items()},
-            "constraints": {
-                name: [
-                    {
-                        "factor": part.factor,
-                        "basis": [[e.row, e.slot, *e.factors] for e in part.basis],
-                        "entries": _stored(part.entries),
-                    }
-                    for part in parts
-                ]
-                for name, parts in self.parts.items()
-            },
+    def centre_of(self, constraint: str) -> Centre:
+        """The point that this constraint's monomials count from."""
+        return self.centres.get(constraint, self.centre)
+
+    def to_dict(self) -> dict[str, object]:
+        """A form that JSON stores without loss: format 1, or 2 if it needs `centres`."""
+        stored: _Stored = {"format": 2 if self.centres else 1}
+        if self.centre:
+            stored["centre"] = to_json(map(rational, self.centre))
+        if self.centres:
+            stored["centres"] = {k: to_json(map(rational, c)) for k, c in self.centres.items()}
+        stored["values"] = {name: to_json(values) for name, values in self.values.items()}
+        stored["constraints"] = {
+            name: [
+                {
+                    "factor": part.factor,
+                    "basis": [[e.row, e.slot, *e.factors] for e in part.basis],
+                    "entries": to_json(part.entries),
+                }
+                for part in parts
+            ]
+            for name, parts in self.parts.items()
         }
+        return dict(stored)
 
     @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+    def from_dict(cls, stored: Mapping[str, object]) -> Self:
         """The certificate that `to_dict` wrote. Raises ModelError for anything else."""
+        data = cast(_Stored, stored)
         try:
-            if stored["format"] != _FORMAT:
+            if data["format"] not in (1, 2):
                 raise ValueError(
-                    f"its format is {stored['format']!r}, and this version reads {_FORMAT}"
+                    f"its format is {data['format']!r}, and this version reads 1 and 2"
                 )
-            values = {name: _loaded(values) for name, values in stored["values"].items()}
-            parts = {
-                name: tuple(map(_part, parts)) for name, parts in stored["constraints"].items()
-            }
-            centre = tuple(map(sympy_rational, _loaded(stored.get("centre", []))))
+            return cls(
+                {name: from_json(values) for name, values in data["values"].items()},
+                {name: tuple(map(_part, parts)) for name, parts in data["constraints"].items()},
+                _centre(data.get("centre", [])),
+                {name: _centre(own) for name, own in data.get("centres", {}).items()},
+            )
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             raise ModelError(
                 f"not a readable certificate: {type(error).__name__}: {error}"
             ) from None
-        return cls(values, parts, centre)
 
     def __repr__(self) -> str:
         return f"Certificate(variables={list(self.values)}, constraints={list(self.parts)})"
@@ -115,11 +134,9 @@ class Assignment:
 
     @cached_property
     def _table(self) -> tuple[Ints, Objects]:
-        numbers = [np.zeros(1, dtype=np.int64), *(d.numbers for d in self.declarations)]
-        values = [
-            object_array([fmpq(1)]),
-            *(self.certificate.values[d.name] for d in self.declarations),
-        ]
+        ordered = sorted(self.declarations, key=lambda d: d.start)
+        numbers = [np.zeros(1, dtype=np.int64), *(d.numbers for d in ordered)]
+        values = [object_array([fmpq(1)]), *(self.certificate.values[d.name] for d in ordered)]
         return np.concatenate(numbers), np.concatenate(values)
 
     def __call__(self, numbers: Ints) -> Objects:
@@ -133,22 +150,13 @@ class Assignment:
         return values[found]
 
 
-def _stored(values: Objects) -> list[float | str]:
-    """Each value as a float if it is one, else as the text "p/q"."""
-    fits = (v.height_bits() < 1000 and rational(float(v)) == v for v in values)
-    return [float(v) if fit else str(v) for v, fit in zip(values, fits, strict=True)]
+def _centre(stored: Numbers) -> Centre:
+    return tuple(map(sympy_rational, from_json(stored)))
 
 
-def _loaded(stored: list[Any]) -> Objects:
-    return object_array(
-        fmpq(*map(fmpz, v.split("/"))) if isinstance(v, str) else fmpq(*v.as_integer_ratio())
-        for v in stored
-    )
-
-
-def _part(stored: Mapping[str, Any]) -> Part:
+def _part(stored: _StoredPart) -> Part:
     numbers = [stored["factor"], *(number for element in stored["basis"] for number in element)]
     if not all(type(number) is int and number >= 0 for number in numbers):
         raise ValueError("indices must be whole numbers >= 0")
     basis = tuple(Element(row, slot, tuple(factors)) for row, slot, *factors in stored["basis"])
-    return Part(stored["factor"], basis, _loaded(stored["entries"]))
+    return Part(stored["factor"], basis, from_json(stored["entries"]))

@@ -3,36 +3,38 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Generic, TypeVar
 
 from sosmodel.errors import ModelError
 from sosmodel.modelling.solution import Solution
+from sosmodel.statements.arguments import require_between, require_flag, require_whole
 
-Step = Callable[[Any], tuple[Solution, Callable[[Solution], Any]]]
+State = TypeVar("State")
+Step = Callable[[State], tuple[Solution, Callable[[Solution], State]]]
 
 
 @dataclass(frozen=True)
-class Alternation:
+class Alternation(Generic[State]):
     """The `state` and last `solution` of the last round in which every step was solved.
 
     Both are None if no round was. `values` has each such round's objective, and `reason` says why
     the search ended. The result is feasible, and at best locally optimal.
     """
 
-    state: Any
+    state: State | None
     solution: Solution | None
     values: tuple[float | None, ...]
     reason: str
 
 
 def alternate(
-    steps: Sequence[Step],
-    start: Any,
+    steps: Sequence[Step[State]],
+    start: State,
     *,
     rounds: int = 20,
     tolerance: float = 1e-3,
     require_proof: bool = False,
-) -> Alternation:
+) -> Alternation[State]:
     """Run the steps in turn until the last one's objective settles to a relative `tolerance`.
 
     A step takes the state and returns its solution and a function that makes the next state from
@@ -40,7 +42,12 @@ def alternate(
     """
     if not steps:
         raise ModelError("alternate needs at least one step")
-    state, result = start, Alternation(None, None, (), "")
+    require_whole("rounds", rounds, 0)
+    require_flag("require_proof", require_proof)
+    if tolerance != 0:
+        require_between("tolerance", tolerance, 0)
+    result: Alternation[State] = Alternation(None, None, (), "")
+    state = start
     for number in range(1, rounds + 1):
         for index, step in enumerate(steps, start=1):
             solution, advance = step(state)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sosmodel.errors import ModelError
 from sosmodel.modelling.solution import Solution
+from sosmodel.statements.arguments import require_flag
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ def bisect(
     It ends when the last success and the last failure are at most `tolerance` apart. An
     inconclusive answer counts as a failure, so the result is always a checked one.
     """
+    require_flag("require_proof", require_proof)
     if not (math.isfinite(good) and math.isfinite(bad) and tolerance > 0):
         raise ModelError(
             f"bisect needs finite ends and a positive tolerance: {good}, {bad}, {tolerance}"

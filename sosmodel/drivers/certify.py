@@ -1,6 +1,6 @@
 """Is this polynomial a sum of squares?"""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import sympy as sp
 
@@ -8,14 +8,14 @@ from sosmodel.errors import ModelError
 from sosmodel.modelling.program import Program
 from sosmodel.modelling.solution import Solution
 from sosmodel.polynomials.conversion import monomial_expressions
-from sosmodel.polynomials.matrix import PolyMatrix
+from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.polynomials.terms import expand_families
 from sosmodel.reductions.newton import half_polytope
-from sosmodel.search.options import SolveOptions
-from sosmodel.statements.domains import relations, statements
+from sosmodel.statements.domains import Statement, relations, statements
+from sosmodel.statements.options import SolveOptions
 
 
-def program_for(p: PolyMatrix, on: Any) -> Program:
+def program_for(p: PolyMatrix, on: Statement) -> Program:
     """An empty program whose indeterminates are those of p and of the set."""
     matrices = [p, *(relation.expression for relation in relations(on))]
     symbols = {symbol for matrix in matrices for symbol in matrix.indeterminates}
@@ -23,8 +23,8 @@ def program_for(p: PolyMatrix, on: Any) -> Program:
 
 
 def certify(
-    p: Any,
-    on: Any = (),
+    p: MatrixLike,
+    on: Statement = (),
     order: int | None = None,
     *,
     strict: bool = False,
@@ -47,7 +47,7 @@ def certify(
     return program.solve(**options)
 
 
-def newton_basis(p: Any) -> list[sp.Expr]:
+def newton_basis(p: MatrixLike) -> list[sp.Expr]:
     """The monomials in half the Newton polytope of p. Every SOS decomposition uses only these."""
     polynomial = PolyMatrix(p)
     if polynomial.shape != (1, 1):

@@ -1,28 +1,31 @@
 """Adding SOS multipliers only as they are needed (column generation)."""
 
 import logging
-from collections.abc import Callable, Sequence
-from typing import Any, Unpack
+from collections.abc import Callable
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sosmodel.arrays import Floats, Ints
 from sosmodel.errors import ModelError
 from sosmodel.modelling.program import Program
-from sosmodel.modelling.solution import Solution
-from sosmodel.search.options import SolveOptions
+from sosmodel.modelling.solution import Solution, findings_of
+from sosmodel.polynomials.bases import Monomials
+from sosmodel.statements.arguments import require_flag, require_whole
 from sosmodel.statements.model import Constraint
+from sosmodel.statements.options import SolveOptions
+from sosmodel.tolerances import TOLERANCES
 
 _log = logging.getLogger(__name__)
-_PRICE_TOLERANCE = 1e-10
 
 
 def solve_lazily(
     build: Callable[[Ints], tuple[Program, Constraint]],
-    candidates: Any,
-    basis: Sequence[Any] = (1,),
+    candidates: ArrayLike,
+    basis: Monomials = (1,),
     *,
-    start: Any = None,
+    start: ArrayLike | None = None,
     batch: int = 100,
     **options: Unpack[SolveOptions],
 ) -> tuple[Solution, Ints]:
@@ -50,16 +53,10 @@ def solve_lazily(
     The last solution, and the indices that it used.
     """
     matrices = np.asarray(candidates, dtype=float)
-    if (
-        matrices.ndim != 3
-        or matrices.shape[1] != matrices.shape[2]
-        or not len(matrices)
-        or batch < 1
-    ):
-        raise ModelError(
-            f"candidates must have the shape (count, k, k), got {matrices.shape}, and batch must "
-            "be positive"
-        )
+    if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or not len(matrices):
+        raise ModelError(f"candidates must have the shape (count, k, k), got {matrices.shape}")
+    require_whole("batch", batch, 1)
+    require_flag("prove", options.get("prove", True))
     everything = np.arange(len(matrices))
     active = np.unique(everything[:: -(-len(matrices) // batch)] if start is None else start)
     unproved: SolveOptions = {**options, "prove": False}
@@ -72,7 +69,7 @@ def solve_lazily(
             break
         prices = _prices(solution, constraint, matrices[waiting], basis)
         helpful = waiting[
-            np.argsort(prices, kind="stable")[: int((prices < -_PRICE_TOLERANCE).sum())]
+            np.argsort(prices, kind="stable")[: int((prices < -TOLERANCES.price).sum())]
         ]
         _log.info("%d multipliers: %r; %d more could help", len(active), solution, len(helpful))
         if not len(helpful):
@@ -85,11 +82,11 @@ def solve_lazily(
 
 
 def _prices(
-    solution: Solution, constraint: Constraint, matrices: Floats, basis: Sequence[Any]
+    solution: Solution, constraint: Constraint, matrices: Floats, basis: Monomials
 ) -> Floats:
     """The least eigenvalue of each multiplier's dual slack, relative to the terms that form it."""
     size, count = matrices.shape[1], len(basis)
-    if solution._evidence.dual is None:
+    if (findings := findings_of(solution)) is None or findings.dual is None:
         return np.full(len(matrices), -np.inf)
     moments = solution.moments([a * b for a in basis for b in basis], constraint)
     moments = moments.reshape(count**2, *constraint.matrix.shape)[:, :size, :size].reshape(

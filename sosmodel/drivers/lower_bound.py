@@ -1,20 +1,18 @@
 """A lower bound on a polynomial, and the points that attain it."""
 
-import math
 from dataclasses import dataclass, field, fields
-from typing import Any, Unpack
+from typing import Unpack
 
 import sympy as sp
 
 from sosmodel.drivers.certify import program_for
-from sosmodel.drivers.extraction import Extraction
-from sosmodel.modelling.solution import Solution
+from sosmodel.modelling.solution import Solution, findings_of
 from sosmodel.polynomials.blocks import as_symmetric, eye
-from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.search.options import BoundOptions, Effort, Sparsity
-from sosmodel.search.solving import solve_about
-from sosmodel.statements.domains import statements
-from sosmodel.statements.model import Constraint
+from sosmodel.polynomials.matrix import MatrixLike
+from sosmodel.polynomials.variables import symbol_of
+from sosmodel.search.extraction import minimizers
+from sosmodel.statements.domains import Statement, statements
+from sosmodel.statements.options import BoundOptions, Sparsity
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,8 +24,8 @@ class LowerBound(Solution):
     exact_value
         The bound as a rational number, if it is proved.
     minimizers
-        Points of the set at which the polynomial comes within a relative 1e-5 of the bound, as
-        checked by evaluation; near zero, within at most 1e-5. There may be others.
+        Points of the set, rounded to floats, at which the polynomial comes within a relative 1e-5
+        of the bound; near zero, within at most 1e-5. There may be others.
     """
 
     exact_value: sp.Rational | None = None
@@ -38,10 +36,14 @@ class LowerBound(Solution):
         """Whether a minimiser shows that the bound is the minimum. If false, that is unknown."""
         return bool(self.minimizers)
 
+    def prove(self) -> "LowerBound":
+        """Attempt the proof that ``prove=False`` put off. The bound may move by the tolerance."""
+        return self if (again := super().prove()) is self else _as_bound(again)
+
 
 def lower_bound(
-    p: Any,
-    on: Any = (),
+    p: MatrixLike,
+    on: Statement = (),
     order: int | None = None,
     sparsity: Sparsity = None,
     **options: Unpack[BoundOptions],
@@ -55,37 +57,20 @@ def lower_bound(
     program = program_for(matrix, on)
     bound = program.scalar("lower bound")
     shift = bound if matrix.is_scalar else bound * eye(matrix.shape[0])
-    constraint = program.require_sos(matrix - shift, on, order, name="p minus its bound")
+    program.require_sos(matrix - shift, on, order, name="p minus its bound")
     program.maximize(bound)
-    solution = program.solve(sparsity=sparsity, **options)
-    first, near_miss = _as_bound(solution, matrix, constraint, bound)
-    if near_miss is None:
-        return first
-    # About a minimiser nothing cancels, so the bound comes out to more digits.
-    assert solution._evidence.instance is not None
-    effort = Effort.of(options).after(solution.solve_seconds)
-    again = solve_about(solution._evidence.instance, near_miss, effort)
-    if again is None:
-        return first
-    return max(first, _as_bound(again, matrix, constraint, bound)[0], key=_merit)
+    return _as_bound(program.solve(sparsity=sparsity, **options))
 
 
-def _as_bound(
-    solution: Solution, matrix: PolyMatrix, constraint: Constraint, bound: sp.Symbol
-) -> tuple[LowerBound, dict[sp.Symbol, float] | None]:
-    """The solution with its minimisers; if it has none, also a point that narrowly misses."""
+def _as_bound(solution: Solution) -> LowerBound:
     known = {part.name: getattr(solution, part.name) for part in fields(solution)}
+    findings = findings_of(solution)
     if solution.status == "unbounded":
-        known["reason"] = "the set is empty, so every number is a lower bound"
-    if solution.status != "solved":
-        return LowerBound(**known), None
-    extraction = Extraction(matrix, constraint, solution)
-    points = extraction.minimizers()
+        known["reason"] = "the set is empty (proved exactly), so every number is a lower bound"
+    if findings is None or solution.value is None:
+        return LowerBound(**known)
+    points = minimizers(findings, solution.value)
     known["reason"] += f"; the bound {'is' if points else 'may not be'} attained"
+    bound = symbol_of(findings.compiled.model.declarations[0].start)
     exact = solution[bound] if solution.proved else None
-    result = LowerBound(**known, exact_value=exact, minimizers=points)
-    return result, None if points else extraction.near_miss()
-
-
-def _merit(bound: LowerBound) -> tuple[bool, bool, float]:
-    return bound.proved, bound.attained, -math.inf if bound.value is None else bound.value
+    return LowerBound(**known, exact_value=exact, minimizers=points)

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
 from sosmodel.errors import ModelError
-from sosmodel.polynomials.bases import as_symbols
-from sosmodel.polynomials.conversion import as_expression
-from sosmodel.polynomials.matrix import PolyMatrix
+from sosmodel.polynomials.bases import Symbols, as_symbols
+from sosmodel.polynomials.conversion import Scalar, as_expression, without_floats
+from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 
 
 @dataclass(frozen=True)
@@ -29,11 +28,11 @@ class Circles:
         """The circles' equations, for `on=`."""
         return tuple(sp.Eq(self.sin[angle] ** 2 + self.cos[angle] ** 2, 1) for angle in self.sin)
 
-    def __call__(self, expression: Any) -> Any:
+    def __call__(self, expression: Scalar | sp.MatrixBase) -> sp.Expr | sp.Matrix:
         """The same expression or matrix in the new symbols. Integer combinations of angles work."""
         if isinstance(expression, sp.MatrixBase):
             return expression.applyfunc(self)
-        result = sp.expand_trig(as_expression(expression)).xreplace(self._images())
+        result = sp.expand_trig(without_floats(as_expression(expression))).xreplace(self._images())
         if left := [angle for angle in self.sin if result.has(angle)]:
             raise ModelError(
                 f"{left[0]} must occur only in sines and cosines of its whole multiples: "
@@ -41,7 +40,7 @@ class Circles:
             )
         return sp.expand(result)
 
-    def diff(self, p: Any, symbol: sp.Symbol) -> PolyMatrix:
+    def diff(self, p: MatrixLike, symbol: sp.Symbol) -> PolyMatrix:
         """The derivative of a recast polynomial with respect to an angle or any other symbol."""
         matrix = PolyMatrix(p)
         if symbol not in self.sin:
@@ -49,7 +48,7 @@ class Circles:
         sin, cos = self.sin[symbol], self.cos[symbol]
         return matrix.diff(sin) * PolyMatrix(cos) - matrix.diff(cos) * PolyMatrix(sin)
 
-    def restore(self, expression: Any) -> Any:
+    def restore(self, expression: sp.Expr | sp.Matrix) -> sp.Expr | sp.Matrix:
         """A SymPy expression or matrix in terms of the angles again."""
         return expression.xreplace({symbol: term for term, symbol in self._images().items()})
 
@@ -59,7 +58,7 @@ class Circles:
         }
 
 
-def recast_angles(angles: Any) -> Circles:
+def recast_angles(angles: Symbols) -> Circles:
     """Put one angle, or each of several, on a unit circle. Nothing is approximated."""
     symbols = as_symbols(angles)
     return Circles(

@@ -1,8 +1,7 @@
 """Rigorous polynomial enclosures of non-polynomial expressions on a box."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 from flint import fmpq
@@ -10,8 +9,8 @@ from flint import fmpq
 from sosmodel.enclosures.univariate import Quotient, Unbounded, approximate
 from sosmodel.errors import ModelError
 from sosmodel.polynomials import balls
-from sosmodel.polynomials.conversion import as_expression, sympy_rational
-from sosmodel.polynomials.matrix import PolyMatrix
+from sosmodel.polynomials.conversion import Scalar, as_expression, sympy_rational, without_floats
+from sosmodel.polynomials.matrix import PolyMatrix, Relation
 
 _Interval = tuple[fmpq, fmpq]
 _MAX_DEGREE = 20
@@ -26,13 +25,15 @@ class Enclosure:
     `domain`, which states the box and those intervals, is true of the expression.
     """
 
-    polynomial: Any
+    polynomial: sp.Expr | sp.Matrix
     errors: tuple[sp.Symbol, ...]
-    domain: tuple[Any, ...]
+    domain: tuple[Relation, ...]
 
 
 def enclose(
-    expression: Any, box: Mapping[sp.Symbol, tuple[Any, Any]], degree: int = 3
+    expression: Scalar | sp.MatrixBase | Sequence[Scalar],
+    box: Mapping[sp.Symbol, tuple[Scalar, Scalar]],
+    degree: int = 3,
 ) -> Enclosure:
     """Enclose an expression or matrix on a box, given as ``{x: (low, high)}``.
 
@@ -59,15 +60,15 @@ def enclose(
     return Enclosure(polynomial, tuple(s for s in encloser.box if s not in box), tuple(domain))
 
 
-def _interval(symbol: sp.Symbol, ends: tuple[Any, Any]) -> _Interval:
-    numbers = [as_expression(end) for end in ends]
+def _interval(symbol: sp.Symbol, ends: tuple[Scalar, Scalar]) -> _Interval:
+    numbers = [without_floats(as_expression(end)) for end in ends]
     if (
         len(numbers) != 2
         or not all(n.is_number and n.is_real for n in numbers)
         or not numbers[0] < numbers[1]
     ):
         raise ModelError(f"the box of {symbol} must be finite, with low < high; got {ends}")
-    low, high = (_bounds(sp.Rational(n) if n.is_Float else n) for n in numbers)
+    low, high = map(_bounds, numbers)
     return low[0], high[1]
 
 
@@ -93,8 +94,7 @@ class _Encloser:
         self._done: dict[tuple[sp.Expr, sp.Expr], sp.Expr] = {}
 
     def entry(self, expression: sp.Expr) -> sp.Expr:
-        exact = expression.xreplace({f: sp.Rational(f) for f in expression.atoms(sp.Float)})
-        return sp.expand(self._rewrite(exact), power_exp=False, log=False)
+        return sp.expand(self._rewrite(without_floats(expression)), power_exp=False, log=False)
 
     def _rewrite(self, node: sp.Expr) -> sp.Expr:
         if node.is_polynomial(*node.free_symbols) or not node.free_symbols:

@@ -3,14 +3,14 @@
 import heapq
 from collections.abc import Sequence
 from itertools import count, pairwise
-from typing import Any
+from math import inf, nextafter
 
 import sympy as sp
 from flint import arb, arb_mat, arb_series, fmpq
 from mpmath import iv
 
 from sosmodel.errors import ModelError
-from sosmodel.polynomials.balls import ball_value, coefficients, exact, precise
+from sosmodel.polynomials.balls import Ball, ball_value, coefficients, exact, precise
 from sosmodel.polynomials.conversion import rational, sympy_rational
 
 _TAYLOR_ORDER = 6
@@ -94,16 +94,22 @@ class Quotient:
         try:
             top, bottom = (_interval(part, self.t, _hull(low, high)) for part in self.parts)
             ends = top / bottom
-            return arb(float(ends.a)).union(arb(float(ends.b)))
+            return _outward(ends.a, -inf).union(_outward(ends.b, inf))
         except (ArithmeticError, KeyError, TypeError, ValueError):
             return arb.nan()
 
 
-def _hull(low: fmpq, high: fmpq) -> Any:
+def _outward(end: iv.mpf, side: float) -> arb:
+    """An end as a float. mpmath's precision is the user's to set, so it may have to move."""
+    rounded = float(end)
+    return arb(rounded if end == rounded else nextafter(rounded, side))
+
+
+def _hull(low: fmpq, high: fmpq) -> iv.mpf:
     return iv.mpf([(iv.mpf(int(low.p)) / int(low.q)).a, (iv.mpf(int(high.p)) / int(high.q)).b])
 
 
-def _interval(node: sp.Expr, t: sp.Symbol, value: Any) -> Any:
+def _interval(node: sp.Expr, t: sp.Symbol, value: iv.mpf) -> iv.mpf:
     if node == t:
         return value
     if node.is_Rational:
@@ -196,7 +202,7 @@ def _error_range(function: Quotient, polynomial: Sequence[fmpq], floor: fmpq) ->
     return min(error.lower() for error in errors), max(error.upper() for error in errors)
 
 
-def _horner(polynomial: Sequence[Any], value: Any) -> Any:
+def _horner(polynomial: Sequence[fmpq | arb], value: Ball) -> Ball:
     result = arb(0)
     for coefficient in reversed(polynomial):
         result = result * value + arb(coefficient)

@@ -1,19 +1,24 @@
 """Handing a program to CVXPY, and reading the answer back."""
 
-from dataclasses import replace
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
 from sosmodel.errors import ModelError
-from sosmodel.modelling.solution import Solution
-from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.sdp.instance import Instance
-from sosmodel.search.attempt import Attempt
-from sosmodel.search.options import Effort
-from sosmodel.search.solving import challenged
+from sosmodel.modelling.solution import Solution, solution_of
+from sosmodel.polynomials.balls import coefficient_floats
+from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
+from sosmodel.polynomials.terms import expand_families
+from sosmodel.sdp.compiled import CompiledProgram
+from sosmodel.search.in_doubles import judge_foreign_point
 from sosmodel.solvers.cvxpy_backend import cvxpy_constraints
-from sosmodel.solvers.native import NATIVE
+from sosmodel.statements.arguments import Parameters
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 
 class CvxpyBridge:
@@ -23,31 +28,47 @@ class CvxpyBridge:
     ``cvxpy.Problem`` from these, solve it, and call `solution`.
     """
 
-    def __init__(self, instance: Instance) -> None:
+    def __init__(self, compiled: CompiledProgram, parameters: Parameters) -> None:
         import cvxpy as cp
 
-        self._instance, self._reduction = instance, instance.reduction()
-        sdp, objective = self._reduction.sdp, instance.compiled.model.objective
-        if not sdp.cone.dimension:
+        self._compiled, self._instance = compiled, compiled.instance(parameters)
+        sdp, objective = self._instance.reduction.sdp, compiled.model.objective
+        if not self._instance.relaxation.cone.dimension or (len(sdp.b) and not sdp.cone.dimension):
             raise ModelError("the program has no unknown left to hand over")
-        self._x = cp.Variable(sdp.cone.dimension)
-        self.constraints: list[Any] = cvxpy_constraints(sdp, self._x)
-        self.objective: Any = cp.Minimize(0)
+        # The last entry is the constant 1, so the vector is never empty.
+        self._x = cp.Variable(sdp.cone.dimension + 1)
+        self.constraints: list[cp.Constraint] = (
+            cvxpy_constraints(sdp, self._x[:-1]) if sdp.cone.dimension else []
+        )
+        self.constraints.append(self._x[-1] == 1)
+        self.objective: cp.Minimize | cp.Maximize = cp.Minimize(0)
         if objective is not None:
+            value = self[objective.expression[0, 0]]
             goal = cp.Minimize if objective.sense > 0 else cp.Maximize
-            self.objective = goal(self[objective.expression[0, 0]])
+            self.objective = goal(
+                value if objective.root is None else objective.root * cp.log(value)
+            )
 
-    def __getitem__(self, expression: Any) -> Any:
+    def __getitem__(self, expression: MatrixLike) -> cp.Expression:
         """The CVXPY expression for a scalar or matrix without indeterminates."""
         import cvxpy as cp
 
-        matrix = PolyMatrix(expression)
+        matrix, instance = PolyMatrix(expression), self._instance
         if symbols := matrix.indeterminates:
             raise ModelError(
                 f"CVXPY cannot hold the indeterminate {symbols[0]}; substitute a value"
             )
-        table = self._instance.linear_map(matrix)
-        flat = (table[:, :-1] @ self._reduction.columns) @ self._x + table[:, [-1]].toarray()[:, 0]
+        terms, columns = (
+            expand_families(instance.form.unknowns.rewrite(matrix).terms),
+            instance.reduction.columns,
+        )
+        places = (
+            terms.row * matrix.shape[1] + terms.col,
+            instance.relaxation.columns_of(terms.variable),
+        )
+        shape = (matrix.shape[0] * matrix.shape[1], columns.shape[0])
+        table = sparse.csr_array((coefficient_floats(terms, instance.parameters), places), shape)
+        flat = (table @ columns.rounded) @ self._x
         return flat[0] if matrix.is_scalar else cp.reshape(flat, matrix.shape, order="C")
 
     def solution(self) -> Solution:
@@ -58,7 +79,5 @@ class CvxpyBridge:
         """
         if self._x.value is None:
             raise ModelError("CVXPY holds no point: its problem was not solved, or has no solution")
-        feasibility = replace(self._reduction, sdp=self._reduction.sdp.without_objective())
-        attempt = Attempt(self._instance, feasibility, Effort(), NATIVE)
-        solution = attempt.accept(np.asarray(self._x.value), True, "CVXPY gave a point", stay=True)
-        return replace(challenged(self._instance, solution), solver="cvxpy")
+        x = np.asarray(self._x.value)[:-1]
+        return solution_of(judge_foreign_point(self._compiled, self._instance, x), is_optimal=False)

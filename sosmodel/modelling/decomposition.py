@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -10,10 +9,10 @@ from flint import fmpq
 
 from sosmodel.arrays import Objects
 from sosmodel.checker.certificate import Element, Part
+from sosmodel.exact import floats
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.latex import latex
 from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.sdp.exact import floats
 from sosmodel.statements.model import Constraint
 
 
@@ -25,10 +24,10 @@ class Square:
     """
 
     weight: sp.Expr
-    root: Any
-    factor: Any
+    root: sp.Expr | sp.Matrix
+    factor: sp.Expr | sp.Matrix
 
-    def expression(self) -> Any:
+    def expression(self) -> sp.Expr | sp.Matrix:
         """The term in SymPy."""
         if not self.root.is_Matrix:
             return sp.Mul(self.weight, self.root**2, self.factor)
@@ -40,10 +39,10 @@ class Decomposition:
     """A sum of `squares`, plus a (multiplier, equality) product for each of `multiples`."""
 
     squares: tuple[Square, ...]
-    multiples: tuple[tuple[Any, sp.Expr], ...]
+    multiples: tuple[tuple[sp.Expr | sp.Matrix, sp.Expr], ...]
     shape: tuple[int, int] | None
 
-    def expression(self) -> Any:
+    def expression(self) -> sp.Expr | sp.Matrix:
         """The sum in SymPy, not expanded."""
         terms = [square.expression() for square in self.squares]
         terms += [multiplier * equality for multiplier, equality in self.multiples]
@@ -104,7 +103,7 @@ def decompose(
         factor = factors[part.factor]
         monomials = [_monomial(offsets, element) for element in part.basis]
         condition = factor[0, 0].to_sympy() if factor.shape == (1, 1) else factor.to_sympy()
-        if part.factor > len(constraint.domain.inequalities):
+        if constraint.domain.is_equality(part.factor):
             half = _placed(
                 part, [_number(v, exact) / 2 for v in part.entries], monomials, (size, size)
             )
@@ -119,7 +118,10 @@ def decompose(
 
 
 def _placed(
-    part: Part, coefficients: Sequence[Any], monomials: Sequence[sp.Expr], shape: tuple[int, int]
+    part: Part,
+    coefficients: Sequence[sp.Expr],
+    monomials: Sequence[sp.Expr],
+    shape: tuple[int, int],
 ) -> sp.Matrix:
     matrix = sp.zeros(*shape)
     for element, coefficient, monomial in zip(part.basis, coefficients, monomials, strict=True):

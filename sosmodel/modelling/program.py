@@ -1,32 +1,38 @@
 """The SOS program."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
-import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Ints
 from sosmodel.checker.certificate import Assignment, Certificate
 from sosmodel.errors import ModelError
 from sosmodel.modelling.cvxpy_bridge import CvxpyBridge
-from sosmodel.modelling.solution import Solution, verified_solution
-from sosmodel.modelling.unknowns import Unknowns, matrix_of
-from sosmodel.polynomials.bases import row_bases
+from sosmodel.modelling.solution import Solution, solution_of, verified_solution
+from sosmodel.modelling.unknowns import Unknowns
+from sosmodel.polynomials.bases import Monomials, Symbols, row_bases
 from sosmodel.polynomials.blocks import as_symmetric, eye
 from sosmodel.polynomials.calculus import fix_variables
-from sosmodel.polynomials.matrix import PolyMatrix, Relation, from_terms
+from sosmodel.polynomials.conversion import Scalar
+from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, Relation, from_terms, matrix_of
 from sosmodel.polynomials.variables import Declaration
-from sosmodel.sdp.compiler import CompiledProgram, exact_parameters
+from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.sdp.sdpa import sdpa_text
-from sosmodel.search.options import CompileOptions, Effort, Passes
-from sosmodel.search.solving import solve_compiled
+from sosmodel.search.effort import Effort
+from sosmodel.search.strategy import search
 from sosmodel.statements import display
-from sosmodel.statements.domains import Domain, as_domain, entrywise, relations
+from sosmodel.statements.arguments import exact_parameters, require_flag, require_whole
+from sosmodel.statements.domains import Domain, Statement, as_domain, entrywise, relations
 from sosmodel.statements.log_det import LogDet, determinant_root
 from sosmodel.statements.model import Constraint, Kind, Model, Objective
+from sosmodel.statements.options import CompileOptions, Passes
+
+_log = logging.getLogger(__name__)
+Values = Mapping[sp.Symbol | str, Scalar]
 
 
 class Program(Unknowns):
@@ -36,11 +42,11 @@ class Program(Unknowns):
     raises ModelError where it is made.
     """
 
-    def __init__(self, indeterminates: Any = ()) -> None:
+    def __init__(self, indeterminates: Symbols = ()) -> None:
         super().__init__(indeterminates)
         self._constraints: dict[str, Constraint] = {}
         self._goal: tuple[Objective | None, list[Declaration], list[Constraint]] = (None, [], [])
-        self._compiled: tuple[Any, CompiledProgram] | None = None
+        self._compiled: tuple[object, CompiledProgram] | None = None
 
     @property
     def constraints(self) -> Mapping[str, Constraint]:
@@ -49,11 +55,11 @@ class Program(Unknowns):
 
     def require_sos(
         self,
-        p: Any,
-        on: Any = (),
+        p: MatrixLike,
+        on: Statement = (),
         order: int | None = None,
         *,
-        basis: Sequence[Any] | None = None,
+        basis: Monomials | Sequence[Monomials] | None = None,
         strict: bool = False,
         name: str | None = None,
     ) -> Constraint:
@@ -63,7 +69,7 @@ class Program(Unknowns):
         ----------
         on
             Relations (``g >= 0``, ``Eq(h, 0)``, ``psd(G)``). Nonnegativity is then only required
-            on their set, through a Putinar certificate.
+            on their set, through a Putinar certificate. A symbol's assumed sign is one of them.
         order
             The certificate has degree at most twice this. By default, the least that can work.
         basis
@@ -72,12 +78,13 @@ class Program(Unknowns):
         strict
             Require ``p - epsilon * I`` to be SOS for some unknown epsilon > 0.
         """
-        if order is not None and (not isinstance(order, int | np.integer) or order < 0):
-            raise ModelError(f"order must be a whole number >= 0, got {order!r}")
+        if order is not None:
+            require_whole("order", order, 0)
+        require_flag("strict", strict)
         if isinstance(p, Relation | sp.core.relational.Relational):
             raise ModelError("require_sos takes the polynomial p itself, not the relation p >= 0")
         matrix = self._owned(as_symmetric(p, "an SOS matrix"))
-        domain = as_domain(on, self.indeterminates)
+        domain = as_domain(on, matrix, self.indeterminates)
         for factor in domain.factors:
             self._owned(factor)
         if basis is not None and order is not None:
@@ -85,7 +92,7 @@ class Program(Unknowns):
         rows = None if basis is None else row_bases(basis, matrix.shape[0], self.indeterminates)
         return self._add("sos", matrix, name, strict, domain, order, rows)
 
-    def require(self, relation: Any, *, name: str | None = None) -> list[Constraint]:
+    def require(self, relation: Statement, *, name: str | None = None) -> list[Constraint]:
         """Require linear relations, LMIs (``A >> B``, ``psd(A)``) or polynomial identities.
 
         An equation holds for all values of the indeterminates. An inequality must not contain
@@ -110,13 +117,13 @@ class Program(Unknowns):
                 added.append(self._add("entrywise", vector, own_name, part.sense == ">"))
         return added
 
-    def minimize(self, objective: Any) -> None:
+    def minimize(self, objective: MatrixLike | LogDet) -> None:
         """Minimise an affine function of the unknowns, replacing any earlier objective."""
         if isinstance(objective, LogDet):
             raise ModelError("log_det is concave, so it can only be maximised")
         self._goal = (Objective(self._affine(objective, scalar=True), 1), [], [])
 
-    def maximize(self, objective: Any) -> None:
+    def maximize(self, objective: MatrixLike | LogDet) -> None:
         """Maximise an affine function or a `log_det`, replacing any earlier objective."""
         if isinstance(objective, LogDet):
             self._goal = determinant_root(self._affine(objective.matrix, scalar=False))
@@ -125,6 +132,11 @@ class Program(Unknowns):
 
     def compile(self, **options: Unpack[CompileOptions]) -> CompiledProgram:
         """Reduce to an SDP. The result is kept until the program or the options change."""
+        compiled = self._compile(options)
+        _log.debug("%s", compiled.sizes[-1])  # Asking for the sizes runs the passes.
+        return compiled
+
+    def _compile(self, options: CompileOptions) -> CompiledProgram:
         model, passes = self._model(), Passes.of(options)
         state = (model.declarations, model.constraints, model.objective, passes)
         if self._compiled is None or self._compiled[0] != state:
@@ -135,8 +147,8 @@ class Program(Unknowns):
         self,
         solver: str = "auto",
         *,
-        parameters: Mapping[Any, Any] | None = None,
-        tolerance: float = Effort.tolerance,
+        parameters: Values | None = None,
+        tolerance: float | None = None,
         time_limit: float | None = None,
         prove: bool = True,
         **options: Unpack[CompileOptions],
@@ -151,21 +163,21 @@ class Program(Unknowns):
         parameters
             Values by symbol or name; they override those given to `parameter`.
         tolerance
-            The relative distance from the optimum to aim for. A proof needs a point strictly
-            inside the cone, so a larger tolerance is both faster and easier to prove.
+            The relative distance from the optimum to aim for; a larger one is faster. By default
+            it is 2e-7, and a proof may back off further, up to 1e-2, by the least that it needs.
         time_limit
-            Seconds after which solvers stop iterating.
+            Seconds after which solvers stop iterating, and no further step starts.
         prove
-            Whether to attempt the rigorous check.
+            With False, a clearly feasible answer is left for `Solution.prove` to prove.
         **options
             See `CompileOptions`.
         """
         effort = Effort(solver, tolerance, time_limit, prove)
-        return solve_compiled(self.compile(**options).instance(self._values(parameters)), effort)
+        solution = solution_of(search(self._compile(options), self._values(parameters), effort))
+        _log.info("%s in %.3f s: %s", solution.status, solution.solve_seconds, solution.reason)
+        return solution
 
-    def verify(
-        self, certificate: Certificate, *, parameters: Mapping[Any, Any] | None = None
-    ) -> Solution:
+    def verify(self, certificate: Certificate, *, parameters: Values | None = None) -> Solution:
         """Check a stored certificate against this program, exactly and with no solver.
 
         The result is proved feasible, or "inconclusive" with the first fault. It says nothing of
@@ -173,31 +185,31 @@ class Program(Unknowns):
         """
         return verified_solution(self._model(), certificate, self._values(parameters))
 
-    def substitute(self, certificate: Certificate, expression: Any) -> PolyMatrix:
+    def substitute(self, certificate: Certificate, expression: Statement) -> PolyMatrix:
         """An expression with a certificate's values for the unknowns. Nothing is checked."""
         matrix = self._owned(PolyMatrix(expression))
         terms = fix_variables(matrix.terms, Assignment(self._model().declarations, certificate))
         return from_terms(terms, matrix.shape, matrix.is_scalar)
 
     def to_cvxpy(
-        self, *, parameters: Mapping[Any, Any] | None = None, **options: Unpack[CompileOptions]
+        self, *, parameters: Values | None = None, **options: Unpack[CompileOptions]
     ) -> CvxpyBridge:
         """The program as CVXPY constraints, to which more can be added there."""
-        return CvxpyBridge(self.compile(**options).instance(self._values(parameters)))
+        return CvxpyBridge(self._compile(options), self._values(parameters))
 
     def write_sdpa(
         self,
         path: str | Path,
         *,
-        parameters: Mapping[Any, Any] | None = None,
+        parameters: Values | None = None,
         **options: Unpack[CompileOptions],
     ) -> None:
         """Write the SDP in SDPA sparse format. The first line turns its optimum into ours."""
-        instance = self.compile(**options).instance(self._values(parameters))
-        objective, reduction = instance.compiled.model.objective, instance.reduction()
-        sdp = reduction.sdp
+        reduction = self._compile(options).instance(self._values(parameters)).reduction
+        objective, sdp = self._goal[0], reduction.sdp
         unweighted = replace(sdp, c=sdp.c / reduction.weight, offset=sdp.offset / reduction.weight)
-        Path(path).write_text(sdpa_text(unweighted, objective.sense if objective else 1))
+        sense, root = (objective.sense, objective.root) if objective else (1, None)
+        Path(path).write_text(sdpa_text(unweighted, sense, root))
 
     def __repr__(self) -> str:
         return display.program_text(self._model())
@@ -209,21 +221,23 @@ class Program(Unknowns):
         objective, declarations, constraints = self._goal
         return Model(
             self.indeterminates,
-            tuple(sorted([*self._declarations, *declarations], key=lambda d: d.start)),
+            (*self._declarations, *declarations),
             (*self._constraints.values(), *constraints),
             objective,
         )
 
-    def _values(self, given: Mapping[Any, Any] | None) -> dict[sp.Symbol, sp.Expr]:
+    def _values(self, given: Values | None) -> dict[sp.Symbol, sp.Expr]:
         values = dict(self._parameters)
         by_name = {symbol.name: symbol for symbol in values}
+        if not isinstance(given, Mapping | None):
+            raise ModelError(f"parameters maps symbols or names to numbers, got {given!r}")
         for key, value in (given or {}).items():
             if str(key) not in by_name:
                 raise ModelError(f"{key} is not a parameter of this program")
             values[by_name[str(key)]] = value
         return exact_parameters(values)
 
-    def _affine(self, value: Any, *, scalar: bool) -> PolyMatrix:
+    def _affine(self, value: MatrixLike, *, scalar: bool) -> PolyMatrix:
         matrix = self._owned(PolyMatrix(value))
         if scalar and matrix.shape != (1, 1):
             raise ModelError(f"an objective is a scalar, got shape {matrix.shape}")
@@ -243,6 +257,8 @@ class Program(Unknowns):
         order: int | None = None,
         basis: tuple[Ints, ...] | None = None,
     ) -> Constraint:
+        if not isinstance(name, str | None):
+            raise ModelError(f"a name must be a string, got {name!r}")
         name = name or f"constraint {len(self._constraints)}"
         if name in self._constraints:
             raise ModelError(f"this program already has a constraint named {name!r}")

@@ -2,63 +2,45 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+import time
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from pathlib import Path
 
 import numpy as np
 import sympy as sp
 
-from sosmodel.arrays import Floats, Ints, positions
+from sosmodel.arrays import Floats
+from sosmodel.check import NotProved
 from sosmodel.checker.certificate import Assignment, Certificate
-from sosmodel.checker.verifier import NotProved, verify
+from sosmodel.checker.feasibility import verify
+from sosmodel.checker.saving import saved_text
 from sosmodel.errors import ModelError
 from sosmodel.modelling.decomposition import Decomposition, decompose, plain_gram
+from sosmodel.modelling.values import relative_gap, safe_value
 from sosmodel.polynomials.calculus import fix_variables
-from sosmodel.polynomials.matrix import PolyMatrix, from_terms
+from sosmodel.polynomials.conversion import Scalar, without_floats
+from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms
 from sosmodel.polynomials.variables import DecisionVariable
+from sosmodel.search.at_points import find_low_points
+from sosmodel.search.findings import Findings
+from sosmodel.search.in_doubles import bound_estimate
+from sosmodel.search.strategy import resume
+from sosmodel.search.verdict import Status, verdict
+from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model
-
-if TYPE_CHECKING:
-    from sosmodel.sdp.instance import Instance
-
-Status = Literal["solved", "infeasible", "unbounded", "inconclusive"]
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """What a solution needs to answer questions. `exact` is the verifier's output.
-
-    `overlooked` is a point at which a solver's values were found to fail, and
-    `rests_on_scaling` marks a dual ray that was checked in floats alone.
-    """
+class _Evidence:
+    """What a solution needs to answer questions. `exact` is the checker's output."""
 
     model: Model
-    parameters: Mapping[sp.Symbol, sp.Expr]
-    instance: Instance | None = None
-    dual: Floats | None = None
+    parameters: Parameters
+    findings: Findings | None = None
     exact: Certificate | None = None
-    prove: Callable[[], Solution] | None = None
-    overlooked: Mapping[sp.Symbol, sp.Rational] | None = None
-    rests_on_scaling: bool = False
-
-    def moments(self, constraint: Constraint, variables: Ints, exponents: Ints) -> Floats:
-        """A dual matrix for each row of exponents, about the centre; NaN where unknown."""
-        if self.dual is None or self.instance is None:
-            raise ModelError("this solution has no dual: no solver gave one that passed the check")
-        compiled, index = self.instance.compiled, self.model.constraints.index(constraint)
-        keys = compiled.layouts[index].keys
-        wanted = (
-            (exponents @ keys.of_variable[variables])[..., None, None]
-            + keys.of_row[:, None]
-            + keys.of_row
-        )
-        found = positions(compiled.matchings[index].keys, wanted)
-        return -np.append(self.dual, np.nan)[
-            np.where(found < 0, -1, compiled.first_equation[index] + found)
-        ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,17 +50,14 @@ class Solution:
     Attributes
     ----------
     status
-        "solved": the constraints pass a numerical check, and a dual point confirms the optimum.
-        "infeasible" and "unbounded" rest on evidence that `reason` names. All else, a solver's
-        crash included, is "inconclusive".
+        "solved": the constraints are proved, or pass a numerical check and a search for a point
+        where they fail. "infeasible" and "unbounded" rest on exact evidence that `reason` names.
+        All else, a solver's crash included, is "inconclusive".
     value
         The objective. When proved, it is rounded towards the safe side.
     proved
         The values satisfy every constraint, as checked in exact arithmetic. Only ever true when
         solved.
-    gap
-        The estimated distance of `value` from the optimum: relative, or near zero in a unit of at
-        most 1.
     certificate
         When solved, what `Program.verify` needs to check the values again.
     """
@@ -89,14 +68,27 @@ class Solution:
     proved: bool = False
     block_sizes: tuple[int, ...] = ()
     solver: str | None = None
-    gap: float | None = None
     iterations: int = 0
     compile_seconds: float = 0.0
     solve_seconds: float = 0.0
     certificate: Certificate | None = None
-    _evidence: Evidence = field(kw_only=True)
+    _evidence: _Evidence = field(kw_only=True)
 
-    def __getitem__(self, expression: Any) -> Any:
+    @cached_property
+    def gap(self) -> float | None:
+        """How much better than `value` the optimum can be, by a dual point that holds rigorously.
+
+        It is relative, or near zero in a unit of at most 1. It is infinite if there is no such
+        point, and None if nothing was optimised.
+        """
+        findings, objective = self._evidence.findings, self._evidence.model.objective
+        if findings is None or objective is None or self.value is None:
+            return None
+        if findings.bound is None and not findings.effort.prove:
+            bound_estimate(findings)
+        return relative_gap(objective, self.value, findings.bound, findings.unit(self.value))
+
+    def __getitem__(self, expression: MatrixLike) -> sp.Expr | sp.Matrix:
         """The SymPy value of an expression or matrix: rational if proved, else in floats."""
         if not isinstance(expression, sp.Basic | sp.MatrixBase):
             return self.substitute(expression).to_sympy()
@@ -104,9 +96,10 @@ class Solution:
         unknowns = list(expression.atoms(DecisionVariable))
         values = self.substitute(unknowns or [0]).to_sympy()
         images = dict(zip(unknowns, values, strict=False)) | dict(self._evidence.parameters)
-        return sp.sympify(expression.xreplace(images))
+        exact = without_floats(expression) if self.proved and unknowns else expression
+        return sp.sympify(exact.xreplace(images))
 
-    def substitute(self, expression: Any) -> PolyMatrix:
+    def substitute(self, expression: MatrixLike) -> PolyMatrix:
         """Like ``solution[expression]``, but as a PolyMatrix, to evaluate or to use again."""
         matrix = PolyMatrix(expression)
         terms = replace(fix_variables(matrix.terms, self._assignment), inexact=not self.proved)
@@ -115,19 +108,29 @@ class Solution:
 
     def prove(self) -> Solution:
         """Attempt the proof that ``prove=False`` put off. The values may move by the tolerance."""
-        if self._evidence.prove is None:
+        findings = self._evidence.findings
+        if findings is None or findings.effort.prove or self.proved or not self:
             return self
-        proved = self._evidence.prove()
-        if not proved.proved:
-            return self
-        evidence = replace(proved._evidence, dual=self._evidence.dual)
-        return replace(
-            proved,
-            gap=self.gap,
-            iterations=self.iterations,
-            solve_seconds=self.solve_seconds,
-            _evidence=evidence,
-        )
+        again = solution_of(resume(findings))
+        return replace(again, solve_seconds=self.solve_seconds + again.solve_seconds)
+
+    def save(self, path: str | Path) -> None:
+        """Write the statement and its evidence as one JSON file, for ``python -m sosmodel.check``.
+
+        That takes a rational statement that is proved, or that a point refutes. For any other,
+        this raises ModelError and writes nothing.
+        """
+        evidence, findings = self._evidence, copy(self._evidence.findings)
+        if findings is not None and self.status == "infeasible" and not findings.counterexample:
+            find_low_points(findings)
+        shown = self.certificate if self.proved else findings and findings.counterexample
+        if not shown:
+            raise ModelError(
+                "only a proof or a counterexample can be saved, and this has neither: it is "
+                f"{self.status}, {self.reason}"
+            )
+        text = saved_text(evidence.model, evidence.parameters, shown)
+        Path(path).write_text(text, encoding="utf-8")
 
     def gram(self, constraint: Constraint | None = None) -> tuple[sp.Matrix, sp.Matrix]:
         """(Q, b), where ``b.T * Q * b`` is the constraint less its terms from the set.
@@ -135,7 +138,9 @@ class Solution:
         `constraint` defaults to the first SOS constraint, here and in the other methods.
         """
         chosen = self._constraint(constraint)
-        return plain_gram(self._offsets(), chosen, self._parts().parts[chosen.name], self.proved)
+        return plain_gram(
+            self._offsets(chosen), chosen, self._parts().parts[chosen.name], self.proved
+        )
 
     def decomposition(self, constraint: Constraint | None = None) -> Decomposition:
         """The constraint as weighted squares. If proved with rational data, it is exact."""
@@ -143,9 +148,9 @@ class Solution:
         parts = self._parts().parts[chosen.name]
         factors = [self.substitute(factor) for factor in chosen.domain.factors]
         margin = self._parts().values[chosen.margin.name][0] if chosen.margin else None
-        return decompose(self._offsets(), chosen, parts, factors, margin, self.proved)
+        return decompose(self._offsets(chosen), chosen, parts, factors, margin, self.proved)
 
-    def squares(self, constraint: Constraint | None = None) -> list[Any]:
+    def squares(self, constraint: Constraint | None = None) -> list[sp.Expr | sp.Matrix]:
         """Polynomials q with ``p = sum(q**2)``; for a matrix, rows with ``F = sum(q.T * q)``.
 
         On a set these are the squares that multiply no condition; see `decomposition`.
@@ -156,21 +161,21 @@ class Solution:
             if s.factor == 1
         ]
 
-    def moments(self, monomials: Sequence[Any], constraint: Constraint | None = None) -> Floats:
+    def moments(self, monomials: Sequence[Scalar], constraint: Constraint | None = None) -> Floats:
         """The constraint's dual: a pseudo-moment for each monomial, a matrix if it is one.
 
         When infeasible, these are the moments of the ray. NaN marks a moment that the reduced
         program does not determine.
         """
         chosen, places = self._constraint(constraint), self._evidence.model.places
-        column, instance = PolyMatrix(list(monomials)), self._evidence.instance
-        terms = column.terms
-        if len(terms) != len(monomials) or not set(terms.symbols) <= places.keys():
+        column, findings = PolyMatrix(list(monomials)), self._evidence.findings
+        if len(column.terms) != len(monomials) or not set(column.terms.symbols) <= places.keys():
             raise ModelError("moments() takes monomials in the program's indeterminates")
-        if instance is not None and instance.compiled.centre:
-            terms = column.subs(self._evidence.model.shifted(instance.compiled.centre)).terms
+        if findings is None or (dual := findings.dual) is None:
+            raise ModelError("this solution has no dual: no solver gave one that passed the check")
+        terms = dual.instance.form.inward(chosen.name, column).terms
         variables = np.array([places[symbol] for symbol in terms.symbols], dtype=np.int64)
-        parts = self._evidence.moments(chosen, variables, terms.monomials)[terms.monomial]
+        parts = dual.moments(chosen.name, variables, terms.monomials)[terms.monomial]
         values = np.zeros((len(monomials), *chosen.matrix.shape))
         np.add.at(values, terms.row, terms.floats[:, None, None] * parts)
         return values[:, 0, 0] if chosen.matrix.is_scalar else values
@@ -192,8 +197,8 @@ class Solution:
             raise ModelError(f"this solution has no values: it is {self.status}, {self.reason}")
         return self._evidence.exact or self.certificate
 
-    def _offsets(self) -> list[sp.Expr]:
-        return self._evidence.model.offsets(self._parts().centre)
+    def _offsets(self, constraint: Constraint) -> list[sp.Expr]:
+        return self._evidence.model.offsets(self._parts().centre_of(constraint.name))
 
     def _constraint(self, constraint: Constraint | None) -> Constraint:
         constraints = self._evidence.model.constraints
@@ -202,35 +207,50 @@ class Solution:
                 return candidate
         raise ModelError(f"the solved program has no {constraint or 'SOS constraint'}")
 
-    def _holding(self, certificate: Certificate, exact: Certificate | None = None) -> Self:
-        """This solution with values, which are proved if the verifier returned `exact`."""
-        evidence = replace(self._evidence, exact=exact)
-        solution = replace(
-            self, certificate=certificate, proved=exact is not None, _evidence=evidence
-        )
-        objective = evidence.model.objective
-        if objective is None:
-            return solution
-        if objective.log_det is not None:
-            sign, logarithm = np.linalg.slogdet(
-                np.atleast_2d(solution.substitute(objective.log_det).evaluate())
-            )
-            return replace(solution, value=float(logarithm) if sign > 0 else -math.inf)
-        reached = solution[objective.expression[0, 0]]
-        value = float(reached)
-        if solution.proved and objective.sense * (reached - sp.Rational(value)) > 0:
-            value = math.nextafter(value, objective.sense * math.inf)
-        return replace(solution, value=value)
+
+def findings_of(solution: Solution) -> Findings | None:
+    """The search behind a solution, for the drivers."""
+    return solution._evidence.findings
 
 
-def verified_solution(
-    model: Model, certificate: Certificate, parameters: Mapping[Any, Any]
-) -> Solution:
-    """The verdict of the rigorous check alone."""
-    evidence = Evidence(model, parameters)
+def solution_of(findings: Findings, *, is_optimal: bool = True) -> Solution:
+    """The verdict on a search. Without `is_optimal`, the objective is only evaluated."""
+    found, first = verdict(findings, is_optimal=is_optimal), findings.instance
+    attempt = found.attempt
+    solution = Solution(
+        found.status,
+        found.reason,
+        proved=found.exact is not None,
+        block_sizes=(attempt.instance if attempt else first).sizes[-1].blocks,
+        solver=attempt.solver if attempt else None,
+        iterations=attempt.answer.iterations if attempt else 0,
+        compile_seconds=first.seconds,
+        solve_seconds=max(time.monotonic() - max(findings.effort.started, first.finished), 0.0),
+        certificate=found.certificate,
+        _evidence=_Evidence(findings.compiled.model, first.parameters, findings, found.exact),
+    )
+    return _valued(solution, findings.compiled.model)
+
+
+def verified_solution(model: Model, certificate: Certificate, parameters: Parameters) -> Solution:
+    """The verdict of the checker alone."""
     try:
         exact = verify(model, certificate, parameters)
     except NotProved as fault:
-        return Solution("inconclusive", str(fault), _evidence=evidence)
-    solution = Solution("solved", "proved feasible in exact arithmetic", _evidence=evidence)
-    return solution._holding(certificate, exact)
+        return Solution("inconclusive", str(fault), _evidence=_Evidence(model, parameters))
+    evidence, reason = (
+        _Evidence(model, parameters, exact=exact),
+        "proved feasible in exact arithmetic",
+    )
+    return _valued(
+        Solution("solved", reason, proved=True, certificate=certificate, _evidence=evidence), model
+    )
+
+
+def _valued(solution: Solution, model: Model) -> Solution:
+    if (objective := model.objective) is None or not solution:
+        return solution
+    reached = solution.substitute(
+        objective.expression if objective.log_det is None else objective.log_det
+    )
+    return replace(solution, value=safe_value(objective, reached[:, :].to_sympy(exact=True)))

@@ -1,8 +1,6 @@
 """Declaring the indeterminates, parameters and decision variables of a program."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -13,21 +11,18 @@ from sosmodel.memory import require_memory
 from sosmodel.polynomials import variables
 from sosmodel.polynomials.bases import (
     Degree,
+    Monomials,
+    Symbols,
     as_symbols,
     degree_range,
     exponents_of,
     exponents_of_degree,
 )
-from sosmodel.polynomials.matrix import PolyMatrix, from_terms
+from sosmodel.polynomials.conversion import Scalar
+from sosmodel.polynomials.matrix import PolyMatrix, from_terms, matrix_of, with_constants_multiplied
 from sosmodel.polynomials.terms import BYTES_PER_TERM, linear_terms
-from sosmodel.polynomials.variables import DecisionVariable, Declaration, Parameter
-
-
-def matrix_of(numbers: Ints, is_scalar: bool = False) -> PolyMatrix:
-    """The matrix whose entries are the unknowns with these numbers."""
-    rows, cols = np.indices(numbers.shape).reshape(2, -1)
-    shape = (numbers.shape[0], numbers.shape[1])
-    return from_terms(linear_terms(rows, cols, numbers.ravel()), shape, is_scalar)
+from sosmodel.polynomials.variables import Declaration, Parameter
+from sosmodel.statements.arguments import as_indeterminates, require_flag
 
 
 class Unknowns:
@@ -37,19 +32,14 @@ class Unknowns:
     (by default all indeterminates), or the user's own `basis` of monomials.
     """
 
-    def __init__(self, indeterminates: Any = ()) -> None:
-        self.indeterminates: tuple[sp.Symbol, ...] = as_symbols(indeterminates)
-        for symbol in self.indeterminates:
-            if isinstance(symbol, DecisionVariable | Parameter):
-                raise ModelError(
-                    f"{symbol} is a decision variable or a parameter, not an indeterminate"
-                )
+    def __init__(self, indeterminates: Symbols = ()) -> None:
+        self.indeterminates = as_indeterminates(indeterminates)
         self._known = set(self.indeterminates)
         self._names = {str(symbol) for symbol in self.indeterminates}
         self._declarations: list[Declaration] = []
-        self._parameters: dict[Parameter, Any] = {}
+        self._parameters: dict[Parameter, Scalar | None] = {}
 
-    def parameter(self, name: str, value: Any = None) -> sp.Symbol:
+    def parameter(self, name: str, value: Scalar | None = None) -> sp.Symbol:
         """A number that `solve` takes, so that it can change without compiling again."""
         symbol = Parameter(self._claim(name), real=True)
         self._parameters[symbol] = value
@@ -81,8 +71,8 @@ class Unknowns:
         name: str,
         degree: Degree | None = None,
         *,
-        symbols: Any = None,
-        basis: Sequence[Any] | None = None,
+        symbols: Symbols | None = None,
+        basis: Monomials | None = None,
     ) -> PolyMatrix:
         """A polynomial with unknown coefficients."""
         return self.polynomial_matrix(name, (1, 1), degree, symbols=symbols, basis=basis)[0, 0]
@@ -93,17 +83,19 @@ class Unknowns:
         shape: tuple[int, int],
         degree: Degree | None = None,
         *,
-        symbols: Any = None,
-        basis: Sequence[Any] | None = None,
+        symbols: Symbols | None = None,
+        basis: Monomials | None = None,
         symmetric: bool = False,
     ) -> PolyMatrix:
         """A matrix of polynomials with unknown coefficients."""
+        require_flag("symmetric", symmetric)
         if symmetric and shape[0] != shape[1]:
             raise ModelError(f"the symmetric matrix {name} must be square, got shape {shape}")
         used, exponents = self._basis(name, degree, symbols, basis)
         count = len(exponents)
+        numbers: Ints
         if symmetric:
-            start = self._declare(name, (count,), symmetric=shape[0]).start
+            start = self._declare(name, (count,), symmetric=shape[0], basis=(used, exponents)).start
             numbers = (
                 start
                 + triangle_size(shape[0]) * np.arange(count)[:, None, None]
@@ -111,7 +103,8 @@ class Unknowns:
             )
         else:
             own_shape = (count,) if shape == (1, 1) else (count, *shape)
-            numbers = self._declare(name, own_shape).numbers.reshape(count, *shape)
+            numbers = self._declare(name, own_shape, basis=(used, exponents)).numbers
+            numbers = numbers.reshape(count, *shape)
         monomial, rows, cols = np.indices(numbers.shape).reshape(3, -1)
         terms = linear_terms(rows, cols, numbers.ravel())
         return from_terms(
@@ -123,8 +116,8 @@ class Unknowns:
         name: str,
         degree: Degree | None = None,
         *,
-        symbols: Any = None,
-        basis: Sequence[Any] | None = None,
+        symbols: Symbols | None = None,
+        basis: Monomials | None = None,
     ) -> PolyMatrix:
         """An unknown sum of squares of an even `degree`, or of polynomials over `basis`."""
         return self._sos_family(name, (), degree, symbols, basis)[0, 0]
@@ -135,8 +128,8 @@ class Unknowns:
         count: int,
         degree: Degree | None = None,
         *,
-        symbols: Any = None,
-        basis: Sequence[Any] | None = None,
+        symbols: Symbols | None = None,
+        basis: Monomials | None = None,
     ) -> PolyMatrix:
         """A column of `count` independent sums of squares, each as from `sos_polynomial`."""
         return self._sos_family(name, (count,), degree, symbols, basis)
@@ -146,8 +139,8 @@ class Unknowns:
         name: str,
         shape: tuple[int, ...],
         degree: Degree | None,
-        symbols: Any,
-        basis: Sequence[Any] | None,
+        symbols: Symbols | None,
+        basis: Monomials | None,
     ) -> PolyMatrix:
         if degree is not None:
             low, high = degree_range(degree)
@@ -155,12 +148,12 @@ class Unknowns:
                 raise ModelError(f"the sum of squares {name} needs an even degree, got {degree}")
             degree = (low // 2, high // 2)
         used, exponents = self._basis(name, degree, symbols, basis)
-        grams = self._declare(name, shape, symmetric=len(exponents), cone=True)
-        family = variables.declare_family(grams, used, exponents)
+        size = len(exponents)
+        family = self._declare(name, shape, symmetric=size, cone=True, basis=(used, exponents))
         return matrix_of(-(family.start + np.arange(shape[0] if shape else 1))[:, None])
 
     def _basis(
-        self, name: str, degree: Degree | None, symbols: Any, basis: Sequence[Any] | None
+        self, name: str, degree: Degree | None, symbols: Symbols | None, basis: Monomials | None
     ) -> tuple[tuple[sp.Symbol, ...], Ints]:
         used = self.indeterminates if symbols is None else as_symbols(symbols)
         if strangers := [symbol for symbol in used if symbol not in self.indeterminates]:
@@ -191,6 +184,7 @@ class Unknowns:
         *,
         symmetric: int | None = None,
         cone: bool = False,
+        basis: tuple[tuple[sp.Symbol, ...], Ints | None] = ((), None),
     ) -> Declaration:
         sizes = [*shape, *([] if symmetric is None else [symmetric])]
         if not all(isinstance(size, int | np.integer) and size > 0 for size in sizes):
@@ -198,7 +192,12 @@ class Unknowns:
         entries = float(np.prod(shape, dtype=float)) * (symmetric or 1) ** 2
         require_memory(entries * BYTES_PER_TERM, f"{name}, with {entries:,.0f} entries,")
         declaration = variables.declare(
-            self._claim(name), shape, symmetric=symmetric or 0, cone=cone
+            self._claim(name),
+            shape,
+            symmetric=symmetric or 0,
+            cone=cone,
+            symbols=basis[0],
+            basis=basis[1],
         )
         self._declarations.append(declaration)
         return declaration
@@ -219,9 +218,9 @@ class Unknowns:
                         f"variable of this program{twin}"
                     )
         numbers = np.unique(matrix.terms.variable[matrix.terms.variable != 0])
-        bounds = [end for d in self._declarations for end in (d.start, d.start + d.count)]
+        bounds = sorted(end for d in self._declarations for end in (d.start, d.start + d.count))
         foreign = numbers[np.searchsorted(bounds, np.abs(numbers), side="right") % 2 == 0]
         if len(foreign):
             name = variables.label(int(foreign[0]))
             raise ModelError(f"unknown symbol {name}: a decision variable of another program")
-        return matrix
+        return with_constants_multiplied(matrix)

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import reduce
 from operator import add, mul
-from typing import Any
+from threading import RLock
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -19,8 +20,9 @@ from sosmodel.polynomials.variables import is_coefficient
 
 _BITS = 256
 _SERIES_LENGTH = 64
-# FLINT's series and balls are typed loosely here, as both go through the same rules.
-_FUNCTIONS: dict[Any, Callable[[Any], Any]] = {
+Ball: TypeAlias = arb | arb_series
+_CONTEXT = RLock()
+_FUNCTIONS: dict[sp.FunctionClass, Callable[[Ball], Ball]] = {
     sp.sin: lambda t: t.sin(),
     sp.cos: lambda t: t.cos(),
     sp.tan: lambda t: t.tan(),
@@ -36,30 +38,34 @@ _FUNCTIONS: dict[Any, Callable[[Any], Any]] = {
 }
 
 
-def _tanh(t: Any) -> Any:
+def _tanh(t: Ball) -> Ball:
     # Keeping the exponential small keeps the ball narrow.
     sign = 1 if coefficients(t, 1)[0].mid() >= 0 else -1
-    return sign * (2 / (1 + (-2 * sign * t).exp()) - 1)
+    return sign * (2 / (1 + (t * (-2 * sign)).exp()) - 1)
 
 
 @contextmanager
-def precise() -> Iterator[None]:
-    """FLINT at 256 bits and with long series, restored afterwards."""
-    saved = ctx.prec, ctx.cap
-    ctx.prec, ctx.cap = _BITS, _SERIES_LENGTH
-    try:
-        yield
-    finally:
-        ctx.prec, ctx.cap = saved
+def precise(bits: int = _BITS) -> Iterator[None]:
+    """FLINT at this precision, with long series. All threads share that setting, so they take turns."""
+    with _CONTEXT:
+        saved = ctx.prec, ctx.cap
+        ctx.prec, ctx.cap = bits, _SERIES_LENGTH
+        try:
+            yield
+        finally:
+            ctx.prec, ctx.cap = saved
 
 
-def coefficients(series: Any, count: int) -> list[arb]:
+def coefficients(series: Ball, count: int) -> list[arb]:
     """The first Taylor coefficients of a series or a constant."""
+    if isinstance(series, arb_series) and series.prec < count:
+        # Other code may shorten FLINT's series at any time, and what is cut off is not zero.
+        raise ModelError(f"FLINT cut a series to {series.prec} terms, and {count} are needed")
     known = list(series.coeffs()) if isinstance(series, arb_series) else [series]
     return (known + [arb(0)] * count)[:count]
 
 
-def ball_value(node: sp.Expr, values: Mapping[sp.Symbol, Any]) -> Any:
+def ball_value(node: sp.Expr, values: Mapping[sp.Symbol, Ball]) -> Ball:
     """A ball, or a series of balls, that holds the value; not finite where it may be undefined."""
     if node in values:
         return values[node]
@@ -103,7 +109,9 @@ def approximate(number: sp.Expr) -> tuple[fmpq, fmpq | None]:
     return rational(number.evalf(_BITS // 3)), None
 
 
-def coefficient_values(terms: Terms, parameters: Mapping[Any, Any]) -> tuple[Objects, Objects]:
+def coefficient_values(
+    terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]
+) -> tuple[Objects, Objects]:
     """Each term's coefficient as a rational, with its parameters and irrational constants in.
 
     Also a bound on each one's error: zero if it is exact, None if no bound can be proved.
@@ -120,34 +128,28 @@ def coefficient_values(terms: Terms, parameters: Mapping[Any, Any]) -> tuple[Obj
     return values * object_array(middle for middle, _ in chosen), object_array(errors)
 
 
-def coefficient_floats(terms: Terms, parameters: Mapping[Any, Any]) -> Floats:
+def coefficient_floats(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Floats:
     """The values of `coefficient_values` as floats, with the same signs."""
-    if any(map(is_coefficient, terms.symbols)):
-        numerator, denominator = over_common_denominator(coefficient_values(terms, parameters)[0])
-        terms = replace(terms, numerator=numerator, denominator=denominator)
+    terms = rationalised(terms, parameters)
     rounded = terms.floats
     if np.count_nonzero(rounded) < np.count_nonzero(terms.numerator):
         raise ModelError("a coefficient is below the range of a float (1e-308)")
     return rounded
 
 
-def rationalised(terms: Terms) -> Terms:
-    """Term for term, with irrational constants rounded to 256 bits, so that like terms can merge.
+def rationalised(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Terms:
+    """Term for term, with the parameters in, and irrational constants rounded to 256 bits.
 
-    Parameters stay. This is for estimates alone, as the rounding is not accounted for.
+    This is for estimates alone, as the rounding is not accounted for.
     """
-    numbers = [symbol for symbol in terms.symbols if symbol.is_number]
-    if not numbers:
+    others = tuple(symbol for symbol in terms.symbols if not is_coefficient(symbol))
+    if len(others) == len(terms.symbols):
         return terms
-    others = tuple(symbol for symbol in terms.symbols if not symbol.is_number)
-    constants = replace(terms, symbols=tuple(numbers), monomials=terms.exponents(numbers))
-    numerator, denominator = over_common_denominator(coefficient_values(constants, {})[0])
-    monomials, renumbered = unique_rows(terms.exponents(others))
+    numerator, denominator = over_common_denominator(coefficient_values(terms, parameters)[0])
     return replace(
         terms,
         symbols=others,
-        monomials=monomials,
-        monomial=renumbered[terms.monomial],
+        monomials=terms.exponents(others),
         numerator=numerator,
         denominator=denominator,
     )

@@ -1,13 +1,14 @@
 """Monomial bases."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
 
-from sosmodel.arrays import Ints, ranges
+from sosmodel.arrays import Bools, Ints, ranges
 from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.conversion import monomial_expressions
@@ -15,6 +16,8 @@ from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.terms import EXPONENT
 
 Degree = int | tuple[int, int]
+Symbols: TypeAlias = sp.Symbol | Iterable[sp.Symbol]
+Monomials: TypeAlias = Sequence[sp.Expr | int]
 _BYTES_PER_MONOMIAL = 500
 
 
@@ -46,10 +49,23 @@ def exponents_between(low: Ints, high: Ints, min_degree: int, max_degree: int) -
     return graded(rows[(min_degree <= rows.sum(axis=1)) & (rows.sum(axis=1) <= max_degree)])
 
 
-def degree_range(degree: Any) -> tuple[int, int]:
+def movable_in(exponents: Ints) -> Bools:
+    """The symbols whose origin can move without changing the span of these monomials."""
+    present = set(map(tuple, exponents.tolist()))
+    movable = np.ones(exponents.shape[1], dtype=bool)
+    for row, column in zip(*np.nonzero(exponents), strict=True):
+        lower = exponents[row].tolist()
+        lower[column] -= 1
+        movable[column] &= tuple(lower) in present
+    return movable
+
+
+def degree_range(degree: Degree) -> tuple[int, int]:
     """(lowest, highest) from a pair, or from the highest degree alone."""
     pair = tuple(degree) if isinstance(degree, tuple | list) else (0, degree)
-    whole = len(pair) == 2 and all(isinstance(d, int | np.integer | sp.Integer) for d in pair)
+    whole = len(pair) == 2 and all(
+        isinstance(d, Integral) and not isinstance(d, bool) for d in pair
+    )
     if not whole or not 0 <= pair[0] <= pair[1]:
         raise ModelError(f"a degree is a whole number >= 0 or a (lowest, highest) pair: {degree!r}")
     return int(pair[0]), int(pair[1])
@@ -63,18 +79,20 @@ def exponents_of_degree(variables: int, degree: Degree) -> Ints:
     return exponents_between(np.zeros(variables, dtype=int), np.full(variables, high), low, high)
 
 
-def monomials(symbols: Any, degree: Degree, *, homogeneous: bool = False) -> list[sp.Expr]:
+def monomials(symbols: Symbols, degree: Degree, *, homogeneous: bool = False) -> list[sp.Expr]:
     """All monomials of degree up to `degree`, or within a (lowest, highest) pair, lowest first.
 
     With `homogeneous`, only those of the highest degree.
     """
+    if homogeneous not in (True, False):
+        raise ModelError(f"homogeneous is True or False, got {homogeneous!r}")
     variables = as_symbols(symbols)
     low, high = degree_range(degree)
     exponents = exponents_of_degree(len(variables), (high if homogeneous else low, high))
     return monomial_expressions(variables, exponents)
 
 
-def grouped_monomials(*groups: tuple[Any, Degree]) -> list[sp.Expr]:
+def grouped_monomials(*groups: tuple[Symbols, Degree]) -> list[sp.Expr]:
     """All products of one monomial from each (symbols, degree) group.
 
     ``grouped_monomials(([x1, x2], 2), ([y], (1, 1)))`` is quadratic in x and linear in y.
@@ -86,7 +104,7 @@ def grouped_monomials(*groups: tuple[Any, Degree]) -> list[sp.Expr]:
     return list(dict.fromkeys(basis))
 
 
-def as_symbols(symbols: Any) -> tuple[sp.Symbol, ...]:
+def as_symbols(symbols: Symbols) -> tuple[sp.Symbol, ...]:
     """One symbol or a sequence of distinct ones, as a tuple."""
     found = (
         (symbols,)
@@ -101,7 +119,7 @@ def as_symbols(symbols: Any) -> tuple[sp.Symbol, ...]:
     return found
 
 
-def exponents_of(basis: Sequence[Any], symbols: Sequence[sp.Symbol]) -> Ints:
+def exponents_of(basis: Monomials, symbols: Sequence[sp.Symbol]) -> Ints:
     """The exponents of the user's own list of monomials, in its order."""
     basis = list(basis)
     terms = PolyMatrix(basis).terms
@@ -116,12 +134,15 @@ def exponents_of(basis: Sequence[Any], symbols: Sequence[sp.Symbol]) -> Ints:
     return terms.exponents(symbols)[terms.monomial[np.argsort(terms.row)]]
 
 
-def row_bases(basis: Sequence[Any], rows: int, symbols: Sequence[sp.Symbol]) -> tuple[Ints, ...]:
+def row_bases(
+    basis: Monomials | Sequence[Monomials], rows: int, symbols: Sequence[sp.Symbol]
+) -> tuple[Ints, ...]:
     """The exponents for each row of a matrix, from one list of monomials or one for each row."""
-    entries = list(basis)
-    if not any(isinstance(entry, list | tuple) for entry in entries):
-        entries = [entries] * rows
-    if len(entries) != rows or not all(isinstance(e, list | tuple) and e for e in entries):
+    basis = list(basis)
+    lists = [tuple(entry) for entry in basis if isinstance(entry, list | tuple)]
+    is_flat = not lists
+    lists = [tuple(basis)] * rows if is_flat else lists
+    if len(lists) != rows or not all(lists) or not (is_flat or len(basis) == rows):
         raise ModelError(f"a basis is a list of monomials, or {rows} such lists; none may be empty")
-    tables = {own: exponents_of(own, symbols) for own in set(map(tuple, entries))}
-    return tuple(tables[tuple(own)] for own in entries)
+    tables = {own: exponents_of(own, symbols) for own in set(lists)}
+    return tuple(tables[own] for own in lists)

@@ -1,13 +1,12 @@
 """Assembling polynomial matrices from parts."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from sosmodel.arrays import join
 from sosmodel.errors import ModelError
-from sosmodel.polynomials.matrix import PolyMatrix, from_terms
+from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms
 from sosmodel.polynomials.terms import all_pairs, concatenate, is_symmetric, products
 
 _Grid = dict[tuple[int, int], PolyMatrix]
@@ -55,7 +54,7 @@ def _assemble(grid: _Grid) -> PolyMatrix:
     return from_terms(concatenate(parts), (int(tops[-1]), int(lefts[-1])))
 
 
-def block(rows: Sequence[Sequence[Any]]) -> PolyMatrix:
+def block(rows: Sequence[Sequence[MatrixLike]]) -> PolyMatrix:
     """The block matrix with these rows of blocks; 0 stands for a zero block of any size."""
     if len({len(row) for row in rows}) > 1:
         raise ModelError(f"mismatched blocks: the rows have {[len(row) for row in rows]} blocks")
@@ -64,22 +63,22 @@ def block(rows: Sequence[Sequence[Any]]) -> PolyMatrix:
     )
 
 
-def hstack(*parts: Any) -> PolyMatrix:
+def hstack(*parts: MatrixLike) -> PolyMatrix:
     """The parts side by side."""
     return block([parts])
 
 
-def vstack(*parts: Any) -> PolyMatrix:
+def vstack(*parts: MatrixLike) -> PolyMatrix:
     """The parts on top of each other."""
     return block([[part] for part in parts])
 
 
-def block_diag(*parts: Any) -> PolyMatrix:
+def block_diag(*parts: MatrixLike) -> PolyMatrix:
     """The block-diagonal matrix of the parts."""
     return _assemble({(k, k): PolyMatrix(part) for k, part in enumerate(parts)})
 
 
-def symmetric_blocks(upper: Sequence[Sequence[Any]]) -> PolyMatrix:
+def symmetric_blocks(upper: Sequence[Sequence[MatrixLike]]) -> PolyMatrix:
     """The symmetric block matrix with this upper triangle.
 
     Row i lists its blocks from the diagonal rightwards, and 0 stands for a zero block.
@@ -98,7 +97,7 @@ def symmetric_blocks(upper: Sequence[Sequence[Any]]) -> PolyMatrix:
     return _assemble(grid)
 
 
-def as_symmetric(value: Any, what: str) -> PolyMatrix:
+def as_symmetric(value: MatrixLike, what: str) -> PolyMatrix:
     """The value as a symmetric matrix, or a ModelError that names an offending entry.
 
     A matrix of floats that is symmetric up to rounding gives its symmetric part, which has the
@@ -122,7 +121,7 @@ def as_symmetric(value: Any, what: str) -> PolyMatrix:
     )
 
 
-def kron(first: Any, second: Any) -> PolyMatrix:
+def kron(first: MatrixLike, second: MatrixLike) -> PolyMatrix:
     """The Kronecker product."""
     a, b = PolyMatrix(first), PolyMatrix(second)
     left, right = all_pairs(a.terms, b.terms)
@@ -132,7 +131,7 @@ def kron(first: Any, second: Any) -> PolyMatrix:
     return from_terms(terms, (a.shape[0] * b.shape[0], a.shape[1] * b.shape[1]))
 
 
-def weighted_sum(weights: Any, matrices: Any) -> PolyMatrix:
+def weighted_sum(weights: MatrixLike, matrices: Sequence[MatrixLike] | np.ndarray) -> PolyMatrix:
     """The sum of ``weights[i] * matrices[i]``, for a vector of weights and equal-sized matrices."""
     column = vstack(*weights) if isinstance(weights, list | tuple) else PolyMatrix(weights)
     count = len(matrices)

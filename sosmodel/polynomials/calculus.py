@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from sosmodel.arrays import Floats, Ints, Objects, join, object_array, unique_rows
+from sosmodel.arrays import Bools, Floats, Ints, Objects, join, object_array, unique_rows
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import (
+    Scalar,
     as_expression,
     monomial_expressions,
     over_common_denominator,
     terms_from_array,
+    without_floats,
 )
 from sosmodel.polynomials.terms import (
     Terms,
@@ -27,9 +29,13 @@ from sosmodel.polynomials.terms import (
 from sosmodel.polynomials.variables import DecisionVariable, is_coefficient, label, symbol_of
 
 
+def _is_symbol(value: object) -> bool:
+    return isinstance(value, sp.Symbol | sp.Indexed)
+
+
 def differentiate(terms: Terms, symbol: sp.Symbol) -> Terms:
     """The partial derivative with respect to an indeterminate."""
-    if isinstance(symbol, DecisionVariable) or is_coefficient(as_expression(symbol)):
+    if not _is_symbol(symbol) or isinstance(symbol, DecisionVariable) or is_coefficient(symbol):
         raise ModelError(f"cannot differentiate with respect to {symbol}: not an indeterminate")
     terms = expand_families(terms)
     powers = terms.exponents([symbol])[terms.monomial, 0]
@@ -50,12 +56,37 @@ def coefficient(terms: Terms, monomial: Terms) -> Terms:
     return collect(replace(terms, monomials=terms.monomials * others).take(same[terms.monomial]))
 
 
-def substitute(terms: Terms, values: Mapping[Any, Any]) -> Terms:
+def substitute(terms: Terms, values: Mapping[sp.Symbol, Scalar]) -> Terms:
     """Replace indeterminates, parameters and decision variables by expressions, all at once."""
+    for key in values:
+        if not (_is_symbol(key) or (isinstance(key, sp.Expr) and is_coefficient(key))):
+            raise ModelError(f"only a symbol can be replaced, got {key!r}")
+    given = {symbol: as_expression(value) for symbol, value in values.items()}
+    images = {symbol: without_floats(value) for symbol, value in given.items()}
     terms = expand_families(terms)
-    images = {symbol: as_expression(value) for symbol, value in values.items()}
+    terms = replace(terms, inexact=terms.inexact or any(v.has(sp.Float) for v in given.values()))
     bases = [symbol.xreplace(images) for symbol in terms.symbols]
     changes = np.array([a != b for a, b in zip(bases, terms.symbols, strict=True)], dtype=bool)
+    return _rewritten(terms, bases, changes, images)
+
+
+def shift(terms: Terms, point: Mapping[sp.Symbol, sp.Rational]) -> Terms:
+    """The terms with each indeterminate replaced by itself plus its coordinate of the point."""
+    return substitute(terms, {x: x + c for x, c in point.items()}) if point else terms
+
+
+def multiply_constants(terms: Terms) -> Terms:
+    """The same sum with products of irrational constants worked out, as sqrt(2)**2 is to 2."""
+    constants = np.array([symbol.is_number for symbol in terms.symbols], dtype=bool)
+    if terms.monomials[:, constants].sum(axis=1).max(initial=0) < 2:
+        return terms
+    return _rewritten(terms, list(terms.symbols), constants, {})
+
+
+def _rewritten(
+    terms: Terms, bases: list[sp.Expr], changes: Bools, images: Mapping[sp.Symbol, sp.Expr]
+) -> Terms:
+    """With `bases` for the symbols that change, and `images` for some decision variables."""
     replaced = np.isin(
         terms.variable, [s.number for s in images if isinstance(s, DecisionVariable)]
     )
@@ -100,7 +131,7 @@ def _fix_scalars(terms: Terms, values_of: Callable[[Ints], Objects]) -> Terms:
     )
 
 
-def evaluate(terms: Terms, shape: tuple[int, int], point: Mapping[Any, Any]) -> Floats:
+def evaluate(terms: Terms, shape: tuple[int, int], point: Mapping[sp.Symbol, ArrayLike]) -> Floats:
     """Floating-point values at one point, or at arrays of points that broadcast together."""
     terms = expand_families(terms)
     given = {symbol: np.asarray(value, dtype=float) for symbol, value in point.items()}

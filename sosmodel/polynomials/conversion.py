@@ -2,14 +2,17 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from decimal import Decimal
+from fractions import Fraction
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
-from flint import fmpq
+from flint import fmpq, fmpz
 
-from sosmodel.arrays import Objects, object_array
+from sosmodel.arrays import Ints, Objects, object_array
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.terms import (
     EXPONENT,
@@ -22,12 +25,17 @@ from sosmodel.polynomials.terms import (
 )
 from sosmodel.polynomials.variables import DecisionVariable, is_coefficient, symbol_of
 
+Scalar: TypeAlias = float | Fraction | Decimal | np.number | fmpq | sp.Expr | sp.Poly
+"""A number of any common type, or a SymPy expression."""
+
+Numbers: TypeAlias = list[float | str]
+
 # (decision variable, indices of the monomial's factors in order) -> coefficient
 _Polynomial = dict[tuple[int, tuple[int, ...]], fmpq]
 _MAX_PRODUCT_TERMS = 4_000_000
 
 
-def rational(value: Any) -> fmpq:
+def rational(value: Scalar) -> fmpq:
     """The exact value of an int, a float, a Fraction, or a SymPy Rational or Float."""
     if isinstance(value, fmpq):
         return value
@@ -42,21 +50,45 @@ def sympy_rational(value: fmpq) -> sp.Rational:
     return sp.Rational(int(value.p), int(value.q))
 
 
-def over_common_denominator(values: Any) -> tuple[Objects, int]:
+def to_json(values: Iterable[fmpq]) -> Numbers:
+    """Each value as a float if it is one, else as the text "p/q"."""
+    return [
+        float(v) if v.height_bits() < 1000 and rational(float(v)) == v else str(v) for v in values
+    ]
+
+
+def from_json(stored: Numbers) -> Objects:
+    """The rationals that `to_json` wrote."""
+    return object_array(
+        fmpq(*map(fmpz, v.split("/"))) if isinstance(v, str) else fmpq(*v.as_integer_ratio())
+        for v in stored
+    )
+
+
+def over_common_denominator(values: Iterable[fmpq]) -> tuple[Objects, int]:
     """Integer numerators and one denominator for a sequence of exact rationals."""
     pairs = [(int(value.p), int(value.q)) for value in values]
     denominator = math.lcm(*{q for _, q in pairs})
     return object_array(p * (denominator // q) for p, q in pairs), denominator
 
 
-def as_expression(value: Any) -> sp.Expr:
-    """A number or SymPy expression as a SymPy expression. Text is refused, never evaluated."""
+def as_expression(value: Scalar) -> sp.Expr:
+    """A number or SymPy expression as a SymPy expression of exactly that value.
+
+    Text is refused, never evaluated.
+    """
     if isinstance(value, fmpq):
         return sympy_rational(value)
+    if isinstance(value, Decimal | np.longdouble) and abs(float(value)) < math.inf:
+        return sp.Rational(*value.as_integer_ratio())
     if isinstance(value, sp.Poly):
+        if value.domain.is_FiniteField:
+            raise ModelError(f"{value} has coefficients modulo a number, and not real ones")
         return value.as_expr()
-    if hasattr(value, "to_sympy") and value.shape == (1, 1):
-        return value[0, 0].to_sympy()
+    if hasattr(value, "to_sympy") and getattr(value, "shape", None) == (1, 1):
+        return value[0, 0].to_sympy(exact=True)  # type: ignore[index]
+    if hasattr(value, "_mpf_") and not isinstance(value, sp.Basic):  # from mpmath
+        return sp.Float(value, precision=max(value._mpf_[3], 53))
     try:
         expression = sp.sympify(value, strict=True)
     except sp.SympifyError:
@@ -64,6 +96,24 @@ def as_expression(value: Any) -> sp.Expr:
     if not isinstance(expression, sp.Expr) or expression.is_Matrix:
         raise ModelError(f"expected a number or a SymPy expression, got {value!r}")
     return expression
+
+
+def without_floats(expression: sp.Basic) -> sp.Basic:
+    """Each float as the rational that it is, so that SymPy's arithmetic cannot round."""
+    return expression.xreplace({f: sp.Rational(f) for f in expression.atoms(sp.Float)})
+
+
+def require_real(symbol: sp.Symbol) -> None:
+    """Raise ModelError if a symbol's assumptions allow more than real numbers."""
+    if not symbol.is_commutative:
+        kind = "noncommuting"
+    elif symbol.is_infinite:
+        kind = "infinite"
+    elif symbol.is_real is False or (symbol.is_complex and not symbol.is_real):
+        kind = "imaginary" if symbol.is_imaginary else "complex"
+    else:
+        return
+    raise ModelError(f"the symbol {symbol} is {kind}; only real, commuting ones can be stated")
 
 
 class _Expander:
@@ -91,6 +141,10 @@ class _Expander:
             if node.exp > MAX_DEGREE:
                 raise ModelError(f"the power in {node} is above the limit of {MAX_DEGREE}")
             return self._product([self.expand(node.base)] * int(node.exp), node)
+        if node not in self.symbols and node.has(sp.Float):
+            # Left in a generator, as in 1 / (k + 7.0), a float would round its value later.
+            self.inexact = True
+            return self.expand(without_floats(node))
         return {(0, (self._generator(node),)): fmpq(1)}
 
     def _generator(self, node: sp.Expr) -> int:
@@ -102,6 +156,8 @@ class _Expander:
                     f"non-polynomial term {node}. For a function of the indeterminates, use "
                     "enclose() or recast_angles(); decision variables must enter affinely."
                 )
+            if not is_coefficient(node):
+                require_real(node)
             self.symbols[node] = len(self.symbols)
         return self.symbols[node]
 
@@ -166,7 +222,7 @@ def _from_floats(entries: Objects) -> Terms:
 
 def terms_from_array(entries: Objects) -> Terms:
     """The exact terms of a two-dimensional array of numbers or SymPy expressions."""
-    if entries.dtype.kind == "f":
+    if entries.dtype.kind == "f" and entries.itemsize <= 8:
         return collect(_from_floats(entries))
     if entries.dtype.kind in "iub" or set(map(type, entries.flat)) <= {int}:
         row, col = np.nonzero(entries)
@@ -180,9 +236,12 @@ def terms_from_array(entries: Objects) -> Terms:
     return collect(_from_expressions(entries.astype(object)))
 
 
-def monomial_expressions(symbols: Any, exponents: Any) -> list[sp.Expr]:
+def monomial_expressions(symbols: Sequence[sp.Expr], exponents: Ints) -> list[sp.Expr]:
     """Each row of exponents as a SymPy monomial."""
-    return [sp.Mul(*(symbols[k] ** int(row[k]) for k in np.flatnonzero(row))) for row in exponents]
+    return [
+        sp.Mul(*(symbols[k] ** int(row[k]) for k in np.flatnonzero(row).tolist()))
+        for row in exponents
+    ]
 
 
 def terms_to_sympy(terms: Terms, shape: tuple[int, int]) -> sp.Matrix:

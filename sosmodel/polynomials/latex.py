@@ -1,7 +1,6 @@
 """LaTeX in which the names of symbols stay text."""
 
 import re
-from typing import Any
 
 import sympy as sp
 
@@ -10,7 +9,7 @@ _INDEXED = re.compile(r"([^\W\d_]+)\[([\d,]+)\]")
 _SPECIAL = re.compile(r"[\\{}$&#%_^~<>]")
 
 
-def latex(expression: Any) -> str:
+def latex(expression: sp.Basic) -> str:
     """SymPy's LaTeX, with ``H[0,1]`` as a subscript and any unusual name escaped."""
     names = {}
     for symbol in expression.atoms(sp.Symbol):

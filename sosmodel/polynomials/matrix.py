@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
-from sosmodel.arrays import Floats, Objects, join, object_array
+from sosmodel.arrays import Floats, Ints, Objects, join, object_array
 from sosmodel.errors import ModelError
 from sosmodel.polynomials import calculus
-from sosmodel.polynomials.conversion import as_expression, terms_from_array, terms_to_sympy
+from sosmodel.polynomials.conversion import (
+    Scalar,
+    as_expression,
+    terms_from_array,
+    terms_to_sympy,
+    without_floats,
+)
 from sosmodel.polynomials.latex import latex
 from sosmodel.polynomials.terms import (
     Terms,
@@ -20,9 +27,14 @@ from sosmodel.polynomials.terms import (
     collect,
     concatenate,
     expand_families,
+    family_templates,
+    indeterminates_of,
+    linear_terms,
     products,
 )
 from sosmodel.polynomials.variables import is_coefficient
+
+_Index: TypeAlias = "int | slice | Sequence[int] | np.ndarray"
 
 _MAX_PRINTED_TERMS = 400
 
@@ -49,7 +61,7 @@ class PolyMatrix:
     shape: tuple[int, int]
     is_scalar: bool
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: MatrixLike) -> None:
         if isinstance(value, PolyMatrix):
             self.terms, self.shape, self.is_scalar = value.terms, value.shape, value.is_scalar
             return
@@ -59,29 +71,25 @@ class PolyMatrix:
             raise ModelError(f"a matrix has two dimensions, got shape {entries.shape}")
         if entries.ndim < 2:
             entries = entries.reshape(-1, 1)
-        self.terms, self.shape = terms_from_array(entries), (entries.shape[0], entries.shape[1])
-
-    @classmethod
-    def _of(cls, terms: Terms, shape: tuple[int, int], is_scalar: bool = False) -> PolyMatrix:
-        matrix = object.__new__(cls)
-        matrix.terms, matrix.shape, matrix.is_scalar = terms, shape, is_scalar
-        return matrix
+        self.terms, self.shape = _terms_of(entries), (entries.shape[0], entries.shape[1])
 
     def _with(self, terms: Terms) -> PolyMatrix:
-        return self._of(terms, self.shape, self.is_scalar)
+        return _of(terms, self.shape, self.is_scalar)
 
     @property
     def indeterminates(self) -> tuple[sp.Symbol, ...]:
         """The indeterminates that occur, sorted by name."""
-        symbols = expand_families(self.terms).symbols
-        return tuple(sp.ordered(s for s in symbols if not is_coefficient(s)))
+        return tuple(sp.ordered(indeterminates_of(self.terms)))
 
     @property
     def degree(self) -> int:
         """The highest total degree in the indeterminates; 0 for the zero matrix."""
-        terms = expand_families(self.terms)
+        terms = self.terms
         symbols = [symbol for symbol in terms.symbols if not is_coefficient(symbol)]
-        return int(terms.exponents(symbols).sum(axis=1)[terms.monomial].max(initial=0))
+        degrees = terms.exponents(symbols).sum(axis=1)[terms.monomial]
+        for which, _, template in family_templates(terms):
+            degrees[which] += template.monomials.sum(axis=1).max()
+        return int(degrees.max(initial=0))
 
     @property
     def is_zero(self) -> bool:
@@ -95,14 +103,14 @@ class PolyMatrix:
     def T(self) -> PolyMatrix:
         """The transpose."""
         terms = self.terms.moved(self.terms.col, self.terms.row)
-        return self._of(terms, (self.shape[1], self.shape[0]), self.is_scalar)
+        return _of(terms, (self.shape[1], self.shape[0]), self.is_scalar)
 
     def trace(self) -> PolyMatrix:
         """The sum of the diagonal of a square matrix."""
         if self.shape[0] != self.shape[1]:
             raise ModelError(f"the trace needs a square matrix, got shape {self.shape}")
         diagonal = self.terms.take(self.terms.row == self.terms.col)
-        return self._of(collect(diagonal.moved(0 * diagonal.row, 0 * diagonal.col)), (1, 1), True)
+        return _of(collect(diagonal.moved(0 * diagonal.row, 0 * diagonal.col)), (1, 1), True)
 
     def diff(self, *symbols: sp.Symbol) -> PolyMatrix:
         """The entrywise partial derivative with respect to each symbol in turn."""
@@ -119,23 +127,25 @@ class PolyMatrix:
         columns = [
             part.moved(part.row + part.col, 0 * part.col + k) for k, part in enumerate(parts)
         ]
-        return self._of(collect(concatenate(columns)), (max(self.shape), len(columns)))
+        return _of(collect(concatenate(columns)), (max(self.shape), len(columns)))
 
-    def coefficient(self, monomial: Any) -> PolyMatrix:
+    def coefficient(self, monomial: MatrixLike) -> PolyMatrix:
         """The matrix, free of indeterminates, that multiplies this monomial."""
         return self._with(calculus.coefficient(self.terms, PolyMatrix(monomial).terms))
 
-    def subs(self, values: Any, value: Any = None) -> PolyMatrix:
+    def subs(
+        self, values: Mapping[sp.Symbol, Scalar] | sp.Symbol, value: MatrixLike | None = None
+    ) -> PolyMatrix:
         """Substitute exactly and simultaneously: ``subs({x: y + 1})`` or ``subs(x, y + 1)``."""
         mapping = dict(values) if value is None else {values: value}
         return self._with(calculus.substitute(self.terms, mapping))
 
-    def evaluate(self, point: Mapping[Any, Any] | None = None) -> Floats:
+    def evaluate(self, point: Mapping[sp.Symbol, ArrayLike] | None = None) -> Floats:
         """Float values. Arrays in `point` broadcast, and the matrix's two axes come last."""
         values = calculus.evaluate(self.terms, self.shape, point or {})
         return values[..., 0, 0][()] if self.is_scalar else values
 
-    def to_sympy(self, *, exact: bool = False) -> Any:
+    def to_sympy(self, *, exact: bool = False) -> sp.Expr | sp.Matrix:
         """The expanded SymPy expression (for a scalar) or matrix.
 
         If floats went in, the coefficients are rounded to floats, unless `exact`.
@@ -145,7 +155,7 @@ class PolyMatrix:
         )
         return matrix[0, 0] if self.is_scalar else matrix
 
-    def __getitem__(self, key: Any) -> PolyMatrix:
+    def __getitem__(self, key: _Index | tuple[_Index, _Index]) -> PolyMatrix:
         """Index rows and columns by integers, slices or lists. One index walks a vector."""
         if not isinstance(key, tuple):
             key = (
@@ -155,7 +165,7 @@ class PolyMatrix:
         which, row = join(self.terms.row, np.atleast_1d(rows))
         among, col = join(self.terms.col[which], np.atleast_1d(cols))
         terms = collect(self.terms.take(which[among]).moved(row[among], col))
-        return self._of(terms, (rows.size, cols.size), rows.ndim == cols.ndim == 0)
+        return _of(terms, (rows.size, cols.size), rows.ndim == cols.ndim == 0)
 
     def __iter__(self) -> Iterator[PolyMatrix]:
         """The entries, row by row, as in SymPy."""
@@ -167,7 +177,7 @@ class PolyMatrix:
     def __pos__(self) -> PolyMatrix:
         return self
 
-    def __add__(self, other: Any) -> PolyMatrix:
+    def __add__(self, other: MatrixLike) -> PolyMatrix:
         other = PolyMatrix(other)
         if self.shape != other.shape:
             for matrix, zero in ((self, other), (other, self)):
@@ -178,43 +188,43 @@ class PolyMatrix:
                 "multiply a scalar by an identity or a matrix of ones first"
             )
         terms = collect(concatenate([self.terms, other.terms]))
-        return self._of(terms, self.shape, self.is_scalar and other.is_scalar)
+        return _of(terms, self.shape, self.is_scalar and other.is_scalar)
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> PolyMatrix:
+    def __sub__(self, other: MatrixLike) -> PolyMatrix:
         return self + -PolyMatrix(other)
 
-    def __rsub__(self, other: Any) -> PolyMatrix:
+    def __rsub__(self, other: MatrixLike) -> PolyMatrix:
         return PolyMatrix(other) - self
 
-    def __mul__(self, other: Any) -> PolyMatrix:
+    def __mul__(self, other: MatrixLike) -> PolyMatrix:
         return _times(self, other)
 
-    def __rmul__(self, other: Any) -> PolyMatrix:
+    def __rmul__(self, other: MatrixLike) -> PolyMatrix:
         return _times(other, self)
 
-    def __matmul__(self, other: Any) -> PolyMatrix:
+    def __matmul__(self, other: MatrixLike) -> PolyMatrix:
         other = PolyMatrix(other)
         if self.shape[1] != other.shape[0]:
             raise ModelError(f"cannot multiply shapes {self.shape} and {other.shape}")
         left, right = join(self.terms.col, other.terms.row)
         terms = products(self.terms.take(left), other.terms.take(right))
         shape = (self.shape[0], other.shape[1])
-        return self._of(collect(terms.moved(terms.row, other.terms.col[right])), shape)
+        return _of(collect(terms.moved(terms.row, other.terms.col[right])), shape)
 
-    def __rmatmul__(self, other: Any) -> PolyMatrix:
+    def __rmatmul__(self, other: MatrixLike) -> PolyMatrix:
         # As in NumPy, a flat sequence on the left is a row.
         return (PolyMatrix(other).T if _as_array(other).ndim == 1 else PolyMatrix(other)) @ self
 
-    def __truediv__(self, divisor: Any) -> PolyMatrix:
+    def __truediv__(self, divisor: MatrixLike) -> PolyMatrix:
         number = as_expression(divisor)
         if number.is_zero:
             raise ModelError("division by zero")
-        inverse = PolyMatrix(1 / (sp.Rational(number) if number.is_Float else number))
-        return self * inverse._with(replace(inverse.terms, inexact=bool(number.is_Float)))
+        inverse = PolyMatrix(1 / without_floats(number))
+        return self * _of(replace(inverse.terms, inexact=number.has(sp.Float)), (1, 1), True)
 
-    def __rtruediv__(self, dividend: Any) -> PolyMatrix:
+    def __rtruediv__(self, dividend: MatrixLike) -> PolyMatrix:
         return PolyMatrix(dividend) / self
 
     def __pow__(self, power: int) -> PolyMatrix:
@@ -225,22 +235,22 @@ class PolyMatrix:
             result = result * self
         return result
 
-    def _entrywise_minus(self, other: Any) -> PolyMatrix:
+    def _entrywise_minus(self, other: MatrixLike) -> PolyMatrix:
         other = PolyMatrix(other)
         if other.is_scalar and self.shape != (1, 1):
             other = other * np.ones(self.shape, dtype=int)
         return self - PolyMatrix(other)
 
-    def __ge__(self, other: Any) -> Relation:
+    def __ge__(self, other: MatrixLike) -> Relation:
         return Relation(self._entrywise_minus(other), ">=")
 
-    def __le__(self, other: Any) -> Relation:
+    def __le__(self, other: MatrixLike) -> Relation:
         return Relation(-self._entrywise_minus(other), ">=")
 
-    def __gt__(self, other: Any) -> Relation:
+    def __gt__(self, other: MatrixLike) -> Relation:
         return Relation(self._entrywise_minus(other), ">")
 
-    def __lt__(self, other: Any) -> Relation:
+    def __lt__(self, other: MatrixLike) -> Relation:
         return Relation(-self._entrywise_minus(other), ">")
 
     def __eq__(self, other: object) -> Relation:  # type: ignore[override]
@@ -248,10 +258,10 @@ class PolyMatrix:
             return NotImplemented
         return Relation(self._entrywise_minus(other), "==")
 
-    def __rshift__(self, other: Any) -> Relation:
+    def __rshift__(self, other: MatrixLike) -> Relation:
         return Relation(self - other, ">>")
 
-    def __lshift__(self, other: Any) -> Relation:
+    def __lshift__(self, other: MatrixLike) -> Relation:
         return Relation(other - self, ">>")
 
     __rlshift__ = __rshift__
@@ -263,15 +273,15 @@ class PolyMatrix:
         value = self.to_sympy()
         return f"PolyMatrix({value if self.is_scalar else value.tolist()})"
 
-    def _latex(self, _printer: Any = None) -> str:
-        if len(self.terms) > _MAX_PRINTED_TERMS:
-            return (
-                rf"\left[{self.shape[0]} \times {self.shape[1]}\text{{ polynomial matrix}}\right]"
-            )
-        return latex(self.to_sympy())
+    def _latex(self, _printer: object = None) -> str:
+        return matrix_latex(self)
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self._latex()}$"
+
+
+MatrixLike: TypeAlias = PolyMatrix | Scalar | sp.MatrixBase | np.ndarray | Sequence["MatrixLike"]
+"""Whatever `PolyMatrix` takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -280,19 +290,65 @@ class Relation:
 
     expression: PolyMatrix
     sense: Literal[">=", ">", "==", ">>"]
+    # In a == b == c, Python finds a == b false and hands over that equation alone.
+    was_tested: bool = field(default=False, init=False, repr=False)
 
     def __bool__(self) -> bool:
         if self.sense != "==":
             raise TypeError("an inequality has no truth value; pass it to Program.require")
-        return self.expression.is_zero
+        holds = self.expression.is_zero
+        object.__setattr__(self, "was_tested", not holds)
+        return holds
+
+
+def _of(terms: Terms, shape: tuple[int, int], is_scalar: bool = False) -> PolyMatrix:
+    matrix = object.__new__(PolyMatrix)
+    matrix.terms, matrix.shape, matrix.is_scalar = terms, shape, is_scalar
+    return matrix
 
 
 def from_terms(terms: Terms, shape: tuple[int, int], is_scalar: bool = False) -> PolyMatrix:
     """The matrix with these terms, which need not be collected."""
-    return PolyMatrix._of(collect(terms), shape, is_scalar)
+    return _of(collect(terms), shape, is_scalar)
 
 
-def _as_array(value: Any) -> Objects:
+def matrix_of(numbers: Ints, is_scalar: bool = False) -> PolyMatrix:
+    """The matrix whose entries are the unknowns with these numbers."""
+    rows, cols = np.indices(numbers.shape).reshape(2, -1)
+    shape = (numbers.shape[0], numbers.shape[1])
+    return from_terms(linear_terms(rows, cols, numbers.ravel()), shape, is_scalar)
+
+
+def matrix_latex(matrix: PolyMatrix) -> str:
+    """The matrix in LaTeX, or only its shape if it is too long to read."""
+    if len(matrix.terms) > _MAX_PRINTED_TERMS:
+        rows, cols = matrix.shape
+        return rf"\left[{rows} \times {cols}\text{{ polynomial matrix}}\right]"
+    return latex(matrix.to_sympy())
+
+
+def with_constants_multiplied(matrix: PolyMatrix) -> PolyMatrix:
+    """The same matrix, in which terms such as ``sqrt(2)**2 - 2`` have cancelled."""
+    return _of(calculus.multiply_constants(matrix.terms), matrix.shape, matrix.is_scalar)
+
+
+def _terms_of(entries: Objects) -> Terms:
+    """Entries that are polynomials already keep their terms, and never pass through SymPy."""
+    if entries.dtype != object or PolyMatrix not in set(map(type, entries.flat)):
+        return terms_from_array(entries)
+    others, parts = entries.copy(), []
+    for (row, col), entry in np.ndenumerate(entries):
+        if isinstance(entry, PolyMatrix):
+            if entry.shape != (1, 1):
+                raise ModelError(f"an entry has the shape {entry.shape}; for blocks, use block()")
+            parts.append(entry.terms.moved(entry.terms.row + row, entry.terms.col + col))
+            others[row, col] = 0
+    return collect(concatenate([terms_from_array(others), *parts]))
+
+
+def _as_array(value: MatrixLike) -> Objects:
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise ModelError("an array has masked entries, which have no value")
     if isinstance(value, np.ndarray):
         return np.asarray(value)
     if isinstance(value, sp.MatrixBase):
@@ -308,7 +364,7 @@ def _as_array(value: Any) -> Objects:
     return object_array(entry for row in value for entry in row).reshape(len(rows), -1)
 
 
-def _times(first: Any, second: Any) -> PolyMatrix:
+def _times(first: MatrixLike, second: MatrixLike) -> PolyMatrix:
     left, right = PolyMatrix(first), PolyMatrix(second)
     if (1, 1) not in (left.shape, right.shape):
         if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):

@@ -12,7 +12,7 @@ import sympy as sp
 from sosmodel.arrays import Bools, Floats, Ints, Objects, triangle, unique_rows
 from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
-from sosmodel.polynomials.variables import family_of, label
+from sosmodel.polynomials.variables import declaration_of, declarations_of, is_coefficient, label
 
 EXPONENT = np.int16
 MAX_DEGREE = 10_000
@@ -41,6 +41,10 @@ class Terms:
 
     def __len__(self) -> int:
         return len(self.row)
+
+    def __getstate__(self) -> dict[str, object]:
+        # Unpickling the declarations is what makes their numbers known to another process.
+        return vars(self) | {"declared": declarations_of(np.unique(self.variable).tolist())}
 
     def take(self, which: Ints | Bools, numerator: Objects | None = None) -> Self:
         """The selected terms, with their own numerators or these."""
@@ -202,11 +206,12 @@ def family_templates(terms: Terms) -> list[tuple[Ints, Ints, Terms]]:
     templates: list[tuple[Ints, Ints, Terms]] = []
     pending = np.flatnonzero(terms.variable < 0)
     while len(pending):
-        family = family_of(int(terms.variable[pending[0]]))
+        family = declaration_of(int(terms.variable[pending[0]]))
+        assert family.basis is not None
         i, j = triangle(len(family.basis))
         entries = np.arange(len(i))
         member = -terms.variable[pending] - family.start
-        inside = (member >= 0) & (member < family.grams.count // len(i))
+        inside = (member >= 0) & (member < family.count // len(i))
         template = replace(
             linear_terms(0 * i, 0 * i, entries, np.where(i == j, 1, 2).astype(object)),
             symbols=family.symbols,
@@ -216,6 +221,12 @@ def family_templates(terms: Terms) -> list[tuple[Ints, Ints, Terms]]:
         templates.append((pending[inside], family.start + member[inside] * len(i), template))
         pending = pending[~inside]
     return templates
+
+
+def indeterminates_of(terms: Terms) -> set[sp.Symbol]:
+    """The indeterminates of collected terms, those of their unknown polynomials included."""
+    parts = [terms, *(template for *_, template in family_templates(terms))]
+    return {symbol for part in parts for symbol in part.symbols if not is_coefficient(symbol)}
 
 
 def expand_families(terms: Terms) -> Terms:

@@ -2,18 +2,29 @@
 
 A decision variable is an integer, so that thousands cost nothing until SymPy asks for one.
 0 stands for the constant 1. A positive number is a scalar unknown. A negative number is a whole
-unknown polynomial of a `Family`, which keeps sums over many multipliers short.
+SOS polynomial of a family, which keeps sums over many multipliers short.
+
+Each process counts from a random point of its own, and a pickle carries the declarations that it
+needs, so unknowns keep their identity between processes.
 """
 
-from bisect import bisect_right
-from dataclasses import dataclass
+import math
+import os
+from bisect import bisect_right, insort
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from operator import attrgetter
 from threading import Lock
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Ints, triangle, triangle_size
+from sosmodel.errors import ModelError
+
+_COUNTER_BITS = 34
+_PROCESS_BITS = 28
 
 
 class DecisionVariable(sp.Symbol):  # type: ignore[misc]
@@ -22,16 +33,16 @@ class DecisionVariable(sp.Symbol):  # type: ignore[misc]
     __slots__ = ("number",)
     number: int
 
-    def __new__(cls, name: str, number: int) -> Self:
+    def __new__(cls, name: str, number: int, _owner: "Declaration | None" = None) -> Self:
         """Bypass SymPy's cache, which would merge unknowns that share a name."""
         symbol: Self = sp.Symbol.__xnew__(cls, name)
         symbol.number = number
         return symbol
 
-    def __getnewargs_ex__(self) -> tuple[tuple[str, int], dict[str, Any]]:
-        return (self.name, self.number), {}
+    def __getnewargs_ex__(self) -> tuple[tuple[str, int, "Declaration"], dict[str, object]]:
+        return (self.name, self.number, declaration_of(self.number)), {}
 
-    def _hashable_content(self) -> tuple[Any, ...]:
+    def _hashable_content(self) -> tuple[object, ...]:
         return (*super()._hashable_content(), self.number)
 
 
@@ -46,11 +57,13 @@ def is_coefficient(generator: sp.Expr) -> bool:
     return all(isinstance(symbol, Parameter) for symbol in generator.free_symbols)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Declaration:
     """Consecutive scalar unknowns with one name.
 
-    With a `cone`, they are the packed upper triangles of PSD matrices of that size.
+    With a `cone`, they are the packed upper triangles of PSD matrices of that size. With a `basis`
+    of exponents over `symbols`, they are the coefficients of polynomials, monomial by monomial.
+    With both, they are a family: member i is ``b' Q_i b``, and has the number ``-(start + i)``.
     """
 
     name: str
@@ -59,11 +72,18 @@ class Declaration:
     shape: tuple[int, ...]
     symmetric: int = 0
     cone: bool = False
+    symbols: tuple[sp.Symbol, ...] = ()
+    basis: Ints | None = field(default=None, repr=False)
 
     @property
     def numbers(self) -> Ints:
         """The numbers of its unknowns."""
         return np.arange(self.start, self.start + self.count)
+
+    @property
+    def is_family(self) -> bool:
+        """Whether these are the Gram matrices of SOS polynomials."""
+        return self.cone and self.basis is not None
 
     def label(self, number: int) -> str:
         """The printed name of one unknown, such as ``H[0,1]``."""
@@ -73,58 +93,82 @@ class Declaration:
             index += [int(side[inner]) for side in triangle(self.symmetric)]
         return f"{self.name}[{','.join(map(str, index))}]" if index else self.name
 
-
-@dataclass(frozen=True, eq=False)
-class Family:
-    """SOS polynomials ``b' Q_i b`` over one basis b; member i has the number ``-(start + i)``."""
-
-    start: int
-    grams: Declaration
-    symbols: tuple[sp.Symbol, ...]
-    basis: Ints
+    def __reduce__(self) -> tuple[Callable[..., "Declaration"], tuple[object, ...]]:
+        return _adopt, (vars(self),)
 
 
-_lock = Lock()
-_declarations: list[Declaration] = []
-_families: list[Family] = []
+class _Registry:
+    """Every declaration that this process knows, in the order of their numbers."""
+
+    def __init__(self) -> None:
+        self.known: list[Declaration] = []
+        self.restart()
+
+    def restart(self) -> None:
+        self.lock = Lock()
+        process = int.from_bytes(os.urandom(4)) % 2**_PROCESS_BITS
+        self.following = (process << _COUNTER_BITS) + 1
+
+    def place(self, number: int) -> int:
+        return bisect_right(self.known, number, key=attrgetter("start")) - 1
+
+    def add(self, new: Declaration) -> Declaration:
+        """The one object that stands for this declaration here."""
+        place = self.place(new.start + new.count - 1)
+        if place >= 0 and (old := self.known[place]).start + old.count > new.start:
+            if (old.name, old.start, old.count) == (new.name, new.start, new.count):
+                return old
+            raise ModelError(f"{new.name} and {old.name}, from two processes, share their numbers")
+        insort(self.known, new, key=attrgetter("start"))
+        return new
+
+
+_registry = _Registry()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_registry.restart)
+
+
+def _adopt(state: dict[str, object]) -> Declaration:
+    declaration = object.__new__(Declaration)
+    vars(declaration).update(state)
+    with _registry.lock:
+        return _registry.add(declaration)
 
 
 def declare(
-    name: str, shape: tuple[int, ...] = (), *, symmetric: int = 0, cone: bool = False
+    name: str,
+    shape: tuple[int, ...] = (),
+    *,
+    symmetric: int = 0,
+    cone: bool = False,
+    symbols: tuple[sp.Symbol, ...] = (),
+    basis: Ints | None = None,
 ) -> Declaration:
     """New unknowns: an array of this shape, of scalars or of symmetric matrices."""
-    count = int(np.prod(shape, dtype=int)) * (triangle_size(symmetric) if symmetric else 1)
-    with _lock:
-        start = _declarations[-1].start + _declarations[-1].count if _declarations else 1
-        _declarations.append(Declaration(name, start, count, shape, symmetric, cone))
-        return _declarations[-1]
+    count = int(math.prod(shape) * (triangle_size(symmetric) if symmetric else 1))
+    with _registry.lock:
+        start, _registry.following = _registry.following, _registry.following + count
+        return _registry.add(
+            Declaration(name, start, count, shape, symmetric, cone, symbols, basis)
+        )
 
 
-def declare_family(grams: Declaration, symbols: tuple[sp.Symbol, ...], basis: Ints) -> Family:
-    """One new unknown polynomial for each Gram matrix of the declaration."""
-    with _lock:
-        # A family has no more members than unknowns, so these numbers never overlap.
-        family = Family(grams.start, grams, symbols, basis)
-        _families.insert(bisect_right(_families, family.start, key=lambda f: f.start), family)
-    return family
+def declaration_of(number: int) -> Declaration:
+    """The declaration of a scalar unknown or of a family's member."""
+    with _registry.lock:
+        return _registry.known[_registry.place(abs(number))]
 
 
-def family_of(number: int) -> Family:
-    """The family that holds the unknown polynomial with this (negative) number."""
-    return _families[bisect_right(_families, -number, key=lambda family: family.start) - 1]
-
-
-def is_family(declaration: Declaration) -> bool:
-    """Whether these are the Gram matrices of SOS polynomials."""
-    return bool(_families) and family_of(-declaration.start).grams is declaration
+def declarations_of(numbers: Iterable[int]) -> tuple[Declaration, ...]:
+    """The distinct declarations behind these numbers."""
+    return tuple(dict.fromkeys(declaration_of(number) for number in numbers if number))
 
 
 def label(number: int) -> str:
     """The printed name of a scalar unknown or an unknown polynomial."""
+    owner = declaration_of(number)
     if number < 0:
-        family = family_of(number)
-        return family.grams.name + (f"[{-number - family.start}]" if family.grams.shape else "")
-    owner = _declarations[bisect_right(_declarations, number, key=lambda d: d.start) - 1]
+        return owner.name + (f"[{-number - owner.start}]" if owner.shape else "")
     return owner.label(number)
 
 

@@ -8,17 +8,17 @@ monomial in x times one y_row:
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Bools, Floats, Ints, triangle, triangle_size, unique_rows
 from sosmodel.memory import require_memory
-from sosmodel.polynomials.balls import rationalised
 from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
 from sosmodel.polynomials.terms import Terms, family_templates
 
+Weights = TypeVar("Weights", Ints, Floats)
 _BYTES_PER_GRAM_ENTRY = 400
 
 
@@ -110,30 +110,9 @@ class Support:
         flat = np.unique(np.ravel_multi_index((self.monomial, self.row, self.col), shape))
         return np.column_stack(np.unravel_index(flat, shape))
 
-    def measure(self, per_variable: Ints) -> Ints:
+    def measure(self, per_variable: Weights) -> Weights:
         """For each of `monomials`, the sum over its factors of a value per indeterminate."""
         return np.asarray(self.monomials @ per_variable[self.variables])
-
-    @cached_property
-    def coefficients(self) -> Floats:
-        """Each term's coefficient, leaving parameters aside.
-
-        Terms that differ only in an irrational factor may cancel, so they share their sum equally.
-        """
-        terms = rationalised(self.terms)
-        if terms is self.terms:
-            return np.asarray(terms.floats[self.source])
-        group = unique_rows(
-            np.column_stack([terms.monomial, terms.row, terms.col, terms.variable])
-        )[1]
-        sums = np.zeros(len(terms), dtype=object)
-        np.add.at(sums, group, terms.numerator)
-        shares = replace(terms, numerator=sums[group]).floats / np.bincount(group)[group]
-        return np.asarray(shares[self.source])
-
-    def magnitudes(self) -> Floats:
-        """log2 of the size of each of `coefficients`."""
-        return np.asarray(np.log2(np.maximum(np.abs(self.coefficients), np.finfo(float).tiny)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +176,7 @@ class Block:
         """The block on some of its basis elements."""
         return replace(self, chosen=self.basis.take(which))
 
-    def measure(self, per_variable: Ints) -> Ints:
+    def measure(self, per_variable: Weights) -> Weights:
         """For each element, the sum over its monomial's factors of a value per indeterminate."""
         return np.asarray(self.basis.exponents @ per_variable[self.variables])
 
@@ -206,7 +185,7 @@ class Block:
 class Layout:
     """The upper triangle of a constraint, what its blocks multiply, and those blocks.
 
-    ``factors[0]`` is the constant 1; the set's inequalities and then its equalities follow.
+    ``factors[0]`` is the constant 1; the set's conditions follow.
     """
 
     subject: Support

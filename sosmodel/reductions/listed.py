@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from sosmodel.arrays import Bools, Ints, positions, triangle, unique_rows
+from sosmodel.polynomials.bases import graded
 from sosmodel.reductions.layout import Basis, Block, Layout, Support
 
 
@@ -30,15 +31,18 @@ def listed_basis(layout: Layout, bases: Sequence[Ints]) -> Layout:
     def confined(block: Block) -> Block:
         factor = layout.factors[block.factor]
         parts: list[tuple[Ints, int, int]] = []
+        term = np.zeros(len(weights), dtype=np.int64)
+        term[factor.variables] = factor.monomials[0]
         if block.free:
-            term = np.zeros(len(weights), dtype=np.int64)
-            term[factor.variables] = factor.monomials[0]
             for row, slot in zip(*triangle(len(bases)), strict=True):
                 quotients = products(row, slot) - term
                 kept = (quotients >= 0).all(axis=1) & matched(quotients, factor, row, slot)
                 parts.append((quotients[kept], row, slot))
         else:
             for row, own in enumerate(bases):
+                if block.factor:
+                    squares = products(row, row) - term
+                    own = graded(squares[((squares >= 0) & (squares % 2 == 0)).all(axis=1)] // 2)
                 kept = matched(2 * own, factor, row, row)
                 parts += [(own[kept], row, slot) for slot in range(block.slots)]
         tables, rows, slots = zip(*parts, strict=True)

@@ -22,7 +22,7 @@ _MIDPOINT_PAIRS = 2_000_000
 
 def newton_polytope(layout: Layout) -> Layout:
     """Keep, for each row, the monomials in half the Newton polytope of its diagonal entry."""
-    if len(layout.factors) > 1:
+    if any(block.factor for block in layout.blocks):
         return layout
     return layout.with_blocks([_reduced(layout, block) for block in layout.blocks])
 

@@ -13,8 +13,8 @@ from sosmodel.reductions.listed import listed_basis
 from sosmodel.reductions.newton import newton_polytope
 from sosmodel.reductions.symmetry import sign_symmetry
 from sosmodel.reductions.term import term_sparsity
-from sosmodel.search.options import Passes
 from sosmodel.statements.model import Constraint, Model
+from sosmodel.statements.options import Passes
 
 LayoutPass = Callable[[Layout], Layout]
 
@@ -51,16 +51,16 @@ def _full_layout(model: Model, constraint: Constraint) -> Layout:
     if constraint.kind == "zero":
         return layout
 
-    order = constraint.order
-    if order is None:
-        order = (max(part.degree for part in (subject, *factors)) + 1) // 2
+    order = constraint.with_order().order or 0
     variables = np.unique(np.concatenate([part.variables for part in (subject, *factors)]))
     row_groups = (
         np.arange(size)[:, None] if constraint.kind == "entrywise" else np.arange(size)[None]
     )
     blocks = []
     for index, factor in enumerate(factors):
-        free, spare = index > len(domain.inequalities), 2 * order - factor.degree
+        if not len(factor.source):  # The normal form has used this condition up.
+            continue
+        free, spare = domain.is_equality(index), 2 * order - factor.degree
         degree = spare if free else spare // 2
         blocks += [Block(index, free, variables, degree, rows, factor.size) for rows in row_groups]
     if constraint.basis is None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sosmodel.arrays import Ints, join, ranges, triangle_size
-from sosmodel.reductions.layout import Block, Layout
+from sosmodel.arrays import Floats, Ints, join, ranges, triangle_size
+from sosmodel.reductions.layout import Block, Layout, Weights
 
 
 def unknown_count(block: Block) -> int:
@@ -14,8 +14,8 @@ def unknown_count(block: Block) -> int:
     return block.size if block.free else int(triangle_size(block.size))
 
 
-def _joined(arrays: Iterable[Ints], *width: int) -> Ints:
-    return np.concatenate([np.zeros((0, *width), dtype=np.int64), *arrays])
+def _joined(arrays: Iterable[Weights]) -> Weights:
+    return np.concatenate([np.zeros(0, dtype=np.int64), *arrays])
 
 
 class Products:
@@ -47,16 +47,15 @@ class Products:
         self.first, self.second = first[self.unknown], second[self.unknown]
         self._paired = ~free[self.first]
         self.rows = np.column_stack([rows[self.first], np.where(free, slots, rows)[self.second]])
-        monomials = self.measure(layout.keys.of_variable[:, None])[:, 0]
+        monomials = self.measure(layout.keys.of_variable)
         self.key = monomials + layout.keys.of_row[self.rows].sum(axis=1)
 
-    def measure(self, per_variable: Ints) -> Ints:
-        """For each product, the sum over its monomial's factors of a row for each indeterminate."""
-        width = per_variable.shape[1]
-        elements = _joined((block.measure(per_variable) for block in self._blocks), width)
-        terms = _joined((f.measure(per_variable)[f.monomial] for f in self._layout.factors), width)
+    def measure(self, per_variable: Weights) -> Weights:
+        """For each product, the sum over its monomial's factors of a value per indeterminate."""
+        elements = _joined(block.measure(per_variable) for block in self._blocks)
+        terms = _joined(f.measure(per_variable)[f.monomial] for f in self._layout.factors)
         return np.asarray(
-            elements[self.first] + elements[self.second] * self._paired[:, None] + terms[self.term]
+            elements[self.first] + elements[self.second] * self._paired + terms[self.term]
         )
 
 
@@ -70,31 +69,30 @@ class Matching:
 
     keys: Ints
     rows: Ints
-    levels: Ints
     equation: Ints
     weight: Ints
     products: Products
+    layout: Layout
+
+    def levels(self, sizes: Floats) -> Floats:
+        """log2 of the size of each equation's monomial, from that of each indeterminate."""
+        subject, levels = self.layout.subject, np.zeros(len(self.keys))
+        if sizes.any():
+            stated = subject.measure(sizes)[subject.monomial]
+            levels[self.equation] = np.append(stated, self.products.measure(sizes))
+        return levels
 
 
-def match(layout: Layout, scales: Ints) -> Matching:
-    """Write the equations of a layout.
-
-    Each column of `scales` gives log2 of a typical size for each indeterminate. The result's
-    `levels` has the matching size of each equation's monomial, and `rows` its place in F.
-    """
+def match(layout: Layout) -> Matching:
+    """Write the equations of a layout. The result's `rows` has the place of each in F."""
     subject, products = layout.subject, Products(layout, layout.blocks)
     keys = layout.subject_keys()
     distinct, equation = np.unique(np.append(keys, products.key), return_inverse=True)
     stated, produced = equation[: len(keys)], equation[len(keys) :]
     rows = np.zeros((len(distinct), 2), dtype=np.int64)
     rows[stated, 0], rows[stated, 1], rows[produced] = subject.row, subject.col, products.rows
-    levels = np.zeros((len(distinct), scales.shape[1]), dtype=np.int64)
-    levels[stated], levels[produced] = (
-        subject.measure(scales)[subject.monomial],
-        products.measure(scales),
-    )
     weight = np.append(
         -subject.weight * np.where(subject.row == subject.col, 1, 2),
         np.where(products.first == products.second, 1, 2),
     )
-    return Matching(distinct, rows, levels, equation, weight, products)
+    return Matching(distinct, rows, equation, weight, products, layout)

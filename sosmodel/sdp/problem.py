@@ -1,4 +1,4 @@
-"""The solver-neutral semidefinite program, and changes of its variables and equations."""
+"""The solver-neutral semidefinite program."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -79,78 +79,27 @@ class SDP:
     cone: Cone
     offset: float = 0.0
 
+    @classmethod
+    def of(cls, table: sparse.csr_array, cone: Cone) -> Self:
+        """The SDP with this `table`."""
+        cost, rhs = table[[-1]].toarray()[0], -table[:, [-1]].toarray()[:-1, 0]
+        sdp = cls(table[:-1, :-1], rhs, cost[:-1], cone, float(cost[-1]))
+        vars(sdp)["table"] = table
+        return sdp
+
+    @cached_property
+    def table(self) -> sparse.csr_array:
+        """``[[A, -b], [c', offset]]``."""
+        equations = sparse.hstack([self.A, sparse.csr_array(-self.b[:, None])], format="csr")
+        cost = sparse.csr_array(np.append(self.c, self.offset)[None])
+        return sparse.csr_array(sparse.vstack([equations, cost]))
+
     def without_objective(self) -> Self:
         """The feasibility problem."""
         return replace(self, c=np.zeros_like(self.c), offset=0.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Reduction:
-    """A smaller or better scaled SDP, and the way back to the one it came from.
-
-    Its equations are `rows` times the original ones, the original x is `columns` times its own,
-    and its objective is `weight` times the original. All three hold small integers times powers
-    of two, so that the way back is exact.
-    """
-
-    sdp: SDP
-    rows: sparse.csr_array
-    columns: sparse.csr_array
-    weight: float = 1.0
-
-    def then(self, later: "Reduction") -> "Reduction":
-        """This reduction followed by one of its SDP."""
-        return Reduction(
-            later.sdp,
-            later.rows @ self.rows,
-            self.columns @ later.columns,
-            self.weight * later.weight,
-        )
-
-    def dual(self, y: Floats) -> Floats:
-        """A dual vector of the reduced SDP, for the original equations."""
-        return np.asarray(self.rows.T @ y / self.weight)
-
-
-def reduce_sdp(
-    sdp: SDP, rows: sparse.csr_array, columns: sparse.csr_array, cone: Cone, weight: float = 1.0
-) -> Reduction:
-    """Apply a change of equations and variables to an SDP."""
-    matrix = rows @ sdp.A @ columns
-    matrix.eliminate_zeros()
-    reduced = SDP(matrix, rows @ sdp.b, weight * (columns.T @ sdp.c), cone, weight * sdp.offset)
-    return Reduction(reduced, rows, columns, weight)
 
 
 def diagonal_matrix(entries: Floats) -> sparse.csr_array:
     """The sparse matrix with this diagonal."""
     places = np.arange(len(entries) + 1)
     return sparse.csr_array((entries, places[:-1], places), shape=(len(entries), len(entries)))
-
-
-def selection(keep: Bools) -> sparse.csr_array:
-    """The matrix that picks the marked entries of a vector."""
-    return sparse.csr_array(diagonal_matrix(np.ones(len(keep)))[np.flatnonzero(keep)])
-
-
-def restrict(sdp: SDP, spans: list[list[Floats]]) -> Reduction:
-    """Confine block k to the sum of ``V X V'`` over the V in ``spans[k]``, each X a new block."""
-    free = np.arange(sdp.cone.free)
-    rows: list[Ints] = [free]
-    cols: list[Ints] = [free]
-    values, sizes = [np.ones(len(free))], []
-    start = sdp.cone.free
-    for index, vectors in enumerate(spans):
-        places = sdp.cone.block(index)
-        for span in (span for span in vectors if span.shape[1]):
-            i, p = np.nonzero(span)
-            first, second = np.nonzero(i[:, None] <= i)
-            rows.append(places[i[first], i[second]])
-            cols.append(start + packing(span.shape[1])[p[first], p[second]])
-            values.append(span[i[first], p[first]] * span[i[second], p[second]])
-            sizes.append(span.shape[1])
-            start += triangle_size(span.shape[1])
-    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(cols))
-    columns = sparse.csr_array(entries, shape=(sdp.cone.dimension, start))
-    cone = Cone(sdp.cone.free, np.array(sizes, dtype=np.int64))
-    return reduce_sdp(sdp, diagonal_matrix(np.ones(len(sdp.b))), columns, cone)

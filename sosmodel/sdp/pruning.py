@@ -7,13 +7,20 @@ and the pass works on the final equations, so it is sound with decision variable
 
 import numpy as np
 
-from sosmodel.sdp.problem import SDP, Cone, Reduction, reduce_sdp, selection
+from sosmodel.arrays import Bools, Ints
+from sosmodel.sdp.problem import SDP, Cone
+from sosmodel.sdp.reduction import Reduction
 
 
-def prune(sdp: SDP) -> Reduction:
-    """Remove the unknowns that must be zero, and the equations that then say nothing."""
+def prune(reduction: Reduction, unsure: Ints) -> Reduction:
+    """Remove the unknowns that must be zero, and the equations that then say nothing.
+
+    The source's equations in `unsure` have an entry whose sign is not known.
+    """
+    sdp = reduction.sdp
     cone, entries = sdp.cone, sdp.A.tocoo()
     row, col, sign = entries.row, entries.col, np.sign(entries.data)
+    is_zero: Bools = (sdp.b == 0) & ~np.isin(reduction.equations, unsure)
     first, second = cone.lines
     live_lines = np.ones(int(cone.sizes.sum()), dtype=bool)
     live = np.ones(cone.dimension, dtype=bool)
@@ -21,7 +28,7 @@ def prune(sdp: SDP) -> Reduction:
         count = np.bincount(row, minlength=len(sdp.b))
         balance = np.bincount(row, sign * cone.diagonal[col], minlength=len(sdp.b))
         lone_free = (count[row] == 1) & (col < cone.free)
-        zero = col[(sdp.b[row] == 0) & ((np.abs(balance) == count)[row] | lone_free)]
+        zero = col[is_zero[row] & ((np.abs(balance) == count)[row] | lone_free)]
         if not len(zero):
             break
         live[zero] = False
@@ -31,17 +38,14 @@ def prune(sdp: SDP) -> Reduction:
     block_of = np.repeat(np.arange(len(cone.sizes)), cone.sizes)
     sizes = np.bincount(block_of[live_lines], minlength=len(cone.sizes))
     smaller = Cone(int(live[: cone.free].sum()), sizes[sizes > 0])
-    return reduce_sdp(
-        sdp, selection((count > 0) | (sdp.b != 0)), selection(live).T.tocsr(), smaller
-    )
+    return reduction.selected((count > 0) | (sdp.b != 0), live, smaller)
 
 
-def impossible_equation(sdp: SDP) -> int | None:
-    """An equation whose sides must differ in sign, such as ``0 = 1`` or ``Q11 + Q22 = -3``."""
+def impossible_equations(sdp: SDP) -> Ints:
+    """The equations whose sides must differ in sign, such as ``0 = 1`` or ``Q11 + Q22 = -3``."""
     entries = sdp.A.tocoo()
     against = sdp.cone.diagonal[entries.col] & (
         np.sign(entries.data) != np.sign(sdp.b[entries.row])
     )
     helpers = np.bincount(entries.row[~against], minlength=len(sdp.b))
-    found = np.flatnonzero((helpers == 0) & (sdp.b != 0))
-    return int(found[0]) if len(found) else None
+    return np.flatnonzero((helpers == 0) & (sdp.b != 0))

@@ -1,55 +1,78 @@
 """Meeting linear equations exactly, by small changes to a nearly right vector."""
 
+from collections.abc import Iterator
+
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq_mat, nmod, nmod_mat
 from scipy import linalg, sparse
 
-from sosmodel.arrays import Objects
-from sosmodel.sdp.exact import ExactMatrix, floats
+from sosmodel.arrays import Ints, Objects
+from sosmodel.exact import ExactMatrix
 
 MAX_COUPLED_EQUATIONS = 1200
+_PRIME = 2**62 - 57
 
 
-def correct(matrix: ExactMatrix, rhs: Objects, x: Objects) -> Objects:
-    """A vector near x with ``matrix @ x == rhs``, if this method finds one; the caller checks.
+def correct(matrix: ExactMatrix, x: Objects) -> Objects | None:
+    """A vector near x, and with its last entry, that the matrix maps to zero; None if none is found.
 
-    Floats choose a well-conditioned square system in each independent group of equations, and
-    rationals solve it.
+    In each independent group of equations, floats rank the unknowns by how well they serve,
+    residues modulo a prime pick a regular square system, and rationals solve it.
     """
-    residual = rhs - matrix.apply(x)
-    wrong = residual.astype(bool)
-    if not wrong.any():
+    residual = matrix.apply(x)
+    if not (wrong := residual.astype(bool)).any():
         return x
-    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
-
-    numeric = sparse.csr_array((floats(matrix.value), (matrix.row, matrix.col)), shape=matrix.shape)
-    graph = sparse.block_array([[None, numeric], [numeric.T, None]])
-    group = connected_components(graph, directed=False)[1][: len(rhs)]
     x = x.copy()
-    for label in np.unique(group[wrong]):
-        rows = np.flatnonzero(group == label)
-        cols = np.unique(numeric[rows].indices)
+    for rows, cols, group in _groups(matrix.T.take(np.arange(len(x) - 1)).T.merged(), wrong):
         if len(rows) > MAX_COUPLED_EQUATIONS or not len(cols):
-            continue
-        dense = numeric[rows][:, cols].toarray()
-        dense /= np.maximum(np.abs(dense).max(axis=1, keepdims=True), np.finfo(float).tiny)
-        upper, order = linalg.qr(dense, mode="r", pivoting=True)
-        pivots = order[: int((np.abs(np.diag(upper)) > 1e-11).sum())]
-        rows = rows[linalg.qr(dense[:, pivots].T, mode="r", pivoting=True)[1][: len(pivots)]]
-        square = _submatrix(matrix, rows, cols[pivots])
-        try:
-            step = square.solve(fmpq_mat(len(rows), 1, residual[rows].tolist()))
-        except ZeroDivisionError:
-            continue
-        x[cols[pivots]] += np.array(step.entries(), dtype=object)
+            return None
+        dense = group.rounded.toarray()
+        dense /= np.abs(dense).max(axis=1, keepdims=True)
+        order = linalg.qr(dense, mode="r", pivoting=True)[1]
+        rhs = ExactMatrix.of_dense(residual[rows, None])
+        pivots = _pivots(group.T.take(order).T, rhs)
+        if len(cols) in pivots:
+            return None
+        chosen = group.T.take(order[pivots])
+        independent = _pivots(chosen)
+        square = fmpq_mat(chosen.T.take(independent).dense().tolist())
+        step = square.solve(fmpq_mat(len(pivots), 1, residual[rows[independent]].tolist()))
+        x[cols[order[pivots]]] -= np.array(step.entries(), dtype=object)
     return x
 
 
-def _submatrix(matrix: ExactMatrix, rows: Objects, cols: Objects) -> fmpq_mat:
-    row_place, col_place = (np.full(size, -1) for size in matrix.shape)
-    row_place[rows], col_place[cols] = np.arange(len(rows)), np.arange(len(cols))
-    i, j = row_place[matrix.row], col_place[matrix.col]
-    inside = (i >= 0) & (j >= 0)
-    table = np.full((len(rows), len(cols)), fmpq(0), dtype=object)
-    np.add.at(table, (i[inside], j[inside]), matrix.value[inside])
-    return fmpq_mat(*table.shape, table.ravel().tolist())
+def is_consistent(matrix: ExactMatrix) -> bool:
+    """Whether ``matrix @ [x, 1] = 0`` has a solution, but for a chance near 1e-18."""
+    return matrix.shape[1] - 1 not in _pivots(matrix.merged())
+
+
+def _groups(matrix: ExactMatrix, wrong: Objects) -> Iterator[tuple[Ints, Ints, ExactMatrix]]:
+    """The rows, columns and entries of each connected part that has a wrong equation."""
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
+    count, nodes = matrix.shape[0], sum(matrix.shape)
+    edges = np.ones(len(matrix.row)), (matrix.row, count + matrix.col)
+    label = connected_components(sparse.csr_array(edges, (nodes, nodes)), directed=False)[1]
+    order = np.argsort(label[matrix.row], kind="stable")
+    labels = label[matrix.row[order]]
+    for part in np.unique(label[:count][wrong]):
+        own = order[slice(*np.searchsorted(labels, [part, part + 1]))]
+        rows, row = np.unique(matrix.row[own], return_inverse=True)
+        cols, col = np.unique(matrix.col[own], return_inverse=True)
+        yield rows, cols, ExactMatrix(row, col, matrix.value[own], (len(rows), len(cols)))
+
+
+def _pivots(*parts: ExactMatrix) -> Ints:
+    """The first independent columns of the parts side by side, modulo the prime."""
+    table, first = nmod_mat(parts[0].shape[0], sum(part.shape[1] for part in parts), _PRIME), 0
+    for part in parts:
+        for row, col, value in zip(part.row.tolist(), part.col.tolist(), part.value, strict=True):
+            table[row, first + col] = nmod(value.p, _PRIME) / (value.q % _PRIME or 1)
+        first += part.shape[1]
+    echelon, rank = table.rref()
+    pivots, col = [], 0
+    for row in range(rank):
+        while not echelon[row, col]:
+            col += 1
+        pivots.append(col)
+    return np.array(pivots, dtype=np.int64)

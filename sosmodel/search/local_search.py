@@ -1,36 +1,46 @@
 """Local minimisation of a polynomial, or of a matrix's least eigenvalue, on a set."""
 
-import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
+from flint import fmpq
 from scipy import sparse
 
-from sosmodel.arrays import Floats, starts_of
-from sosmodel.polynomials.balls import coefficient_floats, rationalised
+from sosmodel.arrays import Floats, Objects, starts_of
+from sosmodel.exact import exact_zeros
+from sosmodel.polynomials.balls import rationalised
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.terms import collect
+from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.domains import Domain
+
+_REACH = 1e4  # how many typical sizes a descent may go
 
 
 class LeastEigenvalue:
     """The least eigenvalue of a matrix without unknowns, as a fast function of a point."""
 
-    def __init__(self, matrix: PolyMatrix, symbols: Sequence[sp.Symbol]) -> None:
-        terms, self._size = collect(rationalised(matrix.terms)), matrix.shape[0]
+    def __init__(
+        self, matrix: PolyMatrix, symbols: Sequence[sp.Symbol], parameters: Parameters
+    ) -> None:
+        self._terms = terms = collect(rationalised(matrix.terms, parameters))
+        self.size = matrix.shape[0]
         powers = sparse.csr_array(terms.exponents(symbols))[terms.monomial].tocoo()
         # Each term lists its few factors, padded with a zeroth power, so many symbols cost nothing.
         counts = np.bincount(powers.row, minlength=len(terms))
         place = powers.row, np.arange(powers.nnz) - starts_of(counts)[powers.row]
         self._variables, self._powers = np.zeros((2, len(terms), counts.max(initial=0)), dtype=int)
         self._variables[place], self._powers[place] = powers.col, powers.data
-        self._coefficients, self._row, self._col = (
-            coefficient_floats(terms, {}),
-            terms.row,
-            terms.col,
-        )
+        self._coefficients, self._row, self._col = terms.floats, terms.row, terms.col
+
+    def exactly(self, point: Objects) -> Objects:
+        """The whole matrix at a rational point."""
+        powers = point[self._variables] ** self._powers.astype(object)
+        matrix = exact_zeros((self.size, self.size))
+        np.add.at(matrix, (self._row, self._col), self._terms.numerator * powers.prod(axis=1))
+        return np.asarray(matrix / fmpq(self._terms.denominator))
 
     def _term_values(self, point: Floats) -> Floats:
         return np.asarray(
@@ -38,7 +48,7 @@ class LeastEigenvalue:
         )
 
     def _least(self, point: Floats) -> tuple[float, Floats]:
-        size = self._size
+        size = self.size
         entries = np.bincount(self._row * size + self._col, self._term_values(point), size**2)
         if not np.isfinite(entries).all():
             return np.inf, np.zeros(size)
@@ -81,46 +91,78 @@ class LeastEigenvalue:
             return [np.where(along, root, point) for root in roots[slope.deriv()(roots) >= 0]]
 
 
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """``function <sense> 0``."""
+
+    function: LeastEigenvalue
+    sense: str
+
+
 class LocalProblem:
-    """A matrix and a set, in coordinates divided by their typical `sizes`."""
+    """A matrix and a set, in indeterminates that have these typical `sizes`."""
 
     def __init__(
-        self, matrix: PolyMatrix, domain: Domain, symbols: Sequence[sp.Symbol], sizes: Floats
+        self,
+        matrix: PolyMatrix,
+        domain: Domain,
+        symbols: Sequence[sp.Symbol],
+        sizes: Floats,
+        parameters: Parameters,
     ) -> None:
         self.sizes = sizes
-        self.objective = LeastEigenvalue(matrix, symbols)
-        self._conditions = [(LeastEigenvalue(g, symbols), "ineq") for g in domain.inequalities]
-        self._conditions += [(LeastEigenvalue(h, symbols), "eq") for h in domain.equalities]
+        self.objective = LeastEigenvalue(matrix, symbols, parameters)
+        self.conditions = [
+            Condition(LeastEigenvalue(c.expression, symbols, parameters), c.sense)
+            for c in domain.conditions
+            if len(c.expression.terms) or c.sense == ">"
+        ]
 
     def violation(self, point: Floats) -> float:
-        """How far a point is outside the set, relative to each condition's typical size."""
-        values = [(f.value(point) / f.magnitude(self.sizes), kind) for f, kind in self._conditions]
-        return max((abs(v) if kind == "eq" else -v for v, kind in values), default=0.0)
+        """How far a point seems outside the set. For a verdict, see `membership`."""
+        worst = 0.0
+        for condition in self.conditions:
+            function = condition.function
+            value = function.value(point) / (function.magnitude(np.abs(point) + self.sizes) or 1.0)
+            worst = max(worst, abs(value) if condition.sense == "==" else -value)
+        return worst
 
     def descend(self, start: Floats, *, fixed: int | None = None, inset: float = 0.0) -> Floats:
         """A local minimiser, with one coordinate held if `fixed`, and `inset` inside the set."""
         from scipy.optimize import minimize  # slow to import
 
-        def scaled(function: LeastEigenvalue, shift: float) -> dict[str, Any]:
+        origin, moves = start / self.sizes, np.arange(len(start)) != fixed
+        reach = _REACH * max(1.0, float(np.abs(origin).max()))
+
+        def point(u: Floats) -> Floats:
+            # SLSQP's own bounds come with warnings, which no thread can silence for itself alone.
+            return np.asarray(np.where(moves, np.clip(u, -reach, reach), origin) * self.sizes)
+
+        def scaled(
+            function: LeastEigenvalue, shift: float
+        ) -> dict[str, Callable[[Floats], object]]:
             unit = function.magnitude(self.sizes) or 1.0
             return {
-                "fun": lambda u: function.value(u * self.sizes) / unit - shift,
-                "jac": lambda u: function.gradient(u * self.sizes) * self.sizes / unit,
+                "fun": lambda u: function.value(point(u)) / unit - shift,
+                "jac": lambda u: (
+                    function.gradient(point(u)) * self.sizes / unit * (moves & (abs(u) < reach))
+                ),
             }
 
-        origin = start / self.sizes
-        reach = 1e4 * max(1.0, float(np.abs(origin).max()))
-        problem: dict[str, Any] = {
-            "bounds": [(u, u) if k == fixed else (-reach, reach) for k, u in enumerate(origin)],
-            "constraints": [
-                {"type": kind, **scaled(f, inset * (kind == "ineq"))}
-                for f, kind in self._conditions
-            ],
-            **scaled(self.objective, 0.0),
-        }
+        constraints = [
+            {"type": "eq", **scaled(c.function, 0.0)}
+            if c.sense == "=="
+            else {"type": "ineq", **scaled(c.function, inset)}
+            for c in self.conditions
+        ]
         # The tolerance binds the conditions too, and rounding keeps those from meeting a tiny one.
-        options = {"ftol": 1e-15 if self._conditions else 1e-30, "maxiter": 80}
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")  # A search that goes astray only yields a poor point.
-            found = minimize(x0=origin, method="SLSQP", options=options, **problem).x
-        return np.asarray(found * self.sizes) if np.isfinite(found).all() else start
+        options = {"ftol": 1e-15 if constraints else 1e-30, "maxiter": 80}
+        with np.errstate(all="ignore"):
+            found = minimize(
+                x0=origin,
+                method="SLSQP",
+                options=options,
+                constraints=constraints,
+                **scaled(self.objective, 0.0),
+            ).x
+        return point(found) if np.isfinite(found).all() else start

@@ -4,13 +4,8 @@ import numpy as np
 
 from sosmodel.arrays import Floats
 from sosmodel.sdp.problem import SDP
-
-FEASIBILITY = 1e-8
-COEFFICIENTS = 1e-5
-OPTIMALITY = 1e-5
-DUAL_FEASIBILITY = 1e-6
-RAY = 1e-8
-_GROWTH_ALLOWED = 100.0
+from sosmodel.sdp.reduction import Reduction
+from sosmodel.tolerances import TOLERANCES
 
 
 def _size(vector: Floats) -> float:
@@ -29,7 +24,19 @@ def is_vector(candidate: Floats | None, length: int) -> bool:
 def violation(sdp: SDP, x: Floats) -> float:
     """How far x is from feasible. A huge x earns only limited slack, or it could hide anything."""
     error = max(_size(sdp.A @ x - sdp.b), -sdp.cone.least_eigenvalue(x))
-    return error / float(np.clip(_size(x), 1, _GROWTH_ALLOWED))
+    return error / float(np.clip(_size(x), 1, TOLERANCES.growth))
+
+
+def is_inside(sdp: SDP, x: Floats) -> bool:
+    """Whether x is so far inside the cone that meeting the equations would not take it out."""
+    error = np.linalg.norm(sdp.A @ x - sdp.b) + np.finfo(float).eps * _size(x)
+    return bool(sdp.cone.least_eigenvalue(x) > TOLERANCES.clearance * error)
+
+
+def has_margins(reduction: Reduction, x: Floats) -> bool:
+    """Whether every strict constraint has a margin that is not mere error."""
+    columns, least = reduction.columns, TOLERANCES.strict_margin * max(_size(x), 1.0)
+    return all(x[columns.col[columns.row == k]].sum() > least for k in reduction.source.margins)
 
 
 def coefficient_error(sdp: SDP, x: Floats) -> float:

@@ -1,38 +1,93 @@
-"""Turning a numerical ray into an exact proof of infeasibility."""
+"""Exact rays for SDPs that have none strictly inside the dual cone, or none at all.
+
+A ray is a feasible point of another SDP, so the search for feasible points finds it. If the ray
+gains nothing it still exposes a face, and the search goes on there (Borwein and Wolkowicz's
+facial reduction).
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpz_mat
 
-from sosmodel.arrays import Floats
-from sosmodel.checker.psd import is_psd
-from sosmodel.sdp.exact import ExactEquations, ExactMatrix, rationals
-from sosmodel.sdp.problem import Reduction, selection
-from sosmodel.search.linear import correct
+from sosmodel.arrays import Objects
+from sosmodel.check import NotProved
+from sosmodel.checker.duality import exposed_face
+from sosmodel.exact import exact_zeros, rationals
+from sosmodel.sdp.problem import Cone
+from sosmodel.sdp.pruning import impossible_equations, prune
+from sosmodel.sdp.reduction import Reduction
+from sosmodel.sdp.substitution import solve_linear
+from sosmodel.search.effort import Effort
+from sosmodel.search.linear import MAX_COUPLED_EQUATIONS
+from sosmodel.search.numerical import violation
+from sosmodel.search.precise import feasibility_rounds
+from sosmodel.search.rounding import Candidate, corrected, inward, rounded
+from sosmodel.solvers.native import NATIVE
+from sosmodel.tolerances import TOLERANCES
 
-_VANISHING = 1e-9
+_NONE = np.zeros(0, dtype=np.int64)
 
 
-def refutes_exactly(equations: ExactEquations, reduction: Reduction, y: Floats) -> bool:
-    """Whether a rational vector near y has ``b'y > 0`` and ``-A'y`` in the dual cone, exactly."""
-    sdp, cone = reduction.sdp, reduction.sdp.cone
-    y = y / np.abs(y).max()
-    slack = -(sdp.A.T @ y) / cone.multiplicity
-    if not equations.faithful or cone.least_eigenvalue(slack) < -_VANISHING:
-        return False
-    rows, columns = ExactMatrix.of(reduction.rows), ExactMatrix.of(reduction.columns)
-    # The ray must vanish on the free variables, and may have to on some lines of the blocks.
-    must_vanish = np.arange(cone.dimension) < cone.free
-    if cone.least_eigenvalue(slack) <= 1e-14:
-        flat = slack[cone.diagonal] < _VANISHING
-        must_vanish[cone.free :] = flat[cone.lines[0]] | flat[cone.lines[1]]
-    chosen = ExactMatrix.of(selection(must_vanish))
-    conditions = chosen @ columns.T @ equations.A.T @ rows.T
-    ray = correct(conditions, np.full(chosen.shape[0], fmpq(0), dtype=object), rationals(y))
+def evident_rays(reduction: Reduction) -> Iterator[tuple[int | None, Objects]]:
+    """Rays of one impossible equation, with its index; then zero, if a margin has been pruned."""
+    sdp = reduction.sdp
+    for equation in impossible_equations(sdp)[:3].tolist():
+        ray = exact_zeros(len(sdp.b))
+        ray[equation] = fmpq(int(np.sign(sdp.b[equation])))
+        yield equation, ray
+    if not np.isin(reduction.source.margins, reduction.columns.row).all():
+        yield None, exact_zeros(len(sdp.b))
 
-    original = rows.T.apply(ray)
-    exact = -columns.T.apply(equations.A.T.apply(original)) / rationals(cone.multiplicity)
-    return (
-        bool(equations.b @ original > 0)
-        and not exact[: cone.free].astype(bool).any()
-        and all(is_psd(block) for places in cone.batches.values() for block in exact[places])
+
+def rays_on_faces(reduction: Reduction, effort: Effort) -> Iterator[tuple[Reduction, Objects]]:
+    """Candidate rays, each with the face that it is about. Every such face is lossless."""
+    while reduction.sdp.cone.dimension < MAX_COUPLED_EQUATIONS and effort.seconds_left > 0:
+        for candidate in _feasible_points(_alternative(reduction), effort):
+            yield reduction, (y := candidate.x[: len(reduction.sdp.b)])
+            with suppress(NotProved):
+                spans = exposed_face(reduction.exact, y)
+                if any(span.shape[1] < len(span) for span in spans):
+                    reduction = reduction.on_face(list(map(_shortened, spans)))
+                    break
+        else:
+            return
+        yield from ((reduction, ray) for _, ray in evident_rays(reduction))
+
+
+def _shortened(span: Objects) -> Objects:
+    """Short and nearly orthogonal columns with the same span."""
+    return np.array(fmpz_mat(span.T.tolist()).lll().tolist(), dtype=object).T if span.size else span
+
+
+def _alternative(reduction: Reduction) -> Reduction:
+    """Find y, S and g >= 0 with ``A'y + S = 0``, ``b'y = g`` and ``trace(S) + g = 1``."""
+    cone, count = reduction.sdp.cone, len(reduction.sdp.b)
+    transposed = reduction.exact.matrix.take(np.arange(count)).T
+    entries = np.arange(cone.free, cone.dimension + 1)  # g is one more block, in the row of b
+    columns, height = count + entries - cone.free, cone.dimension + 1
+    traced = np.append(columns[np.append(cone.diagonal[cone.free :], True)], columns[-1] + 1)
+    values = np.concatenate([cone.multiplicity[cone.free :], np.ones(len(traced)), [-1.0]])
+    table = replace(
+        transposed,
+        row=np.concatenate([transposed.row, entries, np.full(len(traced), height)]),
+        col=np.concatenate([transposed.col, columns, traced]),
+        value=np.append(transposed.value, rationals(values)),
+        shape=(height + 2, int(traced[-1]) + 1),
     )
+    alternative = prune(Reduction.of(table, Cone(count, np.append(cone.sizes, 1))), _NONE)
+    return prune(solve_linear(alternative, _NONE), _NONE)
+
+
+def _feasible_points(reduction: Reduction, effort: Effort) -> Iterator[Candidate]:
+    solve = partial(effort.run, NATIVE)
+    answer = solve(reduction.sdp)
+    if answer.x is not None and violation(reduction.sdp, answer.x) < TOLERANCES.point_hint:
+        yield from rounded(reduction, answer.x, 0.0)
+        yield from inward(reduction, answer, solve, [0.0], faces=3)
+    for face, found in feasibility_rounds(reduction, effort):
+        if found.x is not None and found.is_inside:
+            yield from corrected(face, found.x)

@@ -1,120 +1,117 @@
-"""From a solver's floats to rational points for the verifier. Nothing here is trusted."""
+"""From a solver's floats to rational points for the checker."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from flint import fmpq
 from scipy import sparse
 
-from sosmodel.arrays import Bools, Floats, Objects
-from sosmodel.sdp.exact import ExactEquations, ExactMatrix, rationals
-from sosmodel.sdp.problem import SDP, Cone, Reduction
+from sosmodel.arrays import Floats, Objects
+from sosmodel.exact import rationals
+from sosmodel.sdp.problem import SDP, Cone
+from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.faces import rational_faces
 from sosmodel.search.linear import MAX_COUPLED_EQUATIONS, correct
 from sosmodel.search.numerical import violation
 from sosmodel.solvers.protocol import Answer
+from sosmodel.tolerances import TOLERANCES
 
+Solve = Callable[[SDP], Answer]
 _READABLE_DIMENSION = 400
-_FACE_DEPTH = 3
 
 
-class Rounding:
-    """Yields exact points of the original SDP, the cheapest to find first.
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """An exact point `x` of the unreduced SDP, which lies on the `face` that it was found on."""
 
-    A point strictly inside the cone survives rounding. The solver's own is tried first, then one
-    moved towards a well-centred point, and last the same on a face of the cone.
-    """
+    x: Objects
+    face: Reduction
 
-    def __init__(
-        self,
-        equations: Callable[[], ExactEquations],
-        absorbing: Bools,
-        solve: Callable[[SDP], Answer],
-        budget: float,
-    ) -> None:
-        """`absorbing` marks equations that may be inexact; the objective may lose `budget`."""
-        self._equations, self._absorbing = equations, absorbing
-        self._solve, self._budget = solve, budget
 
-    def candidates(
-        self, reduction: Reduction, x: Floats, centred: bool, depth: int = 0
-    ) -> Iterator[Objects]:
-        """Exact points near x, a nearly feasible point of the reduced SDP."""
-        sdp, on_face = reduction.sdp, depth > 0
-        yield from self._rounded(reduction, x, on_face)
-        centre = x
-        if sdp.c.any() or not centred:
-            found = self._centre(sdp, x, centred)
-            if found is None:
-                return
-            centre, loss = found, float(sdp.c @ (found - x))
-            share = min(1.0, self._budget / loss) if loss > 0 else 1.0
-            yield from self._rounded(reduction, x + share * (centre - x), on_face)
-        if depth < _FACE_DEPTH and len(sdp.b) <= MAX_COUPLED_EQUATIONS:
-            for face in rational_faces(reduction, centre):
-                point = self._solve(face.sdp).x
-                if point is not None and violation(face.sdp, point) < 1e-7:
-                    yield from self.candidates(face, point, centred, depth + 1)
-
-    def nearby(self, reduction: Reduction, x: Floats) -> Iterator[Objects]:
-        """Exact points that differ from x by about as much as x is infeasible."""
-        yield from self._rounded(reduction, x, coarsen=False)
-        if (centre := self._solve(reduction.sdp).x) is not None:
-            for share in max(violation(reduction.sdp, x), 1e-12) * np.array([10, 100, 1000]):
-                yield from self._rounded(
-                    reduction, x + min(share, 1e-3) * (centre - x), coarsen=False
-                )
-
-    def _rounded(
-        self, reduction: Reduction, x: Floats, on_face: bool = False, coarsen: bool = True
-    ) -> Iterator[Objects]:
-        sdp = reduction.sdp
-        if sdp.cone.least_eigenvalue(x) < -1e-9:
+def corrected(reduction: Reduction, x: Objects) -> Iterator[Candidate]:
+    """The point, after it is made to meet the equations that nothing absorbs; if it can be."""
+    if len(hard := np.flatnonzero(~reduction.absorbing)):
+        if (exact := correct(reduction.exact.equations(hard), np.append(x, fmpq(1)))) is None:
             return
-        # A face's Gram matrices are singular, so they can absorb nothing.
-        hard = np.flatnonzero(on_face | (abs(reduction.rows) @ self._absorbing == 0))
-        equations = self._equations().reduced(reduction, hard) if len(hard) else None
-        columns = ExactMatrix.of(reduction.columns)
-        for point in _coarsenings(sdp, x, self._budget) if coarsen else [x]:
-            exact = rationals(point)
-            yield columns.apply(
-                exact if equations is None else correct(equations.A, equations.b, exact)
-            )
-
-    def _centre(self, sdp: SDP, x: Floats, centred: bool) -> Floats | None:
-        """A point deep in the cone whose objective is a little worse than that of x.
-
-        Path following finds one unasked. Other methods are asked to maximise a margin t, with the
-        point written as ``x + t * identity``.
-        """
-        size, identity = sdp.cone.dimension, sdp.cone.diagonal.astype(float)
-        value = float(sdp.c @ x)
-        ceiling = value + max(1e-2 * max(abs(value + sdp.offset), 0.1), self._budget)
-        rows = sparse.vstack([sdp.A, sparse.csr_array(sdp.c[None])])
-        rhs = np.append(sdp.b, ceiling)
-        slack = sparse.csr_array(([1.0], ([len(sdp.b)], [0])), shape=(len(rhs), 1))
-        matrix, cost = sparse.hstack([rows, slack]), np.zeros(size + 1)
-        if not centred:
-            margin = sparse.csr_array((rows @ identity)[:, None])
-            matrix = sparse.block_array(
-                [[matrix, margin, None], [None, np.ones((1, 1)), np.ones((1, 1))]]
-            )
-            rhs, cost = np.append(rhs, 1.0), np.append(cost, [-1.0, 0.0])
-        cone = Cone(sdp.cone.free, np.append(sdp.cone.sizes, [1] * (len(cost) - size)))
-        point = self._solve(SDP(sparse.csr_array(matrix), rhs, cost, cone)).x
-        if point is None:
-            return None
-        return point[:size] if centred else point[:size] + point[size + 1] * identity
+        x = exact[:-1]
+    yield Candidate(reduction.original(x), reduction)
 
 
-def _coarsenings(sdp: SDP, x: Floats, budget: float) -> Iterator[Floats]:
-    """For a small program, x with few digits, which reads better; then x itself."""
-    if len(x) <= _READABLE_DIMENSION:
-        for bits in (3, 8, 16):
-            coarse = np.round(x * 2.0**bits) / 2.0**bits
-            error = np.abs(sdp.A @ coarse - sdp.b).max(initial=0)
-            if sdp.c @ (coarse - x) <= budget and error <= max(
-                sdp.cone.least_eigenvalue(coarse), 1e-14
-            ):
-                yield coarse
-                break
-    yield x
+def rounded(reduction: Reduction, x: Floats, budget: float) -> Iterator[Candidate]:
+    """For a small SDP, x with few digits, which reads better; then x itself.
+
+    The objective may lose `budget`.
+    """
+    sdp = reduction.sdp
+    if sdp.cone.least_eigenvalue(x) < -TOLERANCES.eigenvalue_hint:
+        return
+    for bits in (3, 8, 16) if len(x) <= _READABLE_DIMENSION else ():
+        coarse = np.round(x * 2.0**bits) / 2.0**bits
+        room = max(sdp.cone.least_eigenvalue(coarse), TOLERANCES.rounding)
+        if sdp.c @ (coarse - x) <= budget and np.abs(sdp.A @ coarse - sdp.b).max(initial=0) <= room:
+            yield from corrected(reduction, rationals(coarse))
+            break
+    yield from corrected(reduction, rationals(x))
+
+
+def inward(
+    reduction: Reduction, answer: Answer, solve: Solve, budgets: Sequence[float], faces: int
+) -> Iterator[Candidate]:
+    """Points ever further from the answer's towards a well-centred one; then the same on a face.
+
+    Only a point strictly inside the cone survives rounding. Each may lose the next of `budgets`.
+    Up to this many `faces` are tried, one within the other.
+    """
+    sdp, x, centre = reduction.sdp, answer.x, answer.x
+    assert x is not None
+    if sdp.c.any() or not answer.centred:
+        centre = _centre(sdp, x, answer.centred, solve, budgets[-1])
+    if centre is None:
+        return
+    loss = float(sdp.c @ (centre - x))
+    shares = {min(1.0, budget / loss) if loss > 0 else 1.0 for budget in budgets}
+    for k, share in enumerate(sorted(shares) if centre is not x else ()):
+        point = x + share * (centre - x)
+        if not k or sdp.cone.least_eigenvalue(point) > np.abs(sdp.A @ point - sdp.b).max(initial=0):
+            yield from rounded(reduction, point, budgets[0])
+    if faces and len(sdp.b) <= MAX_COUPLED_EQUATIONS:
+        for face in rational_faces(reduction, centre):
+            found = solve(face.sdp)
+            if found.x is not None and violation(face.sdp, found.x) < TOLERANCES.face_hint:
+                yield from rounded(face, found.x, budgets[0])
+                yield from inward(face, found, solve, budgets, faces - 1)
+
+
+def nearby(reduction: Reduction, x: Floats, solve: Solve) -> Iterator[Candidate]:
+    """Exact points that differ from x by about as much as x is infeasible."""
+    yield from corrected(reduction, rationals(x))
+    if (centre := solve(reduction.sdp).x) is not None:
+        error = max(violation(reduction.sdp, x), 100 * TOLERANCES.rounding)
+        for share in np.minimum(error * np.array([10, 100, 1000]), 10 * TOLERANCES.point_hint):
+            yield from corrected(reduction, rationals(x + share * (centre - x)))
+
+
+def _centre(sdp: SDP, x: Floats, centred: bool, solve: Solve, budget: float) -> Floats | None:
+    """A point deep in the cone whose objective is a little worse than that of x.
+
+    Path following finds one unasked. Other methods are asked to maximise a margin t, with the
+    point written as ``x + t * identity``.
+    """
+    size, identity = sdp.cone.dimension, sdp.cone.diagonal.astype(float)
+    value = float(sdp.c @ x)
+    ceiling = value + max(TOLERANCES.back_off * max(abs(value + sdp.offset), 0.1), budget)
+    rows = sparse.vstack([sdp.A, sparse.csr_array(sdp.c[None])])
+    rhs = np.append(sdp.b, ceiling)
+    slack = sparse.csr_array(([1.0], ([len(sdp.b)], [0])), shape=(len(rhs), 1))
+    matrix, cost = sparse.hstack([rows, slack]), np.zeros(size + 1)
+    if not centred:
+        margin = sparse.csr_array((rows @ identity)[:, None])
+        one = np.ones((1, 1))
+        matrix = sparse.block_array([[matrix, margin, None], [None, one, one]])
+        rhs, cost = np.append(rhs, 1.0), np.append(cost, [-1.0, 0.0])
+    cone = Cone(sdp.cone.free, np.append(sdp.cone.sizes, [1] * (len(cost) - size)))
+    point = solve(SDP(sparse.csr_array(matrix), rhs, cost, cone)).x
+    if point is None:
+        return None
+    return point[:size] if centred else point[:size] + point[size + 1] * identity

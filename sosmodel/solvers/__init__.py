@@ -3,7 +3,8 @@
 from sosmodel.errors import ModelError
 from sosmodel.memory import available_bytes, require_memory
 from sosmodel.sdp.problem import SDP
-from sosmodel.solvers.cvxpy_backend import CLARABEL, MOSEK, SCS
+from sosmodel.solvers.clarabel_backend import CLARABEL
+from sosmodel.solvers.cvxpy_backend import MOSEK, SCS
 from sosmodel.solvers.native import NATIVE
 from sosmodel.solvers.native.standard_form import has_sparse_schur
 from sosmodel.solvers.protocol import Backend
@@ -19,7 +20,7 @@ _MANY_FREE = 1000
 
 def solver_name(solver: str) -> str:
     """The name in lower case, or a ModelError that lists the choices."""
-    if str(solver).lower() not in ("auto", *BACKENDS):
+    if not isinstance(solver, str) or solver.lower() not in ("auto", *BACKENDS):
         raise ModelError(f"unknown solver {solver!r}; choose from auto, {', '.join(BACKENDS)}")
     return solver.lower()
 

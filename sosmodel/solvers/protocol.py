@@ -40,6 +40,11 @@ class Answer:
     iterations: int = 0
     centred: bool = False
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has neither a point nor a ray."""
+        return self.x is None and self.farkas is None and self.descent is None
+
 
 class Backend(Protocol):
     """An SDP solver."""

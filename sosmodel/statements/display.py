@@ -1,10 +1,12 @@
 """A program as text and as LaTeX."""
 
-from sosmodel.polynomials.matrix import PolyMatrix
+from sosmodel.polynomials.matrix import PolyMatrix, matrix_latex
 from sosmodel.statements.model import Constraint, Model
 
 _TEXT = {"sos": "is SOS", "lmi": ">> 0", "entrywise": ">= 0", "zero": "== 0"}
 _LATEX = {"sos": r"\text{ is SOS}", "lmi": r"\succeq 0", "entrywise": r"\geq 0", "zero": "= 0"}
+_TEXT["strict"] = _LATEX["strict"] = "> 0"
+_KINDS = {">=": "entrywise", ">": "strict", "==": "zero", ">>": "lmi"}
 _MAX_SHOWN_TERMS = 60
 
 
@@ -15,9 +17,7 @@ def _brief(matrix: PolyMatrix) -> str:
 
 
 def _conditions(constraint: Constraint) -> list[tuple[PolyMatrix, str]]:
-    domain = constraint.domain
-    inequalities = [(g, "entrywise" if g.shape == (1, 1) else "lmi") for g in domain.inequalities]
-    return inequalities + [(h, "zero") for h in domain.equalities]
+    return [(c.expression, _KINDS[c.sense]) for c in constraint.domain.conditions]
 
 
 def _goal(model: Model) -> tuple[str, PolyMatrix | None]:
@@ -47,10 +47,12 @@ def program_text(model: Model) -> str:
 def program_latex(model: Model) -> str:
     """The objective and the constraints, aligned."""
     verb, subject = _goal(model)
-    lines = [rf"\text{{{verb}}} \quad & {'' if subject is None else subject._latex()}"]
+    lines = [rf"\text{{{verb}}} \quad & {'' if subject is None else matrix_latex(subject)}"]
     for index, constraint in enumerate(model.constraints):
-        where = r",\ ".join(f"{g._latex()} {_LATEX[kind]}" for g, kind in _conditions(constraint))
+        where = r",\ ".join(
+            f"{matrix_latex(g)} {_LATEX[kind]}" for g, kind in _conditions(constraint)
+        )
         lead = "" if index else r"\text{subject to} \quad"
-        statement = f"{lead} & {constraint.matrix._latex()} {_LATEX[constraint.kind]}"
+        statement = f"{lead} & {matrix_latex(constraint.matrix)} {_LATEX[constraint.kind]}"
         lines.append(statement + (rf" \text{{ on }} {where}" if where else ""))
     return "$$\\begin{aligned}" + r" \\ ".join(lines) + "\\end{aligned}$$"

@@ -1,12 +1,10 @@
 """The log-determinant objective, written with linear matrix inequalities."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from sosmodel.arrays import packing
-from sosmodel.modelling.unknowns import matrix_of
 from sosmodel.polynomials.blocks import as_symmetric, block_diag, symmetric_blocks
-from sosmodel.polynomials.matrix import PolyMatrix, from_terms
+from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms, matrix_of
 from sosmodel.polynomials.variables import Declaration, declare
 from sosmodel.statements.model import Constraint, Objective
 
@@ -18,7 +16,7 @@ class LogDet:
     matrix: PolyMatrix
 
 
-def log_det(matrix: Any) -> LogDet:
+def log_det(matrix: MatrixLike) -> LogDet:
     """An objective for `Program.maximize`. It also requires the matrix to be PSD."""
     return LogDet(as_symmetric(matrix, "the argument of log_det()"))
 

@@ -1,15 +1,17 @@
 """A program as plain data: what the compiler and the verifier both read."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
+import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Ints
-from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.polynomials.terms import Terms
+from sosmodel.polynomials.matrix import PolyMatrix, Relation, from_terms
+from sosmodel.polynomials.terms import Terms, concatenate, indeterminates_of, linear_terms
 from sosmodel.polynomials.variables import Declaration
 from sosmodel.statements.domains import Domain
 
@@ -18,7 +20,7 @@ Kind = Literal["sos", "lmi", "entrywise", "zero"]
 Centre = tuple[sp.Rational, ...]
 
 
-def as_centre(coordinates: Iterable[Any]) -> Centre:
+def as_centre(coordinates: Iterable[Fraction | sp.Rational]) -> Centre:
     """The exact point with these coordinates."""
     centre = tuple(map(sp.Rational, coordinates))
     return centre if any(centre) else ()
@@ -47,6 +49,34 @@ class Constraint:
         terms = self.matrix.terms
         return terms.take(terms.row <= terms.col)
 
+    @cached_property
+    def claim(self) -> Relation:
+        """What holds on the set, without the margin: a matrix is zero, semidefinite or definite."""
+        if self.margin is None:
+            return Relation(self.matrix, "==" if self.kind == "zero" else ">=")
+        lines = np.arange(self.matrix.shape[0])
+        margin = linear_terms(lines, lines, np.full_like(lines, self.margin.start))
+        return Relation(
+            from_terms(concatenate([self.matrix.terms, margin]), self.matrix.shape), ">"
+        )
+
+    @cached_property
+    def indeterminates(self) -> frozenset[sp.Symbol]:
+        """Those of the constraint and of its set."""
+        parts = (self.matrix, *self.domain.factors)
+        return frozenset(x for part in parts for x in indeterminates_of(part.terms))
+
+    def mapped(self, change: Callable[[PolyMatrix], PolyMatrix]) -> "Constraint":
+        """The constraint after one change to its matrix and to its set."""
+        return replace(self, matrix=change(self.matrix), domain=self.domain.mapped(change))
+
+    def with_order(self) -> "Constraint":
+        """The same constraint with its default order written out, so that no change can move it."""
+        if self.order is not None:
+            return self
+        degree = max(part.degree for part in (self.matrix, *self.domain.factors))
+        return replace(self, order=(degree + 1) // 2)
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:
@@ -55,6 +85,11 @@ class Objective:
     expression: PolyMatrix
     sense: int
     log_det: PolyMatrix | None = None
+
+    @property
+    def root(self) -> int | None:
+        """With `log_det`, the n for which the user's objective is ``n * log(expression)``."""
+        return None if self.log_det is None else self.log_det.shape[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,22 +111,27 @@ class Model:
         """Whether some constraint lists its own monomials, which ties it to the centre."""
         return any(constraint.basis is not None for constraint in self.constraints)
 
-    def shifted(self, centre: Centre) -> dict[sp.Symbol, sp.Expr]:
-        """Each indeterminate plus its coordinate of the centre."""
-        coordinates = centre or (0,) * len(self.indeterminates)
-        return {x: x + c for x, c in zip(self.indeterminates, coordinates, strict=True)}
+    def point(self, centre: Centre) -> dict[sp.Symbol, sp.Rational]:
+        """A centre's coordinates that are not zero, by their indeterminate."""
+        return {x: c for x, c in zip(self.indeterminates, centre, strict=False) if c}
 
     def offsets(self, centre: Centre) -> list[sp.Expr]:
         """Each indeterminate less its coordinate: the factors of a certificate's monomials."""
-        return list(self.shifted(tuple(-c for c in centre)).values())
+        point = self.point(centre)
+        return [x - point.get(x, 0) for x in self.indeterminates]
 
-    def about(self, centre: Centre) -> "Model":
-        """The equivalent model whose indeterminates count from this point."""
-        if not centre:
-            return self
-        shift = self.shifted(centre)
-        moved = (
-            replace(c, matrix=c.matrix.subs(shift), domain=c.domain.subs(shift))
+    def recession(self) -> "Model":
+        """The directions along which a feasible point stays feasible and the objective falls."""
+        assert self.objective is not None
+
+        def linear_part(matrix: PolyMatrix) -> PolyMatrix:
+            return from_terms(matrix.terms.take(matrix.terms.variable != 0), matrix.shape)
+
+        rays = [
+            replace(
+                c.with_order(), name=f"along {c.name}", matrix=linear_part(c.matrix), margin=None
+            )
             for c in self.constraints
-        )
-        return replace(self, constraints=tuple(moved))
+        ]
+        fall = -self.objective.sense * linear_part(self.objective.expression) - 1
+        return replace(self, constraints=(*rays, Constraint("fall", "lmi", fall)), objective=None)

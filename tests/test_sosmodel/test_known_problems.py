@@ -44,7 +44,7 @@ CERTIFY = {
     "matrix on too wide an interval": (False, sp.Matrix([[2, x], [x, 1]]), {"on": [x**2 <= 3]}),
     "on a variety": (True, x + 2, {"on": [sp.Eq(x**2 + y**2, 1)]}),
     "on a matrix set": (True, 2 - x * y, {"on": [sm.psd([[1, x], [x, 1]]), y**2 <= 1], "order": 2}),
-    "on the empty set": (True, -1 - x**2, {"on": [sp.false]}),
+    "on the empty set": (True, -1 - x**2, {"on": [sm.PolyMatrix(-1) >= 0]}),
     "on everything": (False, x, {"on": [sp.true]}),
     "strictly": (True, 1 + x**2 + x * y + y**2, {"strict": True}),
     "not strictly, at 0": (False, x**2, {"strict": True}),

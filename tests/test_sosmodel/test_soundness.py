@@ -9,7 +9,7 @@ import sympy as sp
 from flint import fmpq
 
 import sosmodel as sm
-from sosmodel.checker.psd import is_psd
+from sosmodel.check import is_psd
 from sosmodel.solvers import BACKENDS
 from sosmodel.solvers.protocol import Answer
 

@@ -1,12 +1,18 @@
 """A primal-dual interior-point solver that factorises one row for each equation."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cache
+from threading import Lock
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from sosmodel.arrays import Floats
 from sosmodel.sdp.problem import SDP
-from sosmodel.solvers.native.embedding import follow_path
+from sosmodel.solvers.native.blocks import Scaling
+from sosmodel.solvers.native.embedding import dual_inside, follow_part, follow_path
 from sosmodel.solvers.native.schur import coupled_pairs
 from sosmodel.solvers.native.standard_form import StandardForm, has_sparse_schur
 from sosmodel.solvers.protocol import Answer, Settings
@@ -15,9 +21,39 @@ from sosmodel.solvers.protocol import Answer, Settings
 _THREADED_FROM = 2500
 
 
+class _SingleThreaded:
+    """BLAS's limit belongs to the process, so the first solve sets it and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_blas().limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_SINGLE_THREADED = _SingleThreaded()
+
+
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def _prepared(sdp: SDP) -> Iterator[StandardForm]:
+    threaded = len(sdp.b) >= _THREADED_FROM and not has_sparse_schur(sdp)
+    # An overflow only ends the iteration early, and the caller checks whatever comes back.
+    with ExitStack() if threaded else _SINGLE_THREADED, np.errstate(all="ignore"):
+        yield StandardForm(sdp)
 
 
 class NativeBackend:
@@ -36,11 +72,34 @@ class NativeBackend:
 
     def solve(self, sdp: SDP, settings: Settings) -> Answer:
         """Solve, or end with a ray."""
-        threaded = len(sdp.b) >= _THREADED_FROM and not has_sparse_schur(sdp)
-        # An overflow only ends the iteration early, and the caller checks whatever comes back.
-        with _blas().limit(limits=None if threaded else 1), np.errstate(all="ignore"):
-            form = StandardForm(sdp)
+        with _prepared(sdp) as form:
             return form.evident_ray() or follow_path(form, settings)
+
+    def advance(self, sdp: SDP, gain: float) -> Floats:
+        """The iterate at which the complementarity has fallen by this factor, or as far as it can."""
+        with _prepared(sdp) as form:
+            point = follow_part(form, gain)
+            return form.primal(point.x / point.tau)
+
+    def weights(self, sdp: SDP, gain: float) -> Floats:
+        """At that iterate, the W with ``W S W = X``: the sizes at which both sides are alike."""
+        with _prepared(sdp) as form:
+            point = follow_part(form, gain)
+            batches = Scaling(form.blocks, point.x, point.s).weights()
+            return form.primal(np.concatenate([batch.ravel() for batch in batches]))
 
 
 NATIVE = NativeBackend()
+
+
+def clear_dual(sdp: SDP, y: Floats) -> Floats:
+    """A dual point near y that is strictly inside its cone; y itself if it is, or none is found."""
+    slack, cone = sdp.c - sdp.A.T @ y, sdp.cone
+    error = np.abs(slack[: cone.free]).max(initial=0) + np.finfo(float).eps * np.abs(y).max(
+        initial=0
+    )
+    if not sdp.c.any() or cone.least_eigenvalue(slack / cone.multiplicity) > 10 * error:
+        return y
+    with _prepared(replace(sdp, c=slack)) as form:
+        change = dual_inside(form)
+        return y if change is None else y + form.dual(change)

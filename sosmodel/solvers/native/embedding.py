@@ -7,6 +7,7 @@ stays positive they give a solution, and if kappa does, a ray.
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,13 +17,12 @@ from sosmodel.arrays import Floats
 from sosmodel.solvers.native.newton import Direction, NewtonSystem
 from sosmodel.solvers.native.standard_form import StandardForm
 from sosmodel.solvers.protocol import Answer, Settings
+from sosmodel.tolerances import TOLERANCES
 
 _log = logging.getLogger(__name__)
 _MAX_ITERATIONS = 150
 _PATIENCE = 6
-_FEASIBLE = 1e-10
-_ROUNDING = 1e-14
-_RAY = 1e-11
+_FEASIBLE, _ROUNDING = TOLERANCES.solver_feasibility, TOLERANCES.rounding
 _RESTORE_AT = (3e-3, 1e-6)
 _RESTORING_STEPS = 7
 _STEP_SHARE, _LAST_STEP_SHARE = 0.9, 0.995  # of the way to the boundary
@@ -105,7 +105,7 @@ def follow_path(form: StandardForm, settings: Settings) -> Answer:
             point.tau,
         )
         farkas, descent = _ray_errors(point)
-        if farkas <= _RAY or descent <= _RAY:
+        if farkas <= TOLERANCES.solver_ray or descent <= TOLERANCES.solver_ray:
             return _ray(point, farkas <= descent, iteration)
         scores = np.array([error(point), farkas, descent])
         idle = 0 if (scores < 0.8 * records).any() else idle + 1
@@ -147,6 +147,45 @@ def follow_path(form: StandardForm, settings: Settings) -> Answer:
     if message != "converged" and min(farkas, descent) < 1e-6:
         return replace(_ray(point, farkas <= descent, iteration), x=answer.x, y=answer.y)
     return answer
+
+
+def follow_part(form: StandardForm, gain: float) -> Iterate:
+    """The last good iterate on the way to a complementarity of `gain`."""
+    point = Iterate(form, form.blocks.identity, np.zeros(len(form.b)), form.blocks.identity)
+    system = None
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(_MAX_ITERATIONS):
+            system = NewtonSystem(form, point.x, point.s, system)
+            moved = _predict_and_correct(point, system)
+            is_inside = form.blocks.is_definite(moved.x) and form.blocks.is_definite(moved.s)
+            if not (is_inside and 0 < moved.mu < point.mu):
+                break
+            if (point := moved).mu < gain:
+                break
+    return point
+
+
+def dual_inside(form: StandardForm) -> Floats | None:
+    """A y near 0 with ``c - A'y`` inside the cone, for a c that is in it or just outside.
+
+    Damped Newton steps remove a shift of the eigenvalues, each the shortest in the local norm.
+    """
+    blocks, y, system = form.blocks, np.zeros(len(form.b)), None
+    shift = 2 * max(-blocks.least_eigenvalue(form.c), _ROUNDING * _size(form.c))
+    s = form.c + shift * blocks.identity
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(2 * _RESTORING_STEPS):
+            inverse = np.concatenate([np.linalg.inv(batch).ravel() for batch in blocks.split(s)])
+            system = NewtonSystem(
+                form, shift * blocks.symmetric_product(inverse, blocks.identity), s, system
+            )
+            residual = form.c - form.adjoint(y) - s
+            way = system.solve(0 * y, system.scaling.scale_dual(residual), 0 * s, _ROUNDING)
+            step = min(1.0, 2 / 3 * system.scaling.longest_step(way.s))
+            y, s = y + step * way.y, s + step * (residual - form.adjoint(way.y))
+            if step == 1:
+                return y
+    return None
 
 
 def _ray_errors(point: Iterate) -> tuple[float, float]:

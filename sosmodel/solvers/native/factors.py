@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import qdldl
@@ -52,9 +51,7 @@ def _substitute(lower: Floats, rhs: Floats) -> Floats:
     return np.asarray(trsv(lower, half, lower=True, trans=True).astype(float) * size)
 
 
-def _cholesky(
-    form: StandardForm, scaling: Scaling, precision: type[np.floating[Any]]
-) -> Factor | None:
+def _cholesky(form: StandardForm, scaling: Scaling, precision: type[np.floating]) -> Factor | None:
     is_single = precision is np.float32
     schur = form.schur(scaling.weights(), precision)
     diagonal = np.abs(schur.diagonal()) + np.finfo(precision).tiny
@@ -79,7 +76,7 @@ class _Sparse:
     """QDLDL, which keeps its ordering from one iteration to the next."""
 
     def __init__(self) -> None:
-        self._solver: Any = None
+        self._solver: qdldl.Solver | None = None
 
     def __call__(self, form: StandardForm, scaling: Scaling) -> Factor:
         upper = form.sparse_schur(scaling.weights())

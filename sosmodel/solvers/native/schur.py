@@ -1,7 +1,7 @@
 """Assembly of the Schur complement ``M[k, l] = <A_k, W A_l W>``, by the structure of each block."""
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -55,7 +55,7 @@ class SchurComplement:
         cols = np.arange(self._size) if cols is None else cols
         return np.asarray(rows[..., :, None] * self._size + cols[..., None, :]).ravel()
 
-    def full(self, weights: list[Floats], precision: type[np.floating[Any]]) -> Floats:
+    def full(self, weights: list[Floats], precision: type[np.floating]) -> Floats:
         """The whole symmetric matrix, in a buffer that the next call overwrites."""
         if self._buffer.dtype != precision or self._buffer.ndim == 1:
             self._buffer = np.empty((self._size, self._size), dtype=precision)
@@ -121,7 +121,9 @@ def _kernels(slices: _Slices, count: int, equations: int, is_sparse: bool) -> li
             break
         kernels.append(family)
         left[family.members] = 0
-    small = (left > 0) & (left * (left + slices.size**2) <= _SMALL_WORK)
+    entries = np.bincount(slices.block, np.diff(slices.entries.indptr), count)
+    is_dense = entries > left * slices.size**2 / 2
+    small = (left > 0) & ((left * (left + slices.size**2) <= _SMALL_WORK) | is_dense)
     # Padding to a common number of equations at most doubles the work.
     bucket = np.ceil(np.log2(np.maximum(left, 1)))
     kernels += [_Small(slices, np.flatnonzero(small & (bucket == b))) for b in set(bucket[small])]
@@ -180,7 +182,7 @@ class _Family:
 
 
 class _Small:
-    """Small blocks with few equations each, all at once."""
+    """Dense blocks, and small ones with few equations each, all at once."""
 
     def __init__(self, slices: _Slices, members: Ints) -> None:
         first = np.searchsorted(slices.block, members)

@@ -1,7 +1,5 @@
 """The SDP without free variables or dependent equations: ``min <c, x>, A(x) = b, x PSD``."""
 
-from typing import Any
-
 import numpy as np
 from scipy import linalg, sparse
 
@@ -10,9 +8,8 @@ from sosmodel.sdp.problem import SDP, diagonal_matrix
 from sosmodel.solvers.native.blocks import Blocks
 from sosmodel.solvers.native.schur import SchurComplement, coupled_pairs
 from sosmodel.solvers.protocol import Answer
+from sosmodel.tolerances import TOLERANCES
 
-_RANK_TOLERANCE = 1e-12
-_INCONSISTENT = 1e-9
 _SPARSE_FROM = 1000
 _SPARSE_SHARE = 0.1
 
@@ -68,7 +65,7 @@ class StandardForm:
             upper, order = linalg.qr(
                 (dense / np.where(norms > 0, norms, 1)).T, mode="r", pivoting=True
             )
-            rank = int((np.abs(np.diag(upper)) > _RANK_TOLERANCE).sum())
+            rank = int((np.abs(np.diag(upper)) > TOLERANCES.rank).sum())
             self._mix = linalg.solve_triangular(upper[:rank, :rank], upper[:rank, rank:])
         self._pivot_rows = dense[order[:rank]]
         self._inverse = np.linalg.pinv(self._pivot_rows, rcond=1e-15)
@@ -102,8 +99,8 @@ class StandardForm:
         if (private[: self._pivots.start] > 1e-4).all():
             return None  # Each equation has an unknown of its own, as most Gram equations do.
         gram = self.schur([*self.blocks.split(self.blocks.identity)])
-        _, order, rank, _ = linalg.lapack.dpstrf(gram, tol=_RANK_TOLERANCE / 10)
-        rank = rank if gram.diagonal().max() > _RANK_TOLERANCE / 10 else 0
+        _, order, rank, _ = linalg.lapack.dpstrf(gram, tol=TOLERANCES.rank / 10)
+        rank = rank if gram.diagonal().max() > TOLERANCES.rank / 10 else 0
         kept, dropped = np.sort(order[:rank] - 1), np.sort(order[rank:] - 1)
         if not len(dropped):
             return None
@@ -112,7 +109,9 @@ class StandardForm:
         ray = np.zeros(len(rhs))
         ray[dropped] = rhs[dropped] - expansion.T @ rhs[kept]
         ray[kept] = -expansion @ ray[dropped]
-        conflict = self._spread(ray) if np.abs(ray[dropped]).max() > _INCONSISTENT else None
+        conflict = (
+            self._spread(ray) if np.abs(ray[dropped]).max() > TOLERANCES.inconsistent else None
+        )
         self._kept = kept
         return conflict
 
@@ -124,9 +123,7 @@ class StandardForm:
         """The sum of ``y_k A_k``."""
         return np.asarray(self._transpose @ self._spread(y))
 
-    def schur(
-        self, weights: list[Floats], precision: type[np.floating[Any]] = np.float64
-    ) -> Floats:
+    def schur(self, weights: list[Floats], precision: type[np.floating] = np.float64) -> Floats:
         """``<A_k, W A_l W>``, possibly as a view that the next call overwrites."""
         full, mix = self._schur.full(weights, precision), self._mix.astype(precision)
         full[self._mixed] -= mix.T @ full[self._pivots]
@@ -168,7 +165,7 @@ class StandardForm:
             return Answer("inconsistent equations", farkas=self._unordered(self._conflict))
         cost = self.sdp.c[: self.sdp.cone.free]
         unopposed = cost - self._pivot_rows.T @ self._base[self._pivots]
-        if np.abs(unopposed).max(initial=0) > _INCONSISTENT:
+        if np.abs(unopposed).max(initial=0) > TOLERANCES.inconsistent:
             descent = np.zeros(self.sdp.cone.dimension)
             descent[: len(cost)] = -unopposed
             return Answer("an unconstrained variable", descent=descent)

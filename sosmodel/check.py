@@ -1,0 +1,448 @@
+"""The checker. It needs only Python's standard library, and it never rounds.
+
+Usage: python -m sosmodel.check FILE, or python check.py FILE with a copy of this file alone.
+It prints what a file from `Solution.save` establishes and exits with 0, or else exits with 1.
+
+A symmetric matrix F(x) is positive semidefinite on the set {G_j(x) >= 0, h_k(x) = 0} if
+
+    y' F y  =  b' Q b  +  sum of <B_j' Q_j B_j, G_j>  +  sum of m_k h_k
+
+as polynomials in x and y, where every Q is positive semidefinite. A polynomial is the 1 x 1 case.
+The package proves its own answers with the first part of this file.
+"""
+
+import json
+import re
+import sys
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from itertools import combinations_with_replacement, groupby
+from math import isqrt, lcm
+from operator import mul
+from pathlib import Path
+from typing import NamedTuple, TypeAlias, TypeVar
+
+Monomial: TypeAlias = tuple[int, ...]  # the numbers of its symbols, in order and with repeats
+Polynomial: TypeAlias = dict[Monomial, Fraction]
+Place: TypeAlias = tuple[int, int, Monomial]  # a row, a column and a monomial
+Matrix: TypeAlias = dict[Place, Fraction]
+_Kind = TypeVar("_Kind")
+
+
+class NotProved(Exception):
+    """The evidence does not establish the claim. The message says where it fails."""
+
+
+class Part(NamedTuple):
+    """What multiplies one factor: 1 for the number 0, or else that condition of the set.
+
+    `entries` is the upper triangle of Q, row by row, and a basis element (row, slot, monomial)
+    stands for ``y[row] * monomial`` in row `slot` of B. For an equality, `entries` has the
+    coefficients of ``y[row] * y[slot] * monomial`` in m.
+    """
+
+    factor: int
+    basis: Sequence[Place]
+    entries: Sequence[Fraction]
+
+
+def require(condition: object, fault: str) -> None:
+    """Raise NotProved with this fault unless the condition holds."""
+    if not condition:
+        raise NotProved(fault)
+
+
+# Part one: certificates.
+
+
+def is_psd(matrix: Sequence[Sequence[Fraction]], work: int | None = None) -> bool:
+    """Whether a symmetric matrix is positive semidefinite.
+
+    With a limit on the `work`, a large and nearly singular one counts as not shown to be.
+    """
+    kept = [i for i, row in enumerate(matrix) if any(row)]
+    upper = [[matrix[i][j] for j in kept[k:]] for k, i in enumerate(kept)]
+    if any(row[0] <= 0 for row in upper):
+        return False
+    if len(upper) < 3:
+        return len(upper) < 2 or upper[0][0] * upper[1][0] >= upper[0][1] ** 2
+    for bits in (60, 240, 960):
+        if _factorises(upper, bits, -1):
+            return True
+        if not _factorises(upper, bits, +1):
+            return False
+    return _eliminates(upper, work)
+
+
+def _factorises(upper: list[list[Fraction]], bits: int, side: int) -> bool:
+    """Whether Cholesky's method in integers succeeds, with the diagonal moved to one side.
+
+    The diagonal is scaled to below 4**(bits + 1). Then all the rounding in one entry is below
+    2**(bits + 4), and the move outweighs that of a whole row. So success after a move down shows
+    that the matrix is definite, and failure after a move up shows that it is not semidefinite.
+    """
+    halves = [(r[0].numerator.bit_length() - r[0].denominator.bit_length()) // 2 for r in upper]
+    factor: list[list[int]] = [[] for _ in upper]
+    for i, row in enumerate(upper):
+        rest = []
+        for j, entry in enumerate(row, start=i):
+            shift = 2 * bits - halves[i] - halves[j]
+            scaled = (entry.numerator << max(shift, 0)) // (entry.denominator << max(-shift, 0))
+            rest.append(int(scaled) - sum(map(mul, factor[i], factor[j])))
+        pivot = rest[0] + side * (len(upper) << bits + 4)
+        if pivot <= 0:
+            return False
+        root = isqrt(pivot)
+        for line, value in zip(factor[i + 1 :], rest[1:], strict=True):
+            line.append(value // root)
+    return True
+
+
+def _eliminates(upper: list[list[Fraction]], work: int | None) -> bool:
+    """Whether exact elimination, in Bareiss's form without fractions, meets no negative pivot."""
+    scale, previous = lcm(*{int(entry.denominator) for row in upper for entry in row}), 1
+    rows = [[entry.numerator * (scale // entry.denominator) for entry in row] for row in upper]
+    if work is not None and len(rows) ** 4 * max(row[0] for row in rows).bit_length() > work:
+        return False
+    while rows:
+        (pivot, *top), *rows = rows
+        if pivot < 0 or (pivot == 0 and any(top)):
+            return False
+        if pivot:
+            rows = [
+                [(pivot * entry - top[i] * top[j]) // previous for j, entry in enumerate(row, i)]
+                for i, row in enumerate(rows)
+            ]
+            previous = pivot
+    return True
+
+
+def _pairs(part: Part) -> Iterator[tuple[int, int]]:
+    return combinations_with_replacement(range(len(part.basis)), 2)
+
+
+def _place(first: int, second: int, monomial: Monomial) -> Place:
+    return min(first, second), max(first, second), tuple(sorted(monomial))
+
+
+def left_over(
+    subject: Matrix, factors: Sequence[Matrix], free: Sequence[bool], parts: Iterable[Part]
+) -> Matrix:
+    """The coefficients of ``y' F y`` less the parts. `free` marks the factors that are zero."""
+    rest = {(i, j, m): c if i == j else 2 * c for (i, j, m), c in subject.items() if i <= j}
+    entries: list[dict[tuple[int, int], list[tuple[Monomial, Fraction]]]] = []
+    for factor in factors:
+        entries.append(defaultdict(list))
+        for (i, j, monomial), value in factor.items():
+            entries[-1][i, j].append((monomial, value))
+
+    def subtract(place: Place, value: Fraction) -> None:
+        rest[place] = rest[place] - value if place in rest else -value
+
+    for part in parts:
+        size = len(part.basis)
+        require(0 <= part.factor < len(factors), "a part multiplies no condition of the set")
+        count = size if free[part.factor] else size * (size + 1) // 2
+        require(len(part.entries) == count, "a part's entries do not fit its basis")
+        if free[part.factor]:
+            for (row, slot, own), entry in zip(part.basis, part.entries, strict=True):
+                for monomial, value in entries[part.factor][0, 0]:
+                    subtract(_place(row, slot, own + monomial), entry * value)
+            continue
+        for (i, j), entry in zip(_pairs(part), part.entries, strict=True):
+            (row, slot, left), (col, other, right) = part.basis[i], part.basis[j]
+            multiple = entry if i == j else 2 * entry
+            for monomial, value in entries[part.factor][slot, other]:
+                subtract(_place(row, col, left + right + monomial), multiple * value)
+    return {place: value for place, value in rest.items() if value}
+
+
+def absorb(
+    rest: Matrix,
+    free: Sequence[bool],
+    parts: Sequence[Part],
+    doubt: Matrix | None = None,
+    work: int | None = None,
+) -> list[Part]:
+    """Move what is left over into the plain Gram matrices, and require that all are PSD.
+
+    Each coefficient of `rest` may be off by its `doubt`, as with irrational data. The result
+    has the parts for which the identity is exact.
+    """
+    doubt = doubt or {}
+    grams = {k: _unpacked(part) for k, part in enumerate(parts) if not free[part.factor]}
+    homes: dict[Place, tuple[Fraction, int, int, int]] = {}
+    for k, gram in grams.items():
+        for i, j in _pairs(parts[k]) if parts[k].factor == 0 and (rest or doubt) else ():
+            (row, slot, left), (col, other, right) = parts[k].basis[i], parts[k].basis[j]
+            place = _place(row, col, left + right)
+            if slot == other == 0 and (place in rest or place in doubt):
+                room = gram[i][i] * gram[j][j]  # Any home is sound, and the roomiest is best.
+                if place not in homes or room > homes[place][0]:
+                    homes[place] = (room, k, i, j)
+    require(homes.keys() == rest.keys() | doubt.keys(), "a coefficient is not matched")
+    for place, value in rest.items():
+        _, k, i, j = homes[place]
+        grams[k][i][j] = grams[k][j][i] = grams[k][i][j] + (value if i == j else value / 2)
+    exact = [
+        Part(part.factor, part.basis, [grams[k][i][j] for i, j in _pairs(part)])
+        if k in grams
+        else part
+        for k, part in enumerate(parts)
+    ]
+    for place, size in doubt.items():  # This much off the diagonal outweighs any such error.
+        _, k, i, j = homes[place]
+        grams[k][i][i] -= size
+        grams[k][j][j] -= size
+    for gram in grams.values():
+        require(is_psd(gram, work), "a Gram matrix is not shown positive semidefinite")
+    return exact
+
+
+def _unpacked(part: Part) -> list[list[Fraction]]:
+    gram = [list(part.entries[: len(part.basis)]) for _ in part.basis]
+    for (i, j), entry in zip(_pairs(part), part.entries, strict=True):
+        gram[i][j] = gram[j][i] = entry
+    return gram
+
+
+# Part two: relations, and what substituting in them gives.
+
+
+class Relation(NamedTuple):
+    """``matrix <sense> 0``, with the sense ">=", ">" or "=="; the order is the semidefinite."""
+
+    matrix: Matrix
+    size: int
+    sense: str
+
+    def at(self, images: Mapping[int, Polynomial]) -> "Relation":
+        """The relation with these polynomials in place of some symbols."""
+        matrix: Matrix = defaultdict(Fraction)
+        for (i, j, monomial), coefficient in self.matrix.items():
+            terms = {tuple(k for k in monomial if k not in images): coefficient}
+            for image in (images[k] for k in monomial if k in images):
+                product: Polynomial = defaultdict(Fraction)
+                for left, a in terms.items():
+                    for right, b in image.items():
+                        product[tuple(sorted(left + right))] += a * b
+                terms = product
+            for term, value in terms.items():
+                matrix[i, j, term] += value
+        return self._replace(matrix={place: value for place, value in matrix.items() if value})
+
+    def holds(self) -> bool:
+        """Whether a relation between numbers is true."""
+        require(not any(monomial for _, _, monomial in self.matrix), "a symbol has no value")
+        lines, zero = range(self.size), Fraction(0)
+        rows = [[self.matrix.get((i, j, ()), zero) for j in lines] for i in lines]
+        if self.sense == "==":
+            return not any(map(any, rows))
+        # A semidefinite matrix is definite if no pivot is zero.
+        return is_psd(rows) and (self.sense == ">=" or _is_regular(rows))
+
+
+def _is_regular(rows: list[list[Fraction]]) -> bool:
+    while rows and rows[0][0]:
+        (pivot, *top), *rows = rows
+        rows = [[a - row[0] * b / pivot for a, b in zip(row[1:], top, strict=True)] for row in rows]
+    return not rows
+
+
+# Part three: reading a file, and saying what it shows.
+
+_NUMBER = r"[0-9]+(?:/[0-9]+)?"
+NAME = r"[A-Za-z_][A-Za-z0-9_]*(?:\[[0-9,]+\])?"
+
+
+def _typed(value: object, kind: type[_Kind]) -> _Kind:
+    if type(value) is not kind:
+        raise NotProved(f"expected a {kind.__name__}, and found {str(value)[:60]!a}")
+    return value
+
+
+def _fields(value: object, *keys: str) -> list[object]:
+    require(_typed(value, dict).keys() == set(keys), f"expected just the keys {', '.join(keys)}")
+    return [_typed(value, dict)[key] for key in keys]
+
+
+def _number(text: object) -> Fraction:
+    require(re.fullmatch(f"-?{_NUMBER}", _typed(text, str)), f"{text!a} is not a fraction")
+    # Decimal reads and writes whole numbers of any length.
+    return Fraction(*(int(Decimal(side)) for side in _typed(text, str).split("/")))
+
+
+def write_polynomial(terms: Polynomial, names: Sequence[str]) -> str:
+    """A polynomial in the form that files use, such as ``3/4*x^2*y - 1``."""
+    text = ""
+    for monomial, value in sorted(terms.items(), key=lambda term: (-len(term[0]), term[0])):
+        powers = ((names[k], len(list(run))) for k, run in groupby(monomial))
+        factors = [name if power == 1 else f"{name}^{power}" for name, power in powers]
+        top, bottom = (Decimal(abs(int(side))) for side in (value.numerator, value.denominator))
+        if abs(value) != 1 or not factors:
+            factors.insert(0, f"{top}" if bottom == 1 else f"{top}/{bottom}")
+        text += (" - " if value < 0 else " + ") + "*".join(factors)
+    return ("-" if text.startswith(" -") else "") + text[3:] or "0"
+
+
+class _File:
+    """A statement's symbols, with which its polynomials are read and written."""
+
+    def __init__(self, indeterminates: object, unknowns: object) -> None:
+        self.count = len(_typed(indeterminates, list))
+        self.names: list[str] = [*_typed(indeterminates, list), *_typed(unknowns, list)]
+        self.numbers = {name: k for k, name in enumerate(self.names)}
+        require(len(self.numbers) == len(self.names), "a name is declared twice")
+        require(all(re.fullmatch(NAME, name) for name in self.names), "a name is not valid")
+
+    def polynomial(self, text: object) -> Polynomial:
+        terms: Polynomial = defaultdict(Fraction)
+        for term in _typed(text, str).replace(" - ", " + -").split(" + "):
+            value, monomial = Fraction(-1 if term.startswith("-") else 1), []
+            for factor in term.removeprefix("-").split("*"):
+                if power := re.fullmatch(rf"({NAME})(?:\^([0-9]{{1,5}}))?", factor):
+                    require(power[1] in self.numbers, f"{power[1]} is not declared")
+                    monomial += [self.numbers[power[1]]] * int(power[2] or 1)
+                else:
+                    value *= _number(factor)
+            terms[tuple(sorted(monomial))] += value
+        return {monomial: value for monomial, value in terms.items() if value}
+
+    def relation(self, stored: object) -> Relation:
+        expression, sense = _fields(stored, "expression", "is")
+        rows = [[expression]] if isinstance(expression, str) else _typed(expression, list)
+        require(sense in (">= 0", "> 0", "== 0"), f"{sense!a} is not a relation")
+        require(rows and all(len(_typed(r, list)) == len(rows) for r in rows), "not square")
+        matrix = {
+            (i, j, monomial): value
+            for i, row in enumerate(rows)
+            for j, entry in enumerate(row)
+            for monomial, value in self.polynomial(entry).items()
+        }
+        require(all(matrix.get((j, i, m)) == c for (i, j, m), c in matrix.items()), "not symmetric")
+        return Relation(matrix, len(rows), _typed(sense, str).removesuffix(" 0"))
+
+    def point(self, stored: object, symbols: range) -> dict[int, Polynomial]:
+        values = {self.numbers[name]: _number(v) for name, v in _typed(stored, dict).items()}
+        require(all(k in symbols for k in values), "a value is given to the wrong kind of symbol")
+        return {k: {(): value} if value else {} for k, value in values.items()}
+
+    def part(self, stored: object) -> Part:
+        factor, basis, entries = _fields(stored, "factor", "basis", "entries")
+        elements = []
+        for row, slot, text in _typed(basis, list):
+            ((monomial, value),) = self.polynomial(text).items()
+            require(value == 1, "a basis holds monomials")
+            elements.append((_typed(row, int), _typed(slot, int), monomial))
+        return Part(_typed(factor, int), elements, list(map(_number, _typed(entries, list))))
+
+    def show(self, relation: Relation) -> str:
+        lines = range(relation.size)
+        terms: list[list[Polynomial]] = [[{} for _ in lines] for _ in lines]
+        for (i, j, monomial), value in relation.matrix.items():
+            terms[i][j][monomial] = value
+        rows = [", ".join(write_polynomial(entry, self.names) for entry in row) for row in terms]
+        shown = rows[0] if relation.size == 1 else f"[{'; '.join(rows)}]"
+        return f"{shown} {relation.sense} 0"
+
+    def show_point(self, point: Mapping[int, Polynomial]) -> str:
+        return ", ".join(f"{self.names[k]} = {write_polynomial(v, ())}" for k, v in point.items())
+
+    def prove(self, claim: Relation, on: list[Relation], stored: object) -> None:
+        """Check one constraint. One between numbers needs no certificate."""
+        if stored is None:
+            require(claim.holds(), "a relation between numbers is false")
+            return
+        centre, gap, listed = _fields(stored, "centre", "margin", "parts")
+        parts, margin = list(map(self.part, _typed(listed, list))), _number(gap)
+        require(margin > 0 if claim.sense == ">" else margin == 0, "the margin is wrong")
+        require(claim.sense != "==" or not parts, "an identity has no parts")
+        # The parts' monomials are in the indeterminates less the centre.
+        shift = {
+            k: {(k,): Fraction(1), **c} for k, c in self.point(centre, range(self.count)).items()
+        }
+        subject = claim.at(shift).matrix
+        for k in range(claim.size):
+            subject[k, k, ()] = subject.get((k, k, ()), Fraction(0)) - margin
+        factors: list[Matrix] = [{(0, 0, ()): Fraction(1)}, *(g.at(shift).matrix for g in on)]
+        free = [False, *(g.sense == "==" for g in on)]
+        absorb(left_over(subject, factors, free, parts), free, parts)
+
+
+def establish(text: str) -> list[str]:
+    """What a saved file establishes, in lines of text. Raises NotProved if it fails."""
+
+    def once(pairs: list[tuple[str, object]]) -> dict[str, object]:
+        require(len(dict(pairs)) == len(pairs), "a key is given twice")
+        return dict(pairs)
+
+    try:
+        stored = json.loads(text, object_pairs_hook=once)
+        version, statement, evidence = _fields(stored, "format", "statement", "evidence")
+        require(_typed(version, int) == 1, f"the format is {version}, and this reads format 1")
+        return list(_conclusions(statement, evidence))
+    except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
+        raise NotProved(f"the file is malformed: {error!a}") from None
+
+
+def _conclusions(statement: object, evidence: object) -> Iterator[str]:
+    *symbols, listed, objective = _fields(
+        statement, "indeterminates", "unknowns", "constraints", "objective"
+    )
+    file, constraints = _File(*symbols), []
+    for stored in _typed(listed, list):
+        name, claim, on = _fields(stored, "name", "claim", "on")
+        conditions = list(map(file.relation, _typed(on, list)))
+        constraints.append((ascii(_typed(name, str)), file.relation(claim), conditions))
+    goal = None if objective is None else file.polynomial(objective)
+
+    def where(conditions: Iterable[Relation]) -> str:
+        return "".join(
+            f"\n    {'and' if k else 'where'} {file.show(g)}" for k, g in enumerate(conditions)
+        )
+
+    if "point" in _typed(evidence, dict):
+        index, stored = _fields(evidence, "constraint", "point")
+        require(_typed(index, int) >= 0, "there is no such constraint")
+        name, claim, conditions = constraints[_typed(index, int)]
+        point = file.point(stored, range(file.count))
+        require(all(g.at(point).holds() for g in conditions), "the point is not in the set")
+        require(not claim.at(point).holds(), "the constraint holds at the point")
+        yield f"Refuted: {name} is false at {file.show_point(point) or 'every point'}. It says:"
+        yield f"  {file.show(claim)}{where(conditions)}"
+        return
+
+    stored, certificates = _fields(evidence, "values", "certificates")
+    values = file.point(stored, range(file.count, len(file.names)))
+    require(len(values) == len(file.names) - file.count, "an unknown has no value")
+    yield "Proved" + (f" for all real {', '.join(file.names[: file.count])}" if file.count else "")
+    if values:
+        yield f"with {file.show_point(values)}"
+    for (name, claim, on), proof in zip(constraints, _typed(certificates, list), strict=True):
+        fixed, conditions = claim.at(values), [g.at(values) for g in on]
+        try:
+            file.prove(fixed, conditions, proof)
+        except NotProved as fault:
+            raise NotProved(f"{name}: {fault}") from None
+        yield f"  {name}: {file.show(fixed)}{where(conditions)}"
+    if goal is not None:
+        reached = Relation({(0, 0, m): c for m, c in goal.items()}, 1, "==").at(values).matrix
+        value = write_polynomial({m: c for (_, _, m), c in reached.items()}, file.names)
+        yield f"The objective is then {value}. That it is the best is not shown."
+
+
+def main(arguments: Sequence[str]) -> int:
+    """Check one file, and return the exit code."""
+    try:
+        require(len(arguments) == 1, "usage: python -m sosmodel.check FILE")
+        print(*establish(Path(arguments[0]).read_text(encoding="utf-8-sig")), sep="\n")
+    except (NotProved, OSError, UnicodeError) as fault:
+        print(f"Not established: {fault}", file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,126 @@
+"""Vectors and sparse matrices of exact rationals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from flint import fmpq
+from scipy import sparse
+
+from sosmodel.arrays import Floats, Ints, Objects, join, object_array, packing, triangle_size
+
+
+def rationals(values: Floats) -> Objects:
+    """The exact values of floats."""
+    distinct, index = np.unique(values, return_inverse=True)
+    exact = object_array(fmpq(*value.as_integer_ratio()) for value in distinct.tolist())
+    return exact[index].reshape(np.shape(values))
+
+
+def floats(values: Objects) -> Floats:
+    """Exact numbers rounded to floats."""
+    return np.fromiter(map(float, values.flat), float, values.size).reshape(values.shape)
+
+
+def exact_zeros(shape: int | tuple[int, ...]) -> Objects:
+    """An array of the rational number 0."""
+    return np.full(shape, fmpq(0), dtype=object)
+
+
+@dataclass(frozen=True, eq=False)
+class ExactMatrix:
+    """A sparse matrix of rationals. Entries that share a position add up."""
+
+    row: Ints
+    col: Ints
+    value: Objects
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, matrix: sparse.sparray) -> "ExactMatrix":
+        """The exact form of a sparse matrix of floats."""
+        entries = matrix.tocoo()
+        row, col = entries.row.astype(np.int64), entries.col.astype(np.int64)
+        exact = cls(row, col, rationals(entries.data), matrix.shape)
+        vars(exact)["rounded"] = sparse.csr_array(matrix)
+        return exact
+
+    @classmethod
+    def of_dense(cls, entries: Objects) -> "ExactMatrix":
+        """The sparse form of an array of exact numbers."""
+        row, col = np.nonzero(entries.astype(bool))
+        return cls(row, col, entries[row, col] * fmpq(1), (entries.shape[0], entries.shape[1]))
+
+    @property
+    def T(self) -> "ExactMatrix":
+        """The transpose."""
+        return ExactMatrix(self.col, self.row, self.value, (self.shape[1], self.shape[0]))
+
+    def merged(self) -> "ExactMatrix":
+        """The same matrix with one entry for each position, none of them zero."""
+        place = self.row * self.shape[1] + self.col
+        order = np.argsort(place, kind="stable")
+        first = np.flatnonzero(np.diff(place[order], prepend=-1))
+        sums = np.add.reduceat(self.value[order], first) if len(first) else self.value
+        kept = order[first[nonzero := sums.astype(bool)]]
+        return ExactMatrix(self.row[kept], self.col[kept], sums[nonzero], self.shape)
+
+    @cached_property
+    def rounded(self) -> sparse.csr_array:
+        """The matrix in floats, with the same zeros and the same signs."""
+        whole = self.merged()
+        values = floats(whole.value)
+        if not values.all():
+            raise OverflowError("an entry is below the range of a float")
+        return sparse.csr_array((values, (whole.row, whole.col)), self.shape)
+
+    def dense(self) -> Objects:
+        """All entries, in an array."""
+        table = exact_zeros(self.shape)
+        np.add.at(table, (self.row, self.col), self.value)
+        return table
+
+    def take(self, rows: Ints) -> "ExactMatrix":
+        """The matrix of these distinct rows."""
+        place = np.full(self.shape[0], -1)
+        place[rows] = np.arange(len(rows))
+        kept = np.flatnonzero(place[self.row] >= 0)
+        shape = (len(rows), self.shape[1])
+        return ExactMatrix(place[self.row[kept]], self.col[kept], self.value[kept], shape)
+
+    def apply(self, vector: Objects) -> Objects:
+        """The product with a vector of rationals."""
+        result = exact_zeros(self.shape[0])
+        np.add.at(result, self.row, self.value * vector[self.col])
+        return result
+
+    def __matmul__(self, other: "ExactMatrix") -> "ExactMatrix":
+        left, right = join(self.col, other.row)
+        value = self.value[left] * other.value[right]
+        return ExactMatrix(self.row[left], other.col[right], value, (self.shape[0], other.shape[1]))
+
+    def __abs__(self) -> "ExactMatrix":
+        return replace(self, value=np.abs(self.value))
+
+
+def block_diagonal(parts: Sequence[ExactMatrix]) -> ExactMatrix:
+    """The parts along a diagonal."""
+    corners = np.cumsum([(0, 0), *(part.shape for part in parts)], axis=0)
+    return ExactMatrix(
+        np.concatenate([part.row + top for part, top in zip(parts, corners[:-1, 0], strict=True)]),
+        np.concatenate([part.col + at for part, at in zip(parts, corners[:-1, 1], strict=True)]),
+        np.concatenate([part.value for part in parts]),
+        (int(corners[-1, 0]), int(corners[-1, 1])),
+    )
+
+
+def packed_congruence(span: ExactMatrix) -> ExactMatrix:
+    """The map from X to ``V X V'``, between packed upper triangles."""
+    (rows, cols), (first, second) = span.shape, np.nonzero(span.row[:, None] <= span.row)
+    return ExactMatrix(
+        packing(rows)[span.row[first], span.row[second]],
+        packing(cols)[span.col[first], span.col[second]],
+        span.value[first] * span.value[second],
+        (triangle_size(rows), triangle_size(cols)),
+    )

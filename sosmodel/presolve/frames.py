@@ -1,0 +1,260 @@
+"""A centre and sizes for each constraint, which put its indeterminates on about [-1, 1].
+
+Every constraint says "for all x" on its own, so each has a frame of its own.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from sosmodel.arrays import Bools, Floats, Ints
+from sosmodel.checker.points import contains
+from sosmodel.errors import ModelError
+from sosmodel.polynomials.bases import movable_in
+from sosmodel.presolve.centring import Point, exact_centre, rough_centre
+from sosmodel.presolve.outlines import Outline, Table
+from sosmodel.presolve.samples import substituted_points
+from sosmodel.presolve.units import fit_sizes, typical_sizes
+from sosmodel.statements.arguments import Parameters
+from sosmodel.statements.model import Constraint, Model
+from sosmodel.statements.options import Passes
+
+_WORTHWHILE_BITS = 8  # Less cancellation is harmless, and moving may cost sparsity.
+_MAX_MOVED = 1000  # The fit is dense in the indeterminates.
+_MAX_BITS = 400  # A scaled monomial must stay well within the range of floats.
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A centre, and log2 of the size about it of each of the program's indeterminates."""
+
+    centre: Point
+    sizes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """A frame for each constraint by name, and the centre of the unknown polynomials."""
+
+    of: Mapping[str, Frame]
+    unknowns: Point
+
+    @property
+    def centres(self) -> list[Point]:
+        """All that decides the moved model."""
+        return [self.unknowns, *(frame.centre for frame in self.of.values())]
+
+    def resembles(self, other: "Frames") -> bool:
+        """Whether the two would give a solver much the same problem."""
+        pairs = zip(self.of.values(), other.of.values(), strict=True)
+        return self.centres == other.centres and all(
+            np.allclose(a.sizes, b.sizes, atol=0.5) for a, b in pairs
+        )
+
+
+class Framing:
+    """Chooses frames for a model with these values of its parameters."""
+
+    def __init__(self, model: Model, passes: Passes, parameters: Parameters) -> None:
+        self._model, self._passes, self._parameters = model, passes, parameters
+        self._parts = [
+            _Part(model, constraint, passes, parameters)
+            for constraint in model.constraints
+            if passes.scale and constraint.indeterminates
+        ]
+
+    def natural(self) -> Frames:
+        """Frames from the sets and the coefficients. Where those are silent, from the others."""
+        model, stated = self._model, self._passes.centre
+        widest = self._sampled() if stated is None else Frame(dict(stated), self._plain.sizes)
+        frames = dict.fromkeys(
+            (c.name for c in model.constraints), replace(widest, centre=dict(stated or {}))
+        )
+        is_set = widest.sizes != 0
+        for part in sorted(self._parts, key=lambda part: part.silence):
+            frame = frames[part.constraint.name] = part.natural(widest)
+            wider = (frame.sizes != widest.sizes) & (~is_set | (frame.sizes > widest.sizes))
+            chosen = {model.indeterminates[k] for k in np.flatnonzero(wider)}
+            centre = {x: c for x, c in widest.centre.items() if x not in chosen}
+            centre |= {x: c for x, c in frame.centre.items() if x in chosen}
+            widest, is_set = (
+                Frame(centre, np.where(wider, frame.sizes, widest.sizes)),
+                is_set | wider,
+            )
+        return Frames(frames, widest.centre)
+
+    def others(self, first: Frames, lowest: Mapping[str, Point]) -> Iterator[Frames]:
+        """Frames that hold the points where constraints are tight; about those; about centres.
+
+        About a zero, passes see the coefficients that must vanish. About a minimiser, nothing
+        cancels. `lowest` has the lowest point that a search found for some constraints.
+        """
+        if self._passes.centre is not None:
+            return
+        pinned = substituted_points(self._model, self._parameters, pinned=True)[:1]
+        centres = {part.constraint.name: part.own_centre() for part in self._parts}
+        wide, tight, central = (dict(first.of) for _ in range(3))
+        for part in self._parts:
+            name = part.constraint.name
+            zeros = filter(part.is_zero_at, [centres[name], *centres.values()])
+            if (point := next(zeros, None)) is None:
+                point = next(filter(part.holds, pinned), lowest.get(name))
+            if name in lowest:
+                wide[name] = part.covering(first.of[name], lowest[name])
+            if point is not None:
+                tight[name] = part.near(point, first.of[name])
+            central[name] = part.about(centres[name], first.of[name].sizes)
+        yield Frames(wide, first.unknowns)
+        yield Frames(tight, pinned[0] if pinned else first.unknowns)
+        yield Frames(central, first.unknowns)
+
+    @property
+    def _plain(self) -> Frame:
+        return Frame({}, np.zeros(len(self._model.indeterminates)))
+
+    def _sampled(self) -> Frame:
+        """The box around the points that the user substituted."""
+        frame = self._plain
+        points = substituted_points(self._model, self._parameters) if self._passes.scale else []
+        for x in {x for point in points for x in point}:
+            values = [point[x] for point in points if x in point]
+            middle, reach = (max(values) + min(values)) / 2, (max(values) - min(values)) / 2
+            if reach:
+                frame.sizes[self._model.places[x]] = np.log2(float(reach))
+            if abs(middle) > reach:
+                frame.centre[x] = middle
+        return frame
+
+
+class _Part:
+    """The frames of one constraint. Inside, vectors have an entry for each of its own symbols."""
+
+    def __init__(
+        self, model: Model, constraint: Constraint, passes: Passes, parameters: Parameters
+    ) -> None:
+        self.constraint, self._parameters = constraint, parameters
+        self._symbols = tuple(sorted(constraint.indeterminates, key=model.places.__getitem__))
+        self._places: Ints = np.array([model.places[x] for x in self._symbols])
+        self._outline = Outline.of(constraint, self._symbols, parameters)
+        self._degree = max(2 * (constraint.with_order().order or 0), 2)
+        self._is_stated = passes.centre is not None
+        self._movable: Bools = np.full(len(self._symbols), len(self._symbols) <= _MAX_MOVED)
+        for basis in constraint.basis or ():
+            self._movable &= movable_in(basis)[self._places]
+
+    @property
+    def silence(self) -> tuple[bool, bool]:
+        """Sorts the constraints that say most about their frame first."""
+        return not self._outline.sets, not self._outline.known.symbols
+
+    def natural(self, prior: Frame) -> Frame:
+        """About its centre if that is far from the origin, and else about the origin."""
+        if self._is_stated:
+            return self.about(prior.centre, prior.sizes)
+        if self.is_zero_at({}):  # As for a Lyapunov function, whose proof needs that zero.
+            return self.about({}, prior.sizes)
+        try:
+            frame, is_far = self._centred(self._outline, prior)
+            if is_far:
+                return frame
+            if self._is_loose:
+                own, is_far = self._centred(replace(self._outline, sets=()), prior)
+                if is_far and self.holds(own.centre):
+                    return own
+        except ModelError:  # Moved, the numbers would overflow floats or memory.
+            return self.about({}, prior.sizes)
+        return Frame({}, self._reach(frame))
+
+    def covering(self, frame: Frame, point: Point) -> Frame:
+        """The frame, grown just enough to hold a point."""
+        away = [abs(float(frame.centre.get(x, 0) - point.get(x, 0))) for x in self._symbols]
+        sizes = np.log2(np.maximum(away, np.exp2(frame.sizes[self._places])))
+        return self._frame(frame.centre, sizes, frame.sizes)
+
+    def own_centre(self) -> Point:
+        """The exact centre of the constraint's own terms, however near the origin it is."""
+        outline = replace(self._outline, sets=())
+        with suppress(ModelError):
+            sizes = typical_sizes(outline, np.zeros(len(self._symbols)))
+            return exact_centre(
+                outline, self._movable, rough_centre(outline, self._movable, sizes), sizes
+            )
+        return {}
+
+    def about(self, point: Point, prior: Floats) -> Frame:
+        """The frame about a point, as far as the stated basis allows."""
+        point = self._allowed(point)
+        sizes = typical_sizes(self._outline.about(point), prior[self._places])
+        return self._frame(point, sizes, prior)
+
+    def near(self, point: Point, wide: Frame) -> Frame:
+        """The frame of the dip at a point: its higher terms give the sizes, up to those of `wide`."""
+        point = self._allowed(point)
+        known = self._outline.about(point).known
+        curved = known.take(known.monomials.sum(axis=1)[known.monomial] > 1)
+        limit = wide.sizes[self._places]
+        sizes = fit_sizes(Table.of([curved], self._symbols), limit)[0]
+        return self._frame(
+            point, np.minimum(sizes, limit) if self._outline.sets else sizes, wide.sizes
+        )
+
+    def holds(self, point: Point) -> bool:
+        """Whether the point is in the set."""
+        return contains(self.constraint.domain, self._whole(point), self._parameters)
+
+    def is_zero_at(self, point: Point) -> bool:
+        """Whether a diagonal entry vanishes at this point of the set, whatever the unknowns are."""
+        matrix = self.constraint.matrix
+        if point:
+            matrix = matrix.subs(self._whole(point))
+        terms = matrix.terms
+        stays = ~terms.exponents(self._symbols)[terms.monomial].any(axis=1) & (
+            terms.row == terms.col
+        )
+        return len(np.unique(terms.row[stays])) < matrix.shape[0] and self.holds(point)
+
+    def _centred(self, outline: Outline, prior: Frame) -> tuple[Frame, bool]:
+        """The frame about the outline's centre, and whether moving there saves many digits."""
+        start = self._allowed(prior.centre)
+        outline = outline.about(start)
+        sizes = typical_sizes(outline, prior.sizes[self._places])
+        rough, step = rough_centre(outline, self._movable, sizes), {}
+        if (np.abs(rough) > np.exp2(sizes) / 3).any():
+            step = exact_centre(outline, self._movable, rough, sizes)
+            sizes = typical_sizes(outline.about(step), sizes)
+        centre = {x: c for x in self._symbols if (c := start.get(x, 0) + step.get(x, 0))}
+        frame = self._frame(centre, sizes, prior.sizes)
+        return frame, self._degree * (self._reach(frame) - frame.sizes).max() > _WORTHWHILE_BITS
+
+    @property
+    def _is_loose(self) -> bool:
+        """Whether the set, like x >= 0, says little about where the polynomial is of interest."""
+        if not self._outline.sets or self.constraint.domain.equalities:
+            return False
+        return not fit_sizes(
+            Table.of(self._outline.sets, self._symbols), np.zeros(len(self._symbols))
+        )[1]
+
+    def _reach(self, frame: Frame) -> Floats:
+        """The sizes about the origin that cover a frame."""
+        distances = np.array([abs(float(frame.centre.get(x, 0))) for x in self._symbols])
+        sizes = frame.sizes.copy()
+        sizes[self._places] = np.log2(distances + np.exp2(sizes[self._places]))
+        return sizes
+
+    def _allowed(self, point: Point) -> Point:
+        free = self._movable | self._is_stated
+        return {
+            x: point[x] for x, may in zip(self._symbols, free, strict=True) if may and point.get(x)
+        }
+
+    def _whole(self, point: Point) -> Point:
+        return {x: point.get(x, sp.S.Zero) for x in self._symbols}
+
+    def _frame(self, centre: Point, sizes: Floats, prior: Floats) -> Frame:
+        everywhere, limit = prior.copy(), _MAX_BITS / self._degree
+        everywhere[self._places] = np.clip(sizes, -limit, limit)
+        return Frame(centre, everywhere)

@@ -1,0 +1,90 @@
+"""The chain of exact changes from the user's model to the one that is compiled, and back.
+
+Sizes are not among them: `sdp.scaling` applies each frame's sizes to the finished SDP.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import sympy as sp
+
+from sosmodel.arrays import Floats, Objects
+from sosmodel.checker.certificate import Certificate
+from sosmodel.exact import floats
+from sosmodel.polynomials.calculus import shift
+from sosmodel.polynomials.matrix import PolyMatrix, from_terms
+from sosmodel.presolve.centring import Point
+from sosmodel.presolve.congruence import Congruences
+from sosmodel.presolve.equations import Elimination
+from sosmodel.presolve.frames import Frames
+from sosmodel.presolve.unknowns import MovedUnknowns
+from sosmodel.statements.arguments import Parameters
+from sosmodel.statements.model import Model, as_centre
+
+
+class NormalForm:
+    """A `model` that is equivalent to the user's.
+
+    Linear equations are eliminated, unknown polynomials and constraints are written about their
+    centres, and matrices are multiplied by their `transforms`. `centred` is without that last step.
+    """
+
+    def __init__(
+        self, elimination: Elimination, frames: Frames, transforms: Mapping[str, Objects]
+    ) -> None:
+        self.elimination, self.centres, self.transforms = elimination, frames.centres, transforms
+        self._centre_of = {name: frame.centre for name, frame in frames.of.items()}
+        self.unknowns = MovedUnknowns(elimination.model, frames.unknowns)
+        moved = (
+            c.mapped(partial(_moved, point=self._centre_of[c.name]))
+            if self._centre_of[c.name]
+            else c
+            for c in self.unknowns.model.constraints
+        )
+        self.centred: Model = replace(self.unknowns.model, constraints=tuple(moved))
+        self._congruences = Congruences(self.centred, transforms)
+        self.model = self._congruences.model
+
+    def restore(
+        self, certificate: Certificate, parameters: Parameters, *, exact: bool
+    ) -> Certificate:
+        """The certificate for the user's model. With `exact`, it may raise NotProved."""
+        certificate = self._congruences.restore(certificate, parameters, repair=exact)
+        centres = {
+            c.name: as_centre(self._centre_of[c.name].get(x, 0) for x in self.model.indeterminates)
+            for c in self.elimination.stated.constraints
+            if c.indeterminates and any(self.centres)
+        }
+        common = next(iter(centres.values()), ())
+        own = {name: centre for name, centre in centres.items() if centre != common}
+        certificate = self.unknowns.restore(replace(certificate, centre=common, centres=own))
+        return self.elimination.restore(certificate, parameters)
+
+    def inward(self, constraint: str, matrix: PolyMatrix) -> PolyMatrix:
+        """Polynomials in the user's indeterminates, in those of one constraint here."""
+        if images := self.elimination.images(constraint):
+            matrix = matrix.subs(images)
+        return _moved(matrix, self._centre_of[constraint])
+
+    def outward(self, constraint: str, point: Mapping[sp.Symbol, sp.Rational]) -> Point:
+        """A point of one constraint here, in the user's indeterminates."""
+        images, centre = self.elimination.images(constraint), self._centre_of[constraint]
+        free = {x for image in images.values() for x in image.free_symbols}
+        kept = {x: point.get(x, sp.S.Zero) + centre.get(x, 0) for x in {*point, *centre, *free}}
+        stated = kept | {x: sp.sympify(image.xreplace(kept)) for x, image in images.items()}
+        return {x: stated[x] for x in self.model.indeterminates if x in stated}
+
+    def dual(self, constraint: str, matrices: Floats) -> Floats:
+        """Dual matrices of one constraint here, for the user's."""
+        if constraint not in self.transforms:
+            return matrices
+        transform, unknown = floats(self.transforms[constraint]), np.isnan(matrices)
+        used = transform != 0
+        known = transform.T @ np.nan_to_num(matrices) @ transform
+        return np.where(used.T @ unknown @ used, np.nan, known)
+
+
+def _moved(matrix: PolyMatrix, point: Point) -> PolyMatrix:
+    return from_terms(shift(matrix.terms, point), matrix.shape, matrix.is_scalar)

@@ -1,0 +1,101 @@
+"""What a constraint's numbers say about where its indeterminates live. For guesses alone."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+from scipy import sparse
+
+from sosmodel.arrays import Floats, Ints, triangle, unique_rows
+from sosmodel.polynomials.balls import rationalised
+from sosmodel.polynomials.calculus import shift
+from sosmodel.polynomials.terms import Terms, collect
+from sosmodel.polynomials.variables import Declaration, declaration_of, is_coefficient
+from sosmodel.statements.arguments import Parameters
+from sosmodel.statements.model import Constraint
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Known polynomials in floats. Term k belongs to the polynomial ``group[k]``."""
+
+    exponents: sparse.csr_array
+    coefficients: Floats
+    group: Ints
+
+    @classmethod
+    def of(cls, parts: Sequence[Terms], symbols: Sequence[sp.Symbol]) -> "Table":
+        """One polynomial for each entry of each part, and each unknown that it multiplies."""
+        place = {symbol: k for k, symbol in enumerate(symbols)}
+        none: Ints = np.zeros(0, dtype=np.int64)
+        terms, columns, powers, groups, first = [none], [none], [none], [none], 0
+        for part in parts:
+            term, column = np.nonzero(exponents := part.monomials[part.monomial])
+            terms.append(first + term)
+            columns.append(np.array([place[s] for s in part.symbols], dtype=np.int64)[column])
+            powers.append(exponents[term, column])
+            groups.append(
+                first + unique_rows(np.column_stack([part.variable, part.row, part.col]))[1]
+            )
+            first += len(part)
+        entries = np.concatenate(powers), (np.concatenate(terms), np.concatenate(columns))
+        return cls(
+            sparse.csr_array(entries, (first, len(symbols))),
+            np.concatenate([np.zeros(0), *(part.floats for part in parts)]),
+            np.unique(np.concatenate(groups), return_inverse=True)[1],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """A constraint's set, its `known` terms, and the known `factors` of its unknowns."""
+
+    symbols: tuple[sp.Symbol, ...]
+    sets: tuple[Terms, ...]
+    known: Terms
+    factors: Terms
+
+    @classmethod
+    def of(
+        cls, constraint: Constraint, symbols: tuple[sp.Symbol, ...], parameters: Parameters
+    ) -> "Outline":
+        """The outline at these values of the parameters."""
+        terms = constraint.upper
+        moving = [symbol for symbol in terms.symbols if not is_coefficient(symbol)]
+        varies = terms.exponents(moving)[terms.monomial].any(axis=1)
+        telling = np.intersect1d(terms.variable[varies], _lowest(np.unique(terms.variable)))
+        parts = [
+            terms.take(terms.variable == 0),
+            terms.take(np.isin(terms.variable, telling)),
+            *(condition.expression.terms for condition in constraint.domain.conditions),
+        ]
+        known, factors, *sets = (collect(rationalised(part, parameters)) for part in parts)
+        return cls(symbols, tuple(sets), known, factors)
+
+    def about(self, point: Mapping[sp.Symbol, sp.Rational]) -> "Outline":
+        """The outline in indeterminates that count from this point."""
+        known, factors, *sets = (shift(t, point) for t in (self.known, self.factors, *self.sets))
+        return Outline(self.symbols, tuple(sets), known, factors)
+
+
+def _lowest(numbers: Ints) -> Ints:
+    """These unknowns, less those of a polynomial's higher monomials: their powers are not data."""
+    kept, pending = [numbers[numbers < 0]], numbers[numbers > 0]
+    while len(pending):
+        owner = declaration_of(int(pending[0]))
+        own, pending = np.split(pending, [np.searchsorted(pending, owner.start + owner.count)])
+        degrees = _degrees(owner)[own - owner.start]
+        kept.append(own[degrees == degrees.min()])
+    return np.concatenate(kept)
+
+
+def _degrees(declaration: Declaration) -> Ints:
+    """The degree of the monomial that each unknown multiplies."""
+    if declaration.basis is None:
+        return np.zeros(declaration.count, dtype=np.int64)
+    degrees = declaration.basis.sum(axis=1)
+    if not declaration.cone:
+        return np.asarray(degrees.repeat(declaration.count // len(degrees)))
+    i, j = triangle(len(degrees))
+    return np.tile(degrees[i] + degrees[j], declaration.count // len(i))

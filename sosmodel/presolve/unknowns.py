@@ -1,0 +1,74 @@
+"""Writing unknown polynomials in powers of x less a centre, where that spans the same ones."""
+
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from sosmodel.arrays import join, object_array, unique_rows
+from sosmodel.checker.certificate import Certificate
+from sosmodel.exact import ExactMatrix, block_diagonal, packed_congruence
+from sosmodel.polynomials.bases import movable_in
+from sosmodel.polynomials.calculus import shift
+from sosmodel.polynomials.conversion import monomial_expressions, over_common_denominator
+from sosmodel.polynomials.matrix import PolyMatrix, from_terms
+from sosmodel.polynomials.terms import concatenate, expand_families
+from sosmodel.polynomials.variables import Declaration
+from sosmodel.presolve.centring import Point
+from sosmodel.statements.model import Model
+
+
+class MovedUnknowns:
+    """The `model` in new unknowns, which keep the names and numbers of the old ones."""
+
+    def __init__(self, stated: Model, centre: Point) -> None:
+        maps = ((d, _old_from_new(d, centre)) for d in stated.declarations if d.symbols and centre)
+        self._maps = {declaration: own for declaration, own in maps if own is not None}
+        self.model = stated
+        if self._maps:
+            goal = stated.objective
+            self.model = replace(
+                stated,
+                constraints=tuple(
+                    replace(c, matrix=self.rewrite(c.matrix)) for c in stated.constraints
+                ),
+                objective=goal and replace(goal, expression=self.rewrite(goal.expression)),
+            )
+
+    def rewrite(self, matrix: PolyMatrix) -> PolyMatrix:
+        """The same matrix in the new unknowns."""
+        terms = expand_families(matrix.terms) if self._maps else matrix.terms
+        for declaration, change in self._maps.items():
+            term, entry = join(terms.variable, declaration.start + change.row)
+            numerators, denominator = over_common_denominator(change.value)
+            new = replace(
+                terms.take(term, terms.numerator[term] * numerators[entry]),
+                variable=declaration.start + change.col[entry],
+                denominator=terms.denominator * denominator,
+            )
+            terms = concatenate([terms.take(~np.isin(terms.variable, declaration.numbers)), new])
+        return from_terms(terms, matrix.shape, matrix.is_scalar)
+
+    def restore(self, certificate: Certificate) -> Certificate:
+        """The certificate with values for the old unknowns."""
+        old = {d.name: change.apply(certificate.values[d.name]) for d, change in self._maps.items()}
+        return replace(certificate, values={**certificate.values, **old})
+
+
+def _old_from_new(declaration: Declaration, centre: Point) -> ExactMatrix | None:
+    basis, symbols = declaration.basis, declaration.symbols
+    assert basis is not None
+    movable = (x for x, may in zip(symbols, movable_in(basis), strict=True) if may)
+    if not (back := {x: -centre[x] for x in movable if centre.get(x)}):
+        return None
+    powers = shift(PolyMatrix(monomial_expressions(symbols, basis)).terms, back)
+    index = unique_rows(np.vstack([basis, powers.exponents(symbols)]))[1]
+    old = np.argsort(index[: len(basis)])[index[len(basis) :]][powers.monomial]
+    values = object_array(fmpq(numerator, powers.denominator) for numerator in powers.numerator)
+    change = ExactMatrix(old, powers.row, values, (len(basis), len(basis)))
+    if declaration.cone:
+        gram = packed_congruence(change)
+        return block_diagonal([gram] * (declaration.count // gram.shape[0]))
+    stride = declaration.count // len(basis)
+    row, col = ((stride * side[:, None] + np.arange(stride)).ravel() for side in (old, powers.row))
+    return ExactMatrix(row, col, values.repeat(stride), (declaration.count, declaration.count))

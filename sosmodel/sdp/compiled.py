@@ -1,0 +1,96 @@
+"""A program on its way to an SDP: normal form, relaxation and instance, each kept for reuse."""
+
+import logging
+import time
+from collections.abc import Mapping
+
+import sympy as sp
+
+from sosmodel.arrays import Objects
+from sosmodel.errors import ModelError
+from sosmodel.polynomials.conversion import Scalar
+from sosmodel.presolve.equations import Elimination
+from sosmodel.presolve.frames import Frames, Framing
+from sosmodel.presolve.normal_form import NormalForm
+from sosmodel.sdp.instance import Instance
+from sosmodel.sdp.problem import SDP
+from sosmodel.sdp.relaxation import Relaxation
+from sosmodel.sdp.sizes import Sizes
+from sosmodel.statements.arguments import Parameters, exact_parameters
+from sosmodel.statements.model import Model
+from sosmodel.statements.options import Passes
+
+_log = logging.getLogger(__name__)
+
+
+class CompiledProgram:
+    """A program reduced to an SDP, up to the values of its parameters.
+
+    Print it for the sizes before and after each pass. New values compile it again only if they
+    move a constraint's centre.
+    """
+
+    def __init__(
+        self, model: Model, passes: Passes, defaults: Mapping[sp.Symbol, Scalar | None]
+    ) -> None:
+        if strangers := [symbol for symbol in passes.centre or () if symbol not in model.places]:
+            raise ModelError(f"the centre names {strangers[0]}, which is not an indeterminate")
+        self.model, self.passes, self._defaults = model, passes, defaults
+        # A lossy pass is about the user's own monomials, which elimination would mix.
+        is_ours = passes.scale and passes.centre is None and not passes.restriction
+        self._elimination = Elimination(model, enabled=is_ours)
+        self._last: Instance | None = None
+
+    @property
+    def sizes(self) -> list[Sizes]:
+        """The program's size as stated and after each pass.
+
+        Pruning reads the coefficients, so it is listed only if every parameter has a value.
+        """
+        if any(value is None for value in self._defaults.values()):
+            return list(Relaxation(self._elimination.model, self.passes).sizes)
+        instance = self.instance(exact_parameters(self._defaults))
+        return [*instance.relaxation.sizes, *instance.sizes]
+
+    @property
+    def sdp(self) -> SDP:
+        """The SDP that a solver gets: minimise ``c'x + offset`` with ``A x = b``, x in `cone`."""
+        return self.instance(exact_parameters(self._defaults)).reduction.sdp
+
+    def __repr__(self) -> str:
+        lines = list(map(str, self.sizes))
+        frames = self._last.frames.of if self._last else {}
+        return "\n".join(
+            lines + [f"{k!r} is about {f.centre}" for k, f in frames.items() if f.centre]
+        )
+
+    def framing(self, parameters: Parameters) -> Framing:
+        """What chooses frames at these values of the parameters."""
+        return Framing(self._elimination.model, self.passes, parameters)
+
+    def instance(self, parameters: Parameters) -> Instance:
+        """The SDP for these values of the parameters, in its natural frames."""
+        if self._last is None or self._last.parameters != parameters:
+            started = time.monotonic()
+            self._last = self.variant(parameters, self.framing(parameters).natural(), {}, started)
+            _log.info("compiled in %.3f s: %s", self._last.seconds, self._last.sizes[-1])
+        return self._last
+
+    def variant(
+        self,
+        parameters: Parameters,
+        frames: Frames,
+        transforms: Mapping[str, Objects],
+        started: float | None = None,
+    ) -> Instance:
+        """The SDP in these frames, and with these congruences."""
+        last, started = self._last, started or time.monotonic()
+        try:
+            if last is not None and not transforms and last.frames.centres == frames.centres:
+                return Instance(last.form, last.relaxation, frames, parameters, started)
+            form = NormalForm(self._elimination, frames, transforms)
+            return Instance(form, Relaxation(form.model, self.passes), frames, parameters, started)
+        except OverflowError:
+            raise ModelError(
+                "the coefficients span more than the range of a float (1e308)"
+            ) from None

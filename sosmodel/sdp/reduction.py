@@ -1,0 +1,165 @@
+"""An SDP after exact changes of its unknowns and equations, with the way back."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
+from flint import fmpq
+from scipy import sparse
+
+from sosmodel.arrays import Bools, Floats, Ints, Objects
+from sosmodel.checker.duality import ExactSDP
+from sosmodel.errors import ModelError
+from sosmodel.exact import ExactMatrix, block_diagonal, packed_congruence, rationals
+from sosmodel.sdp.problem import SDP, Cone, diagonal_matrix
+
+
+class Source(Protocol):
+    """The exact data of an SDP, as `ExactSDP` describes them. They may be built on demand."""
+
+    @property
+    def table(self) -> ExactMatrix:
+        """``[[A, -b], [c', d]]``."""
+
+    @property
+    def doubt(self) -> ExactMatrix | None:
+        """Bounds on the errors of irrational entries."""
+
+    @property
+    def margins(self) -> Ints:
+        """The unknowns that must be positive."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Given:
+    table: ExactMatrix
+    doubt: None
+    margins: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """`sdp` is a rounded copy of `exact`, and stands for the SDP of its `source`.
+
+    Its equation k is ``row_scale[k]`` times the source's ``equations[k]``, its objective is
+    `weight` times the source's, and the source's ``[x, 1]`` is `columns` times its own. The
+    equations marked `absorbing` may be missed a little, as the checker repairs them.
+    """
+
+    sdp: SDP
+    source: Source
+    equations: Ints
+    row_scale: Floats
+    weight: float
+    columns: ExactMatrix
+    absorbing: Bools
+
+    @classmethod
+    def unchanged(cls, sdp: SDP, source: Source) -> Self:
+        """The start of a chain of changes."""
+        count, length = len(sdp.b), sdp.cone.dimension + 1
+        identity = ExactMatrix.of(diagonal_matrix(np.ones(length)))
+        return cls(
+            sdp, source, np.arange(count), np.ones(count), 1.0, identity, np.zeros(count, bool)
+        )
+
+    @classmethod
+    def of(cls, table: ExactMatrix, cone: Cone) -> Self:
+        """The start of a chain, from the rational ``[[A, -b], [c', d]]``."""
+        return cls.unchanged(SDP.of(table.rounded, cone), _Given(table, None, np.zeros(0, int)))
+
+    @cached_property
+    def exact(self) -> ExactSDP:
+        """The SDP in rationals."""
+        source, cone, count = self.source, self.sdp.cone, len(self.equations) + 1
+        rows = ExactMatrix(
+            np.arange(count),
+            np.append(self.equations, source.table.shape[0] - 1),
+            rationals(np.append(self.row_scale, self.weight)),
+            (count, source.table.shape[0]),
+        )
+        return ExactSDP(
+            rows, source.table, self.columns, source.doubt, source.margins, cone.free, cone.sizes
+        )
+
+    def original(self, x: Objects) -> Objects:
+        """The source's unknowns at an exact point."""
+        return self.columns.apply(np.append(x, fmpq(1)))[:-1]
+
+    def marked(self, unknowns: Bools) -> Bools:
+        """The unknowns here that stand for any of these of the source."""
+        chosen = self.columns.col[np.append(unknowns, False)[self.columns.row]]
+        return np.bincount(chosen, minlength=self.columns.shape[1])[:-1] > 0
+
+    def selected(self, equations: Bools, unknowns: Bools, cone: Cone) -> Self:
+        """With just these equations, and the other unknowns at zero."""
+        if equations.all() and unknowns.all():
+            return self
+        sdp, rows, cols = self.sdp, np.flatnonzero(equations), np.flatnonzero(unknowns)
+        return replace(
+            self,
+            sdp=SDP(sdp.A[rows][:, cols], sdp.b[rows], sdp.c[cols], cone, sdp.offset),
+            equations=self.equations[rows],
+            row_scale=self.row_scale[rows],
+            columns=self.columns.T.take(np.append(cols, len(unknowns))).T,
+            absorbing=self.absorbing[rows],
+        )
+
+    def scaled(self, rows: Floats, unknowns: Floats, weight: float) -> Self:
+        """With equations, unknowns and objective multiplied by these powers of two."""
+        sdp, factors = self.sdp, np.append(unknowns, 1.0)
+        table = diagonal_matrix(np.append(rows, weight)) @ sdp.table @ diagonal_matrix(factors)
+        if np.count_nonzero(np.isfinite(table.data) & (table.data != 0)) < sdp.table.nnz:
+            raise ModelError("the coefficients span more than the range of a float (1e308)")
+        return replace(
+            self,
+            sdp=SDP.of(table, sdp.cone),
+            row_scale=self.row_scale * rows,
+            weight=self.weight * weight,
+            columns=replace(
+                self.columns, value=self.columns.value * rationals(factors)[self.columns.col]
+            ),
+        )
+
+    def substituted(self, change: ExactMatrix, cone: Cone) -> Self:
+        """With ``[x, 1]`` as `change` times the new one. Sums that may cancel are taken exactly."""
+        change = change.merged()
+        result = replace(self, columns=(self.columns @ change).merged())
+        is_sum = np.bincount(change.col, minlength=change.shape[1]) > 1
+        sums = np.flatnonzero(is_sum)
+        exact = replace(self.exact, columns=result.columns).coefficients(sums)
+        exact = replace(exact, col=sums[exact.col], shape=(exact.shape[0], change.shape[1]))
+        table = self.sdp.table @ change.rounded @ diagonal_matrix(1.0 - is_sum) + exact.rounded
+        return replace(result, sdp=SDP.of(sparse.csr_array(table), cone))
+
+    def restricted(self, spans: list[list[Objects]]) -> Self:
+        """With block k as the sum of ``V X V'`` over the V in ``spans[k]``, each X a new block."""
+        cone = self.sdp.cone
+        parts = [ExactMatrix.of(diagonal_matrix(np.ones(cone.free)))]
+        sizes: list[int] = []
+        for size, vectors in zip(cone.sizes.tolist(), spans, strict=True):
+            maps = [packed_congruence(ExactMatrix.of_dense(span)) for span in vectors]
+            stacked, height = block_diagonal(maps), size * (size + 1) // 2
+            parts.append(
+                replace(stacked, row=stacked.row % height, shape=(height, stacked.shape[1]))
+            )
+            sizes += [span.shape[1] for span in vectors if span.shape[1]]
+        parts.append(ExactMatrix.of(diagonal_matrix(np.ones(1))))
+        return self.substituted(
+            block_diagonal(parts), Cone(cone.free, np.array(sizes, dtype=np.int64))
+        )
+
+    def on_face(self, spans: list[Objects]) -> Self:
+        """With the range of each block within these integer columns."""
+        units = (
+            np.array([fmpq(1, 2 ** int(max(np.abs(v))).bit_length()) for v in span.T], dtype=object)
+            for span in spans
+        )
+        face = self.restricted([[span * unit] for span, unit in zip(spans, units, strict=True)])
+        # Gram matrices on a face are singular, so they can absorb nothing.
+        return replace(face, absorbing=np.zeros_like(face.absorbing))
+
+    def without_objective(self) -> Self:
+        """The feasibility problem."""
+        return replace(self, sdp=self.sdp.without_objective(), weight=0.0)

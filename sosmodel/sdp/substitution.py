@@ -1,0 +1,70 @@
+"""Solving the equations that hold only free unknowns, exactly. Lossless.
+
+A proof must meet them with no error, and what they force to zero, pruning can then see.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+from flint import fmpq
+
+from sosmodel.arrays import Ints, object_array
+from sosmodel.exact import ExactMatrix
+from sosmodel.sdp.problem import Cone
+from sosmodel.sdp.reduction import Reduction
+
+_MAX_WORK = 3_000_000  # in words of arithmetic; what is left then stays with the solver
+_Sum = dict[int, fmpq]
+
+
+def solve_linear(reduction: Reduction, unsure: Ints) -> Reduction:
+    """Replace one unknown for each such equation, other than the source's `unsure` ones."""
+    sdp = reduction.sdp
+    cone, entries = sdp.cone, sdp.A.tocoo()
+    linear = np.setdiff1d(entries.row, entries.row[entries.col >= cone.free])
+    linear = linear[~np.isin(reduction.equations[linear], unsure)]
+    if not len(linear):
+        return reduction
+    exact = reduction.exact.equations(linear).merged()
+    equations: list[_Sum] = [{} for _ in linear]
+    for row, col, value in zip(exact.row.tolist(), exact.col.tolist(), exact.value, strict=True):
+        equations[row][col] = value
+    images = _solved(sorted(equations, key=len), cone.dimension)
+
+    kept = np.setdiff1d(np.arange(cone.dimension + 1), list(images))
+    triples = [(pivot, k, share) for pivot, image in images.items() for k, share in image.items()]
+    change = ExactMatrix(
+        np.append(kept, np.array([pivot for pivot, _, _ in triples], dtype=np.int64)),
+        np.searchsorted(kept, np.append(kept, [k for _, k, _ in triples])),
+        np.append(np.full(len(kept), fmpq(1), object), object_array(s for *_, s in triples)),
+        (cone.dimension + 1, len(kept)),
+    )
+    return reduction.substituted(change, Cone(cone.free - len(images), cone.sizes))
+
+
+def _solved(equations: list[_Sum], constant: int) -> dict[int, _Sum]:
+    """Gauss-Jordan elimination, each time on the largest coefficient."""
+    images: dict[int, _Sum] = {}
+    users: dict[int, set[int]] = defaultdict(set)
+    work = 0
+
+    def replaced(terms: _Sum) -> _Sum:
+        nonlocal work
+        total: _Sum = defaultdict(fmpq)
+        for unknown, value in terms.items():
+            for k, share in images.get(unknown, {unknown: 1}).items():
+                total[k] += value * share
+                work += 1 + value.height_bits() // 64
+        return {k: value for k, value in total.items() if value}
+
+    for equation in map(replaced, equations):
+        if unknowns := [k for k in equation if k != constant]:
+            pivot = max(unknowns, key=lambda k: abs(equation[k]))
+            images[pivot] = {k: -v / equation[pivot] for k, v in equation.items() if k != pivot}
+            for user in [pivot, *users.pop(pivot, ())]:
+                images[user] = replaced(images[user])
+                for k in images[user]:
+                    users[k].add(user)
+        if work > _MAX_WORK:
+            break
+    return images

@@ -1,0 +1,138 @@
+"""Minimisers from the moments of a lower bound's dual (Henrion and Lasserre, 2005).
+
+Where a moment matrix is flat, its atoms are the joint eigenvalues of the multiplication matrices.
+Rank decisions in floats are fallible, so they only nominate points: evaluation decides.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import sympy as sp
+
+from sosmodel.arrays import Floats, Ints
+from sosmodel.exact import floats, rationals
+from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
+from sosmodel.polynomials.matrix import from_terms
+from sosmodel.search.findings import Dual, Findings
+from sosmodel.search.local_search import LocalProblem
+from sosmodel.search.membership import onto_set
+from sosmodel.tolerances import TOLERANCES
+
+_NEARBY = 0.1
+_RANK_GAP = 10.0
+_MAX_TABLE = 5000  # Extraction takes time in the square of (basis size * indeterminates).
+_MAX_POLISHED = 60
+
+
+def minimizers(findings: Findings, bound: float) -> list[dict[sp.Symbol, float]]:
+    """Distinct points of the set where a program's one constraint, less its unknown, meets the bound."""
+    with np.errstate(all="ignore"):
+        duals = sorted(findings.duals, key=lambda dual: dual.error)
+        best = {dual.instance: dual for dual in reversed(duals)}
+        return max(
+            (_Extraction(dual, bound).points() for dual in best.values()), key=len, default=[]
+        )
+
+
+class _Extraction:
+    """What one dual point tells. Inside, points are in the indeterminates of its normal form."""
+
+    def __init__(self, dual: Dual, bound: float) -> None:
+        instance, model = dual.instance, dual.instance.form.centred
+        self._dual, self._bound, (self._constraint,) = dual, bound, model.constraints
+        self._symbols = sorted(self._constraint.indeterminates, key=model.places.__getitem__)
+        self._places = np.array([model.places[x] for x in self._symbols], dtype=np.int64)
+        self._sizes = np.exp2(instance.frames.of[self._constraint.name].sizes[self._places])
+        terms = self._constraint.matrix.terms
+        matrix = from_terms(terms.take(terms.variable == 0), self._constraint.matrix.shape)
+        self._problem = LocalProblem(
+            matrix, self._constraint.domain, self._symbols, self._sizes, {}
+        )
+
+    def points(self) -> list[dict[sp.Symbol, float]]:
+        found: list[Floats] = []
+        for point in sorted(self._attaining(), key=self._problem.objective.value):
+            if not any(self._are_one(point, other) for other in found):
+                found.append(point)
+        return sorted(map(self._stated, found), key=lambda point: tuple(point.values()))
+
+    def _attaining(self) -> Iterator[Floats]:
+        """For each nominee a point of the set that meets the bound, polished if that works."""
+        count, order = len(self._symbols), self._constraint.with_order().order or 0
+        for atom in _nominees(self._moments, count, order) if count else [np.zeros(0)]:
+            start = atom * self._sizes
+            polished = [self._problem.descend(start)] if 0 < count <= _MAX_POLISHED else []
+            near = (p for p in [*polished, start] if self._attains(p, 100))
+            inside = (p for p in map(partial(onto_set, self._problem), near) if p is not None)
+            if (point := next(filter(self._attains, inside), None)) is not None:
+                yield point
+
+    def _moments(self, exponents: Ints) -> Floats:
+        """Of x / sizes. Those that symmetry or sparsity left out count as zero."""
+        matrices = self._dual.moments(self._constraint.name, self._places, exponents)
+        values = np.nan_to_num(np.trace(matrices, axis1=-2, axis2=-1))
+        return np.asarray(values / np.exp2(exponents @ np.log2(self._sizes)))
+
+    def _stated(self, point: Floats) -> dict[sp.Symbol, float]:
+        form = self._dual.instance.form
+        own = dict.fromkeys(form.model.indeterminates, sp.S.Zero)
+        own |= dict(zip(self._symbols, map(sp.Rational, point), strict=True))
+        return {x: float(value) for x, value in form.outward(self._constraint.name, own).items()}
+
+    def _value(self, point: Floats) -> float:
+        """The least eigenvalue, with the terms added exactly."""
+        return float(
+            np.linalg.eigvalsh(floats(self._problem.objective.exactly(rationals(point))))[0]
+        )
+
+    def _variation(self, point: Floats, reach: float) -> float:
+        """How much the value varies within `reach` times 1, or a typical size if that is less."""
+        objective, random = self._problem.objective, np.random.default_rng(0)
+        steps = reach * np.minimum(self._sizes, 1) * random.uniform(-1, 1, (4, len(point)))
+        return float(np.ptp([objective.value(point + step) for step in (0, *steps, *-steps)]))
+
+    def _attains(self, point: Floats, leeway: float = 1) -> bool:
+        if not np.isfinite(self._problem.objective.magnitude(point)):
+            return False
+        # Near zero the coefficients' size would not do as a unit: it hides their cancellation.
+        unit = max(abs(self._bound), min(1.0, self._variation(point, 1)))
+        return abs(self._value(point) - self._bound) <= leeway * TOLERANCES.attained * unit
+
+    def _are_one(self, point: Floats, other: Floats) -> bool:
+        """Whether two points are joined by a flat valley."""
+        distance = np.abs((point - other) / self._sizes).max(initial=0)
+        rise = TOLERANCES.attained * self._variation(point, _NEARBY)
+        level = max(self._value(point), self._value(other)) + rise
+        slack = TOLERANCES.face_hint + distance**2 * (
+            distance < _NEARBY
+        )  # A chord leaves a curved set.
+        between = (point + share * (other - point) for share in (0.23, 0.61))
+        return all(self._problem.violation(p) <= slack and self._value(p) <= level for p in between)
+
+
+def _nominees(moments: Callable[[Ints], Floats], count: int, order: int) -> Iterator[Floats]:
+    """The atoms of each truncation that looks flat; then guesses from the first two moments."""
+    steps = np.eye(count, dtype=np.int16)
+    for degree in range(1, order + 1):
+        if monomial_count(count, degree) * count > _MAX_TABLE:
+            break
+        basis = exponents_of_degree(count, degree)
+        pairs = basis[:, None] + basis
+        values, vectors = np.linalg.eigh(moments(pairs))
+        values, vectors = values[::-1], vectors[:, ::-1]
+        # Full rank counts too: a truncation can have exactly as many rows as there are atoms.
+        following = np.maximum(np.abs(np.append(values[1:], 0)), 1e-9 * abs(values[0]))
+        drops = np.maximum(values, 0) / following
+        for rank in (k + 1 for k in np.argsort(-drops)[:4] if drops[k] > _RANK_GAP):
+            whiten = vectors[:, :rank] / np.sqrt(values[:rank])
+            multiplications = np.array(
+                [whiten.T @ moments(pairs + step) @ whiten for step in steps]
+            )
+            mix = np.tensordot(np.random.default_rng(0).uniform(1, 2, count), multiplications, 1)
+            joint = np.linalg.eigh(mix)[1]
+            yield from np.einsum("ik,vij,jk->kv", joint, multiplications, joint)
+    mean = moments(steps)
+    yield mean
+    # A sign symmetry makes the mean vanish; the second moments still give the magnitudes.
+    yield np.where(mean < -1e-6, -1, 1) * np.sqrt(np.abs(moments(2 * steps)))

@@ -1,0 +1,107 @@
+"""What is tried, in what order, and until when."""
+
+import logging
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
+
+from sosmodel.sdp.compiled import CompiledProgram
+from sosmodel.search import at_points, in_doubles, in_more_digits
+from sosmodel.search.effort import Effort
+from sosmodel.search.findings import Findings
+from sosmodel.statements.arguments import Parameters
+from sosmodel.statements.model import Model
+
+_log = logging.getLogger(__name__)
+Step = Callable[[Findings], None]
+
+
+def _prove_unbounded(findings: Findings) -> None:
+    """Follow up a solver's hint: prove one point feasible, and one ray from it."""
+    if not findings.may_be_unbounded:
+        return
+    findings.may_be_unbounded, findings.was_tested_for_rays = False, True
+    compiled, effort = findings.compiled, replace(findings.effort, prove=True)
+
+    def settled(model: Model) -> Findings:
+        other = CompiledProgram(model, compiled.passes, {})
+        return _follow(other, findings.instance.parameters, effort)
+
+    point = settled(replace(compiled.model, objective=None))
+    findings.refutation, findings.counterexample = point.refutation, point.counterexample
+    findings.is_unbounded = bool(point.proof and settled(compiled.model.recession()).proof)
+
+
+# The cheapest come first. Each is skipped once there is an answer.
+STEPS: Sequence[Step] = (
+    in_doubles.read_coefficients,
+    in_doubles.solve_first,
+    _prove_unbounded,
+    at_points.find_low_points,
+    in_doubles.solve_in_other_frames,
+    in_doubles.solve_with_congruences,
+    _prove_unbounded,
+    in_doubles.prove_on_faces,
+    in_more_digits.find_feasible_point,
+    in_more_digits.reduce_faces,
+    in_more_digits.approach_optimum,
+    _prove_unbounded,
+    in_doubles.solve_with_another,
+)
+
+
+def search(compiled: CompiledProgram, parameters: Parameters, effort: Effort) -> Findings:
+    """All that can be established about a program with this effort."""
+    findings = _follow(compiled, parameters, effort)
+    if (
+        findings.refutation
+        and compiled.passes.depends_on_centre
+        and any(findings.instance.form.centres)
+    ):
+        # About the user's own origin, such a relaxation is another one.
+        stated = CompiledProgram(compiled.model, replace(compiled.passes, centre={}), {})
+        if (
+            compiled.passes.centre is None
+            and (again := _follow(stated, parameters, effort)).has_answer
+        ):
+            return again
+    return findings
+
+
+def resume(findings: Findings) -> Findings:
+    """The search that ``prove=False`` cut short, taken to its end."""
+    resumed = copy(findings)
+    resumed.effort = Effort(findings.effort.solver, findings.effort.tolerance)
+    resumed.attempts, resumed.duals = list(findings.attempts), list(findings.duals)
+    resumed.lowest, resumed.obstacles = dict(findings.lowest), list(findings.obstacles)
+    return _run(resumed, [in_doubles.prove_estimate, *STEPS[2:]])
+
+
+def _follow(compiled: CompiledProgram, parameters: Parameters, effort: Effort) -> Findings:
+    return _run(Findings(compiled, compiled.instance(parameters), effort), STEPS)
+
+
+def _run(findings: Findings, steps: Sequence[Step]) -> Findings:
+    effort, is_polished = findings.effort, False
+    for step in steps:
+        if findings.has_answer or _is_blocked(findings):
+            break
+        if findings.attempts and effort.seconds_left < 0:
+            findings.obstacles.insert(
+                0, f"the time limit of {float(effort.time_limit or 0):g} s was reached"
+            )
+            break
+        _log.debug("step: %s", step.__name__)
+        step(findings)
+        is_polished |= step is in_more_digits.approach_optimum
+    if findings.has_answer and not findings.is_finished and not is_polished:
+        in_more_digits.approach_optimum(findings)  # for the last digits, or a rigorous bound
+    if not findings.has_answer:
+        at_points.challenge_estimate(findings)
+    return findings
+
+
+def _is_blocked(findings: Findings) -> bool:
+    """Whether the back end that the user named gave nothing at all, as without a licence."""
+    answers = [attempt.answer for attempt in findings.attempts]
+    return findings.effort.solver != "auto" and len(answers) == 1 and answers[0].is_empty

@@ -1,0 +1,122 @@
+"""Linear algebra on arrays of FLINT's long floats. Doubles choose each step, and FLINT takes it."""
+
+import numpy as np
+from flint import arb, arb_mat, fmpq
+from scipy import linalg
+
+from sosmodel.arrays import Floats, Objects, object_array, triangle
+from sosmodel.exact import floats
+from sosmodel.polynomials.balls import exact, precise
+
+BITS = 640
+NEGLIGIBLE = 2.0**-220  # just above the error of an irrational coefficient
+_CLEAR = 1e-7  # A row that keeps this share of its length is independent, as doubles can tell.
+_BITS_OF_A_STEP = 48
+
+
+def of(values: Objects | Floats) -> Objects:
+    """Rationals or doubles as long floats."""
+    result, used = np.full(values.shape, arb(0), dtype=object), values.astype(bool)
+    with precise(BITS):
+        result[used] = object_array(arb(value).mid() for value in values[used].tolist())
+    return result
+
+
+def rational(values: Objects, bits: int, *, relative: bool = False) -> Objects:
+    """The values rounded to multiples of 2**-bits; if `relative`, of the largest of them."""
+    exacts = object_array(map(exact, values))
+    if relative and (top := max(np.abs(exacts), default=fmpq(0))):
+        bits -= top.p.bit_length() - top.q.bit_length()
+    unit = fmpq(2) ** -bits
+    return object_array((value / unit + fmpq(1, 2)).floor() * unit for value in exacts)
+
+
+def product(left: Objects | Floats, right: Objects | Floats) -> Objects:
+    """The matrix product."""
+    if not left.size or not right.size:
+        return np.full((len(left), right.shape[1]), arb(0), dtype=object)
+    first, second = (arb_mat(*side.shape, side.ravel().tolist()) for side in (left, right))
+    with precise(BITS):
+        return object_array((first * second).mid().entries()).reshape(len(left), -1)
+
+
+def inverse(matrix: Objects) -> Objects:
+    """The inverse of a regular matrix."""
+    with precise(BITS):
+        identity = arb_mat(np.eye(len(matrix), dtype=int).tolist())
+        solved = arb_mat(matrix.tolist()).solve(identity, algorithm="approx")
+    return object_array(solved.entries()).reshape(matrix.shape)
+
+
+def congruent(blocks: Objects, step: Floats) -> Objects:
+    """Rows of coefficients of packed X, given as square arrays, for those of ``X = S Y S'``."""
+    count, size, (i, j) = len(blocks), len(step), triangle(len(step))
+    with precise(BITS):
+        blocks[:, range(size), range(size)] *= 2
+    half = product(blocks.reshape(-1, size), step).reshape(count, size, size)
+    whole = product(half.mT.reshape(-1, size), step).reshape(count, size, size)
+    with precise(BITS):
+        whole[:, range(size), range(size)] /= 2
+    return whole[:, i, j]
+
+
+def orthonormalised(rows: Objects, columns: slice) -> tuple[Objects, Objects, int]:
+    """Sums of the rows that are orthonormal on these columns, and the others, which vanish there.
+
+    Also how many bits cancelled on the way.
+    """
+    basis, vanishing, lost = rows[:0], [rows[:0]], 0
+    first = np.linalg.norm(floats(rows[:, columns]), axis=1)
+    while len(rows):
+        rough = floats(rows[:, columns])
+        lengths = np.linalg.norm(rough, axis=1)
+        if (gone := lengths <= NEGLIGIBLE * first).any():
+            vanishing.append(rows[gone])
+            rows, first = rows[~gone], first[~gone]
+            continue
+        known = floats(basis[:, columns])
+        shares = np.linalg.lstsq(known.T, rough.T)[0].T if len(basis) else rough[:, :0]
+        upper, order = linalg.qr(
+            ((rough - shares @ known) / lengths[:, None]).T, mode="r", pivoting=True
+        )
+        rank = int((np.abs(upper.diagonal()) > _CLEAR).sum())
+        clear, rest = order[:rank], order[rank:]
+        # The clear rows become orthonormal, and the rest lose what they share with them.
+        whiten = linalg.solve_triangular(upper[:rank, :rank], np.eye(rank)).T / lengths[clear]
+        mix = np.zeros((len(rows), len(rows)))
+        mix[:rank, clear] = whiten
+        mix[rank:, clear] = -(lengths[rest] * upper[:rank, rank:]).T @ whiten
+        mix[range(rank, len(rows)), rest] = 1
+        mixed = product(np.hstack([-mix @ shares, mix]), np.vstack([basis, rows]))
+        if rank:
+            lost = max(
+                lost, int(np.log2((first / lengths)[clear].max() / abs(upper[rank - 1, rank - 1])))
+            )
+        basis, rows, first = np.vstack([basis, mixed[:rank]]), mixed[rank:], first[rest]
+    return basis, np.vstack(vanishing), lost
+
+
+def projected_off(row: Objects, basis: Objects, columns: slice) -> tuple[Objects, bool]:
+    """The row less its part along an orthonormal basis, and whether any of it is left there."""
+    known, rough = floats(basis[:, columns]), floats(row[columns])
+    first = np.linalg.norm(rough)
+    while (length := np.linalg.norm(rough)) > NEGLIGIBLE * first:
+        row = product(np.append(-known @ rough, 1.0)[None], np.vstack([basis, row]))[0]
+        if np.linalg.norm(rough := floats(row[columns])) > length / 2:
+            return row, True
+    return row, False
+
+
+def nearest_solution(rows: Objects, x: Objects, movable: int) -> Objects:
+    """x with its first entries changed so that ``rows @ [x, 1] = 0``; there they are orthonormal."""
+    if not len(rows):
+        return x
+    solve, point = np.linalg.pinv(floats(rows[:, :movable])), np.append(x, arb(1))
+    table = arb_mat(*rows.shape, rows.ravel().tolist())
+    for _ in range(BITS // _BITS_OF_A_STEP):
+        with precise(BITS):
+            residual = object_array((table * arb_mat(len(point), 1, point.tolist())).entries())
+            point[:movable] = object_array(
+                v.mid() for v in point[:movable] - solve @ floats(residual)
+            )
+    return point[:-1]

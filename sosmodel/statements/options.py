@@ -1,0 +1,113 @@
+"""The choices that compiling and solving offer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Literal, Self, TypedDict, get_args
+
+import sympy as sp
+
+from sosmodel.errors import ModelError
+from sosmodel.polynomials.conversion import Scalar, as_expression
+from sosmodel.statements.arguments import require_choice, require_flag, require_whole
+
+Sparsity = Literal["correlative", "term", "chordal"] | None
+ConeName = Literal["sos", "sdsos", "dsos"]
+
+
+class _PassOptions(TypedDict, total=False):
+    newton: bool
+    prune: bool
+    symmetry: bool
+    scale: bool
+    centre: Mapping[sp.Symbol, Scalar] | None
+    sparse_order: int
+    cone: ConeName
+
+
+class CompileOptions(_PassOptions, total=False):
+    """Keywords for `compile`, `solve` and the drivers.
+
+    Attributes
+    ----------
+    newton, prune, symmetry
+        The lossless passes, all on by default.
+    scale
+        The normal form, which is lossless too, and on by default.
+    centre
+        The point, as ``{x: value}``, about which monomials are taken, those of a stated basis
+        too. By default the normal form chooses one for each constraint; ``{}`` keeps the origin.
+    sparsity
+        "correlative", "term" (correlative and term sparsity together) or "chordal" (for sparse
+        matrices). Smaller blocks, but a bound may be weaker.
+    sparse_order
+        For "term": a higher one gives larger blocks, and as a rule a tighter bound.
+    cone
+        "sos", or the cheaper and weaker "sdsos" or "dsos".
+    """
+
+    sparsity: Sparsity
+
+
+class BoundOptions(_PassOptions, total=False):
+    """The keywords of `Program.solve` other than `sparsity`."""
+
+    solver: str
+    tolerance: float | None
+    time_limit: float | None
+    prove: bool
+
+
+class SolveOptions(BoundOptions, CompileOptions, total=False):
+    """The keywords of `Program.solve`, which the drivers pass on."""
+
+
+@dataclass(frozen=True)
+class Passes:
+    """`CompileOptions`, checked and with their defaults. The centre's values are rational."""
+
+    newton: bool = True
+    prune: bool = True
+    symmetry: bool = True
+    scale: bool = True
+    centre: Mapping[sp.Symbol, sp.Rational] | None = None
+    sparsity: Sparsity = None
+    sparse_order: int = 1
+    cone: ConeName = "sos"
+
+    def __post_init__(self) -> None:
+        for name in ("newton", "prune", "symmetry", "scale"):
+            require_flag(name, getattr(self, name))
+        require_choice("sparsity", self.sparsity, (None, "correlative", "term", "chordal"))
+        require_choice("cone", self.cone, get_args(ConeName))
+        require_whole("sparse_order", self.sparse_order, 1)
+        if self.centre is not None:
+            object.__setattr__(self, "centre", _exact_point(self.centre))
+
+    @classmethod
+    def of(cls, options: CompileOptions) -> Self:
+        """The passes that these keywords choose."""
+        known = [field.name for field in fields(cls)]
+        if unknown := [key for key in options if key not in known]:
+            raise TypeError(f"unknown option {unknown[0]!r}; the passes are {', '.join(known)}")
+        return cls(**options)
+
+    @property
+    def depends_on_centre(self) -> bool:
+        """Whether another centre gives another relaxation, as with term sparsity and dominance."""
+        return self.sparsity == "term" or self.cone != "sos"
+
+    @property
+    def restriction(self) -> str:
+        """The choices that can lose tightness, in words; empty if there are none."""
+        parts = [f"sparsity={self.sparsity!r}"] if self.sparsity else []
+        parts += [f"sparse_order={self.sparse_order}"] if self.sparsity == "term" else []
+        return ", ".join(parts + ([f"cone={self.cone!r}"] if self.cone != "sos" else []))
+
+
+def _exact_point(centre: Mapping[sp.Symbol, Scalar]) -> dict[sp.Symbol, sp.Rational]:
+    if not isinstance(centre, Mapping):
+        raise ModelError(f"centre maps indeterminates to numbers, got {centre!r}")
+    values = {symbol: as_expression(value) for symbol, value in centre.items()}
+    if odd := [value for value in values.values() if not (value.is_Rational or value.is_Float)]:
+        raise ModelError(f"the centre takes rational numbers or floats, got {odd[0]}")
+    return {symbol: sp.Rational(value) for symbol, value in values.items()}
