@@ -1,9 +1,9 @@
 """Symbolic-first sum-of-squares programming that never claims what it has not checked."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING
+import sys
 
-if TYPE_CHECKING:
+# `python -m sosmodel.check` imports this file on its way, and must need only the standard library.
+if not (sys.argv[:1] == ["-m"] and any(a.endswith("sosmodel.check") for a in sys.orig_argv)):
     from sosmodel.checker.certificate import Certificate
     from sosmodel.drivers.alternation import Alternation, alternate
     from sosmodel.drivers.bisection import Bisection, bisect
@@ -73,47 +73,3 @@ __all__ = [
     "weighted_sum",
     "zeros",
 ]
-
-# Names load on first use, so that `python -m sosmodel.check` needs only the standard library.
-_HOMES = {
-    "checker.certificate": ["Certificate"],
-    "drivers.alternation": ["Alternation", "alternate"],
-    "drivers.bisection": ["Bisection", "bisect"],
-    "drivers.certify": ["certify", "newton_basis"],
-    "drivers.lazy": ["solve_lazily"],
-    "drivers.lower_bound": ["LowerBound", "lower_bound"],
-    "enclosures.circle": ["Circles", "recast_angles"],
-    "enclosures.enclosure": ["Enclosure", "enclose"],
-    "errors": ["ModelError"],
-    "modelling.decomposition": ["Decomposition"],
-    "modelling.program": ["Program"],
-    "modelling.solution": ["Solution"],
-    "polynomials.bases": ["grouped_monomials", "monomials"],
-    "polynomials.blocks": [
-        "block",
-        "block_diag",
-        "eye",
-        "hstack",
-        "kron",
-        "symmetric_blocks",
-        "vstack",
-        "weighted_sum",
-        "zeros",
-    ],
-    "polynomials.matrix": ["PolyMatrix"],
-    "polynomials.schur": ["congruence", "schur_complement", "schur_lift"],
-    "statements.domains": ["psd"],
-    "statements.log_det": ["log_det"],
-    "statements.model": ["Constraint"],
-}
-
-
-def __getattr__(name: str) -> object:
-    for module, names in _HOMES.items():
-        if name in names:
-            return globals().setdefault(name, getattr(import_module(f"{__name__}.{module}"), name))
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]

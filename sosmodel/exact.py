@@ -13,6 +13,8 @@ from sosmodel.arrays import Floats, Ints, Objects, join, object_array, packing, 
 
 def rationals(values: Floats) -> Objects:
     """The exact values of floats."""
+    if not np.isfinite(values).all():
+        raise OverflowError("a number is not finite")
     distinct, index = np.unique(values, return_inverse=True)
     exact = object_array(fmpq(*value.as_integer_ratio()) for value in distinct.tolist())
     return exact[index].reshape(np.shape(values))

@@ -52,8 +52,8 @@ def decide(relation: Relation, point: Point, parameters: Parameters) -> bool | N
     doubt, size = sum(doubts.values(), fmpq(0)), there.shape[0]
     if sense == "==" and doubt:
         return False if any(abs(value) > doubt for value in values.values()) else None
-    verdicts = set()
+    verdicts, places = set(), [(i, j, ()) for i in range(size) for j in range(size)]
     for move in {doubt, -doubt}:  # The true matrix lies between these two.
-        diagonal = {(k, k, ()): values.get((k, k, ()), 0) + move for k in range(size)}
-        verdicts.add(check.Relation(values | diagonal, size, sense).holds())
+        moved: check.Matrix = {p: values.get(p, 0) + move * int(p[0] == p[1]) for p in places}
+        verdicts.add(check.Relation(moved, size, sense).holds())
     return verdicts.pop() if len(verdicts) == 1 else None

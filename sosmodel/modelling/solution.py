@@ -19,7 +19,7 @@ from sosmodel.checker.feasibility import verify
 from sosmodel.checker.saving import saved_text
 from sosmodel.errors import ModelError
 from sosmodel.modelling.decomposition import Decomposition, decompose, plain_gram
-from sosmodel.modelling.values import relative_gap, safe_value
+from sosmodel.modelling.values import optimality, relative_gap, safe_value
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.conversion import Scalar, without_floats
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms
@@ -210,7 +210,7 @@ class Solution:
 
 def findings_of(solution: Solution) -> Findings | None:
     """The search behind a solution, for the drivers."""
-    return solution._evidence.findings
+    return solution._evidence.findings  # noqa: SLF001 (its own module)
 
 
 def solution_of(findings: Findings, *, is_optimal: bool = True) -> Solution:
@@ -229,7 +229,11 @@ def solution_of(findings: Findings, *, is_optimal: bool = True) -> Solution:
         certificate=found.certificate,
         _evidence=_Evidence(findings.compiled.model, first.parameters, findings, found.exact),
     )
-    return _valued(solution, findings.compiled.model)
+    solution = _valued(solution, findings.compiled.model)
+    if solution.value is None:
+        return solution
+    gap = solution.gap if findings.effort.prove else None
+    return replace(solution, reason=f"{solution.reason}; {optimality(gap, solution.proved)}")
 
 
 def verified_solution(model: Model, certificate: Certificate, parameters: Parameters) -> Solution:

@@ -1,6 +1,7 @@
-"""The objective's value and the gap as floats, each rounded so that it claims no more than holds."""
+"""The objective's value and the gap as floats, each rounded to its safe side."""
 
 import math
+from decimal import ROUND_UP, Context
 
 import sympy as sp
 from flint import fmpq
@@ -30,6 +31,14 @@ def relative_gap(objective: Objective, value: float, bound: fmpq | None, unit: f
         best, unit = objective.root * sp.log(best, evaluate=False), max(abs(value), 1.0)
     distance = abs(rational(_towards(best, -objective.sense)) - rational(value))
     return _towards(sympy_rational(distance / rational(unit)), 1)
+
+
+def optimality(gap: float | None, is_proved: bool) -> str:
+    """What is known of the optimum, in words."""
+    if gap is None or math.isinf(gap):
+        return "optimality is not proved" + ", so the value is only a safe bound" * is_proved
+    rounded_up = float(Context(1, ROUND_UP).create_decimal(gap))
+    return f"a rigorous dual point bounds the gap by {rounded_up:g}"
 
 
 def _towards(number: sp.Expr, side: int) -> float:

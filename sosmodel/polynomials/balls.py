@@ -15,7 +15,7 @@ from flint import arb, arb_series, ctx, fmpq
 from sosmodel.arrays import Floats, Objects, object_array, unique_rows
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import monomial_expressions, over_common_denominator, rational
-from sosmodel.polynomials.terms import Terms
+from sosmodel.polynomials.terms import Terms, collect
 from sosmodel.polynomials.variables import is_coefficient
 
 _BITS = 256
@@ -46,7 +46,7 @@ def _tanh(t: Ball) -> Ball:
 
 @contextmanager
 def precise(bits: int = _BITS) -> Iterator[None]:
-    """FLINT at this precision, with long series. All threads share that setting, so they take turns."""
+    """FLINT at this precision, with long series. Threads share that setting, so they take turns."""
     with _CONTEXT:
         saved = ctx.prec, ctx.cap
         ctx.prec, ctx.cap = bits, _SERIES_LENGTH
@@ -130,18 +130,15 @@ def coefficient_values(
 
 def coefficient_floats(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Floats:
     """The values of `coefficient_values` as floats, with the same signs."""
-    terms = rationalised(terms, parameters)
+    terms = _rationalised(terms, parameters)
     rounded = terms.floats
     if np.count_nonzero(rounded) < np.count_nonzero(terms.numerator):
         raise ModelError("a coefficient is below the range of a float (1e-308)")
     return rounded
 
 
-def rationalised(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Terms:
-    """Term for term, with the parameters in, and irrational constants rounded to 256 bits.
-
-    This is for estimates alone, as the rounding is not accounted for.
-    """
+def _rationalised(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Terms:
+    """Term for term, with the values of `coefficient_values`."""
     others = tuple(symbol for symbol in terms.symbols if not is_coefficient(symbol))
     if len(others) == len(terms.symbols):
         return terms
@@ -153,3 +150,19 @@ def rationalised(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Terms
         numerator=numerator,
         denominator=denominator,
     )
+
+
+def estimated(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Terms:
+    """Collected terms with the parameters in, and irrational constants rounded to 256 bits.
+
+    Sums that are zero but for that rounding are left out. This is for guesses alone.
+    """
+    rounded = _rationalised(terms, parameters)
+    if rounded is not terms:
+        places = np.column_stack([rounded.row, rounded.col, rounded.variable])
+        group = unique_rows(np.hstack([places, rounded.monomials[rounded.monomial]]))[1]
+        sums, errors = np.zeros((2, len(terms)), dtype=object)
+        np.add.at(sums, group, rounded.numerator)
+        np.add.at(errors, group, [e or 0 for e in coefficient_values(terms, parameters)[1]])
+        rounded = rounded.take((np.abs(sums) > errors * rounded.denominator)[group])
+    return collect(rounded)

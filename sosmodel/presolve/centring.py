@@ -10,12 +10,11 @@ from fractions import Fraction
 
 import numpy as np
 import sympy as sp
-from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats, positions
 from sosmodel.polynomials.calculus import shift
 from sosmodel.polynomials.terms import Terms
-from sosmodel.presolve.outlines import Outline, Table
+from sosmodel.presolve.outlines import Matrix, Outline, Table, matrix_with
 from sosmodel.presolve.units import typical_sizes
 
 Point = dict[sp.Symbol, sp.Rational]
@@ -88,25 +87,20 @@ def _table_about(parts: Sequence[Terms], symbols: Sequence[sp.Symbol], point: Fl
     return Table.of([shift(part, as_point(symbols, point)) for part in parts], symbols)
 
 
-def _equations(table: Table, units: Floats, depth: int) -> tuple[sparse.csr_array, Floats]:
+def _equations(table: Table, units: Floats, depth: int) -> tuple[Matrix, Floats]:
     """The slope and value of each coefficient ``depth + 1`` degrees below its group's highest."""
     fingerprints = np.random.default_rng(0).integers(2**62, size=len(units))
     key, degree = table.exponents @ fingerprints + table.group, table.exponents.sum(axis=1)
     top = np.zeros(len(degree), dtype=np.int64)
     np.maximum.at(top, table.group, degree)
-    upper = np.flatnonzero(degree == top[table.group] - depth)
-    powers = table.exponents[upper].tocoo()
-    term = upper[powers.row]
-    wanted, row = np.unique(key[term] - fingerprints[powers.col], return_inverse=True)
-    found = positions(wanted, key)
+    term, column = table.exponents.nonzero()
+    upper = degree[term] == top[table.group[term]] - depth
+    powers, term, column = table.exponents[term, column][upper], term[upper], column[upper]
+    wanted, row = np.unique(key[term] - fingerprints[column], return_inverse=True)
+    found, norms = positions(wanted, key), np.zeros(len(wanted))
     with np.errstate(all="ignore"):
-        slope, norms = (
-            powers.data * table.coefficients[term] * units[powers.col],
-            np.zeros(len(wanted)),
-        )
+        slope = powers * table.coefficients[term] * units[column]
         np.maximum.at(norms, row, np.abs(slope))
         values = np.bincount(found[found >= 0], table.coefficients[found >= 0], len(wanted))
-        slopes = sparse.csr_array(
-            (slope / norms[row], (row, powers.col)), (len(wanted), len(units))
-        )
+        slopes = matrix_with(slope / norms[row], row, column, shape=(len(wanted), len(units)))
         return slopes, values / norms

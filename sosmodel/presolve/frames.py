@@ -24,7 +24,7 @@ from sosmodel.statements.options import Passes
 
 _WORTHWHILE_BITS = 8  # Less cancellation is harmless, and moving may cost sparsity.
 _MAX_MOVED = 1000  # The fit is dense in the indeterminates.
-_MAX_BITS = 400  # A scaled monomial must stay well within the range of floats.
+_MAX_BITS = 2000  # Scaled monomials must stay within the range of floats, from end to end.
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +166,14 @@ class _Part:
                     return own
         except ModelError:  # Moved, the numbers would overflow floats or memory.
             return self.about({}, prior.sizes)
-        return Frame({}, self._reach(frame))
+        if not frame.centre:
+            return frame
+        # The frame about the origin must hold the set. A centre of the terms alone may be noise.
+        plain, sizes = self.about({}, prior.sizes), self._reach(frame)
+        in_sets = {x for terms in self._outline.sets for x in terms.symbols}
+        bounded = self._places[[x in in_sets for x in self._symbols]]
+        plain.sizes[bounded] = sizes[bounded]
+        return plain
 
     def covering(self, frame: Frame, point: Point) -> Frame:
         """The frame, grown just enough to hold a point."""
@@ -191,7 +198,7 @@ class _Part:
         return self._frame(point, sizes, prior)
 
     def near(self, point: Point, wide: Frame) -> Frame:
-        """The frame of the dip at a point: its higher terms give the sizes, up to those of `wide`."""
+        """The frame of the dip at a point. Its higher terms give the sizes, within `wide`."""
         point = self._allowed(point)
         known = self._outline.about(point).known
         curved = known.take(known.monomials.sum(axis=1)[known.monomial] > 1)

@@ -2,25 +2,38 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
 from scipy import sparse
 
 from sosmodel.arrays import Floats, Ints, triangle, unique_rows
-from sosmodel.polynomials.balls import rationalised
+from sosmodel.polynomials.balls import estimated
 from sosmodel.polynomials.calculus import shift
-from sosmodel.polynomials.terms import Terms, collect
+from sosmodel.polynomials.terms import Terms
 from sosmodel.polynomials.variables import Declaration, declaration_of, is_coefficient
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint
+
+Matrix: TypeAlias = sparse.csr_array | np.ndarray
+_DENSE_UP_TO = 50_000  # entries; below that, SciPy's overhead is most of the time
+
+
+def matrix_with(values: Floats | Ints, rows: Ints, cols: Ints, *, shape: tuple[int, int]) -> Matrix:
+    """The matrix with these entries at distinct places: dense if it is small, else sparse."""
+    if shape[0] * shape[1] > _DENSE_UP_TO:
+        return sparse.csr_array((values, (rows, cols)), shape)
+    matrix = np.zeros(shape, dtype=values.dtype)
+    matrix[rows, cols] = values
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """Known polynomials in floats. Term k belongs to the polynomial ``group[k]``."""
 
-    exponents: sparse.csr_array
+    exponents: Matrix
     coefficients: Floats
     group: Ints
 
@@ -39,9 +52,9 @@ class Table:
                 first + unique_rows(np.column_stack([part.variable, part.row, part.col]))[1]
             )
             first += len(part)
-        entries = np.concatenate(powers), (np.concatenate(terms), np.concatenate(columns))
+        values, rows, cols = map(np.concatenate, (powers, terms, columns))
         return cls(
-            sparse.csr_array(entries, (first, len(symbols))),
+            matrix_with(values.astype(np.int64), rows, cols, shape=(first, len(symbols))),
             np.concatenate([np.zeros(0), *(part.floats for part in parts)]),
             np.unique(np.concatenate(groups), return_inverse=True)[1],
         )
@@ -70,7 +83,7 @@ class Outline:
             terms.take(np.isin(terms.variable, telling)),
             *(condition.expression.terms for condition in constraint.domain.conditions),
         ]
-        known, factors, *sets = (collect(rationalised(part, parameters)) for part in parts)
+        known, factors, *sets = (estimated(part, parameters) for part in parts)
         return cls(symbols, tuple(sets), known, factors)
 
     def about(self, point: Mapping[sp.Symbol, sp.Rational]) -> "Outline":

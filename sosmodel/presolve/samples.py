@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import sympy as sp
 
-from sosmodel.polynomials.balls import rationalised
+from sosmodel.polynomials.balls import estimated
 from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.polynomials.terms import collect, expand_families
+from sosmodel.polynomials.terms import expand_families
 from sosmodel.polynomials.variables import Declaration
 from sosmodel.presolve.centring import Point
 from sosmodel.statements.arguments import Parameters
@@ -38,7 +38,7 @@ def substituted_points(
 def _points_in(
     matrix: PolyMatrix, polynomials: list[Declaration], parameters: Parameters
 ) -> Iterator[Point]:
-    terms = collect(rationalised(expand_families(matrix.terms), parameters))
+    terms = estimated(expand_families(matrix.terms), parameters)
     for owner in polynomials:
         assert owner.basis is not None
         if owner.cone or owner.basis.any(axis=1).all():

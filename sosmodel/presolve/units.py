@@ -1,10 +1,9 @@
 """The typical size of each indeterminate: the one that makes a polynomial's terms alike."""
 
 import numpy as np
-from scipy import sparse
 
 from sosmodel.arrays import Floats
-from sosmodel.presolve.outlines import Outline, Table
+from sosmodel.presolve.outlines import Matrix, Outline, Table, matrix_with
 
 _NEGLIGIBLE_BITS = 3.0
 _RIDGE = 1e-6
@@ -30,14 +29,16 @@ def fit_sizes(table: Table, prior: Floats) -> tuple[Floats, bool]:
     if (members == 1).all():
         return prior, False
     exponents = table.exponents.astype(float)
-    member = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
+    member = matrix_with(
+        np.ones(len(group)), group, np.arange(len(group)), shape=(group.max() + 1, len(group))
+    )
     logarithms = np.log2(np.abs(table.coefficients)) + exponents @ prior
     weight = 1 / members
     for _ in range(_REWEIGHTINGS):
-        total, weighted = member @ weight, sparse.csr_array(exponents * weight[:, None])
+        total, weighted = member @ weight, exponents * weight[:, None]
         sums = member @ weighted
-        spread = (exponents.T @ weighted - sums.T @ (sums / total[:, None])).toarray()
-        ridge = np.diag(_RIDGE * (exponents.T @ weighted).diagonal() + _RIDGE**2)
+        whole, shared = map(_dense, (exponents.T @ weighted, sums.T @ (sums / total[:, None])))
+        spread, ridge = whole - shared, np.diag(_RIDGE * whole.diagonal() + _RIDGE**2)
         centred = logarithms - (member @ (weight * logarithms) / total)[group]
         step = np.linalg.solve(spread + ridge, -(weighted.T @ centred))
         fitted = logarithms + exponents @ step
@@ -51,3 +52,7 @@ def fit_sizes(table: Table, prior: Floats) -> tuple[Floats, bool]:
     except np.linalg.LinAlgError:
         return prior + step, False
     return prior + step, True
+
+
+def _dense(matrix: Matrix) -> Floats:
+    return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())

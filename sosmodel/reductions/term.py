@@ -7,7 +7,7 @@ import numpy as np
 from sosmodel.arrays import Ints, positions
 from sosmodel.reductions.graphs import chordal_cliques
 from sosmodel.reductions.layout import Block, Layout
-from sosmodel.sdp.gram import Products
+from sosmodel.reductions.products import Products
 
 
 def term_sparsity(layout: Layout, sparse_order: int = 1) -> Layout:

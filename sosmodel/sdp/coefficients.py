@@ -18,7 +18,11 @@ _NO_BOUND = 2**1000  # for a number whose error cannot be bounded
 
 
 class Coefficients:
-    """The `Source` of a relaxation's SDP. The floats of `sdp` have the signs of `table`."""
+    """The `Source` of a relaxation's SDP. The floats of `sdp` have the signs of `table`.
+
+    The exception is an irrational entry too near zero for its sign to be known. It is 0 in `sdp`,
+    and its row is in `unsure_equations`.
+    """
 
     def __init__(self, relaxation: Relaxation, parameters: Parameters) -> None:
         self._entries, self._parameters = relaxation.entries, parameters
@@ -32,6 +36,14 @@ class Coefficients:
             _, group, counts = np.unique(places, return_inverse=True, return_counts=True)
             table.data[counts > 1] = 0
             table += self._matrix(self._values[0], np.flatnonzero(counts[group] > 1)).rounded
+        self.unsure_equations: Ints = np.zeros(0, dtype=np.int64)
+        if self.doubt is not None:
+            places = self.doubt.rounded.nonzero()
+            is_unsure = abs(table[places]) <= 2 * self.doubt.rounded[places]
+            self.unsure_equations, gone = places[0][is_unsure], places[1][is_unsure]
+            table -= sparse.csr_array(
+                ((table[places])[is_unsure], (self.unsure_equations, gone)), table.shape
+            )
         table.eliminate_zeros()
         self.sdp = SDP.of(table, relaxation.cone)
 
@@ -53,15 +65,6 @@ class Coefficients:
     def inexact_equations(self) -> Ints:
         """Those with an irrational entry."""
         return np.zeros(0, dtype=np.int64) if self.doubt is None else np.unique(self.doubt.row)
-
-    @property
-    def unsure_equations(self) -> Ints:
-        """Those with an irrational entry so near zero that its sign is not known."""
-        if self.doubt is None:
-            return self.inexact_equations
-        doubt = self.doubt.merged()
-        sizes = abs(self.sdp.table[doubt.row, doubt.col])
-        return np.unique(doubt.row[sizes <= 2 * doubt.rounded[doubt.row, doubt.col]])
 
     @cached_property
     def _values(self) -> Sequence[Objects]:

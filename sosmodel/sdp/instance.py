@@ -23,7 +23,7 @@ from sosmodel.statements.model import as_centre
 
 
 class Instance:
-    """Runs the passes that read numbers. `reduction` is their result; compiling began at `started`."""
+    """Runs the passes that read numbers, which give `reduction`. Compiling began at `started`."""
 
     def __init__(
         self,

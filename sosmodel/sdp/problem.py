@@ -82,7 +82,8 @@ class SDP:
     @classmethod
     def of(cls, table: sparse.csr_array, cone: Cone) -> Self:
         """The SDP with this `table`."""
-        cost, rhs = table[[-1]].toarray()[0], -table[:, [-1]].toarray()[:-1, 0]
+        last_row, last_column = (np.arange(size) == size - 1 for size in table.shape)
+        cost, rhs = table.T @ last_row, -(table @ last_column)[:-1]
         sdp = cls(table[:-1, :-1], rhs, cost[:-1], cone, float(cost[-1]))
         vars(sdp)["table"] = table
         return sdp

@@ -109,8 +109,10 @@ class Reduction:
     def scaled(self, rows: Floats, unknowns: Floats, weight: float) -> Self:
         """With equations, unknowns and objective multiplied by these powers of two."""
         sdp, factors = self.sdp, np.append(unknowns, 1.0)
-        table = diagonal_matrix(np.append(rows, weight)) @ sdp.table @ diagonal_matrix(factors)
-        if np.count_nonzero(np.isfinite(table.data) & (table.data != 0)) < sdp.table.nnz:
+        table = sdp.table.copy()
+        powers = np.frexp(np.append(rows, weight))[1].repeat(np.diff(table.indptr)) - 2
+        table.data = np.ldexp(table.data, powers + np.frexp(factors)[1][table.indices])
+        if not all(np.isfinite(v).all() and v.all() for v in (table.data, rows, unknowns)):
             raise ModelError("the coefficients span more than the range of a float (1e308)")
         return replace(
             self,
@@ -131,6 +133,7 @@ class Reduction:
         exact = replace(self.exact, columns=result.columns).coefficients(sums)
         exact = replace(exact, col=sums[exact.col], shape=(exact.shape[0], change.shape[1]))
         table = self.sdp.table @ change.rounded @ diagonal_matrix(1.0 - is_sum) + exact.rounded
+        table.eliminate_zeros()
         return replace(result, sdp=SDP.of(sparse.csr_array(table), cone))
 
     def restricted(self, spans: list[list[Objects]]) -> Self:

@@ -19,7 +19,7 @@ from sosmodel.statements.options import Passes
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """``[[A, -b], [c', d]]``: entry k is ``weight[k]`` times coefficient ``source[k]`` of `tables`."""
+    """``[[A, -b], [c', d]]``: entry k is ``weight[k]`` times term ``source[k]`` of `tables`."""
 
     row: Ints
     col: Ints
@@ -54,7 +54,7 @@ class Relaxation:
 
     @cached_property
     def bands(self) -> Ints:
-        """For each equation, the row and column of its entry, counted on through all constraints."""
+        """For each equation, its row and column, counted on through all constraints."""
         offsets = np.cumsum([0, *(layout.subject.size for layout in self.layouts)])
         own = (m.rows + offset for m, offset in zip(self.matchings, offsets, strict=False))
         return np.concatenate([np.zeros((0, 2), dtype=np.int64), *own])

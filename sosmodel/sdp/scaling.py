@@ -91,8 +91,10 @@ def _balance(size: Floats, bands: Ints, unit: Ints, band_count: int, unit_count:
     stated, before = balanced(np.zeros(band_count))
     if before.min(initial=0) > -_HIDDEN_BITS:
         return stated
-    fitted, after = balanced(_fit(*(side[left == right] for side in (size, left, unit)), band_count) / 2)
-    return fitted if (after - before).max() > _HIDDEN_BITS else stated
+    diagonal = left == right
+    fitted, after = balanced(_fit(size[diagonal], left[diagonal], unit[diagonal], band_count) / 2)
+    gain, loss = (after - before).max(), (before - after).max()
+    return fitted if gain > _HIDDEN_BITS + 2 * max(loss, 0) else stated
 
 
 def _fit(size: Floats, band: Ints, unit: Ints, band_count: int) -> Floats:

@@ -20,6 +20,8 @@ _Sum = dict[int, fmpq]
 def solve_linear(reduction: Reduction, unsure: Ints) -> Reduction:
     """Replace one unknown for each such equation, other than the source's `unsure` ones."""
     sdp = reduction.sdp
+    if not sdp.cone.free:
+        return reduction
     cone, entries = sdp.cone, sdp.A.tocoo()
     linear = np.setdiff1d(entries.row, entries.row[entries.col >= cone.free])
     linear = linear[~np.isin(reduction.equations[linear], unsure)]

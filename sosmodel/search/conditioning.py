@@ -58,7 +58,7 @@ def _row_weights(
 
 
 def _whitening(weights: Floats, monomials: list[set[int]]) -> Floats:
-    """A triangular T with ``T W T'`` near I, which adds to a row only rows with no more monomials."""
+    """A T with ``T W T'`` near I, which adds to a row only rows with no other monomials."""
     units = np.sqrt(np.where(weights.diagonal() > 0, weights.diagonal(), 1))
     weights, transform = weights / units / units[:, None], np.eye(len(weights))
     order = sorted(np.flatnonzero(weights.diagonal() > 0), key=lambda row: len(monomials[row]))

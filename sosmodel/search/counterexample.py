@@ -141,6 +141,6 @@ def _descents(problem: LocalProblem) -> Iterator[Floats]:
 
 
 def varies_with_unknowns(matrix: PolyMatrix) -> bool:
-    """Whether an unknown enters other than as a constant term, so that it can move the minimiser."""
+    """Whether an unknown enters other than as a constant term, and so can move the minimiser."""
     terms = matrix.terms
     return bool(from_terms(terms.take(terms.variable != 0), matrix.shape).indeterminates)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sosmodel.sdp.problem import SDP
+from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.numerical import is_vector
 from sosmodel.solvers import solver_name
 from sosmodel.solvers.protocol import Answer, Backend, Settings
@@ -16,7 +17,7 @@ from sosmodel.tolerances import TOLERANCES
 
 # Limits on equations times unknowns, for extended precision: to polish, and to get an answer.
 _CHEAP, _AFFORDABLE = 100_000, 2_000_000
-_MAX_ROUNDS = 9
+_ROUNDS = 6
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,15 @@ class Effort:
         """Infinite without a time limit, and negative once it has passed."""
         return self.started + float(self.time_limit or math.inf) - time.monotonic()
 
-    def rounds(self, sdp: SDP, *, polishing: bool = False) -> int:
-        """How many rounds of extended precision this SDP is worth."""
-        limit = _CHEAP if polishing or not self.prove else _AFFORDABLE
-        work = _work(sdp)
-        return 0 if work > limit else min(_MAX_ROUNDS, int(3 * _AFFORDABLE / max(work, 1)))
+    def rounds(self, reduction: Reduction, *, polishing: bool = False) -> int:
+        """How many rounds of extended precision an SDP is worth. Long data need more digits."""
+        if (work := _work(reduction.sdp)) > (
+            _CHEAP if polishing or not self.prove else _AFFORDABLE
+        ):
+            return 0
+        bits = max((value.height_bits() for value in reduction.source.table.value), default=0)
+        is_rational = reduction.source.doubt is None  # Else the data have only 77 digits.
+        return min(_ROUNDS + bits // 4 * is_rational, 3 * _AFFORDABLE // max(work, 1))
 
     def run(self, backend: Backend, sdp: SDP, weight: float = 1.0) -> Answer:
         """The back end's answer, less whatever is not a finite vector of the right length.

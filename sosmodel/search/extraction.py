@@ -14,25 +14,25 @@ from sosmodel.arrays import Floats, Ints
 from sosmodel.exact import floats, rationals
 from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
 from sosmodel.polynomials.matrix import from_terms
+from sosmodel.sdp.instance import Instance
 from sosmodel.search.findings import Dual, Findings
 from sosmodel.search.local_search import LocalProblem
 from sosmodel.search.membership import onto_set
 from sosmodel.tolerances import TOLERANCES
 
-_NEARBY = 0.1
+_NEARBY, _SAME_START = 0.1, 1e-3
 _RANK_GAP = 10.0
 _MAX_TABLE = 5000  # Extraction takes time in the square of (basis size * indeterminates).
 _MAX_POLISHED = 60
 
 
 def minimizers(findings: Findings, bound: float) -> list[dict[sp.Symbol, float]]:
-    """Distinct points of the set where a program's one constraint, less its unknown, meets the bound."""
+    """Distinct points of the set where the known part of a lone constraint meets the bound."""
     with np.errstate(all="ignore"):
-        duals = sorted(findings.duals, key=lambda dual: dual.error)
-        best = {dual.instance: dual for dual in reversed(duals)}
-        return max(
-            (_Extraction(dual, bound).points() for dual in best.values()), key=len, default=[]
-        )
+        best: dict[Instance, Dual] = {}
+        for dual in sorted(findings.duals, key=lambda dual: dual.error):
+            best.setdefault(dual.instance, dual)
+        return next(filter(None, (_Extraction(dual, bound).points() for dual in best.values())), [])
 
 
 class _Extraction:
@@ -53,14 +53,19 @@ class _Extraction:
     def points(self) -> list[dict[sp.Symbol, float]]:
         found: list[Floats] = []
         for point in sorted(self._attaining(), key=self._problem.objective.value):
-            if not any(self._are_one(point, other) for other in found):
+            nearest = sorted(found, key=lambda other: np.abs((point - other) / self._sizes).sum())
+            if not any(self._are_one(point, other) for other in nearest[:2]):
                 found.append(point)
         return sorted(map(self._stated, found), key=lambda point: tuple(point.values()))
 
     def _attaining(self) -> Iterator[Floats]:
         """For each nominee a point of the set that meets the bound, polished if that works."""
         count, order = len(self._symbols), self._constraint.with_order().order or 0
+        seen: list[Floats] = []
         for atom in _nominees(self._moments, count, order) if count else [np.zeros(0)]:
+            if any(np.abs(atom - other).max() < _SAME_START for other in seen):
+                continue
+            seen.append(atom)
             start = atom * self._sizes
             polished = [self._problem.descend(start)] if 0 < count <= _MAX_POLISHED else []
             near = (p for p in [*polished, start] if self._attains(p, 100))

@@ -58,7 +58,7 @@ class FaceWatcher:
         self._reduced: list[tuple[Objects, Floats]] = []
 
     def face(self, found: Round) -> list[Objects] | None:
-        """For each block, the short vectors of the last round that have stayed short in this one."""
+        """For each block, the short vectors of the last round that are still short."""
         spans = []
         for (vectors, images), step in zip(self._reduced, found.steps, strict=False):
             lengths = np.linalg.norm(np.linalg.solve(step, images), axis=0)

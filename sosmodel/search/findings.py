@@ -74,7 +74,7 @@ class Dual:
     error: float = math.inf
 
     def moments(self, constraint: str, variables: Ints, exponents: Ints) -> Floats:
-        """A dual matrix for each row of exponents, about the constraint's centre; NaN if unknown."""
+        """A dual matrix for each row of exponents, about its centre; NaN if unknown."""
         return self.instance.moments(self._whole, constraint, variables, exponents)
 
     @cached_property
@@ -84,7 +84,10 @@ class Dual:
 
 @dataclass(eq=False)
 class Findings:
-    """Values are those of what is minimised, in the user's units. `obstacles` says what failed."""
+    """Values are those of what is minimised, in the user's units. `obstacles` says what failed.
+
+    Once it `has_more_digits`, doubles no longer give an estimate.
+    """
 
     compiled: CompiledProgram
     instance: Instance
@@ -99,6 +102,7 @@ class Findings:
     may_be_unbounded: bool = False
     was_tested_for_rays: bool = False
     is_unbounded: bool = False
+    has_more_digits: bool = False
     lowest: dict[str, Point] = field(default_factory=dict)
     obstacles: list[str] = field(default_factory=list)
 
@@ -131,7 +135,9 @@ class Findings:
         is_fine = self.effort.tolerance is None and is_cheap(self.instance.reduction.sdp)
         value = float(self.proof.value)
         unit = self.finest_unit(value) if is_fine else self.unit(value)
-        return bool(self.proof.value - self.bound <= rational(TOLERANCES.overshoot * self.effort.aim * unit))
+        return bool(
+            self.proof.value - self.bound <= rational(TOLERANCES.overshoot * self.effort.aim * unit)
+        )
 
     @property
     def enough(self) -> float:
@@ -149,7 +155,7 @@ class Findings:
         return max(abs(value), min(1.0, floor * self.data_size))
 
     def finest_unit(self, value: float) -> float:
-        """The same where digits are cheap: only a value that is zero in all but name has a floor."""
+        """The same where digits are cheap: only a value that is as good as zero has a floor."""
         return max(abs(value), TOLERANCES.finest_floor * min(1.0, self.data_size))
 
     def distance(self, value: float) -> float:

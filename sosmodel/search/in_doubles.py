@@ -158,7 +158,7 @@ def _judge(findings: Findings, attempt: Attempt) -> Iterator[str]:
         *_feasibility_faults(instance, answer.x),
     ]
     yield from faults
-    if not faults:
+    if not faults and not findings.has_more_digits:
         error, value = numerical.violation(sdp, answer.x), float(sdp.c @ answer.x + sdp.offset)
         stands = numerical.is_inside(sdp, answer.x)
         findings.estimate = Estimate(

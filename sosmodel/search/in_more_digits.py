@@ -79,6 +79,7 @@ class _Trail:
     def follow(self, found: Round, *, has_objective: bool) -> None:
         """Note a ray, or take the iterate as the estimate if it converges to a feasible point."""
         findings = self._findings
+        findings.has_more_digits = True
         if found.farkas is not None:
             findings.offer_rough_ray(self._attempt.instance, found.farkas)
             self._doubt("it appears infeasible")

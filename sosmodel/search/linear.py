@@ -14,7 +14,7 @@ _PRIME = 2**62 - 57
 
 
 def correct(matrix: ExactMatrix, x: Objects) -> Objects | None:
-    """A vector near x, and with its last entry, that the matrix maps to zero; None if none is found.
+    """A vector near x, with the same last entry, that the matrix maps to zero; or None.
 
     In each independent group of equations, floats rank the unknowns by how well they serve,
     residues modulo a prime pick a regular square system, and rationals solve it.

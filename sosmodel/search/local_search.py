@@ -10,9 +10,8 @@ from scipy import sparse
 
 from sosmodel.arrays import Floats, Objects, starts_of
 from sosmodel.exact import exact_zeros
-from sosmodel.polynomials.balls import rationalised
+from sosmodel.polynomials.balls import estimated
 from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.polynomials.terms import collect
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.domains import Domain
 
@@ -25,7 +24,7 @@ class LeastEigenvalue:
     def __init__(
         self, matrix: PolyMatrix, symbols: Sequence[sp.Symbol], parameters: Parameters
     ) -> None:
-        self._terms = terms = collect(rationalised(matrix.terms, parameters))
+        self._terms = terms = estimated(matrix.terms, parameters)
         self.size = matrix.shape[0]
         powers = sparse.csr_array(terms.exponents(symbols))[terms.monomial].tocoo()
         # Each term lists its few factors, padded with a zeroth power, so many symbols cost nothing.

@@ -12,7 +12,7 @@ def timely_rounds(
     reduction: Reduction, effort: Effort, *, polishing: bool = False
 ) -> Iterator[Round]:
     """The rounds that the SDP's size and the time limit allow."""
-    count = effort.rounds(reduction.sdp, polishing=polishing)
+    count = effort.rounds(reduction, polishing=polishing)
     for found in rounds(reduction.exact, count) if count and effort.seconds_left > 0 else ():
         yield found
         if effort.seconds_left < 0:

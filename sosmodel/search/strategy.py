@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 
+import numpy as np
+
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search import at_points, in_doubles, in_more_digits
 from sosmodel.search.effort import Effort
@@ -91,14 +93,23 @@ def _run(findings: Findings, steps: Sequence[Step]) -> Findings:
                 0, f"the time limit of {float(effort.time_limit or 0):g} s was reached"
             )
             break
-        _log.debug("step: %s", step.__name__)
-        step(findings)
+        _take(step, findings)
         is_polished |= step is in_more_digits.approach_optimum
     if findings.has_answer and not findings.is_finished and not is_polished:
-        in_more_digits.approach_optimum(findings)  # for the last digits, or a rigorous bound
+        _take(in_more_digits.approach_optimum, findings)  # for the last digits, or a rigorous bound
     if not findings.has_answer:
-        at_points.challenge_estimate(findings)
+        _take(at_points.challenge_estimate, findings)
     return findings
+
+
+def _take(step: Step, findings: Findings) -> None:
+    """A step that leaves the range of floats only fails to find something."""
+    _log.debug("step: %s", step.__name__)
+    try:
+        with np.errstate(all="ignore"):
+            step(findings)
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        findings.obstacles.append(f"the numbers are beyond floats ({error})")
 
 
 def _is_blocked(findings: Findings) -> bool:

@@ -13,7 +13,7 @@ Status = Literal["solved", "infeasible", "unbounded", "inconclusive"]
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """A status with its reason. When solved it has a `certificate`, and when proved an `exact` one."""
+    """A status and its reason; if solved a `certificate`, and if proved its `exact` form."""
 
     status: Status
     reason: str
@@ -34,9 +34,7 @@ def verdict(findings: Findings, *, is_optimal: bool) -> Verdict:
     proof, estimate = findings.proof, findings.estimate
     allowed = findings.enough if findings.effort.tolerance else TOLERANCES.back_off
     if proof and (not is_optimal or _is_near(findings, float(proof.value), allowed)):
-        reason = "proved in exact arithmetic" + _optimality(
-            findings, float(proof.value), is_optimal
-        )
+        reason = "proved in exact arithmetic" + _accuracy(findings, float(proof.value))
         return Verdict("solved", reason, proof.attempt, proof.certificate, proof.exact)
     if (
         estimate
@@ -50,9 +48,8 @@ def verdict(findings: Findings, *, is_optimal: bool) -> Verdict:
             if findings.effort.prove
             else "no proof was asked for"
         )
-        reason = f"the constraints hold to {max(estimate.error, 0):.0e}; {fault}"
-        if findings.effort.prove:
-            reason += _optimality(findings, estimate.value, is_optimal)
+        reason = f"the constraints hold to {max(estimate.error, math.ulp(1.0)):.0e}; {fault}"
+        reason += _accuracy(findings, estimate.value)
         return Verdict("solved", reason, estimate.attempt, certificate)
     known = ["it is proved feasible, but its optimum was not found"] if proof else []
     return Verdict("inconclusive", "; ".join(dict.fromkeys([*known, *findings.obstacles])), last)
@@ -64,24 +61,11 @@ def _is_near(findings: Findings, value: float, share: float) -> bool:
     return findings.is_within(value, share) or findings.distance(value) <= excused
 
 
-def _optimality(findings: Findings, value: float, is_optimal: bool) -> str:
-    if findings.compiled.model.objective is None:
-        return ""
+def _accuracy(findings: Findings, value: float) -> str:
     distance = findings.distance(value)
-    note = (
-        ""
-        if findings.is_within(value, findings.enough) or math.isinf(distance)
-        else f"; the optimum is known only to about {distance:.0e}"
-    )
-    if findings.bound is None or not is_optimal:
-        return f"{note}; optimality is not proved, so the value is only a bound"
-    gap = abs(value - float(findings.bound)) / findings.unit(value)
-    return f"{note}; a rigorous dual point puts the optimum within a relative {_rounded_up(gap)}"
-
-
-def _rounded_up(number: float) -> str:
-    unit = 10.0 ** math.floor(math.log10(number)) if number else 1.0
-    return f"{math.ceil(number / unit) * unit:.0e}" if number else "1e-16"
+    if findings.is_within(value, findings.enough) or math.isinf(distance):
+        return ""
+    return f"; the optimum is known only to about {distance:.0e}"
 
 
 def _restriction(findings: Findings) -> str:
@@ -89,4 +73,5 @@ def _restriction(findings: Findings) -> str:
     limits = [compiled.passes.restriction, "the stated basis" * compiled.model.has_stated_basis]
     if findings.counterexample or not any(limits):
         return ""
-    return f"; this is relative to {', '.join(filter(None, limits))}, and the full program may be feasible"
+    restriction = ", ".join(filter(None, limits))
+    return f"; this is relative to {restriction}, and the full program may be feasible"

@@ -57,7 +57,7 @@ class ClarabelBackend:
 
 
 def _slacks(cone: Cone) -> sparse.csr_array:
-    """Each block as Clarabel takes it: its upper triangle by columns, with sqrt(2) off the diagonal.
+    """Each block as Clarabel takes it: the upper triangle by columns, times sqrt(2) off diagonal.
 
     A 2 x 2 block is a second-order cone, so that an SDSOS program is a true SOCP.
     """

@@ -2,7 +2,7 @@
 
 The SDP is kept in FLINT's long floats. Each round rewrites it so that the last iterate is the
 identity and the equations are orthonormal, rounds that to doubles, and solves it again. So
-each round starts from a well-conditioned problem, and adds about eight digits.
+each round starts from a well-conditioned problem, and adds about ten digits.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from sosmodel.solvers import long_floats as long
 from sosmodel.solvers.native import NATIVE, clear_dual
 from sosmodel.solvers.protocol import Settings
 
-_GAIN = 1e-8  # by which one round lowers the complementarity
+_GAIN = 1e-10  # by which one round lowers the complementarity
 _COARSE = Settings(gap=1e-3, floor=1.0)  # Within a frame, that is far finer than it looks.
 _GUARD_BITS = 64
 
@@ -44,23 +44,24 @@ class Round:
 
 
 def rounds(sdp: ExactSDP, count: int) -> Iterator[Round]:
-    """Up to `count` rounds; fewer if a ray appears or the iteration breaks down."""
+    """What up to `count` rounds suggest; fewer if the iteration breaks down."""
     frame = _Frame(sdp)
     if frame.dead_end is not None:
         yield frame.dead_end
         return
     for _ in range(count):
         rounded = frame.rounded()
-        answer = NATIVE.solve(rounded, _COARSE)
-        if answer.farkas is not None and answer.x is None:
+        step = NATIVE.advance(rounded, _GAIN)
+        # With an objective, the path itself is not feasible until it ends.
+        answer = NATIVE.solve(rounded, _COARSE) if rounded.c.any() else step
+        if answer.farkas is not None:
             yield Round(farkas=frame.dual(answer.farkas, ray=True))
         if answer.descent is not None:
             yield Round(is_unbounded=True)
-        inside = None if answer.x is None else frame.projected(answer.x)
         y = None if answer.y is None else frame.dual(clear_dual(rounded, answer.y), ray=False)
-        if inside is not None:
+        if answer.x is not None and (inside := frame.projected(answer.x)) is not None:
             yield Round(inside, True, y)
-        if not rounded.cone.dimension or not frame.move(NATIVE.advance(rounded, _GAIN)):
+        if step.x is None or not rounded.cone.dimension or not frame.move(step.x):
             return
         yield Round(frame.iterate(), False, y, roots=tuple(frame.roots), steps=frame.steps)
 

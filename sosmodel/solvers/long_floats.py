@@ -8,7 +8,7 @@ from sosmodel.arrays import Floats, Objects, object_array, triangle
 from sosmodel.exact import floats
 from sosmodel.polynomials.balls import exact, precise
 
-BITS = 640
+BITS = 1024
 NEGLIGIBLE = 2.0**-220  # just above the error of an irrational coefficient
 _CLEAR = 1e-7  # A row that keeps this share of its length is independent, as doubles can tell.
 _BITS_OF_A_STEP = 48
@@ -108,7 +108,7 @@ def projected_off(row: Objects, basis: Objects, columns: slice) -> tuple[Objects
 
 
 def nearest_solution(rows: Objects, x: Objects, movable: int) -> Objects:
-    """x with its first entries changed so that ``rows @ [x, 1] = 0``; there they are orthonormal."""
+    """x with ``rows @ [x, 1] = 0``, by moving the entries on which the rows are orthonormal."""
     if not len(rows):
         return x
     solve, point = np.linalg.pinv(floats(rows[:, :movable])), np.append(x, arb(1))

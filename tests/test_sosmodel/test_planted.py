@@ -34,14 +34,20 @@ class Plant:
         shifts = [0, 0, 3, -20, 273, -1000, sp.Rational(27315, 100), 10**5]
         units = [self.factor() for _ in self.symbols]
         shift = [self.random.choice(shifts) for _ in self.symbols]
-        inside = [sp.Rational(self.random.randint(-4, 4), self.random.choice([7, 8, 10])) for _ in units]
-        self.natural = [sm.PolyMatrix(x / u - c) for x, u, c in zip(self.symbols, units, shift, strict=True)]
+        inside = [
+            sp.Rational(self.random.randint(-4, 4), self.random.choice([7, 8, 10])) for _ in units
+        ]
+        self.natural = [
+            sm.PolyMatrix(x / u - c) for x, u, c in zip(self.symbols, units, shift, strict=True)
+        ]
         self.point = self.at(inside, units, shift)
         self.elsewhere = lambda step: self.at([v + step for v in inside], units, shift)
         self.units, self.on = units, self.some_set()
 
     def at(self, values, units, shift):
-        return {x: (v + c) * u for x, v, u, c in zip(self.symbols, values, units, shift, strict=True)}
+        return {
+            x: (v + c) * u for x, v, u, c in zip(self.symbols, values, units, shift, strict=True)
+        }
 
     def factor(self):
         return self.random.choice([1, 2, 3, 7]) * sp.Rational(10) ** self.random.randint(-5, 4)
@@ -61,10 +67,18 @@ class Plant:
 
     def some_set(self):
         u, ball = self.natural, 1 - sum(v**2 for v in self.natural)
-        sets = [[], [ball >= 0], [1 - v**2 >= 0 for v in u], [side for v in u for side in (v >= -1, v <= 1)]]
+        sets = [
+            [],
+            [ball >= 0],
+            [1 - v**2 >= 0 for v in u],
+            [side for v in u for side in (v >= -1, v <= 1)],
+        ]
         sets.append([u[0] >= -1])
         if len(u) > 1:
-            sets += [[ball - ball.subs(self.point) == 0], [ball >= 0, u[0] + 2 * u[1] == (u[0] + 2 * u[1]).subs(self.point)]]
+            sets += [
+                [ball - ball.subs(self.point) == 0],
+                [ball >= 0, u[0] + 2 * u[1] == (u[0] + 2 * u[1]).subs(self.point)],
+            ]
         chosen = self.random.choice(sets)
         scaled = [(relation.expression * self.factor(), relation.sense) for relation in chosen]
         return [g == 0 if sense == "==" else g >= 0 for g, sense in scaled]
@@ -78,18 +92,28 @@ class Plant:
             row = sm.hstack(first, *(self.polynomial(degree) for _ in range(size - 1)))
             total += row.T @ row
         for relation in self.on:
-            g = relation.expression / max(abs(c) for c in self.natural_coefficients(relation.expression))
-            total += g * (self.polynomial(1) if relation.sense == "==" else self.vanishing(1) ** 2) * sm.eye(size)
+            g = relation.expression / max(
+                abs(c) for c in self.natural_coefficients(relation.expression)
+            )
+            total += (
+                g
+                * (self.polynomial(1) if relation.sense == "==" else self.vanishing(1) ** 2)
+                * sm.eye(size)
+            )
         return total
 
     def natural_coefficients(self, p):
-        moved = p.subs({x: x * u + self.point[x] for x, u in zip(self.symbols, self.units, strict=True)})
+        moved = p.subs(
+            {x: x * u + self.point[x] for x, u in zip(self.symbols, self.units, strict=True)}
+        )
         return sp.Poly(moved.to_sympy(), *self.symbols).coeffs()
 
     def in_units(self, matrix):
         """Each row in a unit of its own, after the rows are mixed."""
         size = matrix.shape[0]
-        mix = sp.Matrix(size, size, lambda i, j: self.random.randint(-2, 2) if i > j else int(i == j))
+        mix = sp.Matrix(
+            size, size, lambda i, j: self.random.randint(-2, 2) if i > j else int(i == j)
+        )
         return sm.congruence(matrix, sp.diag(*(self.factor() for _ in range(size))) * mix)
 
 
@@ -166,7 +190,10 @@ def lyapunov(plant, size):
     e = [u - u.subs(plant.point) for u in plant.natural]
     turn = [0] if len(e) == 1 else [e[1], -e[0]]
     rate = -1 if size == 1 else plant.tiny()
-    f = [(rate * a + int(size == 1) * (3 * b - a**3)) * u for a, b, u in zip(e, turn, plant.units, strict=True)]
+    f = [
+        (rate * a + int(size == 1) * (3 * b - a**3)) * u
+        for a, b, u in zip(e, turn, plant.units, strict=True)
+    ]
     program = sm.Program(plant.symbols)
     V = program.polynomial("V", 2)
     program.require(V.subs(plant.point) == 0)
@@ -217,7 +244,9 @@ def is_inside(on, point):
     exact = {x: sp.Rational(value) for x, value in point.items()}
     for relation in on:
         g = relation.expression.to_sympy()
-        slack = sum(abs(g.diff(x).subs(exact) * v) for x, v in exact.items()) / 10**12 + sp.Rational(1, 10**40)
+        slack = sum(
+            abs(g.diff(x).subs(exact) * v) for x, v in exact.items()
+        ) / 10**12 + sp.Rational(1, 10**40)
         value = g.subs(exact)
         if value < -slack or (relation.sense == "==" and value > slack):
             return False

@@ -10,6 +10,7 @@ from flint import fmpq
 
 import sosmodel as sm
 from sosmodel.check import is_psd
+from sosmodel.search.effort import Effort
 from sosmodel.solvers import BACKENDS
 from sosmodel.solvers.protocol import Answer
 
@@ -168,6 +169,7 @@ def test_a_solver_is_not_believed(reason, monkeypatch):
     liar = Unreliable(LIES[reason])
     monkeypatch.setitem(BACKENDS, "native", liar)
     monkeypatch.setattr(sm.solvers, "NATIVE", liar)
+    monkeypatch.setattr(Effort, "rounds", lambda *_, **__: 0)  # or more digits would mend it all
     p = x**4 - 3 * x**2 + x
     alone = sm.lower_bound(p, solver="native")
     assert (alone.status, alone.value, alone.proved) == ("inconclusive", None, False)

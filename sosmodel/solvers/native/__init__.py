@@ -75,11 +75,17 @@ class NativeBackend:
         with _prepared(sdp) as form:
             return form.evident_ray() or follow_path(form, settings)
 
-    def advance(self, sdp: SDP, gain: float) -> Floats:
-        """The iterate at which the complementarity has fallen by this factor, or as far as it can."""
+    def advance(self, sdp: SDP, gain: float) -> Answer:
+        """The iterate at which the complementarity has fallen by this factor, or has stalled."""
         with _prepared(sdp) as form:
             point = follow_part(form, gain)
-            return form.primal(point.x / point.tau)
+            is_ray = point.tau < point.kappa and form.b @ point.y > 0
+            return Answer(
+                "stopped early",
+                form.primal(point.x / point.tau),
+                form.dual(point.y / point.tau * sdp.c.any()),
+                form.dual(point.y, ray=True) if is_ray else None,
+            )
 
     def weights(self, sdp: SDP, gain: float) -> Floats:
         """At that iterate, the W with ``W S W = X``: the sizes at which both sides are alike."""

@@ -29,14 +29,14 @@ class NewtonSystem:
     ) -> None:
         self.form, self.scaling = form, Scaling(form.blocks, x, s)
         # The cheapest factor that works is used, and one that failed is not tried again.
-        self._methods: list[Method] = methods(form) if previous is None else previous._methods
+        self.methods: list[Method] = methods(form) if previous is None else previous.methods
         self._factorise()
 
     def _factorise(self) -> None:
-        while (factor := self._methods[0](self.form, self.scaling)) is None:
-            if len(self._methods) == 1:
+        while (factor := self.methods[0](self.form, self.scaling)) is None:
+            if len(self.methods) == 1:
                 raise np.linalg.LinAlgError("the Schur complement is singular")
-            self._methods = self._methods[1:]
+            self.methods = self.methods[1:]
         self._factor = factor
 
     def _image(self, scaled: Floats) -> Floats:
@@ -46,9 +46,9 @@ class NewtonSystem:
         """The direction, with `dual` given in scaled space and the first equation to `accuracy`."""
         while True:
             error, x, y = self._refine(primal, total - dual, accuracy)
-            if error <= max(10 * accuracy, _GOOD_ENOUGH) or len(self._methods) == 1:
+            if error <= max(10 * accuracy, _GOOD_ENOUGH) or len(self.methods) == 1:
                 return Direction(x, y, total - x)
-            self._methods = self._methods[1:]
+            self.methods = self.methods[1:]
             self._factorise()
 
     def _refine(self, primal: Floats, x: Floats, accuracy: float) -> tuple[float, Floats, Floats]:
