@@ -78,12 +78,12 @@ def exposed_face(sdp: ExactSDP, y: Objects) -> list[Objects]:
     require(slack[-1] >= 0, "the ray exposes no face")
     spans = []
     for places in sdp.blocks():
-        kernel, count = fmpq_mat(_doubled(slack[places])).numer_denom()[0].nullspace()
+        kernel, count = fmpq_mat(doubled(slack[places])).numer_denom()[0].nullspace()
         spans.append(np.array(kernel.tolist(), dtype=object)[:, :count])
     return spans
 
 
-def _doubled(block: Objects) -> list[list[fmpq]]:
+def doubled(block: Objects) -> list[list[fmpq]]:
     """Twice the symmetric matrix whose inner product with a block is the packed one."""
     rows: list[list[fmpq]] = block.tolist()
     for k, row in enumerate(rows):
@@ -103,7 +103,7 @@ def _slack(sdp: ExactSDP, y: Objects, cost: int) -> Objects:
         for places in blocks:
             slack[places.diagonal()] -= doubt[places].sum(axis=1)
     for places in blocks:
-        require(is_psd(_doubled(slack[places]), WORK), "the dual point is not in its cone")
+        require(is_psd(doubled(slack[places]), WORK), "the dual point is not in its cone")
     return slack
 
 

@@ -89,6 +89,8 @@ def ball_value(node: sp.Expr, values: Mapping[sp.Symbol, Ball]) -> Ball:
 
 def exact(point: arb) -> fmpq:
     """The value of a ball of radius zero, such as a midpoint or a bound."""
+    if not point.mid().is_finite():
+        raise FloatingPointError("a number is not finite")
     mantissa, exponent = point.mid().man_exp()
     return fmpq(mantissa) * fmpq(2) ** int(exponent)
 

@@ -76,6 +76,12 @@ class CompiledProgram:
             _log.info("compiled in %.3f s: %s", self._last.seconds, self._last.sizes[-1])
         return self._last
 
+    def modulo_equations(self, instance: Instance) -> Instance:
+        """The same SDP, with bases reduced by the sets' equations. It is for rays alone."""
+        started = time.monotonic()
+        relaxation = Relaxation(instance.form.model, self.passes, modulo=True)
+        return Instance(instance.form, relaxation, instance.frames, instance.parameters, started)
+
     def variant(
         self,
         parameters: Parameters,

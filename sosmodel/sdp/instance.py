@@ -88,6 +88,15 @@ class Instance:
         matrices = -dual[np.where(found < 0, -1, relaxation.first_equation[index] + found)]
         return self.form.dual(constraint, matrices)
 
+    def degrees(self) -> Ints:
+        """For each line of `reduction`, the highest degree of a monomial that it stands for."""
+        cone, columns = self.relaxation.cone, self.reduction.columns
+        stated = np.zeros(cone.dimension + 1, dtype=np.int64)
+        stated[np.flatnonzero(cone.diagonal)] = self.relaxation.degrees
+        degrees = np.zeros(columns.shape[1], dtype=np.int64)
+        np.maximum.at(degrees, columns.col, stated[columns.row])
+        return np.asarray(degrees[:-1][self.reduction.sdp.cone.diagonal])
+
     def describe(self, equation: int) -> str:
         """The term of a constraint that an equation of `reduction` matches, in words."""
         relaxation, equation = self.relaxation, int(self.reduction.equations[equation])

@@ -10,6 +10,7 @@ from sosmodel.checker.certificate import Certificate, Element, Part
 from sosmodel.polynomials.terms import Terms, expand_families
 from sosmodel.reductions.layout import Block
 from sosmodel.reductions.passes import full_layouts, layout_passes
+from sosmodel.reductions.remainders import remainders
 from sosmodel.sdp.gram import match, unknown_count
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.sizes import Sizes
@@ -30,12 +31,17 @@ class Entries:
 
 
 class Relaxation:
-    """A model's certificates as an SDP, up to the values of its coefficients."""
+    """A model's certificates as an SDP, up to the values of its coefficients.
 
-    def __init__(self, model: Model, passes: Passes) -> None:
+    With `modulo`, bases are reduced by the sets' equations.
+    """
+
+    def __init__(self, model: Model, passes: Passes, *, modulo: bool = False) -> None:
         self.model, self.passes = model, passes
         self.layouts = full_layouts(model)
         self.sizes = [self._sizes_of("as stated")]
+        if modulo:
+            self.layouts = [own if own.is_listed else remainders(own) for own in self.layouts]
         for name, run in layout_passes(passes):
             self.layouts = [run(layout) if layout.blocks else layout for layout in self.layouts]
             self.sizes.append(self._sizes_of(name))
@@ -58,6 +64,16 @@ class Relaxation:
         offsets = np.cumsum([0, *(layout.subject.size for layout in self.layouts)])
         own = (m.rows + offset for m, offset in zip(self.matchings, offsets, strict=False))
         return np.concatenate([np.zeros((0, 2), dtype=np.int64), *own])
+
+    @property
+    def degrees(self) -> Ints:
+        """For each line of each PSD block, the degree of its monomial."""
+        lines: list[Ints] = [np.zeros(0, dtype=np.int64)]
+        for d in (d for d in self.model.declarations if d.cone):
+            own = np.zeros(d.symmetric, dtype=np.int64) if d.basis is None else d.basis.sum(axis=1)
+            lines += [own] * int(np.prod(d.shape))
+        blocks = (block for layout in self.layouts for block in layout.blocks if not block.free)
+        return np.concatenate([*lines, *(block.basis.exponents.sum(axis=1) for block in blocks)])
 
     @property
     def plain_columns(self) -> Bools:

@@ -15,8 +15,9 @@ from sosmodel.solvers.protocol import Answer, Backend, Settings
 from sosmodel.statements.arguments import require_between, require_flag
 from sosmodel.tolerances import TOLERANCES
 
-# Limits on equations times unknowns, for extended precision: to polish, and to get an answer.
-_CHEAP, _AFFORDABLE = 100_000, 2_000_000
+# Limits on a round of extended precision, in products of long floats: to polish, and to answer.
+_CHEAP, _AFFORDABLE = 15_000_000, 100_000_000
+_CONVERSION = 50  # Handing one number to FLINT and back costs about this many products.
 _ROUNDS = 6
 
 
@@ -89,7 +90,7 @@ def is_cheap(sdp: SDP) -> bool:
 
 
 def _work(sdp: SDP) -> int:
-    return (len(sdp.b) + 1) * (sdp.cone.dimension + len(sdp.b))
+    return (len(sdp.b) + _CONVERSION) * (len(sdp.b) + 1) * (sdp.cone.dimension + len(sdp.b))
 
 
 def _descent_problem(sdp: SDP) -> SDP:

@@ -14,6 +14,7 @@ from sosmodel.check import NotProved
 from sosmodel.checker import duality
 from sosmodel.checker.certificate import Certificate
 from sosmodel.checker.feasibility import objective_bound, verify
+from sosmodel.checker.instability import Instability, require_unstable
 from sosmodel.checker.points import Counterexample, refutes
 from sosmodel.exact import floats
 from sosmodel.polynomials.conversion import rational
@@ -222,6 +223,17 @@ class Findings:
             if self.offer_ray(instance.reduction, candidate, reason):
                 self.duals.append(Dual(instance, floats(candidate)))
                 return
+
+    def offer_instability(self, instance: Instance, evidence: Instability, y: Floats) -> bool:
+        """Refute the program, if the evidence holds. y is the ray in floats that suggested it."""
+        try:
+            require_unstable(instance.reduction.exact, evidence)
+        except NotProved as fault:
+            _log.debug("an instability fails: %s", fault)
+            return False
+        self.refutation = "it asks for a Lyapunov function of an unstable system (checked exactly)"
+        self.duals.append(Dual(instance, y))
+        return True
 
     def offer_counterexample(self, evidence: Counterexample) -> bool:
         """Refute the program, if the constraint does fail at the point."""

@@ -14,7 +14,7 @@ from sosmodel.sdp.instance import Instance
 from sosmodel.search import numerical
 from sosmodel.search.at_points import challenge_estimate
 from sosmodel.search.conditioning import better_transforms, has_matrices
-from sosmodel.search.effort import Effort, is_cheap
+from sosmodel.search.effort import Effort
 from sosmodel.search.findings import Attempt, Dual, Estimate, Findings
 from sosmodel.search.refutation import evident_rays
 from sosmodel.search.rounding import inward, nearby, rounded
@@ -24,6 +24,7 @@ from sosmodel.solvers.protocol import Answer
 from sosmodel.tolerances import TOLERANCES
 
 _ALWAYS_AFFORDABLE = 1000  # equations
+_QUICK_FACES = 400  # equations, up to which guessing a face costs less than the steps between
 _CONGRUENCES = 4
 _FACES = 3  # how many faces, one within the other, are guessed from doubles
 
@@ -92,7 +93,7 @@ def solve_with_congruences(findings: Findings) -> None:
 def prove_on_faces(findings: Findings) -> None:
     """Guess a face from doubles. For a small SDP, that has been tried at once."""
     attempt = findings.attempts[0] if findings.estimate is None else findings.estimate.attempt
-    if findings.proof is None and not is_cheap(attempt.instance.reduction.sdp):
+    if findings.proof is None and len(attempt.instance.reduction.sdp.b) > _QUICK_FACES:
         _round(findings, attempt, on_faces=True)
 
 
@@ -218,5 +219,8 @@ def _round(findings: Findings, attempt: Attempt, *, on_faces: bool = False) -> N
     if not findings.offer_points(attempt, rounded(reduction, x, budgets[0])):
         solve = partial(effort.run, BACKENDS[attempt.solver], weight=reduction.weight)
         findings.offer_points(
-            attempt, inward(reduction, answer, solve, budgets, _FACES * (on_faces or is_cheap(sdp)))
+            attempt,
+            inward(
+                reduction, answer, solve, budgets, _FACES * (on_faces or len(sdp.b) <= _QUICK_FACES)
+            ),
         )

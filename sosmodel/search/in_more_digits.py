@@ -9,7 +9,6 @@ from sosmodel.sdp.reduction import Reduction
 from sosmodel.search import numerical
 from sosmodel.search.findings import Attempt, Dual, Estimate, Findings
 from sosmodel.search.precise import feasibility_rounds, timely_rounds
-from sosmodel.search.refutation import rays_on_faces
 from sosmodel.search.rounding import corrected
 from sosmodel.solvers.extended import Round
 from sosmodel.tolerances import TOLERANCES
@@ -55,15 +54,6 @@ def approach_optimum(findings: Findings) -> None:
         trail.follow(found, has_objective=True)
         if findings.is_finished or findings.may_be_unbounded or trail.has_converged:
             return
-
-
-def reduce_faces(findings: Findings) -> None:
-    """Refute the program by a chain of exact rays."""
-    if findings.proof is None:
-        reason = "no certificate of this degree exists (dual rays on faces, checked exactly)"
-        for face, ray in rays_on_faces(findings.instance.reduction, findings.effort):
-            if findings.offer_ray(face, ray, reason):
-                return
 
 
 class _Trail:

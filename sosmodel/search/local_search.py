@@ -8,7 +8,7 @@ import sympy as sp
 from flint import fmpq
 from scipy import sparse
 
-from sosmodel.arrays import Floats, Objects, starts_of
+from sosmodel.arrays import Floats, Ints, Objects, starts_of
 from sosmodel.exact import exact_zeros
 from sosmodel.polynomials.balls import estimated
 from sosmodel.polynomials.matrix import PolyMatrix
@@ -41,10 +41,13 @@ class LeastEigenvalue:
         np.add.at(matrix, (self._row, self._col), self._terms.numerator * powers.prod(axis=1))
         return np.asarray(matrix / fmpq(self._terms.denominator))
 
+    def _raised(self, point: Floats, powers: Ints) -> Floats:
+        """Each term's factors to these powers, from a table, as `**` is slow."""
+        table = np.vander(point, self._powers.max(initial=0) + 1, increasing=True)
+        return np.asarray(table[self._variables, powers])
+
     def _term_values(self, point: Floats) -> Floats:
-        return np.asarray(
-            self._coefficients * (point[self._variables] ** self._powers).prod(axis=1)
-        )
+        return np.asarray(self._coefficients * self._raised(point, self._powers).prod(axis=1))
 
     def _least(self, point: Floats) -> tuple[float, Floats]:
         size = self.size
@@ -66,12 +69,14 @@ class LeastEigenvalue:
 
     def gradient(self, point: Floats) -> Floats:
         """The gradient, where the least eigenvalue is simple."""
-        vector, bases = self._least(point)[1], point[self._variables]
+        vector = self._least(point)[1] if self.size > 1 else np.ones(1)
         shares = self._coefficients * vector[self._row] * vector[self._col]
-        slopes = self._powers * bases ** np.maximum(self._powers - 1, 0)
-        itself = np.eye(bases.shape[1], dtype=bool)
-        others = np.where(itself, 1, (bases**self._powers)[:, None]).prod(axis=2)
-        parts = shares[:, None] * slopes * others
+        factors = self._raised(point, self._powers)
+        parts = (
+            shares[:, None] * self._powers * self._raised(point, np.maximum(self._powers - 1, 0))
+        )
+        for k in range(1, factors.shape[1]):  # times all the other factors
+            parts *= np.roll(factors, k, axis=1)
         return np.bincount(self._variables.ravel(), parts.ravel(), len(point)).astype(float)
 
     def dips(self, point: Floats, axis: int) -> list[Floats]:

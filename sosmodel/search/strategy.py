@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from sosmodel.sdp.compiled import CompiledProgram
-from sosmodel.search import at_points, in_doubles, in_more_digits
+from sosmodel.search import at_points, in_doubles, in_more_digits, refusals
 from sosmodel.search.effort import Effort
 from sosmodel.search.findings import Findings
 from sosmodel.statements.arguments import Parameters
@@ -40,12 +40,13 @@ STEPS: Sequence[Step] = (
     in_doubles.solve_first,
     _prove_unbounded,
     at_points.find_low_points,
+    refusals.refute_by_structure,
     in_doubles.solve_in_other_frames,
     in_doubles.solve_with_congruences,
     _prove_unbounded,
     in_doubles.prove_on_faces,
     in_more_digits.find_feasible_point,
-    in_more_digits.reduce_faces,
+    refusals.reduce_faces,
     in_more_digits.approach_optimum,
     _prove_unbounded,
     in_doubles.solve_with_another,

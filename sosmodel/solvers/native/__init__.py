@@ -108,4 +108,4 @@ def clear_dual(sdp: SDP, y: Floats) -> Floats:
         return y
     with _prepared(replace(sdp, c=slack)) as form:
         change = dual_inside(form)
-        return y if change is None else y + form.dual(change)
+        return y if change is None or not np.isfinite(change).all() else y + form.dual(change)
