@@ -40,7 +40,7 @@ class Pencil:
 
 @dataclass(frozen=True, eq=False)
 class Instability:
-    """`rays` maps packed Z to y. The slack lies on these `lines` of some blocks, and is 0 elsewhere.
+    """`rays` maps packed Z to y. The slack is 0 but on these `lines` of some blocks.
 
     On the block `base` it is Z, on `image` it is T(Z), and on other blocks an entrywise multiple of
     either. A single line, and the gain, are at least ``<D, T(Z)>`` for their D in `weights`, by

@@ -7,11 +7,12 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sosmodel.arrays import Floats, Ints
+from sosmodel.arrays import Ints
 from sosmodel.errors import ModelError
 from sosmodel.modelling.program import Program
 from sosmodel.modelling.solution import Solution, findings_of
 from sosmodel.polynomials.bases import Monomials
+from sosmodel.search.pricing import LeftOut
 from sosmodel.statements.arguments import require_flag, require_whole
 from sosmodel.statements.model import Constraint
 from sosmodel.statements.options import SolveOptions
@@ -33,7 +34,8 @@ def solve_lazily(
 
     Leaving a multiplier out sets it to zero, so a solution on a subset solves the full program.
     The dual then prices the others, and those that could help are added. The loop ends when none
-    can, so an optimum or an "infeasible" is that of the full program too.
+    can. An "infeasible" and the `gap` are checked exactly against all candidates, so they are those
+    of the full program.
 
     Parameters
     ----------
@@ -63,41 +65,19 @@ def solve_lazily(
     while True:
         program, constraint = build(active)
         solution = program.solve(**unproved)
-        waiting = np.setdiff1d(everything, active)
-        settled = solution.status == "solved" and solution.value is None
-        if settled or not len(waiting) or solution.status in ("unbounded", "inconclusive"):
+        findings, waiting = findings_of(solution), np.setdiff1d(everything, active)
+        if findings is None or not len(waiting) or solution.status in ("unbounded", "inconclusive"):
             break
-        prices = _prices(solution, constraint, matrices[waiting], basis)
-        helpful = waiting[
-            np.argsort(prices, kind="stable")[: int((prices < -TOLERANCES.price).sum())]
-        ]
-        _log.info("%d multipliers: %r; %d more could help", len(active), solution, len(helpful))
-        if not len(helpful):
+        findings.left_out = LeftOut(constraint.name, matrices[waiting], basis)
+        findings.bound = None  # It was about these multipliers alone.
+        if solution.status == "solved" and solution.value is None:
+            break
+        prices = findings.left_out.prices(findings.dual)
+        helpful = int((prices < -TOLERANCES.price).sum())
+        _log.info("%d multipliers: %r; %d more could help", len(active), solution, helpful)
+        if not helpful and (solution.status == "solved" or findings.covers(findings.dual)):
             break
         # Without a usable dual there is no ranking, so grow quickly.
-        active = np.union1d(
-            active, helpful[: batch if np.isfinite(prices).all() else 4 * len(active)]
-        )
+        count = min(helpful, batch) if helpful and np.isfinite(prices).all() else 4 * len(active)
+        active = np.union1d(active, waiting[np.argsort(prices, kind="stable")[: max(count, 1)]])
     return (solution.prove() if options.get("prove", True) else solution), active
-
-
-def _prices(
-    solution: Solution, constraint: Constraint, matrices: Floats, basis: Monomials
-) -> Floats:
-    """The least eigenvalue of each multiplier's dual slack, relative to the terms that form it."""
-    size, count = matrices.shape[1], len(basis)
-    if (findings := findings_of(solution)) is None or findings.dual is None:
-        return np.full(len(matrices), -np.inf)
-    moments = solution.moments([a * b for a in basis for b in basis], constraint)
-    moments = moments.reshape(count**2, *constraint.matrix.shape)[:, :size, :size].reshape(
-        count**2, -1
-    )
-    flat = matrices.reshape(len(matrices), -1)
-    unknown = flat[:, np.isnan(moments).any(axis=0)].any(axis=1)
-    moments = np.nan_to_num(moments)
-    slack = -(flat @ moments.T).reshape(-1, count, count)
-    magnitude = np.abs(flat) @ np.abs(moments[:: count + 1]).T
-    root = np.sqrt(np.where(magnitude > 0, magnitude, 1))
-    return np.where(
-        unknown, -np.inf, np.linalg.eigvalsh(slack / root[:, :, None] / root[:, None, :])[:, 0]
-    )

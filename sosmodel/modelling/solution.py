@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Floats
@@ -173,11 +172,7 @@ class Solution:
             raise ModelError("moments() takes monomials in the program's indeterminates")
         if findings is None or (dual := findings.dual) is None:
             raise ModelError("this solution has no dual: no solver gave one that passed the check")
-        terms = dual.instance.form.inward(chosen.name, column).terms
-        variables = np.array([places[symbol] for symbol in terms.symbols], dtype=np.int64)
-        parts = dual.moments(chosen.name, variables, terms.monomials)[terms.monomial]
-        values = np.zeros((len(monomials), *chosen.matrix.shape))
-        np.add.at(values, terms.row, terms.floats[:, None, None] * parts)
+        values = dual.moments_of(chosen.name, column)
         return values[:, 0, 0] if chosen.matrix.is_scalar else values
 
     def __bool__(self) -> bool:

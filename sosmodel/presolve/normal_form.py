@@ -7,12 +7,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import sympy as sp
 
-from sosmodel.arrays import Floats, Objects
+from sosmodel.arrays import Objects
 from sosmodel.checker.certificate import Certificate
-from sosmodel.exact import floats
 from sosmodel.polynomials.calculus import shift
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.presolve.centring import Point
@@ -75,15 +73,6 @@ class NormalForm:
         kept = {x: point.get(x, sp.S.Zero) + centre.get(x, 0) for x in {*point, *centre, *free}}
         stated = kept | {x: sp.sympify(image.xreplace(kept)) for x, image in images.items()}
         return {x: stated[x] for x in self.model.indeterminates if x in stated}
-
-    def dual(self, constraint: str, matrices: Floats) -> Floats:
-        """Dual matrices of one constraint here, for the user's."""
-        if constraint not in self.transforms:
-            return matrices
-        transform, unknown = floats(self.transforms[constraint]), np.isnan(matrices)
-        used = transform != 0
-        known = transform.T @ np.nan_to_num(matrices) @ transform
-        return np.where(used.T @ unknown @ used, np.nan, known)
 
 
 def _moved(matrix: PolyMatrix, point: Point) -> PolyMatrix:

@@ -9,24 +9,14 @@ from collections import defaultdict
 
 import numpy as np
 
-from sosmodel.arrays import Ints
+from sosmodel.arrays import Bools, Ints
 from sosmodel.reductions.layout import Layout
 
 
 def sign_symmetry(layout: Layout) -> Layout:
     """Split each Gram block by the way its elements change sign."""
     layout.require_room()
-    subject = layout.subject
-    shift = len(layout.keys.of_variable)
-    parities = _parities(subject.monomials, subject.variables)
-    invariant = {
-        parities[monomial] ^ (1 << shift + row) ^ (1 << shift + col)
-        for monomial, row, col in subject.pattern.tolist()
-    }
-    for factor in layout.factors:
-        invariant.update(_parities(factor.monomials, factor.variables))
-    span = _Span(invariant)
-
+    span, shift = _invariants(layout), len(layout.keys.of_variable)
     blocks = []
     for block in layout.blocks:
         basis = block.basis
@@ -37,6 +27,26 @@ def sign_symmetry(layout: Layout) -> Layout:
         groups = [classes[0]] if block.free else classes.values()
         blocks += [block.on(np.array(group, dtype=np.int64)) for group in groups]
     return layout.with_blocks(blocks)
+
+
+def changes_sign(layout: Layout, variables: Ints, exponents: Ints) -> Bools:
+    """For each monomial and each entry of the matrix, whether some symmetry negates that term."""
+    span, shift = _invariants(layout), len(layout.keys.of_variable)
+    rows = np.array([span.remainder(1 << shift + k) for k in range(layout.subject.size)], object)
+    own = np.array([span.remainder(parity) for parity in _parities(exponents, variables)], object)
+    return np.asarray(own[:, None, None] ^ rows[:, None] ^ rows).astype(bool)
+
+
+def _invariants(layout: Layout) -> "_Span":
+    subject, shift = layout.subject, len(layout.keys.of_variable)
+    parities = _parities(subject.monomials, subject.variables)
+    invariant = {
+        parities[monomial] ^ (1 << shift + row) ^ (1 << shift + col)
+        for monomial, row, col in subject.pattern.tolist()
+    }
+    for factor in layout.factors:
+        invariant.update(_parities(factor.monomials, factor.variables))
+    return _Span(invariant)
 
 
 def _parities(exponents: Ints, variables: Ints) -> list[int]:

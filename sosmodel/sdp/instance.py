@@ -10,6 +10,7 @@ from sosmodel.checker.certificate import Certificate
 from sosmodel.polynomials.conversion import monomial_expressions
 from sosmodel.presolve.frames import Frames
 from sosmodel.presolve.normal_form import NormalForm
+from sosmodel.reductions.layout import Layout
 from sosmodel.sdp.coefficients import Coefficients
 from sosmodel.sdp.cones import dominant_cone
 from sosmodel.sdp.pruning import prune
@@ -77,16 +78,18 @@ class Instance:
             full if earlier.sdp.cone.free == reduction.sdp.cone.free else self._completed(full, ray)
         )
 
-    def moments(self, dual: Floats, constraint: str, variables: Ints, exponents: Ints) -> Floats:
-        """A dual matrix for each row of exponents, about the constraint's centre."""
+    def layout_of(self, constraint: str) -> Layout:
+        """The blocks of a constraint's certificate."""
+        return self.relaxation.layouts[self._index(constraint)]
+
+    def equations_of(self, constraint: str, variables: Ints, exponents: Ints) -> Ints:
+        """For each row of exponents, the equation of each entry of a constraint; -1 for none."""
         relaxation, index = self.relaxation, self._index(constraint)
         keys = relaxation.layouts[index].keys
         monomials = (exponents @ keys.of_variable[variables])[..., None, None]
-        found = positions(
-            relaxation.matchings[index].keys, monomials + keys.of_row[:, None] + keys.of_row
-        )
-        matrices = -dual[np.where(found < 0, -1, relaxation.first_equation[index] + found)]
-        return self.form.dual(constraint, matrices)
+        wanted = monomials + keys.of_row[:, None] + keys.of_row
+        found = positions(relaxation.matchings[index].keys, wanted)
+        return np.where(found < 0, -1, relaxation.first_equation[index] + found)
 
     def degrees(self) -> Ints:
         """For each line of `reduction`, the highest degree of a monomial that it stands for."""

@@ -15,9 +15,10 @@ from sosmodel.exact import floats, rationals
 from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
 from sosmodel.polynomials.matrix import from_terms
 from sosmodel.sdp.instance import Instance
-from sosmodel.search.findings import Dual, Findings
+from sosmodel.search.findings import Findings
 from sosmodel.search.local_search import LocalProblem
 from sosmodel.search.membership import onto_set
+from sosmodel.search.moments import Dual
 from sosmodel.tolerances import TOLERANCES
 
 _NEARBY, _SAME_START = 0.1, 1e-3

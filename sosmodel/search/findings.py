@@ -4,12 +4,11 @@ import logging
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import sympy as sp
 from flint import fmpq
 
-from sosmodel.arrays import Floats, Ints, Objects
+from sosmodel.arrays import Floats, Objects
 from sosmodel.check import NotProved
 from sosmodel.checker import duality
 from sosmodel.checker.certificate import Certificate
@@ -24,6 +23,8 @@ from sosmodel.sdp.instance import Instance
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.duals import dual_candidates
 from sosmodel.search.effort import Effort, is_cheap
+from sosmodel.search.moments import Dual
+from sosmodel.search.pricing import LeftOut
 from sosmodel.search.rounding import Candidate
 from sosmodel.solvers.protocol import Answer
 from sosmodel.tolerances import TOLERANCES
@@ -65,29 +66,12 @@ class Estimate:
     stands: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Dual:
-    """A dual point or ray in floats. A point estimates the optimum as `value`, to `error`."""
-
-    instance: Instance
-    y: Floats
-    value: float = math.nan
-    error: float = math.inf
-
-    def moments(self, constraint: str, variables: Ints, exponents: Ints) -> Floats:
-        """A dual matrix for each row of exponents, about its centre; NaN if unknown."""
-        return self.instance.moments(self._whole, constraint, variables, exponents)
-
-    @cached_property
-    def _whole(self) -> Floats:
-        return self.instance.dual(self.y, ray=math.isnan(self.value))
-
-
 @dataclass(eq=False)
 class Findings:
     """Values are those of what is minimised, in the user's units. `obstacles` says what failed.
 
-    Once it `has_more_digits`, doubles no longer give an estimate.
+    Once it `has_more_digits`, doubles no longer give an estimate. A bound or a refusal must also
+    cover the multipliers that are `left_out`.
     """
 
     compiled: CompiledProgram
@@ -104,13 +88,14 @@ class Findings:
     was_tested_for_rays: bool = False
     is_unbounded: bool = False
     has_more_digits: bool = False
+    left_out: LeftOut | None = None
     lowest: dict[str, Point] = field(default_factory=dict)
     obstacles: list[str] = field(default_factory=list)
 
     @property
     def dual(self) -> Dual | None:
         """The ray of a refutation, or else the most accurate dual point."""
-        fitting = (d for d in self.duals if math.isnan(d.value) == (self.refutation is not None))
+        fitting = (d for d in self.duals if d.is_ray == (self.refutation is not None))
         return min(fitting, key=lambda dual: dual.error, default=None)
 
     @property
@@ -172,6 +157,10 @@ class Findings:
         """Whether a value is this near the optimum, relatively."""
         return self.distance(value) <= share * self.unit(value)
 
+    def covers(self, dual: Dual | None) -> bool:
+        """Whether what this dual vector shows also holds with the multipliers left out."""
+        return self.left_out is None or self.left_out.are_useless(dual)
+
     def suspect_unbounded(self) -> None:
         """Note a solver's hint, unless it has been followed up already."""
         self.may_be_unbounded = not self.was_tested_for_rays
@@ -203,7 +192,8 @@ class Findings:
             except NotProved as fault:
                 _log.debug("a dual point fails: %s", fault)
                 continue
-            self.bound = bound if self.bound is None else max(self.bound, bound)
+            if self.covers(Dual(instance, floats(candidate), float(bound), exact=candidate)):
+                self.bound = bound if self.bound is None else max(self.bound, bound)
             return
 
     def offer_ray(self, reduction: Reduction, y: Objects, reason: str) -> bool:
@@ -221,7 +211,7 @@ class Findings:
         reason = "no certificate of this degree exists (a dual ray, checked exactly)"
         for candidate in dual_candidates(instance.reduction, y, ray=True):
             if self.offer_ray(instance.reduction, candidate, reason):
-                self.duals.append(Dual(instance, floats(candidate)))
+                self.duals.append(Dual(instance, floats(candidate), exact=candidate))
                 return
 
     def offer_instability(self, instance: Instance, evidence: Instability, y: Floats) -> bool:

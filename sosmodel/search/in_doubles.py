@@ -15,7 +15,8 @@ from sosmodel.search import numerical
 from sosmodel.search.at_points import challenge_estimate
 from sosmodel.search.conditioning import better_transforms, has_matrices
 from sosmodel.search.effort import Effort
-from sosmodel.search.findings import Attempt, Dual, Estimate, Findings
+from sosmodel.search.findings import Attempt, Estimate, Findings
+from sosmodel.search.moments import Dual
 from sosmodel.search.refutation import evident_rays
 from sosmodel.search.rounding import inward, nearby, rounded
 from sosmodel.solvers import BACKENDS, choose_backends

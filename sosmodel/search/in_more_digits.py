@@ -7,7 +7,8 @@ from sosmodel.arrays import Objects
 from sosmodel.exact import floats
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.search import numerical
-from sosmodel.search.findings import Attempt, Dual, Estimate, Findings
+from sosmodel.search.findings import Attempt, Estimate, Findings
+from sosmodel.search.moments import Dual
 from sosmodel.search.precise import feasibility_rounds, timely_rounds
 from sosmodel.search.rounding import corrected
 from sosmodel.solvers.extended import Round
@@ -113,7 +114,7 @@ class _Trail:
     def _doubt(self, fault: str) -> None:
         self._findings.estimate, self._findings.duals = (
             None,
-            [d for d in self._findings.duals if np.isnan(d.value)],
+            [d for d in self._findings.duals if d.is_ray],
         )
         self._findings.obstacles.append(
             f"in extended precision {fault}, but no exact evidence was found"

@@ -25,6 +25,8 @@ class Verdict:
 def verdict(findings: Findings, *, is_optimal: bool) -> Verdict:
     """The strongest claim that the findings support. With `is_optimal`, of the optimum too."""
     last = findings.attempts[-1] if findings.attempts else None
+    if findings.refutation is not None and not findings.covers(findings.dual):
+        return Verdict("inconclusive", "it is infeasible without the multipliers left out", last)
     if findings.refutation is not None:
         return Verdict("infeasible", findings.refutation + _restriction(findings), last)
     if findings.is_unbounded:

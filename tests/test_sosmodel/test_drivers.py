@@ -52,6 +52,21 @@ def test_lazy_multipliers_reach_the_full_optimum(seed):
 
     lazy, used = sm.solve_lazily(build, candidates, [1, x], start=[0, 1], batch=5)
     assert lazy.proved
+    assert lazy.gap < 1e-5
     assert lazy.value == pytest.approx(build(np.arange(300))[0].solve().value, abs=1e-5)
     assert lazy.value > build(np.arange(2))[0].solve().value + 1e-3
     assert len(used) < 60
+
+
+@pytest.mark.parametrize(("corner", "status"), [(1 + 2.0**-45, "solved"), (1.0, "infeasible")])
+def test_a_lazy_refusal_covers_the_multipliers_left_out(corner, status):
+    """Only the last candidate can be positive definite, and then by a hair."""
+    candidates = np.array([-np.eye(2)] * 4 + [[[1, -1], [-1, corner]]])
+
+    def build(chosen):
+        program = sm.Program()
+        tau = program.sos_polynomials("tau", len(chosen), 0)
+        matrix = sm.weighted_sum(tau, candidates[chosen]) - np.ones((2, 2))
+        return program, program.require_sos(matrix)
+
+    assert sm.solve_lazily(build, candidates, start=[0], batch=1)[0].status == status
