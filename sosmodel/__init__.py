@@ -34,7 +34,7 @@ if not (sys.argv[:1] == ["-m"] and any(a.endswith("sosmodel.check") for a in sys
     from sosmodel.statements.log_det import log_det
     from sosmodel.statements.model import Constraint
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Alternation",
     "Bisection",

@@ -23,6 +23,7 @@ from sosmodel.solvers.protocol import Settings
 _GAIN = 1e-10  # by which one round lowers the complementarity
 _COARSE = Settings(gap=1e-3, floor=1.0)  # Within a frame, that is far finer than it looks.
 _GUARD_BITS = 64
+_NEGLIGIBLE = 2.0**-220  # just above the error of an irrational coefficient
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,23 +82,23 @@ class _Frame:
         table = np.hstack([long.of(sdp.matrix.dense()), long.of(np.eye(count, count - 1))])
 
         frees, self._entries = slice(sdp.free), slice(self._cone.dimension)
-        pivots, rows, lost = long.orthonormalised(table[:-1], frees)
-        cost, is_priced = long.projected_off(table[-1], pivots, frees)
-        self._pivots = pivots[:, :width]
-        self._rows, empty, more = long.orthonormalised(rows[:, sdp.free :], self._entries)
-        self._cost, is_varying = long.projected_off(cost[sdp.free :], self._rows, self._entries)
-        if not is_varying:
-            self._cost[self._entries] = arb(0)
+        pivots, rows, lost = long.orthonormalised(table[:-1], frees, _NEGLIGIBLE)
+        self._pivots, cost = pivots[:, :width], long.without(table[-1:], pivots, frees)
+        self._rows, empty, more = long.orthonormalised(
+            rows[:, sdp.free :], self._entries, _NEGLIGIBLE
+        )
         self._bits = _GUARD_BITS + lost + more
+        (self._cost,) = long.without(cost[:, sdp.free :], self._rows, self._entries)
+        if np.abs(floats(self._cost[self._entries])).max(initial=0) < _NEGLIGIBLE:
+            self._cost[self._entries] = arb(0)
 
+        is_priced = np.abs(floats(cost[0, frees])).max(initial=0) > _NEGLIGIBLE
         self.dead_end = Round(is_unbounded=True) if is_priced else None
         for row in empty:  # 0 = b
             constant, sources = row[self._cone.dimension], row[self._cone.dimension + 1 :]
-            if abs(float(constant)) > long.NEGLIGIBLE**0.75 * np.abs(floats(sources)).max():
-                sign = -1 if constant > 0 else 1
-                self.dead_end = Round(
-                    farkas=long.rational(sources, 4 * _GUARD_BITS, relative=True) * sign
-                )
+            if abs(float(constant)) > _NEGLIGIBLE * np.abs(floats(sources)).max():
+                ray = long.rational(sources, 4 * _GUARD_BITS, relative=True)
+                self.dead_end = Round(farkas=-ray if constant > 0 else ray)
 
     def rounded(self) -> SDP:
         """The SDP in this frame, in doubles, with a right-hand side and a cost of moderate size."""
@@ -122,8 +123,8 @@ class _Frame:
             table[:, places[triangle(len(step))]] = long.congruent(table[:, places], step)
         singular = np.concatenate([np.linalg.svd(step, compute_uv=False) for step in self.steps])
         self._bits += int(2 * np.log2(max(singular.max(), 1) / min(singular.min(), 1))) + 1
-        self._rows = long.orthonormalised(table[:-1], self._entries)[0]
-        self._cost = long.projected_off(table[-1], self._rows, self._entries)[0]
+        self._rows = long.orthonormalised(table[:-1], self._entries, 0)[0]
+        self._cost = long.nearly_without(table[-1], self._rows, self._entries)
         return self._bits < long.BITS - _GUARD_BITS
 
     def projected(self, x: Floats) -> Objects | None:

@@ -9,7 +9,6 @@ from sosmodel.exact import floats
 from sosmodel.polynomials.balls import exact, precise
 
 BITS = 1024
-NEGLIGIBLE = 2.0**-220  # just above the error of an irrational coefficient
 _CLEAR = 1e-7  # A row that keeps this share of its length is independent, as doubles can tell.
 _BITS_OF_A_STEP = 48
 
@@ -60,51 +59,49 @@ def congruent(blocks: Objects, step: Floats) -> Objects:
     return whole[:, i, j]
 
 
-def orthonormalised(rows: Objects, columns: slice) -> tuple[Objects, Objects, int]:
+def orthonormalised(rows: Objects, columns: slice, floor: float) -> tuple[Objects, Objects, int]:
     """Sums of the rows that are orthonormal on these columns, and the others, which vanish there.
 
-    Also how many bits cancelled on the way.
+    A row vanishes if it is shorter there than `floor` times its whole length. The number is how
+    many bits cancelled on the way.
     """
-    basis, vanishing, lost = rows[:0], [rows[:0]], 0
-    first = np.linalg.norm(floats(rows[:, columns]), axis=1)
+    basis, vanishing, lost = rows[:0], rows[:0], 0
     while len(rows):
-        rough = floats(rows[:, columns])
+        rough = floats(rows if floor else rows[:, columns])
+        whole, rough = np.linalg.norm(rough, axis=1), rough[:, columns] if floor else rough
         lengths = np.linalg.norm(rough, axis=1)
-        if (gone := lengths <= NEGLIGIBLE * first).any():
-            vanishing.append(rows[gone])
-            rows, first = rows[~gone], first[~gone]
+        if (gone := lengths <= floor * whole).any():
+            vanishing, rows = np.vstack([vanishing, rows[gone]]), rows[~gone]
             continue
-        known = floats(basis[:, columns])
-        shares = np.linalg.lstsq(known.T, rough.T)[0].T if len(basis) else rough[:, :0]
-        upper, order = linalg.qr(
-            ((rough - shares @ known) / lengths[:, None]).T, mode="r", pivoting=True
-        )
+        upper, order = linalg.qr((rough / lengths[:, None]).T, mode="r", pivoting=True)
         rank = int((np.abs(upper.diagonal()) > _CLEAR).sum())
-        clear, rest = order[:rank], order[rank:]
-        # The clear rows become orthonormal, and the rest lose what they share with them.
-        whiten = linalg.solve_triangular(upper[:rank, :rank], np.eye(rank)).T / lengths[clear]
-        mix = np.zeros((len(rows), len(rows)))
-        mix[:rank, clear] = whiten
-        mix[rank:, clear] = -(lengths[rest] * upper[:rank, rank:]).T @ whiten
-        mix[range(rank, len(rows)), rest] = 1
-        mixed = product(np.hstack([-mix @ shares, mix]), np.vstack([basis, rows]))
-        if rank:
-            lost = max(
-                lost, int(np.log2((first / lengths)[clear].max() / abs(upper[rank - 1, rank - 1])))
-            )
-        basis, rows, first = np.vstack([basis, mixed[:rank]]), mixed[rank:], first[rest]
-    return basis, np.vstack(vanishing), lost
+        clear, corner = order[:rank], upper[:rank, :rank]
+        whiten = linalg.solve_triangular(corner, np.eye(rank)).T / lengths[clear]
+        lost = max(lost, int(np.log2((whole / lengths)[clear].max() / abs(corner[-1, -1]))))
+        basis = np.vstack([basis, product(whiten, rows[clear])])
+        rows = without(rows[order[rank:]], basis, columns)
+    return basis, vanishing, lost
 
 
-def projected_off(row: Objects, basis: Objects, columns: slice) -> tuple[Objects, bool]:
-    """The row less its part along an orthonormal basis, and whether any of it is left there."""
+def without(rows: Objects, basis: Objects, columns: slice) -> Objects:
+    """The rows less their parts along a basis on these columns, to full precision."""
+    if not len(rows) or not len(basis):
+        return rows
+    known = basis[:, columns]
+    shares = product(product(rows[:, columns], known.T), inverse(product(known, known.T)))
+    along = product(shares, basis)
+    with precise(BITS):
+        return np.asarray(rows - along)
+
+
+def nearly_without(row: Objects, basis: Objects, columns: slice) -> Objects:
+    """The same for one row and an orthonormal basis, only until what is left is most of it."""
     known, rough = floats(basis[:, columns]), floats(row[columns])
-    first = np.linalg.norm(rough)
-    while (length := np.linalg.norm(rough)) > NEGLIGIBLE * first:
+    while length := np.linalg.norm(rough):
         row = product(np.append(-known @ rough, 1.0)[None], np.vstack([basis, row]))[0]
-        if np.linalg.norm(rough := floats(row[columns])) > length / 2:
-            return row, True
-    return row, False
+        if not np.linalg.norm(rough := floats(row[columns])) <= length / 2:
+            break
+    return row
 
 
 def nearest_solution(rows: Objects, x: Objects, movable: int) -> Objects:
