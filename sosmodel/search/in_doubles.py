@@ -170,7 +170,7 @@ def _judge(findings: Findings, attempt: Attempt) -> Iterator[str]:
             challenge_estimate(findings)
     if not findings.has_answer:
         _round(findings, attempt)
-        yield "no rational certificate was found"
+        yield f"no rational certificate was found{' near the optimum' * bool(findings.proof)}"
 
 
 def _optimality_faults(findings: Findings, attempt: Attempt, x: Floats) -> Iterator[str]:

@@ -31,23 +31,36 @@ def find_feasible_point(findings: Findings) -> None:
 
 
 def approach_optimum(findings: Findings) -> None:
-    """Better proofs on the face of the first, and better bounds on the whole SDP."""
+    """Better proofs where the best so far was found; better proofs and bounds on the first SDP."""
     if findings.compiled.model.objective is None:
         return
-    proof, polishing = findings.proof, findings.has_answer
-    attempt = findings.attempts[0] if proof is None else proof.attempt
-    whole = attempt.instance.reduction
-    if proof is not None and proof.face is not whole:
-        for found in timely_rounds(proof.face, findings.effort, polishing=polishing):
-            before = findings.proof
-            if found.x is not None and found.is_inside:
-                findings.offer_points(attempt, corrected(proof.face, found.x))
-                if findings.is_finished or findings.proof is before:
-                    break
-    trail = _Trail(findings, attempt)
-    for found in (
-        () if findings.is_finished else timely_rounds(whole, findings.effort, polishing=polishing)
-    ):
+    proof, polishing, first = findings.proof, findings.has_answer, findings.attempts[0]
+    if proof is not None and proof.face is not proof.attempt.instance.reduction:
+        _approach_on_face(findings, proof.attempt, proof.face, polishing)
+    # Another frame may have given the best proof, and yet have no interior where the first has.
+    for attempt in dict.fromkeys([first if proof is None else proof.attempt, first]):
+        if not (findings.is_finished or findings.may_be_unbounded):
+            _approach(findings, attempt, polishing)
+
+
+def _approach_on_face(
+    findings: Findings, attempt: Attempt, face: Reduction, polishing: bool
+) -> None:
+    """Go on until the face's own optimum is reached. The first rounds may be worse than a proof."""
+    last = np.inf
+    for found in timely_rounds(face, findings.effort, polishing=polishing):
+        if found.x is not None and found.is_inside:
+            findings.offer_points(attempt, corrected(face, found.x))
+            value = float(face.exact.matrix.apply(np.append(found.x, fmpq(1)))[-1]) / face.weight
+            step = abs(value - last) / findings.finest_unit(value)
+            if findings.is_finished or step <= findings.effort.aim:
+                return
+            last = value
+
+
+def _approach(findings: Findings, attempt: Attempt, polishing: bool) -> None:
+    whole, trail = attempt.instance.reduction, _Trail(findings, attempt)
+    for found in timely_rounds(whole, findings.effort, polishing=polishing):
         if found.x is not None and found.is_inside:
             findings.offer_points(attempt, corrected(whole, found.x))
         if found.y is not None and not trail.was_inside:

@@ -225,3 +225,12 @@ def test_the_dual_checks_accept_only_what_holds():
     doubt = ExactMatrix.of_dense(np.array([[0, fmpq(1, 10**60), 0, 0], [0, 0, 0, 0]], dtype=object))
     with pytest.raises(NotProved):
         duality.lower_bound(replace(sdp, doubt=doubt), np.array([fmpq(2)]))
+
+
+@pytest.mark.parametrize(
+    ("weight", "root"), [(10**13, x * y / 3), (1, (x / 30 - sp.Rational(1, 1000)) * (y + 300))]
+)
+def test_a_minimum_of_zero_on_a_curve_is_reached_in_any_units(weight, root):
+    bound = sm.lower_bound(sp.expand(weight * root**2), order=2)
+    assert bound.proved
+    assert -1e-13 < bound.value <= 0
