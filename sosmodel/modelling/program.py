@@ -11,9 +11,11 @@ import sympy as sp
 from sosmodel.arrays import Ints
 from sosmodel.checker.certificate import Assignment, Certificate
 from sosmodel.errors import ModelError
+from sosmodel.exact import exact_zeros
 from sosmodel.modelling.cvxpy_bridge import CvxpyBridge
-from sosmodel.modelling.solution import Solution, solution_of, verified_solution
+from sosmodel.modelling.solution import Solution, refuted_solution, solution_of, verified_solution
 from sosmodel.modelling.unknowns import Unknowns
+from sosmodel.polynomials.balls import coefficient_values
 from sosmodel.polynomials.bases import Monomials, Symbols, row_bases
 from sosmodel.polynomials.blocks import as_symmetric, eye
 from sosmodel.polynomials.calculus import fix_variables
@@ -185,6 +187,31 @@ class Program(Unknowns):
         """
         return verified_solution(self._model(), certificate, self._values(parameters))
 
+    def refute(
+        self, multipliers: Mapping[str, MatrixLike], *, parameters: Values | None = None
+    ) -> Solution:
+        """Check stored evidence of infeasibility against this program, exactly and with no solver.
+
+        `multipliers` has a matrix X for some constraints, by name; those must be free of
+        indeterminates. ``solution.moments([1], constraint)[0]`` of an infeasible solution is one.
+        The result is "infeasible" if each X is semidefinite and the sum of ``<X, constraint>`` is
+        negative whatever the unknowns, and else "inconclusive". X may be off by rounding: it is
+        first moved so that the free unknowns cancel.
+        """
+        matrices = {}
+        for name, given in multipliers.items():
+            constraint, X = self._constraints.get(name), PolyMatrix(given)
+            if constraint is None or constraint.indeterminates:
+                raise ModelError(f"{name!r} is not a constraint that is free of indeterminates")
+            if X.shape != constraint.matrix.shape or X.terms.symbols or X.terms.variable.any():
+                raise ModelError(
+                    f"the multiplier of {name!r} must be rational numbers of shape "
+                    f"{constraint.matrix.shape}"
+                )
+            matrices[name] = exact_zeros(X.shape)
+            matrices[name][X.terms.row, X.terms.col] = coefficient_values(X.terms, {})[0]
+        return refuted_solution(self._model(), matrices, self._values(parameters))
+
     def substitute(self, certificate: Certificate, expression: Statement) -> PolyMatrix:
         """An expression with a certificate's values for the unknowns. Nothing is checked."""
         matrix = self._owned(PolyMatrix(expression))
@@ -214,8 +241,11 @@ class Program(Unknowns):
     def __repr__(self) -> str:
         return display.program_text(self._model())
 
-    def _repr_latex_(self) -> str:
+    def _latex(self, _printer: object = None) -> str:
         return display.program_latex(self._model())
+
+    def _repr_latex_(self) -> str:
+        return f"$${self._latex()}$$"
 
     def _model(self) -> Model:
         objective, declarations, constraints = self._goal

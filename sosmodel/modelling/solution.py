@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,9 +11,10 @@ from pathlib import Path
 
 import sympy as sp
 
-from sosmodel.arrays import Floats
+from sosmodel.arrays import Floats, Objects
 from sosmodel.check import NotProved
 from sosmodel.checker.certificate import Assignment, Certificate
+from sosmodel.checker.farkas import require_refuted_by
 from sosmodel.checker.feasibility import verify
 from sosmodel.checker.saving import saved_text
 from sosmodel.errors import ModelError
@@ -244,6 +245,18 @@ def verified_solution(model: Model, certificate: Certificate, parameters: Parame
     return _valued(
         Solution("solved", reason, proved=True, certificate=certificate, _evidence=evidence), model
     )
+
+
+def refuted_solution(
+    model: Model, multipliers: Mapping[str, Objects], parameters: Parameters
+) -> Solution:
+    """The checker's verdict on multipliers."""
+    evidence = _Evidence(model, parameters)
+    try:
+        require_refuted_by(model, multipliers, parameters)
+    except NotProved as fault:
+        return Solution("inconclusive", str(fault), _evidence=evidence)
+    return Solution("infeasible", "the multipliers refute it (checked exactly)", _evidence=evidence)
 
 
 def _valued(solution: Solution, model: Model) -> Solution:

@@ -8,16 +8,18 @@ import sympy as sp
 
 from sosmodel.arrays import Objects
 from sosmodel.errors import ModelError
-from sosmodel.polynomials.conversion import Scalar
+from sosmodel.polynomials.conversion import Scalar, monomial_expressions
 from sosmodel.presolve.equations import Elimination
 from sosmodel.presolve.frames import Frames, Framing
 from sosmodel.presolve.normal_form import NormalForm
+from sosmodel.reductions.layout import Layout
+from sosmodel.reductions.passes import full_layouts, layout_passes
 from sosmodel.sdp.instance import Instance
 from sosmodel.sdp.problem import SDP
 from sosmodel.sdp.relaxation import Relaxation
 from sosmodel.sdp.sizes import Sizes
 from sosmodel.statements.arguments import Parameters, exact_parameters
-from sosmodel.statements.model import Model
+from sosmodel.statements.model import Constraint, Model
 from sosmodel.statements.options import Passes
 
 _log = logging.getLogger(__name__)
@@ -56,6 +58,23 @@ class CompiledProgram:
     def sdp(self) -> SDP:
         """The SDP that a solver gets: minimise ``c'x + offset`` with ``A x = b``, x in `cone`."""
         return self.instance(exact_parameters(self._defaults)).reduction.sdp
+
+    def bases(self, constraint: Constraint) -> dict[str, list[list[sp.Expr]]]:
+        """For each stage up to pruning, the monomials that each row of a constraint may square.
+
+        These are the squares that multiply no condition, about the constraint's centre.
+        """
+        if constraint not in self.model.constraints:
+            raise ModelError(f"this program has no {constraint}")
+        instance = self.instance(exact_parameters(self._defaults))
+        model, index = instance.form.model, self.model.constraints.index(constraint)
+        frame, layout = instance.frames.of.get(constraint.name), full_layouts(model)[index]
+        centre = frame.centre if frame else {}
+        offsets = [x - centre.get(x, 0) for x in model.indeterminates]
+        stages = {"as stated": layout}
+        for name, run in layout_passes(self.passes):
+            stages[name] = layout = run(layout) if layout.blocks else layout
+        return {name: _row_bases(layout, offsets) for name, layout in stages.items()}
 
     def __repr__(self) -> str:
         lines = list(map(str, self.sizes))
@@ -100,3 +119,13 @@ class CompiledProgram:
             raise ModelError(
                 "the coefficients span more than the range of a float (1e308)"
             ) from None
+
+
+def _row_bases(layout: Layout, offsets: list[sp.Expr]) -> list[list[sp.Expr]]:
+    rows: list[dict[sp.Expr, None]] = [{} for _ in range(layout.subject.size)]
+    for block in (block for block in layout.blocks if not block.factor):
+        factors = [offsets[k] for k in block.variables]
+        monomials = monomial_expressions(factors, block.basis.exponents)
+        for row, monomial in zip(block.basis.rows, monomials, strict=True):
+            rows[row][monomial] = None
+    return list(map(list, rows))

@@ -55,4 +55,4 @@ def program_latex(model: Model) -> str:
         lead = "" if index else r"\text{subject to} \quad"
         statement = f"{lead} & {matrix_latex(constraint.matrix)} {_LATEX[constraint.kind]}"
         lines.append(statement + (rf" \text{{ on }} {where}" if where else ""))
-    return "$$\\begin{aligned}" + r" \\ ".join(lines) + "\\end{aligned}$$"
+    return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
