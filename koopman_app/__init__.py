@@ -1,24 +1,26 @@
 """Certified controllers from data, by Koopman lifting and sum-of-squares programming."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from koopman_app.bounds import estimate_bounds
-    from koopman_app.consistent_set import ConsistentSet
-    from koopman_app.controller import Controller
-    from koopman_app.data.dataset import Dataset
-    from koopman_app.data.loading import from_episodes, load_data
-    from koopman_app.data.sampling import sample
-    from koopman_app.errors import InputError
-    from koopman_app.proof import ProofFailure
-    from koopman_app.result import Result, load_controller, load_result
-    from koopman_app.spec import Spec, load_spec
-    from koopman_app.studies import sweep
+    from koopman_app.errors import InputError, ProofFailure
+    from koopman_app.inputs.dataset import Dataset
+    from koopman_app.inputs.logs import from_episodes, load_data
+    from koopman_app.inputs.sampling import sample
+    from koopman_app.inputs.spec import Spec, load_spec
+    from koopman_app.results.controller import Controller
+    from koopman_app.results.loading import load_controller, load_result
+    from koopman_app.results.result import Result
+    from koopman_app.results.walk import check_theorem
+    from koopman_app.synthesis.bounds import estimate_bounds
+    from koopman_app.synthesis.condition import Condition
+    from koopman_app.synthesis.consistent_set import ConsistentSet
     from koopman_app.synthesis.design import design
-    from koopman_app.theorem import check_theorem
+    from koopman_app.synthesis.studies import sweep
 
 __all__ = [
+    "Condition",
     "ConsistentSet",
     "Controller",
     "Dataset",
@@ -40,23 +42,24 @@ __all__ = [
 
 # Names load on first use, so that `koopman-sos --help` does not wait for SymPy and SciPy.
 _HOMES = {
-    "bounds": ["estimate_bounds"],
-    "consistent_set": ["ConsistentSet"],
-    "controller": ["Controller"],
-    "data.dataset": ["Dataset"],
-    "data.loading": ["from_episodes", "load_data"],
-    "data.sampling": ["sample"],
-    "errors": ["InputError"],
-    "proof": ["ProofFailure"],
-    "result": ["Result", "load_controller", "load_result"],
-    "spec": ["Spec", "load_spec"],
-    "studies": ["sweep"],
+    "errors": ["InputError", "ProofFailure"],
+    "inputs.dataset": ["Dataset"],
+    "inputs.logs": ["from_episodes", "load_data"],
+    "inputs.sampling": ["sample"],
+    "inputs.spec": ["Spec", "load_spec"],
+    "results.controller": ["Controller"],
+    "results.loading": ["load_controller", "load_result"],
+    "results.result": ["Result"],
+    "results.walk": ["check_theorem"],
+    "synthesis.bounds": ["estimate_bounds"],
+    "synthesis.condition": ["Condition"],
+    "synthesis.consistent_set": ["ConsistentSet"],
     "synthesis.design": ["design"],
-    "theorem": ["check_theorem"],
+    "synthesis.studies": ["sweep"],
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

@@ -8,7 +8,7 @@ import pytest
 
 import koopman_app
 import sosmodel
-from koopman_app.spec_fields import KEYS
+from koopman_app.inputs.spec_fields import KEYS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -56,3 +56,16 @@ def test_every_public_name_and_spec_key_is_documented():
         assert (getattr(sosmodel, name, None) or getattr(koopman_app, name)).__doc__
     for section, keys in KEYS.items():
         assert all(f"`{section}.{key}`" in text_of("docs/formats.md") for key in keys)
+
+
+def test_the_application_uses_only_public_names_of_sosmodel():
+    for file in ROOT.glob("koopman_app/**/*.py"):
+        assert set(re.findall(r"\bsm\.(\w+)", text_of(file))) <= {*sosmodel.__all__, "__version__"}
+
+
+def test_condition_10_takes_forty_lines_and_the_readme_shows_some():
+    script = text_of("examples/condition_10.py")
+    code = [line for line in script.split('"""')[2].splitlines() if line.strip("# ")]
+    assert len([line for line in code if not line.startswith("#")]) <= 40
+    assert "koopman_app" not in script
+    assert re.search(r"```py\n(.*?)```", text_of("README.md"), flags=re.DOTALL)[1] in script

@@ -6,7 +6,6 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from koopman_app.cli.painter import painter
 from koopman_app.errors import InputError
@@ -15,7 +14,7 @@ _EXIT_CODES = "exit codes: 0 done or certified, 1 no certificate, 2 bad input, 1
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
 
         print(f"koopman-sos {version('sosmodel')}")
@@ -63,7 +62,15 @@ def _parser() -> argparse.ArgumentParser:
     )
     design.add_argument("--no-plot", action="store_true", help="do not draw result.png")
 
-    command("verify", "prove a stored result again, with no solver", *stored)
+    verify = command(
+        "verify", "check a stored controller or refusal again, with no solver", *stored
+    )
+    verify.add_argument(
+        "--expect",
+        default="certified",
+        choices=("certified", "infeasible", "inconsistent"),
+        help="the verdict for which the exit code is 0 (default: certified)",
+    )
 
     export = command("export", "write a stored controller as a C function", *stored)
     export.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")

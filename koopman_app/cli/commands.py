@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -9,12 +10,12 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from importlib import resources
 from importlib.util import find_spec
-from pathlib import Path
 
 import koopman_app as app
-from koopman_app.cli.reports import bounds_report, show, summary
+from koopman_app.cli.reports import bounds_report, refusal_claim, show, summary
 from koopman_app.errors import InputError
-from koopman_app.files import write_atomically
+from koopman_app.files import require_writable, write_atomically
+from koopman_app.results.result import lacks_evidence
 
 
 def run_init(arguments: Namespace) -> int:
@@ -45,7 +46,7 @@ def run_sample(arguments: Namespace) -> int:
                 "written"
             )
         file = spec.data.files[0]
-    if file.suffix.lower() in (".npz", ".mat", ".toml"):
+    if file.suffix.lower() in (".npy", ".npz", ".mat", ".xlsx", ".toml"):
         raise InputError(f"samples are written as CSV, which {file} is not")
     write_atomically(file, app.sample(spec, arguments.samples, arguments.seed).to_csv(spec.system))
     show([f"wrote {arguments.samples:,} samples to {file}"])
@@ -62,7 +63,7 @@ def run_bounds(arguments: Namespace) -> int:
 def run_design(arguments: Namespace) -> int:
     """Design, store and summarise; draw if matplotlib is there."""
     spec, picture = app.load_spec(arguments.path), arguments.out / "result.png"
-    _require_writable(arguments.out)
+    require_writable(arguments.out)
     with _status_line() as progress:
         result = app.design(spec, solver=arguments.solver, progress=progress)
     written = [result.save(arguments.out)]
@@ -76,14 +77,21 @@ def run_design(arguments: Namespace) -> int:
 
 
 def run_verify(arguments: Namespace) -> int:
-    """Prove a stored result again, and for the global condition walk the paper's proof."""
+    """Check a stored verdict again, and for the global condition walk the paper's proof."""
     try:
         result = app.load_result(arguments.path)
-        if result.controller is None:
-            result.verify()
+        if result.status == "inconclusive" or lacks_evidence(result):
+            result.verify(arguments.expect if result.status == "inconclusive" else result.status)
     except app.ProofFailure as failure:
         show([f"NOT verified: {failure}"])
         return 1
+    if result.controller is None:
+        show([f"The refusal holds, checked exactly: {refusal_claim(result)}"])
+    if result.status != arguments.expect:
+        show([f"It is {result.status}, not {arguments.expect}; see --expect."])
+        return 1
+    if result.controller is None:
+        return 0
     show(["verified: rebuilt from the stored spec and data, and proved in exact arithmetic"])
     steps = app.check_theorem(result) if result.spec.design.condition == "global" else []
     if steps:
@@ -117,6 +125,8 @@ def run_sweep(arguments: Namespace) -> int:
     """Run a study with a progress bar."""
     from tqdm import tqdm
 
+    from koopman_app.synthesis.studies import TableMoved
+
     keys = {
         "alpha": "design.alpha",
         "degree": "design.degree",
@@ -130,7 +140,9 @@ def run_sweep(arguments: Namespace) -> int:
     with (
         _executor(arguments.dask, arguments.workers) as executor,
         tqdm(unit="run", disable=None) as bar,
+        warnings.catch_warnings(record=True) as caught,
     ):
+        warnings.simplefilter("always", TableMoved)
 
         def advance(finished: int, total: int) -> None:
             bar.total, bar.n = total, finished
@@ -142,13 +154,15 @@ def run_sweep(arguments: Namespace) -> int:
     counts = ", ".join(
         f"{count} {status}" for status, count in Counter(row["status"] for row in rows).items()
     )
-    show([f"{counts}; wrote {arguments.out / 'sweep.csv'}"])
+    moved = (str(warning.message) for warning in caught if warning.category is TableMoved)
+    where = next(moved, f"wrote {arguments.out / 'sweep.csv'}")
+    show([f"{counts}; {where}"])
     return 0
 
 
 @contextmanager
 def _executor(dask: str | None, workers: int | None) -> Iterator[Executor]:
-    from koopman_app.studies import local_processes
+    from koopman_app.synthesis.studies import local_processes
 
     if workers is not None and workers < 1:
         raise InputError("--workers must be at least 1")
@@ -183,10 +197,3 @@ def _status_line() -> Iterator[Callable[[str], None] | None]:
 
     with tqdm(bar_format="[{elapsed}] {desc}", desc="reading the data", leave=False) as line:
         yield line.set_description_str
-
-
-def _require_writable(folder: Path) -> None:
-    """Fail now rather than after the solve."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
-    if not (existing.is_dir() and os.access(existing, os.W_OK)):
-        raise InputError(f"cannot write to {folder}: {existing} is not a writable folder")

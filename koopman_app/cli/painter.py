@@ -17,7 +17,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from koopman_app.controller import Controller
+    from koopman_app.results.controller import Controller
 
 _ARRAYS, _NUMBERS = ("P", "exponents", "gains"), ("level", "contraction", "rho")
 

@@ -4,10 +4,11 @@ import math
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
-from koopman_app.bounds import BoundEstimates
 from koopman_app.cli import printable
-from koopman_app.result import Result
-from koopman_app.spec import Spec
+from koopman_app.inputs.spec import Spec
+from koopman_app.results.result import Result
+from koopman_app.rounding import at_least, at_most, contraction_text
+from koopman_app.synthesis.bounds import BoundEstimates
 
 _WIDTH = 100
 _MAX_FORMULA = 160
@@ -45,27 +46,34 @@ def summary(result: Result) -> Iterator[str]:
         strict=True,
     ):
         yield f"  {name} = {formula if len(formula) <= _MAX_FORMULA else '(long; see result.json)'}"
-    rho = "" if controller.rho is None else f" (rho = {controller.rho:.6g})"
+    rho = "" if controller.rho is None else f" (rho = {at_least(controller.rho):g})"
     yield (
-        f"  On V <= {controller.level:g}: states and inputs stay in their boxes, and V+ <= "
-        f"{controller.contraction:.8g} V{rho}."
+        f"  On V <= {at_most(controller.level):g}: states and inputs stay in their boxes, and "
+        f"V+ <= {contraction_text(controller.contraction)} V{rho}."
     )
     spans = ", ".join(
-        f"{name} in [{at - width:.4g}, {at + width:.4g}]"
+        f"{name} in [{at_most(at - width, 4):g}, {at_least(at + width, 4):g}]"
         for name, at, width in zip(states.names, states.equilibrium, controller.extent, strict=True)
     )
     yield f"  That set has a volume of about {controller.volume:.3g}, within {spans}."
     yield (
-        f"  Proved in exact arithmetic, provided that the plant obeys c_x = {bounds.c_x:g}, c_u = "
-        f"{bounds.c_u:g}."
+        "  Proved in exact arithmetic, provided that the plant obeys "
+        f"c_x = {at_most(bounds.c_x):g}, c_u = {at_most(bounds.c_u):g}."
+    )
+
+
+def refusal_claim(result: Result) -> str:
+    """What a checked refusal establishes, in words that do not come from its file."""
+    if result.status == "inconsistent":
+        return "no bilinear model fits the stored samples within the stored bounds."
+    return (
+        f"on the stored samples, the {result.spec.design.condition} condition has no solution "
+        "that meets the stored spec, for any degree or denominator."
     )
 
 
 def _rounded_up(value: float) -> str:
-    if not 0 < value < math.inf:
-        return f"{value:g}"
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return f"{math.ceil(value / unit) * unit:.2e}"
+    return f"{at_least(value, 3):.2e}" if 0 < value < math.inf else f"{value:g}"
 
 
 def _pairs(pairs: Sequence[tuple[float, float]]) -> Iterator[str]:

@@ -1,1 +1,1 @@
-"""Finding a controller: single solves, the searches around them, and the diagnosis of failure."""
+"""The search for a controller, or for why there is none. It decides nothing."""

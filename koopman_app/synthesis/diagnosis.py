@@ -1,16 +1,18 @@
 """Why there is no certificate, and what to try."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from koopman_app.arrays import Floats, exact
-from koopman_app.consistent_set import ConsistentSet
-from koopman_app.formulation import at_point
-from koopman_app.synthesis.goals import Contracts
+from koopman_app.arrays import Floats
+from koopman_app.paper.lemma1 import shortfall
+from koopman_app.results.refusals import Witness
+from koopman_app.rounding import at_least, at_most
+from koopman_app.synthesis.consistent_set import ConsistentSet, conflict_of
 from koopman_app.synthesis.trial import Synthesis, Trial
+from koopman_app.synthesis.witnesses import at_one_point, at_several_points, unstable_modes
 
 _WEAK_EXCITATION = 0.05
 _BOX_POINTS = 20_000
@@ -22,7 +24,7 @@ class Refusal:
 
     status: str
     reason: str
-    witness: dict[str, Any] | None = None
+    witness: Witness | None = None
 
 
 def _vector(values: Floats) -> str:
@@ -48,7 +50,7 @@ def data_refusal(consistent: ConsistentSet) -> Refusal | None:
 
 
 def _emptiness(consistent: ConsistentSet) -> Refusal:
-    factor, conflict, bounds = consistent.tightness, consistent.conflict(), consistent.bounds
+    factor, conflict, bounds = consistent.tightness, conflict_of(consistent), consistent.bounds
     noisy = (
         "If the data are noisy, state data.noise; otherwise check those samples, or enrich the "
         "lifting."
@@ -59,12 +61,11 @@ def _emptiness(consistent: ConsistentSet) -> Refusal:
             "data.noise."
         )
     else:
-        noise = f", noise = {bounds.noise * factor:.3g}" if bounds.noise else ""
+        c_x, c_u, eta = (at_least(c * factor, 3) for c in (bounds.c_x, bounds.c_u, bounds.noise))
+        noise = f", noise = {eta:g}" if eta else ""
         advice = (
-            f"The bounds would have to be {factor:.4g} times as large (c_x = "
-            f"{bounds.c_x * factor:.3g}, "
-            f"c_u = {bounds.c_u * factor:.3g}{noise}); `koopman-sos bounds` lists other pairs. "
-            f"{noisy}"
+            f"The bounds would have to be {factor:.4g} times as large (c_x = {c_x:g}, "
+            f"c_u = {c_u:g}{noise}); `koopman-sos bounds` lists other pairs. {noisy}"
         )
     if conflict is None:
         return Refusal(
@@ -72,15 +73,23 @@ def _emptiness(consistent: ConsistentSet) -> Refusal:
             "No model was found that fits the data within the bounds, though none is ruled out "
             f"exactly. {advice}",
         )
-    names = ", ".join(consistent.data.origins[k] for k in conflict[:5]) + (
-        ", ..." if len(conflict) > 5 else ""
+    samples, multipliers = conflict
+    least = shortfall(consistent, samples, multipliers)
+    names = ", ".join(consistent.data.origins[k] for k in samples[:5]) + ", ..." * (
+        len(samples) > 5
     )
     return Refusal(
         "inconsistent",
         "The consistent set is empty: no bilinear model fits all samples within the bounds "
         "(proved "
         f"exactly), so any guarantee would be vacuous. The conflict is among {names}. {advice}",
-        {"factor": factor if np.isfinite(factor) else None, "samples": conflict.tolist()},
+        {
+            "factor": None
+            if least == math.inf
+            else at_most(float(min(least, 10**300)) * (1 - 1e-15), 9),
+            "samples": samples.tolist(),
+            "multipliers": multipliers.tolist(),
+        },
     )
 
 
@@ -101,104 +110,40 @@ def _excitation(consistent: ConsistentSet, always: bool = False) -> str:
     )
 
 
-def _modes(synthesis: Synthesis) -> Iterator[tuple[float, Floats, Floats]]:
-    """For each real mode of the central model that does not decay: (eigenvalue, e, e' [B B~])."""
-    model, N = synthesis.consistent.centre, len(synthesis.spec.system.lifting)
-    Z = at_point(synthesis.spec, np.zeros(N)).Z.evaluate()
-    rows = model[: Z.shape[1]]
-    values, vectors = np.linalg.eig((rows[:, :N] @ Z).T)
-    for value, vector in zip(values, vectors.T, strict=True):
-        if not value.imag and abs(value) >= 1 - synthesis.consistent.bounds.c_x:
-            yield (
-                float(np.sign(value.real) * max(abs(value), 1)),
-                vector.real,
-                vector.real @ rows[:, N:],
-            )
-
-
-def cancelled_mode(synthesis: Synthesis, z: Floats) -> dict[str, Any] | None:
-    """A member of the consistent set, and a mode of it whose input the residual cancels at z.
-
-    If ``|e'A - mu e'| <= c_x |e|`` and ``|e'(B + B~ (I kron z))| <= c_u |e|``, an admissible
-    residual leaves ``e'z+ = mu e'z`` whatever the input. This is checked in rationals.
-    """
-    consistent, m = synthesis.consistent, len(synthesis.spec.system.inputs)
-    if synthesis.spec.design.condition == "state":
-        return None  # Its Jacobian may be irrational, so its modes are only offered as a hint.
-    model, c_x, c_u = (
-        exact(consistent.centre),
-        *exact([consistent.bounds.c_x, consistent.bounds.c_u]),
-    )
-    for value, direction, _ in _modes(synthesis):
-        e = exact(direction)
-        state, held, bilinear = np.split(e @ model, [len(z), len(z) + m])
-        drift, gain = state - exact(value) * e, held + bilinear.reshape(m, -1) @ exact(z)
-        if drift @ drift <= c_x**2 * (e @ e) and gain @ gain <= c_u**2 * (e @ e):
-            return {
-                "model": consistent.centre.tolist(),
-                "eigenvalue": value,
-                "direction": direction.tolist(),
-                "input_gain": float(np.linalg.norm(gain.astype(float))),
-            }
-    return None
-
-
 def pointwise_refusal(synthesis: Synthesis) -> Refusal | None:
     """A lifted state at which the condition fails whatever the degrees, if one is found."""
-    spec, m = synthesis.spec, len(synthesis.spec.system.inputs)
-    points: list[Floats] = [np.zeros(len(spec.system.lifting))]
-    if spec.design.condition == "global":
-        # Where the input's effect on an unstable mode vanishes.
-        points += [
-            np.linalg.lstsq(gain[m:].reshape(m, -1), -gain[:m])[0].round(6)
-            for *_, gain in _modes(synthesis)
-        ]
-    for z in points:
-        synthesis.progress(f"testing the condition at z = {_vector(z)}")
-        solution = synthesis.run(at_point(spec, z), Contracts(1.0)).solution
-        mode = cancelled_mode(synthesis, z)
-        if solution.status == "infeasible" or mode is not None:
-            evidence = (
-                solution.reason.partition("(")[2].rstrip(")")
-                if solution.status == "infeasible"
-                else "see the mode below"
-            )
-            head = (
-                f"The {spec.design.condition} condition fails at z = {_vector(z)} for every "
-                "degree and "
-                "denominator: the matrix cannot be positive semidefinite there "
-                f"({evidence or solution.reason})."
-            )
-            sentences = [
-                head,
-                _cause(synthesis, z, mode),
-                _excitation(synthesis.consistent),
-                _remedy(synthesis, z),
-            ]
-            return Refusal(
-                "infeasible",
-                " ".join(filter(None, sentences)),
-                {"point": z.tolist(), **(mode or {})},
-            )
-    return None
+    if (witness := at_one_point(synthesis)) is None:
+        return None
+    request, z = synthesis.spec.design, np.array(witness["point"])
+    is_rate_fixed = "model" not in witness and (request.rho or request.contraction)
+    return _infeasible(
+        witness,
+        f"The {request.condition} condition fails at z = {_vector(z)} for every degree and "
+        f"denominator{' at the stated rate' if is_rate_fixed else ''}: the matrix cannot be "
+        "positive semidefinite there (checked exactly).",
+        _cause(synthesis, z, witness),
+        _excitation(synthesis.consistent),
+        _other_settings(synthesis) if is_rate_fixed else _remedy(synthesis, z),
+    )
 
 
-def _cause(synthesis: Synthesis, z: Floats, mode: dict[str, Any] | None) -> str:
+def _infeasible(witness: Witness, *sentences: str) -> Refusal:
+    return Refusal("infeasible", " ".join(filter(None, sentences)), witness)
+
+
+def _cause(synthesis: Synthesis, z: Floats, witness: Witness) -> str:
     c_u, m = synthesis.consistent.bounds.c_u, len(synthesis.spec.system.inputs)
-    if mode is not None:
+    if "model" in witness:
         effect = (
-            "the input loses its effect there: its"
-            if z.any()
-            else "the residual can cancel the input: its"
+            "the input loses its effect there" if z.any() else "the residual can cancel the input"
         )
+        e = np.array(witness["direction"])
         return (
-            f"A model that fits the data has the mode e = {_vector(mode['direction'])} with "
-            "eigenvalue "
-            f"{mode['eigenvalue']:.6g}, and {effect} gain on that mode is "
-            f"{mode['input_gain']:.2g}, "
-            f"within c_u = {c_u:g} (checked exactly)."
+            f"A model that fits the data has the mode e = {_vector(e)} "
+            f"with eigenvalue {witness['eigenvalue']:.6g}, and {effect}: its gain on that mode is "
+            f"{witness['input_gain']:.2g}, within c_u = {c_u:g}."
         )
-    for value, direction, gain in _modes(synthesis):
+    for value, direction, gain in unstable_modes(synthesis):
         if np.linalg.norm(gain[:m]) <= c_u:
             return (
                 f"The fitted model has the mode e = {_vector(direction)} with eigenvalue "
@@ -227,33 +172,33 @@ def _remedy(synthesis: Synthesis, z: Floats) -> str:
     )
 
 
-def degree_refusal(synthesis: Synthesis, failures: Sequence[Trial]) -> Refusal:
-    """The verdict when no single point refutes the condition."""
-    spec, undecided = synthesis.spec, [t for t in failures if t.solution.status != "infeasible"]
+def last_refusal(synthesis: Synthesis, failures: Sequence[Trial]) -> Refusal:
+    """The verdict when the trials failed, and no single point refutes the condition."""
+    request = synthesis.spec.design
+    hints = [_lost_input(synthesis), _excitation(synthesis.consistent)]
+    if (witness := at_several_points(synthesis)) is not None:
+        points = " and ".join(map(_vector, np.array(witness["points"])))
+        where = f"z = {points}"
+        if request.condition != "global":
+            where = f"x = {points}, with design.contains certified within the limits"
+        head = (
+            f"The {request.condition} condition fails for every degree and denominator: no one H "
+            f"meets it at {where} (checked exactly)."
+        )
+        return _infeasible(witness, head, *hints, _other_settings(synthesis))
+
+    undecided = [trial for trial in failures if trial.solution.status != "infeasible"]
     if undecided or not failures:
         detail = undecided[-1].solution.reason if undecided else "no trial could be set up"
         head = f"No certificate was found, and none is ruled out: {detail}."
     else:
         degrees = sorted({trial.formulation.plan.degree for trial in failures})
-        tried = (
-            f"alpha = {spec.design.alpha}"
-            if spec.design.condition == "global"
-            else f"degree {' or '.join(map(str, degrees))} on the regions tried"
-        )
-        head = (
-            f"There is no certificate with {tried}: {failures[-1].solution.reason}. No point was "
-            "found that rules out other degrees."
-        )
-    sentences = [
-        head,
-        _lost_input(synthesis),
-        _excitation(synthesis.consistent),
-        _other_settings(synthesis),
-    ]
-    return Refusal(
-        "inconclusive" if undecided or not failures else "infeasible",
-        " ".join(filter(None, sentences)),
-    )
+        tried = f"degree {' or '.join(map(str, degrees))} on the regions tried"
+        tried = f"alpha = {request.alpha}" if request.condition == "global" else tried
+        head = f"There is no certificate with {tried}, and other degrees are not ruled out."
+    higher = f"A higher design.{'alpha' if request.condition == 'global' else 'degree'} may help."
+    sentences = [head, *hints, _other_settings(synthesis), higher]
+    return Refusal("inconclusive", " ".join(filter(None, sentences)))
 
 
 def _lost_input(synthesis: Synthesis) -> str:
@@ -266,7 +211,7 @@ def _lost_input(synthesis: Synthesis) -> str:
     if box is None:
         return ""
     x = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (_BOX_POINTS, len(box)))
-    for *_, gain in _modes(synthesis):
+    for *_, gain in unstable_modes(synthesis):
         sizes = np.nan_to_num(
             np.linalg.norm(gain[:m] + system.lift(x) @ gain[m:].reshape(m, -1).T, axis=1),
             nan=np.inf,
@@ -291,7 +236,7 @@ def _other_settings(synthesis: Synthesis) -> str:
             )
             if given is not None
         ]
-        return f"Try {', '.join([*asked, 'wider input limits'])} or a higher design.degree."
+        return f"Try {', '.join([*asked, 'wider input limits'])} or smaller bounds."
     if (
         len(system.inputs) <= N
         and np.abs(np.linalg.eigvals(synthesis.consistent.centre[:, :N])).max() >= 1
@@ -300,7 +245,4 @@ def _other_settings(synthesis: Synthesis) -> str:
             "The fitted model is not open-loop stable, and with no more inputs than lifted states "
             'condition (10) needs one that is. Try condition = "state" or "regional".'
         )
-    return (
-        f"Try {'a larger design.rho, ' if design.rho else ''}a higher design.alpha, another "
-        "denominator, or more data."
-    )
+    return f"Try {'a larger design.rho, ' if design.rho else ''}smaller bounds or more data."

@@ -1,30 +1,32 @@
 """What a trial asks of H and L, besides the decrease of V."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 import sosmodel as sm
 from koopman_app.arrays import Floats
-from koopman_app.formulation import Formulation
+from koopman_app.inputs.spec import Spec
+from koopman_app.paper.condition import Entry, Rate
+from koopman_app.paper.variants import Formulation
+from koopman_app.results.conditioned import require_input_limits
+from koopman_app.results.proof import corners
 
-Goal = Callable[[sm.Program, sm.PolyMatrix, sm.PolyMatrix], dict[str, Any]]
-"""Given the program, H and L, it adds what it wants and returns ``rho`` or ``contraction``."""
+Goal = Callable[[sm.Program, sm.PolyMatrix, sm.PolyMatrix], Rate]
+"""Given the program, H and L, it adds what it wants and returns the rate."""
 
 
 @dataclass(frozen=True)
 class Contracts:
     """Any H and L with this contraction. The condition is homogeneous, so H >= I loses nothing."""
 
-    contraction: float
-    unit: float = 1.0
+    contraction: Entry
 
-    def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> dict[str, Any]:
+    def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> Rate:
         """State the goal."""
-        program.require(H / self.unit**2 >> sm.eye(H.shape[0]))
-        return {"contraction": self.contraction}
+        program.require(H >> sm.eye(H.shape[0]), name="H >= I")
+        return Rate(contraction=self.contraction)
 
 
 @dataclass(frozen=True)
@@ -34,13 +36,13 @@ class AsPrinted:
     fixed: float | None
     minimise: bool
 
-    def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> dict[str, Any]:
+    def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> Rate:
         """State the goal."""
-        program.require(H >> sm.eye(H.shape[0]))
+        program.require(H >> sm.eye(H.shape[0]), name="H >= I")
         rho = program.scalar("rho") if self.fixed is None else self.fixed
         if self.minimise:
             program.minimize(rho)
-        return {"rho": rho}
+        return Rate(rho=rho)
 
 
 @dataclass
@@ -51,31 +53,32 @@ class Fits:
     """
 
     formulation: Formulation
-    contraction: float
+    contraction: Entry
     floors: Sequence[Floats] = ()
     maximise: bool = False
-    W: Any = field(default=None, init=False)
 
-    def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> dict[str, Any]:
+    def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> Rate:
         """State the goal."""
         formulation, widths = self.formulation, self.formulation.half_widths
-        formulation.require_input_limits(program, H, L, 1)
-        program.require([H[k, k] / width**2 <= 1 for k, width in enumerate(widths)])
+        require_input_limits(program, formulation, H, L, 1)
+        program.require([H[k, k] <= width**2 for k, width in enumerate(widths)], name="box")
         self.W = H
         if len(widths) < formulation.size:
             # z = Z x, so H >= Z W Z' puts the ellipsoid of W inside {V <= 1}.
-            self.W = program.symmetric_matrix("W", len(widths))
-            Z = (
-                sm.PolyMatrix(formulation.spec.system.jacobian)
-                if formulation.is_global
-                else formulation.lifted
-            )
-            program.require_sos((H - Z @ self.W @ Z.T) / formulation.unit**2, on=formulation.domain)
-        program.require([sm.psd((self.W - floor) / formulation.unit**2) for floor in self.floors])
+            self.W, Z = program.symmetric_matrix("W", len(widths)), formulation.lifted
+            Z = sm.PolyMatrix(formulation.spec.system.jacobian) if Z is None else Z
+            program.require_sos(H - Z @ self.W @ Z.T, formulation.domain, name="ellipsoid")
+        program.require([self.W >> floor for floor in self.floors], name="floor")
         if self.maximise:
-            program.maximize(sm.log_det(np.diag(1 / widths) @ self.W @ np.diag(1 / widths)))
+            # Measured in the box, the value is free of units, and so is its tolerance.
+            program.maximize(sm.log_det(sm.congruence(self.W, np.diag(1 / widths))))
         if not formulation.is_global:
-            return {"contraction": self.contraction}
+            return Rate(contraction=self.contraction)
         least = program.scalar("least eigenvalue")
-        program.require(H >> least * sm.eye(H.shape[0]))
-        return {"rho": least / (1 - self.contraction)}
+        program.require(H >> least * sm.eye(H.shape[0]), name="least")
+        return Rate(rho=least / (1 - self.contraction))
+
+
+def floors_of(spec: Spec) -> list[Floats]:
+    """For `Fits` to hold design.contains, with room for the level's being rounded down."""
+    return [1.001 * np.outer(c, c).astype(float) for c in corners(spec)]

@@ -1,6 +1,5 @@
 """Choosing degrees, the region and the contraction for the regional and state conditions."""
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -12,8 +11,8 @@ import numpy as np
 import sosmodel as sm
 from koopman_app.arrays import Floats
 from koopman_app.errors import InputError
-from koopman_app.formulation import Formulation, Plan, formulate
-from koopman_app.synthesis.goals import Contracts, Fits, Goal
+from koopman_app.paper.variants import Formulation, Plan, formulate
+from koopman_app.synthesis.goals import Contracts, Fits, Goal, floors_of
 from koopman_app.synthesis.trial import Synthesis, Trial
 
 MAX_EQUATIONS = 12_000
@@ -46,11 +45,11 @@ class Found:
         return self.trial.formulation.plan
 
 
-def require_affordable(formulation: Formulation) -> None:
+def require_affordable(equations: int) -> None:
     """Raise InputError if the SDP is past the size limit."""
-    if formulation.equations > MAX_EQUATIONS:
+    if equations > MAX_EQUATIONS:
         raise InputError(
-            f"these degrees and this lifting give an SDP with up to {formulation.equations:,} "
+            f"these degrees and this lifting give an SDP with up to {equations:,} "
             f"equations; the limit is {MAX_EQUATIONS:,}. Lower the degree or shorten the lifting."
         )
 
@@ -63,13 +62,11 @@ class RegionSearch:
         states, box = self._spec.system.states, self._spec.design.contains
         self._reach = states.reach
         self._regions = [self._reach * share for share in _SHARES]
-        self._floors: list[Floats] = []
+        self._floors = floors_of(self._spec)
         if box is not None:
             offsets = box - states.equilibrium[:, None]
             grown = (np.minimum(np.abs(offsets).max(axis=1) * k, self._reach) for k in _MULTIPLES)
             self._regions = [np.array(region) for region in dict.fromkeys(map(tuple, grown))]
-            # The margin makes up for the level's being rounded down.
-            self._floors = [1.001 * np.outer(c, c) for c in itertools.product(*offsets)]
         self.failures: list[Trial] = []
         self._solved: list[Trial] = []
         self._feasible: dict[Plan, list[Floats]] = defaultdict(list)
@@ -101,9 +98,9 @@ class RegionSearch:
         lowest, highest = (0, 2) if request.degree is None else (request.degree,) * 2
         multipliers = 2 * bool(lowest and request.denominator.free_symbols)
         first = Plan(lowest, multipliers, 3)
-        if self._probe(first).equations > _CHEAP:
+        if self._equations(first) > _CHEAP:
             first = Plan(lowest, multipliers, 1)
-            require_affordable(self._probe(first))
+            require_affordable(self._equations(first))
         yield first
 
         degrees = range(highest, lowest - 1, -1)
@@ -121,13 +118,14 @@ class RegionSearch:
 
     def _finest(self, plans: Sequence[Plan], limit: int) -> Plan | None:
         """The first of these degrees whose SDP has at most `limit` equations."""
-        return next((plan for plan in plans if self._probe(plan).equations <= limit), None)
+        return next((plan for plan in plans if self._equations(plan) <= limit), None)
 
-    def _probe(self, degrees: Plan) -> Formulation:
+    def _equations(self, degrees: Plan) -> int:
         try:
-            return formulate(self._spec, replace(degrees, region=tuple(self._regions[-1])))
+            formulation = formulate(self._spec, replace(degrees, region=tuple(self._regions[-1])))
         except sm.ModelError as error:
             raise InputError(f"system.lifting: {error}") from None
+        return self._synthesis.equations(formulation)
 
     def _formulate(self, degrees: Plan, region: Floats) -> Formulation | None:
         """None if the lifting cannot be enclosed on this region, as when it holds a pole."""
@@ -181,7 +179,7 @@ class RegionSearch:
         self._synthesis.progress(f"degree {degrees.degree}, region {region.round(4).tolist()}")
         # Even where no controller exists, H = 0 fits. With H >= I a solver fails far more clearly.
         is_safe = self._floors or any((region <= other).all() for other in self._feasible[degrees])
-        probe = Contracts(self._slow, formulation.unit)
+        probe = Contracts(self._slow)
         if not is_safe and not self._run(formulation, probe).solution:
             return None
         goal = Fits(formulation, self._slow, self._floors, maximise=True)

@@ -1,7 +1,7 @@
 """The SOS program."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
@@ -16,7 +16,7 @@ from sosmodel.modelling.cvxpy_bridge import CvxpyBridge
 from sosmodel.modelling.solution import Solution, refuted_solution, solution_of, verified_solution
 from sosmodel.modelling.unknowns import Unknowns
 from sosmodel.polynomials.balls import coefficient_values
-from sosmodel.polynomials.bases import Monomials, Symbols, row_bases
+from sosmodel.polynomials.bases import StatedBasis, Symbols, row_bases
 from sosmodel.polynomials.blocks import as_symmetric, eye
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.conversion import Scalar
@@ -61,7 +61,7 @@ class Program(Unknowns):
         on: Statement = (),
         order: int | None = None,
         *,
-        basis: Monomials | Sequence[Monomials] | None = None,
+        basis: StatedBasis | None = None,
         strict: bool = False,
         name: str | None = None,
     ) -> Constraint:
@@ -76,7 +76,8 @@ class Program(Unknowns):
             The certificate has degree at most twice this. By default, the least that can work.
         basis
             In place of `order`: the monomials that may be squared, or for a matrix one such list
-            for each row. Multipliers get what fits within their products.
+            for each row. Multipliers get what fits within their products. "lean" suits a matrix
+            whose varying entries lie in a few rows and columns: all other rows get only 1.
         strict
             Require ``p - epsilon * I`` to be SOS for some unknown epsilon > 0.
         """
@@ -91,7 +92,7 @@ class Program(Unknowns):
             self._owned(factor)
         if basis is not None and order is not None:
             raise ModelError("give require_sos either an order or a basis")
-        rows = None if basis is None else row_bases(basis, matrix.shape[0], self.indeterminates)
+        rows = None if basis is None else row_bases(basis, matrix, self.indeterminates)
         return self._add("sos", matrix, name, strict, domain, order, rows)
 
     def require(self, relation: Statement, *, name: str | None = None) -> list[Constraint]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Integral
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -13,11 +13,12 @@ from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.conversion import monomial_expressions
 from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.polynomials.terms import EXPONENT
+from sosmodel.polynomials.terms import EXPONENT, expand_families
 
 Degree = int | tuple[int, int]
 Symbols: TypeAlias = sp.Symbol | Iterable[sp.Symbol]
 Monomials: TypeAlias = Sequence[sp.Expr | int]
+StatedBasis: TypeAlias = Monomials | Sequence[Monomials] | Literal["lean"]
 _BYTES_PER_MONOMIAL = 500
 
 
@@ -135,10 +136,14 @@ def exponents_of(basis: Monomials, symbols: Sequence[sp.Symbol]) -> Ints:
 
 
 def row_bases(
-    basis: Monomials | Sequence[Monomials], rows: int, symbols: Sequence[sp.Symbol]
+    basis: StatedBasis, matrix: PolyMatrix, symbols: Sequence[sp.Symbol]
 ) -> tuple[Ints, ...]:
     """The exponents for each row of a matrix, from one list of monomials or one for each row."""
-    basis = list(basis)
+    if isinstance(basis, str):
+        if basis != "lean":
+            raise ModelError(f'a basis is a list of monomials, or "lean"; got {basis!r}')
+        return lean_bases(matrix, symbols)
+    basis, rows = list(basis), matrix.shape[0]
     lists = [tuple(entry) for entry in basis if isinstance(entry, list | tuple)]
     is_flat = not lists
     lists = [tuple(basis)] * rows if is_flat else lists
@@ -146,3 +151,24 @@ def row_bases(
         raise ModelError(f"a basis is a list of monomials, or {rows} such lists; none may be empty")
     tables = {own: exponents_of(own, symbols) for own in set(lists)}
     return tuple(tables[own] for own in lists)
+
+
+def lean_bases(matrix: PolyMatrix, symbols: Sequence[sp.Symbol]) -> tuple[Ints, ...]:
+    """For a few rows that hold all varying entries, the monomials and their divisors; else 1."""
+    terms, size = expand_families(matrix.terms), matrix.shape[0]
+    exponents = terms.exponents(symbols)
+    varies, varying = np.zeros((size, size), dtype=bool), exponents[terms.monomial].any(axis=1)
+    varies[terms.row[varying], terms.col[varying]] = True
+    chosen = varies.diagonal().copy()
+    while (left := (varies & ~chosen & ~chosen[:, None]).sum(axis=1)).any():
+        chosen[left.argmax()] = True
+
+    one = np.zeros((1, len(symbols)), dtype=EXPONENT)
+    basis = np.unique(np.vstack([one, exponents]), axis=0)
+    for k in range(len(symbols)):
+        counts = basis[:, k].astype(np.int64) + 1
+        basis = basis.repeat(counts, axis=0)
+        basis[:, k] = ranges(np.zeros_like(counts), counts)
+        basis = np.unique(basis, axis=0)
+    basis = graded(basis)
+    return tuple(basis if is_chosen else one for is_chosen in chosen)

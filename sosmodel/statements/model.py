@@ -4,12 +4,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import combinations_with_replacement
+from math import comb
 from typing import Literal
 
 import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Ints
+from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.matrix import PolyMatrix, Relation, from_terms
 from sosmodel.polynomials.terms import Terms, concatenate, indeterminates_of, linear_terms
 from sosmodel.polynomials.variables import Declaration
@@ -65,6 +68,19 @@ class Constraint:
         """Those of the constraint and of its set."""
         parts = (self.matrix, *self.domain.factors)
         return frozenset(x for part in parts for x in indeterminates_of(part.terms))
+
+    @property
+    def equations(self) -> int:
+        """At most this many equations match its coefficients. It is known without compiling."""
+        size, symbols = self.matrix.shape[0], len(self.indeterminates)
+        if self.basis is None:
+            count = monomial_count(symbols, 2 * (self.with_order().order or 0))
+            return count * (size if self.kind in ("zero", "entrywise") else comb(size + 1, 2))
+        tables = [(table.tobytes(), len(table), int(table.sum(1).max())) for table in self.basis]
+        return sum(
+            min(comb(m + 1, 2) if a == b else m * n, monomial_count(symbols, p + q))
+            for (a, m, p), (b, n, q) in combinations_with_replacement(tables, 2)
+        )
 
     def mapped(self, change: Callable[[PolyMatrix], PolyMatrix]) -> "Constraint":
         """The constraint after one change to its matrix and to its set."""

@@ -9,8 +9,10 @@ from scipy.linalg import block_diag
 
 import koopman_app as ka
 import sosmodel as sm
-from koopman_app.conditioning import conditioning, typical_step
-from koopman_app.formulation import Plan, formulate
+from koopman_app.inputs.lifted import typical_step
+from koopman_app.paper.variants import Plan, formulate
+from koopman_app.results.conditioned import Decrease
+from koopman_app.synthesis.conditioning import conditioning
 from koopman_app.synthesis.goals import AsPrinted
 
 with tempfile.TemporaryDirectory() as folder:
@@ -25,9 +27,9 @@ program = sm.Program(formulation.indeterminates)
 H, L = program.symmetric_matrix("H", 2), program.polynomial_matrix("L", (1, 2), 3)
 rate = AsPrinted(None, minimise=True)(program, H, L)
 # The baseline is all five block rows as printed, conditioned as well as Clarabel needs.
-T = block_diag(conditioning(consistent, np.eye(2)), np.sqrt(typical_step(consistent)) * np.eye(2))
-unknowns = {"H": H, "L": L, **rate, **formulation.multipliers(program, 200)}
-program.require_sos(formulation.conditioned(consistent, np.arange(200), T, **unknowns))
+T = block_diag(conditioning(formulation, consistent), np.sqrt(typical_step(consistent)) * np.eye(2))
+form = Decrease(formulation, consistent, np.arange(200), T)
+program.require_sos(form.matrix(H, L, formulation.multipliers(program, 200), rate))
 print(program.compile().sizes[-1])
 built = time.perf_counter() - started
 

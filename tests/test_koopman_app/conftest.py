@@ -1,5 +1,6 @@
 """Plants of our own, and designs that several tests share."""
 
+import json
 from functools import cache
 
 import pytest
@@ -119,6 +120,9 @@ PLANTS = {
         states=("x1", "x2"),
     ),
 }
+PLANTS["lifted, contains"] = PLANTS["lifted"] | {
+    "design": {"condition": "regional", "contains": [[-0.1, 0.1]] * 2, "degree": 0}
+}
 
 
 @pytest.fixture(scope="session")
@@ -129,3 +133,19 @@ def spec_of():
 @pytest.fixture(scope="session")
 def designed(spec_of):
     return cache(lambda name: ka.design(spec_of(name), ka.sample(spec_of(name), 200, seed=0)))
+
+
+@pytest.fixture(scope="session")
+def reopened():
+    """A result, loaded again after one value in its file was changed."""
+
+    def reopened(result, path, change, folder):
+        file = result.save(folder)
+        stored = target = json.loads(file.read_text())
+        for key in path[:-1]:
+            target = target[key]
+        target[path[-1]] = change(target[path[-1]])
+        file.write_text(json.dumps(stored))
+        return ka.load_result(file)
+
+    return reopened

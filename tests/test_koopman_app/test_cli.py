@@ -7,12 +7,14 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import pytest
 
 import koopman_app as ka
 from koopman_app.cli import main
 from koopman_app.cli.painter import painter
+from koopman_app.synthesis.studies import local_processes
 
 COMMAND = [sys.executable, "-m", "koopman_app"]
 BAD = {
@@ -178,3 +180,28 @@ def test_a_sweep_runs_on_a_local_dask_cluster(spec, tmp_path):
         check=True,
     )
     assert [row["status"] for row in table(tmp_path)] == ["inconsistent", "certified"]
+
+
+def test_a_sweep_runs_from_a_script_without_a_main_guard(spec, tmp_path):
+    script = tmp_path / "study.py"
+    script.write_text(
+        "import koopman_app as ka\nprint('ran')\n"
+        "ka.sweep(ka.load_spec('plant.toml'), {'samples': [40]}, '.')\n"
+    )
+    run = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, check=True)
+    assert (run.stdout.split(), table(tmp_path)[0]["status"]) == ([b"ran"], "certified")
+
+
+def test_a_sweep_loses_nothing_if_its_table_cannot_be_replaced(spec, tmp_path, capsys):
+    (tmp_path / "sweep.csv").mkdir()
+    assert main(["sweep", str(spec), "--out", str(tmp_path), "--c-u", "1e-6", "2e-6"]) == 0
+    assert "sweep-2.csv" in capsys.readouterr().out
+    assert (tmp_path / "sweep-2.csv").read_text().count("inconsistent") == 2
+
+
+def test_workers_are_capped_where_the_platform_caps_them(monkeypatch):
+    monkeypatch.setattr("loky.ProcessPoolExecutor", pool := Mock())
+    for platform, expected in (("win32", 60), ("linux", 128)):
+        monkeypatch.setattr(sys, "platform", platform)
+        with local_processes(128):
+            assert pool.call_args.args == (expected,)

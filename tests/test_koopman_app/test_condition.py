@@ -3,43 +3,25 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import sympy as sp
-from scipy.linalg import block_diag
 
 import koopman_app as ka
 import sosmodel as sm
-from koopman_app.conditioning import conditioning
-from koopman_app.formulation import Plan, formulate
-from koopman_app.synthesis.goals import Fits
-from koopman_app.synthesis.trial import Synthesis
+from koopman_app.paper.condition import Rate
+from koopman_app.paper.variants import Plan, formulate
+from koopman_app.results.conditioned import Decrease
+from koopman_app.synthesis.conditioning import conditioning
 
 
 @pytest.fixture
 def stated(spec_of):
-    spec = spec_of("paper")
-    consistent, formulation = (
-        ka.ConsistentSet(spec, ka.sample(spec, 12)),
-        formulate(spec, Plan(1, 2)),
-    )
-    program = sm.Program(formulation.indeterminates)
-    unknowns = {
-        "H": program.symmetric_matrix("H", 2),
-        "L": program.polynomial_matrix("L", (1, 2), 1),
-        "rho": program.scalar("rho"),
-    }
-    return consistent, formulation, unknowns | formulation.multipliers(program, 3)
+    return ka.Condition(spec := spec_of("paper"), data := ka.sample(spec, 3)), data
 
 
 def test_the_matrix_is_the_printed_one(stated):
-    consistent, formulation, unknowns = stated
-    H, L, tau, g = (unknowns[name].to_sympy() for name in ("H", "L", "tau", "g_x"))
-    z1, z2 = z = sp.Matrix(formulation.arguments)
-    g, d, data, c_x, c_u = (
-        2 * g,
-        1 + z1**2 + z1 * z2 + z2**2,
-        consistent.data,
-        sp.Rational(1.7e-4),
-        sp.Rational(7e-3),
-    )
+    condition, data = stated
+    H, L, tau, g = (getattr(condition, name).to_sympy() for name in ("H", "L", "tau", "g_x"))
+    z1, z2 = z = condition.z.to_sympy()
+    g, d, c_x, c_u = 2 * g, 1 + z1**2 + z1 * z2 + z2**2, sp.Rational(1.7e-4), sp.Rational(7e-3)
     M = sp.zeros(7)
     for k in range(3):
         x, u, x_next = data.x[k, 0], data.u[k, 0], data.x_next[k, 0]
@@ -57,57 +39,94 @@ def test_the_matrix_is_the_printed_one(stated):
         [
             [first, side, sp.zeros(10, 2)],
             [side.T, H * d, H * d],
-            [sp.zeros(2, 10), H * d, unknowns["rho"] * d * sp.eye(2)],
+            [sp.zeros(2, 10), H * d, condition.rho * d * sp.eye(2)],
         ]
     ).as_explicit()
     symbols = sorted(printed.free_symbols, key=str)
     point = dict(zip(symbols, np.random.default_rng(0).normal(size=len(symbols)), strict=True))
-    ours = formulation.matrix(consistent, np.arange(3), **unknowns).evaluate(point)
+    ours = condition.F.evaluate(point)
     assert ours == pytest.approx(np.array(printed.xreplace(point), float), rel=1e-9, abs=1e-12)
 
 
-@pytest.mark.parametrize("bordered", [False, True])
-def test_conditioning_is_an_exact_congruence_of_the_printed_matrix(bordered, stated):
-    consistent, formulation, unknowns = stated
-    T = block_diag(conditioning(consistent, np.eye(2), bordered=bordered), np.eye(2))
-    samples = np.arange(3)
-    printed = formulation.matrix(consistent, samples, **unknowns)
-    assert formulation.conditioned(consistent, samples, T, **unknowns) == T @ printed @ T.T
+@pytest.mark.parametrize(
+    ("name", "plan"), [("paper", Plan(1, 2)), ("paper, state", Plan(1, 0, 3, (0.5,)))]
+)
+def test_the_stored_form_is_a_congruence_of_the_printed_matrix(name, plan, spec_of):
+    spec = spec_of(name)
+    sigma, formulation = ka.ConsistentSet(spec, ka.sample(spec, 12)), formulate(spec, plan)
+    program, T = sm.Program(formulation.indeterminates), conditioning(formulation, sigma)
+    H, W = (program.symmetric_matrix(letter, formulation.size) for letter in "HW")
+    unknowns = H, formulation.gain(program), formulation.multipliers(program, 3)
+    printed, stored, unscaled = (
+        Decrease(formulation, sigma, np.arange(3), t) for t in (None, T, np.eye(len(T)))
+    )
+    assert stored.matrix(*unknowns, Rate()) == T @ printed.matrix(*unknowns, Rate()) @ T.T
     assert sp.Matrix(T).applyfunc(sp.Rational).det() != 0
 
-
-def test_splitting_off_the_rate_adds_up_to_the_printed_matrix(stated):
-    consistent, formulation, unknowns = stated
-    H, rho, samples = unknowns["H"], unknowns["rho"], np.arange(3)
-    W = sm.Program().symmetric_matrix("W", 2)
-    rest = formulation.conditioned(consistent, samples, np.eye(12), W=W, **unknowns)
-    corner = sm.symmetric_blocks([[W, H], [rho * sm.eye(2)]]) * formulation.d
-    total = sm.block_diag(rest, sm.zeros(2)) + sm.block_diag(sm.zeros(10), corner)
-    assert total == formulation.matrix(consistent, samples, **unknowns)
+    n, rate = formulation.size, Rate(rho=program.scalar("rho"))
+    corner = sm.symmetric_blocks([[W, H], [rate.rho * sm.eye(n)]]) * formulation.d
+    total = sm.block_diag(unscaled.matrix(*unknowns, rate, W), sm.zeros(n, n))
+    total += sm.block_diag(sm.zeros(len(T) - n), corner)
+    assert total == printed.matrix(*unknowns, rate)
 
 
-def test_splitting_off_the_rate_keeps_the_least_rho(spec_of):
-    spec = spec_of("twin")
-    data, formulation = ka.sample(spec, 40), formulate(spec, Plan(1, 2))
-    consistent, program = ka.ConsistentSet(spec, data), sm.Program(formulation.indeterminates)
-    H, rho = program.symmetric_matrix("H", 2), program.scalar("rho")
-    unknowns = {"H": H, "L": program.polynomial_matrix("L", (1, 2), 1), "rho": rho}
-    unknowns |= formulation.multipliers(program, 40)
-    T = block_diag(conditioning(consistent, np.eye(2)), np.eye(2) / 10)
-    program.require_sos(formulation.conditioned(consistent, np.arange(40), T, **unknowns))
-    program.require(H >> sm.eye(2))
-    program.minimize(rho)
-    assert ka.design(spec, data).controller.rho == pytest.approx(program.solve().value, rel=4e-3)
+def test_the_open_condition_gives_what_design_gives(spec_of, tmp_path):
+    condition = ka.Condition(spec := spec_of("twin"), data := ka.sample(spec, 40))
+    bases = condition.program.compile().bases(condition.decrease)
+    assert len(bases["Newton polytope"]) == 14
+    assert r"\rho d I" in sp.latex(condition)
+    result = condition.result(solution := condition.program.solve())
+    assert result.controller.rho == pytest.approx(solution.value, rel=1e-9)
+    assert ka.design(spec, data).controller.rho == pytest.approx(solution.value, rel=4e-3)
+    assert ka.load_controller(result.save(tmp_path)).formulas == result.controller.formulas
+    assert all(step.holds for step in ka.check_theorem(result, points=2))
 
 
-def test_the_short_basis_certifies_as_much_as_the_full_one(spec_of):
-    spec = spec_of("tanh")
-    synthesis = Synthesis(spec, ka.ConsistentSet(spec, ka.sample(spec, 40)), "auto", print)
-    short, full = (formulate(spec, Plan(0, 0, 1, (1.0, 2.0))) for _ in range(2))
-    vars(full)["border_basis"] = None
-    trials = [synthesis.run(f, Fits(f, 0.98, maximise=True)).solution for f in (short, full)]
-    assert trials[0].value == pytest.approx(trials[1].value, abs=0.02)
-    assert max(trials[0].block_sizes) < max(trials[1].block_sizes) / 2
+@pytest.mark.parametrize("name", ["two inputs", "paper, state", "bilinear", "cubic", "lifted"])
+def test_every_variant_opens(name, spec_of, tmp_path):
+    spec = spec_of(name)
+    region = None if name == "two inputs" else 0.6 * spec.system.states.reach
+    condition = ka.Condition(spec, ka.sample(spec, 60), region=region)
+    result = condition.result(condition.program.solve())
+    assert result.status == "certified", result.reason
+    run = ka.load_controller(result.save(tmp_path)).simulate(result.controller.edge_points(9), 1)
+    assert (run.V[1] <= result.controller.contraction * run.V[0]).all()
+
+
+def test_a_constraint_an_objective_and_a_rate_of_ones_own(spec_of):
+    spec = spec_of("bilinear", {"design.objective": "feasible"})
+    condition = ka.Condition(spec, ka.sample(spec, 60), region=[0.25])
+    condition.program.require(condition.H == 1)
+    condition.program.maximize(condition.L)
+    solution = condition.program.solve(parameters={condition.contraction: 0.9})
+    controller = condition.result(solution).controller
+    # At x = -0.25 the input's effect is 0.75, and x must shrink by sqrt(0.9) in a step. The
+    # model and the residual each take up to 6e-4 of the 7.5e-3 that a unit of input gives.
+    weakest = -(1 + 100 * (1 - 0.9**0.5)) / 0.75
+    assert controller.contraction == 0.9
+    assert 1.25 * weakest < controller.gains.item() < weakest
+
+
+@pytest.mark.parametrize(("factor", "status"), [(0.99, "certified"), (1.2, "inconclusive")])
+def test_a_varied_block_cannot_forge_a_result(factor, status, spec_of):
+    def vary(condition):
+        *rows, (last,) = condition.blocks
+        return [*rows, [factor * last]]
+
+    spec = spec_of("bilinear")
+    condition = ka.Condition(spec, ka.sample(spec, 60), vary=vary)
+    condition.program.require(condition.H >= 0.01)
+    condition.program.maximize(condition.L)
+    result = condition.result(solution := condition.program.solve())
+    assert (solution.proved, result.status) == (True, status)
+    assert status == "certified" or "not shown that V decreases" in result.reason
+
+
+def test_an_infeasible_program_is_blamed_on_the_spec_only_with_evidence(spec_of):
+    for name, status in (("bilinear", "inconclusive"), ("uncontrollable", "infeasible")):
+        condition = ka.Condition(spec := spec_of(name), ka.sample(spec, 40))
+        condition.program.require(condition.H[0, 0] <= -1)
+        assert condition.result(condition.program.solve()).status == status
 
 
 def test_every_step_of_the_papers_proof_holds(designed):

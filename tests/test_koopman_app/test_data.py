@@ -17,12 +17,23 @@ SAVED = {
     "blank rows": CLEAN.replace("\n", "\n,,\n\n").encode(),
     "loose header": b" X Next ,note, U,X\n0.125,a,-1.5,0.25\n1e-3,,2,-.5\n",
     "numpy.savetxt": ("# " + CLEAN.replace(",", " ")).encode(),
+    "units in the header": CLEAN.replace("x,u,x_next", "x [m],U (N m),x_next/m").encode(),
+    "units between spaces": CLEAN.replace(",", " ").replace("x u", "x [m] u (V)").encode(),
+    "a row of units": CLEAN.replace("next", "next\n[m],1,m").encode(),
+    "joined files": CLEAN.replace("125\n", "125\n# run 2, warm\nx,u,x_next\n").encode(),
+    "a total": (CLEAN + "Total,0.5,0.126\n").encode(),
+    "cut off": (CLEAN + "0.3,1").encode(),
+    "full-width digits": CLEAN.replace("0.25", "０．２５").encode(),
     "typographic minus": CLEAN.replace("-", "−").encode(),
 }
 FAULTY = {
-    r"row 3, column 2 \('u'\): the cell is empty": CLEAN.replace(",2,", ",,"),
-    r"row 2, column 1 \('x'\): 'n/a' is not a number": CLEAN.replace("0.25", "n/a"),
-    "'nan' is not a number": CLEAN.replace("0.25", "nan"),
+    r"row 2, column 2 \('u'\): the whole column is empty": "x,u,x_next\n0,,0\n",
+    r"row 2, column 1 \('x'\): 'ca. 1' is not a number": CLEAN.replace("0.25", "ca. 1"),
+    "'inf' is not a number": CLEAN.replace("0.25", "inf"),
+    "too large": CLEAN.replace("0.25", "1e999"),
+    "'noon' is not a number or a time stamp": "time,x,u\n0,0,0\nnoon,0,0\n",
+    "is not text": b"\x7fELF\x02\x01\0\x03x,u,x_next\n",
+    "not a readable .xlsx": b"PK\x03\x04xl/",
     "row 2, column 4: the row has more cells": CLEAN.replace("0.25", "0,25"),
     "thousands separator": "x;u;x_next\n0;1,500;0\n",
     "with the decimal mark ','": "x;u;x_next\n0,5;0.5;0\n",
@@ -116,5 +127,6 @@ def test_data_frames_and_episode_matrices(spec_of):
         == rows(ka.from_episodes(matrix, 1))
         == expected
     )
+    assert rows(ka.load_data(spec_of("bilinear"), frame.replace(0.2, np.nan))) == expected[1:]
     with pytest.raises(ka.InputError, match="row 2, column 'x'"):
-        ka.load_data(spec_of("bilinear"), frame.replace(0.2, np.nan))
+        ka.load_data(spec_of("bilinear"), frame.replace(0.2, np.inf))

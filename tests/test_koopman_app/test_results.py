@@ -1,7 +1,10 @@
+import contextlib
 import ctypes
 import json
+import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +12,8 @@ import pytest
 
 import koopman_app as ka
 import sosmodel as sm
+from koopman_app.cli import main
+from koopman_app.cli.reports import summary
 
 EDITS = {
     "the formula": (("controller", 0), lambda text: f"2*({text})"),
@@ -21,6 +26,8 @@ EDITS = {
     "the input box": (("spec", "system", "input_box"), lambda _: [[-1e-6, 1e-6]]),
     "the lifting": (("spec", "system", "lifting", 1), lambda _: "tanh(x)"),
     "one sample": (("data", "x_next", 7, 0), lambda value: value + 0.05),
+    "terms that cancel": (("lyapunov",), lambda text: text + " + 1e30*x**2 - 1e30*x**2"),
+    "a negative region": (("proof", "plan", "region"), lambda _: [-1e9]),
     "the conditioning": (("proof", "transform"), lambda T: (0 * np.array(T)).tolist()),
     "the multipliers": (("proof", "decrease", "values", "tau"), lambda tau: [0] * len(tau)),
 }
@@ -28,20 +35,63 @@ EDITS = {
 
 @pytest.mark.parametrize("name", ["twin", "paper, state"])
 @pytest.mark.parametrize("edit", EDITS)
-def test_an_edit_that_breaks_the_proof_is_caught(name, edit, designed, tmp_path):
-    file = designed(name).save(tmp_path)
-    stored = target = json.loads(file.read_text())
-    (*parents, last), change = EDITS[edit]
-    for key in parents:
-        target = target[key]
-    target[last] = change(target[last])
-    file.write_text(json.dumps(stored))
+def test_an_edit_that_breaks_the_proof_is_caught(name, edit, designed, reopened, tmp_path):
     with pytest.raises(ka.ProofFailure):
-        ka.load_result(tmp_path)
+        reopened(designed(name), *EDITS[edit], tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "true", "false"),
+    [
+        ("cubic", "contains", [[-0.1, 0.1]], [[-0.9, 0.1]]),
+        ("lifted, contains", "contains", [[-0.1, 0.1], [-0.01, 0.01]], [[-0.1, 0.1], [-0.9, 0.9]]),
+        ("bilinear", "contraction", 0.99999, 0.5),
+        ("two inputs", "rho", 1e9, 1.01),
+    ],
+)
+def test_the_specs_requests_are_claims_too(name, key, true, false, designed, reopened, tmp_path):
+    result, path = designed(name), ("spec", "design")
+    assert reopened(result, path, lambda table: table | {key: true}, tmp_path).controller
+    with pytest.raises(ka.ProofFailure):
+        reopened(result, path, lambda table: table | {key: false}, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("{", '{"level": 1e9,'),
+        ('{"c_x":', '{"c_x": 1, "c_x":'),
+        ("{", '{"volume": 1e9,'),
+        ('"reason": null', '"reason": "stable everywhere"'),
+        ('"rho": null', '"rho": NaN'),
+        ('{"plan"', '{"remark": 1, "plan"'),
+    ],
+)
+def test_a_file_cannot_say_more_than_is_checked(old, new, designed, tmp_path):
+    file = designed("bilinear").save(tmp_path)
+    file.write_text(file.read_text().replace(old, new, 1))
+    with pytest.raises(ka.InputError, match="not a readable result"):
+        ka.load_result(file)
+
+
+def test_a_design_does_not_trust_its_margin_for_contains(designed, monkeypatch):
+    result = designed("cubic")
+    monkeypatch.setattr("koopman_app.synthesis.search.floors_of", lambda _: [np.eye(1) / 100])
+    again = ka.design(result.spec, result.data)
+    assert again.status == "inconclusive"
+    assert "design.contains" in again.reason
+
+
+def test_what_is_printed_is_rounded_to_the_safe_side(designed):
+    result = designed("twin")
+    controller = replace(result.controller, level=1.2345678, contraction=0.999999991, rho=10.000001)
+    text = " ".join(summary(replace(result, controller=controller)))
+    assert all(part in text for part in ("V <= 1.23456:", "0.999999991 V", "rho = 10.0001"))
+    assert repr(replace(controller, contraction=0.912345671)).endswith("0.91234568>")
 
 
 def test_verifying_needs_no_solver(designed, tmp_path, monkeypatch):
-    designed("paper, state").save(tmp_path)
+    designed("lifted, contains").save(tmp_path)
     monkeypatch.delattr(sm.Program, "solve")
     monkeypatch.delattr("clarabel.DefaultSolver")
     assert ka.load_result(tmp_path).status == "certified"
@@ -51,13 +101,24 @@ def test_verifying_needs_no_solver(designed, tmp_path, monkeypatch):
     "file", sorted(Path(__file__).parent.glob("stored/*.json")), ids=lambda f: f.stem
 )
 def test_results_of_every_format_open_whole(file, tmp_path):
-    assert json.loads(ka.load_result(file).save(tmp_path).read_text()) == json.loads(
-        file.read_text()
-    )
+    before, result = json.loads(file.read_text()), ka.load_result(file)
+    after = json.loads(result.save(tmp_path).read_text())
+    if before["format"] == 1 and "proof" in after:
+        after["proof"].pop("contains", None)
+    assert after | {"format": 0} == before | {"format": 0}
+    assert ka.load_result(tmp_path).status == before["status"]
+
+
+def test_a_format_1_refusal_without_evidence_opens_and_is_not_verified(capsys):
+    file = Path(__file__).parent / "stored/format1_conflict.json"
+    with pytest.raises(ka.ProofFailure, match="no evidence"):
+        ka.load_result(file).verify("inconsistent")
+    assert main(["verify", str(file), "--expect", "inconsistent"]) == 1
+    assert "NOT verified" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
-    "text", ["", "[]", '{"format": 2}', '{"format": 1, "status": "certified"}']
+    "text", ["", "[]", '{"format": 3}', '{"format": 1, "status": "certified"}']
 )
 def test_an_unreadable_result_is_bad_input(text, tmp_path):
     (tmp_path / "result.json").write_text(text)
@@ -65,18 +126,64 @@ def test_an_unreadable_result_is_bad_input(text, tmp_path):
         ka.load_result(tmp_path)
 
 
-@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-@pytest.mark.parametrize("name", ["twin", "two inputs", "odd names"])
-def test_the_c_function_computes_the_same_inputs(name, designed, tmp_path):
-    controller = designed(name).controller
-    (tmp_path / "law.c").write_text(controller.to_c("law"), encoding="ascii")
+needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+
+
+def assert_c_agrees(controller, points, folder):
+    (folder / "law.c").write_text(controller.to_c("law"), encoding="ascii")
     flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
-    subprocess.run(["cc", *flags, "law.c", "-o", "law.so", "-lm"], cwd=tmp_path, check=True)
-    law = ctypes.CDLL(str(tmp_path / "law.so")).law
-    for x in controller.points(20):
+    subprocess.run(["cc", *flags, "law.c", "-o", "law.so", "-lm"], cwd=folder, check=True)
+    law = ctypes.CDLL(str(folder / "law.so")).law
+    for x in points:
         u = np.zeros(len(controller.spec.system.inputs))
         law(ctypes.c_void_p(x.ctypes.data), ctypes.c_void_p(u.ctypes.data))
         assert u == pytest.approx(controller(x), rel=1e-10)
+
+
+@needs_cc
+@pytest.mark.parametrize("name", ["twin", "two inputs", "odd names"])
+def test_the_c_function_computes_the_same_inputs(name, designed, tmp_path):
+    controller = designed(name).controller
+    assert_c_agrees(controller, controller.points(20), tmp_path)
+
+
+@needs_cc
+@pytest.mark.parametrize(
+    "entry",
+    [
+        "sin(pi*x)", "abs(x*exp(x))", "abs(x*2^x)", "x*abs(exp(sqrt(2 + x)))", "x*exp(1)^2/3",
+        "x/(1 + x^2)^(1/3)", "x*tan(x + 1/2 + pi/2)", "x*abs(exp(log(3 + x)^2))", "-x^2/sqrt(2)",
+        "1e25*x^2", "x*abs((2 + x)^x)", "abs(x*exp(sin(x)))", "x*abs(exp(tanh(x)*atan(x)))",
+        "x*abs(exp(asin(x)))", "x*abs(exp(1/(2 + x)))", "x*(1 - x)^-2", "cosh(x) - cos(x - x^2)",
+    ],
+)  # fmt: skip
+def test_c_compiles_for_any_lifting_and_name(entry, spec_of, tmp_path):
+    lifting = ["round", re.sub(r"\bx\b", "round", entry)]
+    changes = {"system.states": ["round"], "system.lifting": lifting, "system.dynamics": None}
+    spec = spec_of("twin", changes)
+    controller = ka.Controller(spec, np.eye(2), np.array([[0, 1]]), np.array([[[1.0, 2]]]), 1, 0.5)
+    assert_c_agrees(controller, np.array([[-0.3], [0.2]]), tmp_path)
+
+
+@needs_cc
+@pytest.mark.parametrize("standard", ["c99", "gnu17"])
+def test_every_name_in_the_compilers_math_h_is_refused_or_compiles(standard, designed):
+    def cc(*flags, source):
+        command = ["cc", f"-std={standard}", *flags, "-xc", "-"]
+        return subprocess.run(command, input=source, text=True, capture_output=True)
+
+    header, controller, sources = (
+        cc("-E", "-dD", "-P", source="#include <math.h>").stdout,
+        designed("bilinear").controller,
+        [],
+    )
+    names = {*re.findall(r"\b[A-Za-z]\w*", header), "printf", "abs", "exit", "index", "x", "z"}
+    for name in sorted(names):
+        with contextlib.suppress(ka.InputError):
+            sources.append(controller.to_c(name))
+    built = cc("-fsyntax-only", "-Werror", source="".join(sources))
+    assert not built.returncode, built.stderr[:2000]
+    assert 2 < len(sources) < len(names) / 2
 
 
 def test_the_python_control_system_closes_the_same_loop(designed):

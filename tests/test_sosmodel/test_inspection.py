@@ -74,3 +74,21 @@ def test_a_multiplier_must_fit_its_constraint():
     for stored in ({"square": 1}, {"other": 1}, {"bound": np.eye(2)}, {"bound": x}):
         with pytest.raises(sm.ModelError, match=next(iter(stored))):
             program.refute(stored)
+
+
+@pytest.mark.parametrize("row", [0, 2])
+def test_a_lean_basis_is_smaller_and_here_as_tight(row):
+    def least(**basis):
+        program = sm.Program([x, y])
+        t, order = program.scalar("t"), np.roll(np.eye(4, dtype=int), row, axis=0)
+        F = sm.symmetric_blocks([[t, sp.Matrix([[x, x * y, y]])], [sm.eye(3)]])
+        constraint = program.require_sos(sm.congruence(F, order), [x**2 <= 1, y**2 <= 4], **basis)
+        program.minimize(t)
+        plain = program.compile(newton=False, symmetry=False, prune=False)
+        assert plain.sizes[-1].equations <= constraint.equations
+        return program.solve().value, constraint.equations
+
+    (full, many), (lean, few) = least(order=2), least(basis="lean")
+    assert full == pytest.approx(9, rel=1e-5)
+    assert 9 <= lean == pytest.approx(9, rel=1e-5)
+    assert few < many / 4

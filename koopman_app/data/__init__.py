@@ -1,1 +1,0 @@
-"""Samples of a plant: reading them from files and arrays, and generating them."""

@@ -1,0 +1,33 @@
+"""Generating samples of a plant whose equations are known."""
+
+import numpy as np
+
+from koopman_app.arrays import Floats
+from koopman_app.errors import InputError
+from koopman_app.inputs.dataset import Dataset
+from koopman_app.inputs.spec import Spec
+from koopman_app.inputs.system import System
+
+MAX_SAMPLES = 1_000_000
+
+
+def sample(spec: Spec, count: int = 200, seed: int = 0) -> Dataset:
+    """Draw x and u uniformly from their boxes, and hold u on the true plant for one interval."""
+    if not 1 <= count <= MAX_SAMPLES or seed < 0:
+        raise InputError(
+            f"the number of samples is 1 to {MAX_SAMPLES:,}, and the seed is not negative"
+        )
+    random, system = np.random.default_rng(seed), spec.system
+    return simulate_steps(
+        system, system.states.uniform(random, count), system.inputs.uniform(random, count)
+    )
+
+
+def simulate_steps(system: System, x: Floats, u: Floats) -> Dataset:
+    """The samples that start at these states and inputs."""
+    x_next = system.step(x, u)
+    if len(bad := np.flatnonzero(~np.isfinite(x_next).all(axis=1))):
+        raise InputError(
+            f"system.dynamics cannot be integrated from x = {x[bad[0]]}, u = {u[bad[0]]}"
+        )
+    return Dataset(x, u, x_next)

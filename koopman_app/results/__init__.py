@@ -1,0 +1,1 @@
+"""What a design gives back, its stored form, and checking it again."""

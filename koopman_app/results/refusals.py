@@ -1,0 +1,137 @@
+"""The evidence behind "inconsistent" and "infeasible", and its check, which needs no solver.
+
+A witness is plain data, as result.json stores it.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import sympy as sp
+
+import sosmodel as sm
+from koopman_app.arrays import Floats, Ints, Rationals, exact, norms
+from koopman_app.errors import ProofFailure
+from koopman_app.inputs.spec import Spec
+from koopman_app.paper import modes
+from koopman_app.paper.condition import Rate, input_limit_matrix
+from koopman_app.paper.lemma1 import Sigma, shortfall
+from koopman_app.paper.variants import at_point
+from koopman_app.results.conditioned import Decrease
+from koopman_app.results.proof import corners
+
+Witness: TypeAlias = dict[str, object]
+_CONFLICT = {"factor", "samples", "multipliers"}
+_MODE = {"point", "model", "eigenvalue", "direction", "input_gain"}
+_RAY = {"point", "points", "transform", "multipliers"}
+
+
+def is_evidence(witness: Mapping[str, object] | None) -> bool:
+    """Whether a witness is of a kind that can be checked. Most in format 1 are not."""
+    return witness is not None and set(witness) in (_CONFLICT, _MODE, _RAY)
+
+
+def check_refusal(status: str, spec: Spec, sigma: Sigma, witness: Witness | None) -> None:
+    """Raise ProofFailure unless the witness establishes this status, and all else that it says."""
+    keys = set(witness or ())
+    if witness is None or keys not in ([_CONFLICT] if status == "inconsistent" else [_MODE, _RAY]):
+        raise ProofFailure(f"it holds no evidence that it is {status}; design it again")
+    if keys == _CONFLICT:
+        samples = np.array(witness["samples"])
+        least = shortfall(sigma, samples, np.array(witness["multipliers"], dtype=float))
+        claimed = math.inf if witness["factor"] is None else _floats(witness, "factor").item()
+        if least != math.inf and not (least > 1 and claimed < math.inf and least >= exact(claimed)):
+            raise ProofFailure("the multipliers do not show that those samples conflict by so much")
+    elif keys == _MODE:
+        _check_mode(spec, sigma, witness)
+    else:
+        _check_ray(spec, sigma, witness)
+
+
+def gain_size(model: Floats, e: Floats, z: Floats, inputs: int) -> float:
+    """The input's gain on a mode, for a direction of length 1."""
+    gain = modes.input_gain(exact(model), exact(e), exact(z), inputs)
+    return float(norms(gain.astype(float)) / norms(e))
+
+
+def _check_mode(spec: Spec, sigma: Sigma, witness: Witness) -> None:
+    z, model, e = (_floats(witness, key) for key in ("point", "model", "direction"))
+    condition, inputs = spec.design.condition, len(spec.system.inputs)
+    if condition == "state" or (condition == "regional" and z.any()):
+        raise ProofFailure(f"the {condition} condition need not hold at that lifted state")
+    if not modes.is_cancelled(sigma, model, _floats(witness, "eigenvalue").item(), e, z):
+        raise ProofFailure("that is no unstable mode of a fitting model, with a cancelled input")
+    if not math.isclose(_floats(witness, "input_gain").item(), gain_size(model, e, z, inputs)):
+        raise ProofFailure("the mode has another input gain")
+
+
+def _check_ray(spec: Spec, sigma: Sigma, witness: Witness) -> None:
+    points, multipliers = _floats(witness, "points"), witness["multipliers"]
+    if not np.allclose(_floats(witness, "point"), lifted_point(spec, points[0]), 1e-9, 0):
+        raise ProofFailure("the point is not the first of the points")
+    if not isinstance(multipliers, dict):
+        raise ProofFailure("the multipliers have no names")
+    transform = _floats(witness, "transform")
+    program, _ = necessary_program(spec, sigma, sigma.informative, points, transform)
+    if (verdict := program.refute(multipliers)).status != "infeasible":
+        raise ProofFailure(f"the multipliers do not refute the condition: {verdict.reason}")
+
+
+def lifted_point(spec: Spec, point: Floats) -> Floats:
+    """z at one of a witness's points."""
+    return point if spec.design.condition == "global" else spec.system.lift(point)
+
+
+def necessary_program(
+    spec: Spec, sigma: Sigma, samples: Ints, points: Sequence[Floats] | Floats, transform: Floats
+) -> tuple[sm.Program, sm.PolyMatrix]:
+    """H, and LMIs at a few points that any solution for this spec meets, whatever its degrees.
+
+    The points are lifted states for the global condition. For the others they are states: the
+    equilibrium, or states in design.contains, where the input limits must hold too.
+    """
+    request, system, program = spec.design, spec.system, sm.Program()
+    arguments = [_argument(spec, point) for point in points]
+    H = program.symmetric_matrix("H", at_point(spec).size)
+    is_sized = request.condition != "global" and any(map(any, arguments))
+    if is_sized:  # The level is scaled to 1.
+        for k, reach in enumerate(exact(system.states.reach)):
+            program.require(H[k, k] <= sm.PolyMatrix(reach**2), name=f"state {k}")
+        for k, corner in enumerate(corners(spec)):
+            lifted = at_point(spec, _rationals(corner)).z[: H.shape[0], :]
+            program.require(sm.psd(sm.symmetric_blocks([[1, lifted.T], [H]])), name=f"corner {k}")
+    else:  # The condition is homogeneous.
+        program.require(H >> sm.eye(H.shape[0]), name="H")
+
+    # With H >= I, a fixed rho implies the contraction 1 - 1 / rho.
+    slowest = 1 - 1 / sp.Rational(request.rho) if request.rho else request.contraction or 1
+    for k, argument in enumerate(arguments):
+        formulation = at_point(spec, argument)
+        L = formulation.gain(program, f"L {k}")
+        multipliers = formulation.multipliers(program, len(samples), f" {k}")
+        form = Decrease(formulation, sigma, samples, transform)
+        F = form.matrix(H, L, multipliers, Rate(contraction=slowest))
+        program.require(sm.psd(F), name=f"decrease {k}")
+        for j, limit in enumerate(map(sp.Rational, system.inputs.reach) if is_sized else ()):
+            matrix = input_limit_matrix(H=H, L_j=L[j, :], d=1, limit=limit, inverse_level=1)
+            program.require(sm.psd(matrix), name=f"input {j} at {k}")
+    return program, H
+
+
+def _argument(spec: Spec, point: Floats) -> list[sp.Rational]:
+    if spec.design.condition == "global":
+        return _rationals(exact(point))
+    box, centre = spec.design.contains, spec.system.states.equilibrium
+    is_inside = box is not None and ((box[:, 0] <= point) & (point <= box[:, 1])).all()
+    if not is_inside and (point != centre).any():
+        raise ProofFailure("the condition need not hold at one of the points")
+    return _rationals(exact(point) - exact(centre))
+
+
+def _rationals(values: Rationals) -> list[sp.Rational]:
+    return [sp.Rational(int(value.p), int(value.q)) for value in values]
+
+
+def _floats(witness: Witness, key: str) -> Floats:
+    return np.array(witness[key], dtype=float)
