@@ -13,6 +13,7 @@ from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from threading import current_thread, main_thread
 from typing import TypeAlias
 
 import loky
@@ -174,7 +175,8 @@ def _execute(run: _Run) -> Row:
         elif run.samples is not None:
             random = np.random.default_rng(run.seed)
             data = data.take(np.sort(random.choice(len(data), run.samples, replace=False)))
-        with threadpool_limits(1):  # The runs already fill the cores.
+        # The runs already fill the cores. The limit belongs to the process, so no thread sets it.
+        with threadpool_limits(1) if current_thread() is main_thread() else nullcontext():
             result = design(spec, data, solver=run.solver)
     except InputError as error:
         return dict.fromkeys(_OUTCOMES) | {"status": "refused", "reason": f"Bad input: {error}"}

@@ -1,10 +1,10 @@
 """A primal-dual interior-point solver that factorises one row for each equation."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache
-from threading import Lock
+from threading import current_thread, main_thread
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -21,28 +21,6 @@ from sosmodel.solvers.protocol import Answer, Settings
 _THREADED_FROM = 2500
 
 
-class _SingleThreaded:
-    """BLAS's limit belongs to the process, so the first solve sets it and the last restores it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._limit = Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(_blas().limit(limits=1))
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.close()
-
-
-_SINGLE_THREADED = _SingleThreaded()
-
-
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
@@ -51,8 +29,10 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def _prepared(sdp: SDP) -> Iterator[StandardForm]:
     threaded = len(sdp.b) >= _THREADED_FROM and not has_sparse_schur(sdp)
+    # The limit belongs to the process, and only the thread that set it can lift it again.
+    is_limited = not threaded and current_thread() is main_thread()
     # An overflow only ends the iteration early, and the caller checks whatever comes back.
-    with ExitStack() if threaded else _SINGLE_THREADED, np.errstate(all="ignore"):
+    with _blas().limit(limits=1) if is_limited else nullcontext(), np.errstate(all="ignore"):
         yield StandardForm(sdp)
 
 
