@@ -60,6 +60,9 @@ def _parser() -> argparse.ArgumentParser:
     design.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="where result.json goes"
     )
+    design.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="then prove the best set so far"
+    )
     design.add_argument("--no-plot", action="store_true", help="do not draw result.png")
 
     verify = command(

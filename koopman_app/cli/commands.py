@@ -65,7 +65,9 @@ def run_design(arguments: Namespace) -> int:
     spec, picture = app.load_spec(arguments.path), arguments.out / "result.png"
     require_writable(arguments.out)
     with _status_line() as progress:
-        result = app.design(spec, solver=arguments.solver, progress=progress)
+        result = app.design(
+            spec, solver=arguments.solver, progress=progress, time_limit=arguments.time_limit
+        )
     written = [result.save(arguments.out)]
     picture.unlink(missing_ok=True)  # It would show an earlier result.
     show(summary(result))
@@ -93,6 +95,7 @@ def run_verify(arguments: Namespace) -> int:
     if result.controller is None:
         return 0
     show(["verified: rebuilt from the stored spec and data, and proved in exact arithmetic"])
+    show([] if result.assumption is None else [str(result.assumption)])
     steps = app.check_theorem(result) if result.spec.design.condition == "global" else []
     if steps:
         show(["The paper's proof at sampled points, with each step's worst relative margin:"])

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from koopman_app.results.controller import Controller
 
-_ARRAYS, _NUMBERS = ("P", "exponents", "gains"), ("level", "contraction", "rho")
+_ARRAYS, _NUMBERS = ("P", "exponents", "gains", "lean"), ("level", "contraction", "rho", "floor")
 
 
 @contextmanager
@@ -47,7 +47,8 @@ def _here(controller: Controller) -> bytes:
 
 def _there(process: subprocess.Popen[bytes], controller: Controller) -> bytes:
     """If the other process fails, this one draws, and so shows the error if there is one."""
-    fields = {name: getattr(controller, name).tolist() for name in _ARRAYS}
+    arrays = {name: getattr(controller, name) for name in _ARRAYS}
+    fields = {name: array.tolist() for name, array in arrays.items() if array is not None}
     fields |= {name: getattr(controller, name) for name in _NUMBERS}
     picture, _ = process.communicate(json.dumps([controller.spec.source, fields]).encode())
     return _here(controller) if process.returncode else picture
@@ -62,7 +63,7 @@ def _serve() -> None:
     (rehearsal := Figure(figsize=(1, 1))).add_subplot()
     plots.png(rehearsal)  # This loads the fonts and the renderer.
     source, fields = json.load(sys.stdin.buffer)
-    fields |= {name: np.array(fields[name]) for name in _ARRAYS}
+    fields |= {name: np.array(fields[name]) for name in _ARRAYS if name in fields}
     controller = Controller(Spec.from_dict(source), **fields)
     sys.stdout.buffer.write(_here(controller))
     sys.stdout.flush()

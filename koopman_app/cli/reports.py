@@ -3,9 +3,13 @@
 import math
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from koopman_app.cli import printable
 from koopman_app.inputs.spec import Spec
+from koopman_app.results.controller import Controller
 from koopman_app.results.result import Result
 from koopman_app.rounding import at_least, at_most, contraction_text
 from koopman_app.synthesis.bounds import BoundEstimates
@@ -39,7 +43,6 @@ def summary(result: Result) -> Iterator[str]:
     if controller is None:
         yield f"  {result.reason}"
         return
-    states, bounds = spec.system.states, spec.residual
     for name, formula in zip(
         (*spec.system.inputs.names, "V"),
         (*controller.formulas, controller.lyapunov_formula),
@@ -47,19 +50,36 @@ def summary(result: Result) -> Iterator[str]:
     ):
         yield f"  {name} = {formula if len(formula) <= _MAX_FORMULA else '(long; see result.json)'}"
     rho = "" if controller.rho is None else f" (rho = {at_least(controller.rho):g})"
+    decrease = f"{contraction_text(controller.contraction)} V{rho}"
+    if controller.floor:
+        decrease = f"max({decrease}, {at_least(controller.floor, 3):g})"
     yield (
         f"  On V <= {at_most(controller.level):g}: states and inputs stay in their boxes, and "
-        f"V+ <= {contraction_text(controller.contraction)} V{rho}."
+        f"V+ <= {decrease}."
     )
-    spans = ", ".join(
-        f"{name} in [{at_most(at - width, 4):g}, {at_least(at + width, 4):g}]"
-        for name, at, width in zip(states.names, states.equilibrium, controller.extent, strict=True)
+    share = controller.volume / np.diff(spec.system.states.box).prod()
+    yield (
+        f"  That set has a volume of about {controller.volume:.3g}, or {100 * share:.3g}% of the "
+        f"state box, within {_spans(controller)}."
     )
-    yield f"  That set has a volume of about {controller.volume:.3g}, within {spans}."
+    if controller.floor:
+        yield f"  The state settles within {_spans(replace(controller, level=controller.floor))}."
+    if result.assumption is not None:
+        yield f"  Proved in exact arithmetic, under one assumption. {result.assumption}"
+        return
     yield (
         "  Proved in exact arithmetic, provided that the plant obeys "
-        f"c_x = {at_most(bounds.c_x):g}, c_u = {at_most(bounds.c_u):g}."
+        f"c_x = {at_most(spec.residual.c_x):g}, c_u = {at_most(spec.residual.c_u):g}."
     )
+
+
+def _spans(controller: Controller) -> str:
+    """The certified set's box, rounded outwards to three digits of its width."""
+    spans = []
+    for name, (low, high) in zip(controller.spec.system.names, controller.box, strict=False):
+        digits = 3 + math.ceil(math.log10(max(-low, high, 1e-300) / max(high - low, 1e-300)) + 0.5)
+        spans.append(f"{name} in [{at_most(low, digits)!r}, {at_least(high, digits)!r}]")
+    return ", ".join(spans)
 
 
 def refusal_claim(result: Result) -> str:

@@ -69,7 +69,7 @@ class Dataset:
             raise InputError(
                 f"{self!r} does not fit {len(system.states)} states and {len(system.inputs)} inputs"
             )
-        values, box = np.hstack([self.x, self.u]), np.vstack([system.states.box, system.inputs.box])
+        values, box = np.hstack([self.x, self.u]), system.box
         beyond = (values < box[:, 0]) | (values > box[:, 1])
         if not beyond.any():
             return self
@@ -82,7 +82,7 @@ class Dataset:
         row, col = np.argwhere(beyond)[0]
         raise InputError(
             f"{count} lie outside the boxes, where the residual bound says nothing. The first is "
-            f"{self.origins[row]}: {(system.states.names + system.inputs.names)[col]} = "
+            f"{self.origins[row]}: {system.names[col]} = "
             f"{values[row, col]:.9g} is not in "
             f'[{box[col, 0]:g}, {box[col, 1]:g}]. Widen the box, or set data.outside = "skip".'
         )

@@ -50,8 +50,24 @@ class Residual:
 
 
 @dataclass(frozen=True, eq=False)
+class RowResidual:
+    """``|r_i| <= |weights_i * (x, u)| + offset_i``, in deviations. None is to be estimated.
+
+    Each recorded state is off by at most `sensor_noise`, and each successor by `noise` more.
+    """
+
+    weights: Floats | None
+    offset: Floats | None
+    sensor_noise: Floats
+    noise: float
+
+
+@dataclass(frozen=True, eq=False)
 class Request:
-    """The condition and the objective. `denominator` is in z1..zN; `contains` is a box."""
+    """The condition and the objective. `denominator` is in z1..zN; `contains` is a box.
+
+    `floor` is the largest share of the level that a result's floor may have.
+    """
 
     condition: str
     objective: str
@@ -61,38 +77,45 @@ class Request:
     degree: int | None
     contraction: float | None
     contains: Floats | None
+    symmetric: bool = True
+    floor: float = 1 / 25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spec:
-    """A checked spec, from `load_spec` or `from_dict`. `source` is what it was made from."""
+    """A checked spec, from `load_spec` or `from_dict`. `source` is what it was made from.
+
+    It has the paper's bound as `residual`, or else a bound for each row as `row_residual`.
+    """
 
     system: System
     data: DataSource
     design: Request
     source: Tables
     folder: Path
+    row_residual: RowResidual | None = None
 
     @classmethod
     def from_dict(cls, source: Tables, folder: PathLike = ".") -> Self:
         """The spec with the same tables and keys as the TOML file; data files are in `folder`."""
         check_keys(source)
         plain = json.loads(json.dumps(source, default=_plain))
-        system = _system(Section(plain, "system"))
-        request = _request(Section(plain, "design"), system)
-        spec = cls(
-            system,
-            _data_source(Section(plain, "data"), system, Path(folder)),
-            request,
-            plain,
-            Path(folder),
-        )
+        from_data = bool(Section(plain, "residual").get("from_data", bool, "true or false"))
+        system = _system(Section(plain, "system"), from_data)
+        rows = _row_residual(plain, system, from_data)
+        request = _request(Section(plain, "design"), system, rows is not None)
+        data = _data_source(Section(plain, "data"), system, Path(folder), from_data)
+        spec = cls(system, data, request, plain, Path(folder), rows)
         _residual(plain, request, required=False)
         return spec
 
     @property
     def residual(self) -> Residual:
-        """The bounds. Sampling and estimating bounds work without them."""
+        """The paper's bounds. Sampling and estimating bounds work without them."""
+        if self.row_residual is not None:
+            raise InputError(
+                "this needs residual.c_x and c_u, and the spec has a bound for each row"
+            )
         return _residual(self.source, self.design, required=True)
 
     @property
@@ -161,7 +184,7 @@ def _channel(section: Section, kind: str) -> Channel:
     return Channel(tuple(names), box, equilibrium)
 
 
-def _system(section: Section) -> System:
+def _system(section: Section, from_data: bool) -> System:
     states, inputs = _channel(section, "state"), _channel(section, "input")
     names = states.names + inputs.names
     columns = [*names, *(f"{name}_next" for name in states.names)]
@@ -169,7 +192,8 @@ def _system(section: Section) -> System:
         raise InputError(
             f"the name {repeated[0]!r} is used twice among the states, inputs and successors"
         )
-    lifting = section.given("lifting", section.formulas("lifting", states.names))
+    default = states.symbols if from_data else None
+    lifting = section.given("lifting", section.formulas("lifting", states.names) or default)
     if len(lifting) > MAX_LIFTED_STATES:
         raise InputError(
             f"system.lifting has {len(lifting)} entries; the limit is {MAX_LIFTED_STATES}"
@@ -178,7 +202,7 @@ def _system(section: Section) -> System:
     return System(states, inputs, lifting, sampling_time, section.formulas("dynamics", names))
 
 
-def _data_source(section: Section, system: System, folder: Path) -> DataSource:
+def _data_source(section: Section, system: System, folder: Path, from_data: bool) -> DataSource:
     files = section.texts("file", or_one=True) or []
     columns = section.get("columns", dict, 'a table such as {x = "position"}') or {}
     known = [
@@ -200,7 +224,7 @@ def _data_source(section: Section, system: System, folder: Path) -> DataSource:
         section.get("time", str, "the name of a column"),
         section.get("episode", str, "the name of a column"),
         DataSource.time_tolerance if tolerance is None else tolerance,
-        section.choice("outside", ("error", "skip")),
+        section.choice("outside", ("skip", "error") if from_data else ("error", "skip")),
         section.choice("decimal", (".", ",")) if "decimal" in section else None,
         tuple(section.texts("sheet", or_one=True) or ()),
     )
@@ -218,9 +242,47 @@ def _residual(source: Tables, request: Request, required: bool) -> Residual:
     )
 
 
-def _request(section: Section, system: System) -> Request:
-    condition = section.choice("condition", ("global", "regional", "state"))
-    objective = section.choice("objective", ("feasible", "rate", "region"))
+def _row_residual(source: Tables, system: System, from_data: bool) -> RowResidual | None:
+    section, data = Section(source, "residual"), Section(source, "data")
+    design, n, each = Section(source, "design"), len(system.states), "one number for each state"
+    rows = "a row for each state, with a weight for each state and input"
+    weights = section.sizes("weights", (n, len(system.names)), rows)
+    offset, noise = section.sizes("offset", (n,), each), data.sizes("sensor_noise", (n,), each)
+    if weights is None and not from_data:
+        for key, table in (
+            ("residual.offset", section),
+            ("data.sensor_noise", data),
+            ("design.floor", design),
+        ):
+            if key.partition(".")[2] in table:
+                raise InputError(f"{key} needs residual.weights, or residual.from_data = true")
+        return None
+    if weights is not None and (from_data or not weights.all()):
+        raise InputError(
+            "give either residual.weights or residual.from_data = true"
+            if from_data
+            else "residual.weights must be positive: no samples can support a weight of 0"
+        )
+    for key, table in (
+        ("residual.c_x", section),
+        ("residual.c_u", section),
+        ("design.denominator", design),
+    ):
+        if key.partition(".")[2] in table:
+            raise InputError(f"{key} does not go with a bound for each row")
+    section.choice("rows", ("state",))
+    return RowResidual(
+        weights,
+        np.zeros(n) if offset is None and not from_data else offset,
+        np.zeros(n) if noise is None else noise,
+        data.number("noise", 0, or_equal=True) or 0.0,
+    )
+
+
+def _request(section: Section, system: System, has_rows: bool) -> Request:
+    conditions, objectives = ("global", "regional", "state"), ("feasible", "rate", "region")
+    condition = section.choice("condition", ("state",) if has_rows else conditions)
+    objective = section.choice("objective", objectives[::-1] if has_rows else objectives)
     for key in ("degree", "contraction", "contains") if condition == "global" else ("rho",):
         if key in section:
             raise InputError(f"design.{key} does not apply to the {condition} condition")
@@ -237,14 +299,19 @@ def _request(section: Section, system: System) -> Request:
         degree = 2 * alpha - 1
     states = system.states
     contains = section.array("contains", states.box.shape, "one [low, high] for each state")
-    if contains is not None and not (
-        (contains[:, 0] < contains[:, 1]).all()
-        and (np.abs(contains - states.equilibrium[:, None]).max(axis=1) < states.reach).all()
-    ):
-        raise InputError(
-            "design.contains needs low < high, and must stay nearer to the equilibrium than the "
-            "nearer side of system.state_box: the certified set is symmetric about it"
-        )
+    deciding = states.box if contains is None and objective == "region" else contains
+    symmetric = _is_symmetric(section, system, condition, deciding, has_rows)
+    if contains is not None:
+        (low, high), centre = contains.T, states.equilibrium
+        below, above = (states.reach,) * 2 if symmetric else states.sides.T
+        if not ((low < high) & (centre - low < below) & (high - centre < above)).all():
+            nearer = "nearer side of " * symmetric
+            raise InputError(
+                "design.contains needs low < high, and must stay nearer to the equilibrium than "
+                f"the {nearer}system.state_box"
+                + ": the certified set is symmetric about it"
+                * symmetric
+            )
     return Request(
         condition,
         objective,
@@ -254,6 +321,24 @@ def _request(section: Section, system: System) -> Request:
         degree,
         section.number("contraction", 0, 1),
         contains,
+        symmetric,
+        section.number("floor", 0, 1) or Request.floor,
+    )
+
+
+def _is_symmetric(
+    section: Section, system: System, condition: str, deciding: Floats | None, has_rows: bool
+) -> bool:
+    """By default the paper's bound gets an ellipsoid, unless the `deciding` box is off centre."""
+    stated, centre = section.get("symmetric", bool, "true or false"), system.states.equilibrium
+    if condition == "global" or (condition == "regional" and len(system.lifting) > len(centre)):
+        if stated is False:
+            raise InputError('design.symmetric = false needs design.condition = "state"')
+        return True
+    if stated is not None or has_rows:
+        return bool(stated)
+    return deciding is None or np.allclose(
+        centre - deciding[:, 0], deciding[:, 1] - centre, 0.01, 0
     )
 
 

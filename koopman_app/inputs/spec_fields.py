@@ -21,12 +21,12 @@ KEYS = {
     ),
     "data": (
         "file", "sheet", "columns", "time", "episode", "time_tolerance", "outside", "noise",
-        "decimal",
+        "decimal", "sensor_noise",
     ),
-    "residual": ("c_x", "c_u", "rows"),
+    "residual": ("c_x", "c_u", "rows", "weights", "offset", "from_data"),
     "design": (
         "condition", "objective", "alpha", "denominator", "rho", "degree", "contraction",
-        "contains",
+        "contains", "symmetric", "floor",
     ),
 }  # fmt: skip
 
@@ -157,6 +157,14 @@ class Section:
             if cells.shape != shape:
                 raise InputError(f"expected {described}, got {value!r}")
             return np.array([_constant(cell) for cell in cells.flat]).reshape(shape)
+
+    def sizes(self, key: str, shape: tuple[int, ...], described: str) -> Floats | None:
+        """Like `array`, for numbers that are not negative. A list may be one number for all."""
+        if len(shape) == 1 and not isinstance(self._table.get(key, []), list):
+            return np.full(shape, self.number(key, 0, or_equal=True))
+        if (values := self.array(key, shape, described)) is not None and (values < 0).any():
+            raise InputError(f"{self._name}.{key} must not be negative")
+        return values
 
 
 def _constant(value: object) -> float:

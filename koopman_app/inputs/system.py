@@ -1,7 +1,7 @@
 """The plant as the design knows it: names, lifting and boxes, and perhaps its true dynamics."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,10 +31,16 @@ class Channel:
         return tuple(sp.Symbol(name) for name in self.names)
 
     @property
+    def sides(self) -> Floats:
+        """How far each may move below and above the equilibrium; never rounded up."""
+        centre = self.equilibrium[:, None]
+        distances: Floats = np.abs(self.box - centre)
+        return np.where(centre == 0, distances, np.nextafter(distances, 0))
+
+    @property
     def reach(self) -> Floats:
         """How far each may move from the equilibrium in both directions; never rounded up."""
-        distances: Floats = np.abs(self.box - self.equilibrium[:, None]).min(axis=1)
-        return np.where(self.equilibrium == 0, distances, np.nextafter(distances, 0))
+        return np.asarray(self.sides.min(axis=1))
 
     def uniform(self, random: np.random.Generator, count: int) -> Floats:
         """Points drawn uniformly from the box."""
@@ -59,7 +65,7 @@ class System:
                 f"{', '.join(self.states.names)}"
             )
         for entry in self.lifting:
-            value = entry.subs(dict.fromkeys(x, 0))
+            value = entry.xreplace(dict.fromkeys(x, sp.S.Zero))
             if value != 0 and not value.equals(0):
                 hint = f"subtract {value}" if value.is_finite else "it must be defined there"
                 raise InputError(
@@ -91,6 +97,27 @@ class System:
         if not all(entry.is_real for entry in jacobian):
             raise InputError("system.lifting must be differentiable at the equilibrium")
         return jacobian
+
+    @property
+    def box(self) -> Floats:
+        """The states' box, and below it the inputs'."""
+        return np.vstack([self.states.box, self.inputs.box])
+
+    @property
+    def equilibrium(self) -> Floats:
+        """The states', followed by the inputs'."""
+        return np.concatenate([self.states.equilibrium, self.inputs.equilibrium])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The states', followed by the inputs'."""
+        return self.states.names + self.inputs.names
+
+    def narrowed(self, box: Floats, lifting: tuple[sp.Expr, ...]) -> "System":
+        """The same plant on another `box`, with another lifting."""
+        n = len(self.states)
+        states, inputs = replace(self.states, box=box[:n]), replace(self.inputs, box=box[n:])
+        return replace(self, states=states, inputs=inputs, lifting=lifting)
 
     def lift(self, x: Floats) -> Floats:
         """z = Phi(x) for states in the last axis."""

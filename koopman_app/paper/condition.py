@@ -21,10 +21,11 @@ class Multipliers(NamedTuple):
 
 
 class Rate(NamedTuple):
-    """With `rho`, V+ - V <= -|z|^2 / rho. Without, V+ <= contraction * V."""
+    """With `rho`, V+ - V <= -|z|^2 / rho. Without, V+ <= contraction * V + excess."""
 
     rho: Entry | None = None
     contraction: Entry = 1
+    excess: Entry | None = None
 
 
 def decrease_blocks(
@@ -44,7 +45,7 @@ def decrease_blocks(
     state     Z(x)   any                contraction
     ========  =====  =================  ===========
     """
-    (tau, g_x, g_u), (rho, contraction) = multipliers, rate
+    (tau, g_x, g_u), (rho, contraction, _) = multipliers, rate
     (N_z, n), m = Z.shape, L.shape[0]
     p = N_z + m + m * N_z
     I_n, I_z, I_m = sm.eye(n), sm.eye(N_z), sm.eye(m)

@@ -88,19 +88,19 @@ def per_radius(sigma: Sigma) -> tuple[Floats, Floats]:
         return np.clip(w / radii, -1e200, 1e200), np.clip(z_next / radii, -1e200, 1e200)
 
 
-def shortfall(sigma: Sigma, samples: Ints, multipliers: Floats) -> fmpq | float:
+def shortfall(
+    regressors: Floats, successors: Floats, radii: Floats, multipliers: Floats
+) -> fmpq | float:
     """An exact lower bound on the factor that these samples' radii need, for a model to fit.
 
     If ``sum y_i w_i' = 0``, then ``sum y_i' z_i+`` is the same for all models, and a member keeps
     it within ``sum radius_i |y_i|``. The y_i are the multipliers, moved to make the first exact.
     """
-    w, z_next, radii = (
-        exact(a[samples]) for a in (sigma.regressors, sigma.successors, sigma.radii)
-    )
+    w, z_next = exact(regressors), exact(successors)
     # Powers of two near 1 / radius keep the move in proportion, and the numbers short.
-    weights = np.array([fmpq(4) ** -e for e in np.frexp(sigma.radii[samples])[1].tolist()])
+    weights = np.array([fmpq(4) ** -e for e in np.frexp(radii)[1].tolist()])
     y = orthogonal_part(exact(multipliers).reshape(z_next.shape), w, weights)
     if (w.T @ y).any():
         return 0.0
-    seen, allowed = (y * z_next).sum(), radii @ [root_above(y_i @ y_i) for y_i in y]
+    seen, allowed = (y * z_next).sum(), exact(radii) @ [root_above(y_i @ y_i) for y_i in y]
     return seen / allowed if allowed else (np.inf if seen else 0.0)

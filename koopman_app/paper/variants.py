@@ -12,19 +12,29 @@ from koopman_app.errors import InputError
 from koopman_app.inputs.spec import Spec, lifted_symbols
 from koopman_app.paper.condition import Blocks, Multipliers, Rate, decrease_blocks
 from koopman_app.paper.lemma1 import Sigma
+from koopman_app.paper.lopsided import leaning
 
 
 @dataclass(frozen=True)
 class Plan:
     """The degrees of L, the multipliers and the lifting's enclosure; the region's half-widths.
 
-    The global condition has no region and no enclosure.
+    The global condition has no region and no enclosure. For a lopsided set, the region reaches
+    `low` below the equilibrium, and `lean` and `stretch` are q and a of `lopsided`.
     """
 
     degree: int
     multiplier_degree: int
     enclosure_degree: int = 0
     region: tuple[float, ...] | None = None
+    low: tuple[float, ...] | None = None
+    lean: tuple[float, ...] | None = None
+    stretch: float = 1.0
+
+    @property
+    def sides(self) -> Floats:
+        """How far the region reaches below and above the equilibrium, for each state."""
+        return np.column_stack([self.low or self.region or (), self.region or ()])
 
 
 def printed_plan(spec: Spec) -> Plan:
@@ -61,10 +71,23 @@ class Formulation:
         return self.spec.design.condition == "global" and bool(self.arguments)
 
     @property
-    def half_widths(self) -> Floats:
-        """The box around the equilibrium that the certified set must stay in."""
-        reach = self.spec.system.states.reach
-        return reach if self.plan.region is None else np.minimum(self.plan.region, reach)
+    def sides(self) -> Floats:
+        """How far the certified set may reach below and above the equilibrium."""
+        sides = self.spec.system.states.sides
+        return sides if self.plan.region is None else np.minimum(self.plan.sides, sides)
+
+    @property
+    def q(self) -> sm.PolyMatrix:
+        """The lean, as a column."""
+        return sm.PolyMatrix(self.plan.lean) if self.plan.lean else sm.zeros(self.size, 1)
+
+    @property
+    def T(self) -> sm.PolyMatrix:
+        """``R / stretch`` of `lopsided`."""
+        if not self.plan.lean:
+            return sm.eye(self.size)
+        R = sm.eye(self.size) + sm.PolyMatrix(self.arguments) @ self.q.T
+        return sm.PolyMatrix(R / sp.Rational(self.plan.stretch))
 
     def gain(self, program: sm.Program, name: str = "L") -> sm.PolyMatrix:
         """Declare L."""
@@ -92,25 +115,32 @@ class Formulation:
         c_x, c_u = sp.Rational(sigma.bounds.c_x), sp.Rational(sigma.bounds.c_u)
         N, denominator = sigma.matrices(samples, self.size)
         multipliers = multipliers._replace(tau=multipliers.tau / denominator)
-        return decrease_blocks(
+        F = decrease_blocks(
             H=H, L=L, d=self.d, multipliers=multipliers, rate=rate,
             N=N, c_x=c_x, c_u=c_u, z=self.z, Z=self.Z,
         )  # fmt: skip
+        return leaning(F, H=H, d=self.d, T=self.T) if self.plan.lean else F
 
 
 def formulate(spec: Spec, plan: Plan) -> Formulation:
     """The spec's condition under a plan."""
     system, z = spec.system, lifted_symbols(spec.system)
     d, identity = sm.PolyMatrix(spec.design.denominator), sm.eye(len(z))
+    if not (
+        plan.stretch >= 1
+        if plan.lean and not spec.design.symmetric
+        else plan.stretch == 1 and not plan.lean
+    ):
+        raise InputError("a lean needs a stretch of at least 1, and a set that may be lopsided")
     if spec.design.condition == "global":
         if plan.region is not None:
             raise InputError("the global condition takes no region")
         return Formulation(spec, plan, z, z, sm.PolyMatrix(z), identity, d)
-    if plan.region is None or len(plan.region) != len(system.states) or not min(plan.region) > 0:
+    if plan.region is None or len(plan.region) != len(system.states) or not plan.sides.min() > 0:
         raise InputError("a region is one positive half-width for each state")
 
     x, lifting = _renamed_lifting(spec)
-    box = {symbol: (-width, width) for symbol, width in zip(x, plan.region, strict=True)}
+    box = {symbol: (-low, high) for symbol, (low, high) in zip(x, plan.sides.tolist(), strict=True)}
     enclosure = sm.enclose(lifting, box, plan.enclosure_degree)
     lifted = factor(enclosure.polynomial, x, system.lifting)
     Z = lifted if spec.design.condition == "state" else identity

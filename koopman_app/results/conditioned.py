@@ -14,8 +14,9 @@ import sympy as sp
 import sosmodel as sm
 from koopman_app.arrays import Floats, Ints
 from koopman_app.inputs.lifted import typical_step
-from koopman_app.paper.condition import Entry, Multipliers, Rate, input_limit_matrix
+from koopman_app.paper.condition import Blocks, Entry, Multipliers, Rate, input_limit_matrix
 from koopman_app.paper.lemma1 import Sigma
+from koopman_app.paper.lopsided import most_lean, side_of
 from koopman_app.paper.variants import Formulation
 
 
@@ -27,6 +28,15 @@ class Decrease:
     sigma: Sigma
     samples: Ints
     transform: Floats | None
+
+    def stated(
+        self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix, rate: Rate
+    ) -> tuple[Multipliers, Blocks]:
+        """Declare the multipliers, and return them with the blocks as printed."""
+        multipliers = self.formulation.multipliers(program, len(self.samples))
+        return multipliers, self.formulation.blocks(
+            self.sigma, self.samples, H, L, multipliers, rate
+        )
 
     def require(
         self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix, rate: Rate
@@ -93,13 +103,43 @@ def require_input_limits(
     inverse_level: Entry, on: Sequence[sp.Basic] | None = None,
 ) -> None:  # fmt: skip
     """Require every input to stay in its box on {V <= level}."""
-    for j, limit in enumerate(formulation.spec.system.inputs.reach):
+    inputs, q, d = formulation.spec.system.inputs, formulation.q, formulation.d
+    where, limits = formulation.domain if on is None else on, {}
+    for j, (below, above) in enumerate(inputs.sides.tolist()):
+        if not formulation.plan.lean:
+            limits[f"input {j}"] = L[j, :], min(below, above)
+        elif formulation.plan.degree or d.degree:  # u = s L H^-1 psi, and L is best where s is.
+            s = 1 + q.T @ sm.PolyMatrix(formulation.arguments)
+            limits[f"input {j}"] = s * L[j, :], min(below, above)
+        else:
+            for name, row, limit in (("above", L[j, :], above), ("below", -L[j, :], below)):
+                limits[f"input {j} {name}"] = side_of(H=H * d, row=row, q=q, limit=limit), limit
+    for name, (row, limit) in limits.items():
         matrix = input_limit_matrix(
-            H=H, L_j=L[j, :], d=formulation.d, limit=sp.Rational(limit), inverse_level=inverse_level
+            H=H, L_j=row, d=d, limit=sp.Rational(limit), inverse_level=inverse_level
         )
         units = np.diag([1 / limit] + [1 / unit(formulation)] * formulation.size)
-        where = formulation.domain if on is None else on
-        program.require_sos(sm.congruence(matrix, units), where, name=f"input {j}")
+        program.require_sos(sm.congruence(matrix, units), where, name=name)
+
+
+def state_limits(
+    formulation: Formulation, H: sm.PolyMatrix
+) -> list[tuple[sm.PolyMatrix, sp.Rational]]:
+    """Pairs (a, b): {V <= level} keeps to the box and the stretch if ``level a <= b`` for all."""
+    q, identity, pairs = formulation.q, sm.eye(formulation.size), []
+    for k, (below, above) in enumerate(formulation.sides.tolist()):
+        axis = identity[k, :]
+        ends = (
+            [(axis, above), (-axis, below)]
+            if formulation.plan.lean
+            else [(axis, min(below, above))]
+        )
+        for row, limit in ends:
+            side = side_of(H=identity, row=row, q=q, limit=limit)
+            pairs.append((side @ H @ side.T, sp.Rational(limit) ** 2))
+    if formulation.plan.lean:
+        pairs.append((q.T @ H @ q, most_lean(sp.Rational(formulation.plan.stretch)) ** 2))
+    return pairs
 
 
 def unit(formulation: Formulation) -> float:

@@ -1,5 +1,6 @@
 """The certified controller: a function, formulas, and its closed loop with the plant."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from koopman_app.errors import InputError
 from koopman_app.inputs.formulas import Vectorised, to_text
 from koopman_app.inputs.spec import Spec, lifted_symbols
 from koopman_app.results.c_source import c_function
-from koopman_app.rounding import at_most, contraction_text
+from koopman_app.rounding import at_least, at_most, contraction_text
 
 if TYPE_CHECKING:
     import control
@@ -38,8 +39,9 @@ class Controller:
 
     xi is the state for the state condition and the lifted state otherwise, measured from the
     equilibrium. K is the sum of ``gains[k]`` times the monomial ``exponents[k]``, in the lifted
-    state for the global condition and in the state otherwise. These very floats are what is
-    proved: on {V <= level}, x and u stay in their boxes and V+ <= contraction * V.
+    state for the global condition and in the state otherwise. With a `lean` q, V is divided
+    by ``(1 + q' xi)^2``, and its sets are ellipsoids off centre. These very floats are what is
+    proved: on {V <= level}, x and u stay in their boxes and V+ <= max(contraction * V, floor).
     """
 
     spec: Spec
@@ -49,6 +51,8 @@ class Controller:
     level: float
     contraction: float
     rho: float | None = None
+    lean: Floats | None = None
+    floor: float = 0.0
 
     def __call__(self, x: ArrayLike) -> Floats:
         """The inputs for states in the last axis, in plant units. It does not saturate."""
@@ -63,7 +67,9 @@ class Controller:
     def lyapunov(self, x: ArrayLike) -> Floats:
         """V for states in the last axis."""
         xi = self._lift(x)[..., : len(self.P)]
-        return np.asarray(np.einsum("...i,ij,...j->...", xi, self.P, xi))
+        V = np.einsum("...i,ij,...j->...", xi, self.P, xi)
+        with np.errstate(divide="ignore"):
+            return np.asarray(V if self.lean is None else V / (1 + xi @ self.lean) ** 2)
 
     def certifies(self, x: ArrayLike) -> Bools:
         """Whether each state lies in the certified set."""
@@ -72,13 +78,19 @@ class Controller:
     @property
     def extent(self) -> Floats:
         """Half-widths of a box around the equilibrium that holds the certified set."""
-        return np.asarray(
-            np.sqrt(self.level * np.linalg.inv(self.P).diagonal())[: len(self.spec.system.states)]
-        )
+        return np.asarray(np.abs(self._sides).max(axis=1))
+
+    @property
+    def box(self) -> Floats:
+        """A [low, high] for each state that holds the certified set."""
+        return np.asarray(self.spec.system.states.equilibrium[:, None] + self._sides)
 
     @property
     def volume(self) -> float:
-        """A Monte Carlo estimate of the certified set's volume."""
+        """The certified set's volume; a Monte Carlo estimate if V is in the lifted state."""
+        if len(self.P) == (n := len(self.spec.system.states)):
+            _, shape = ellipsoid(self.level * np.linalg.inv(self.P), self.lean)
+            return float(np.pi ** (n / 2) / math.gamma(n / 2 + 1) * np.sqrt(np.linalg.det(shape)))
         return len(self.points(_VOLUME_POINTS)) / _VOLUME_POINTS * float(np.prod(2 * self.extent))
 
     def points(self, count: int) -> Floats:
@@ -135,7 +147,11 @@ class Controller:
         factors = [
             f"*{z[a]}**2" if a == b else f"*{z[a]}*{z[b]}" for a, b in zip(i, j, strict=True)
         ]
-        return _sum(np.where(i == j, 1, 2) * self.P[i, j], factors)
+        text = _sum(np.where(i == j, 1, 2) * self.P[i, j], factors)
+        if self.lean is None:
+            return text
+        scale = _sum(np.append(1.0, self.lean), ["", *(f"*{entry}" for entry in z[: len(self.P)])])
+        return f"({text})/({scale})**2"
 
     def to_c(self, name: str = "controller") -> str:
         """One C99 function, ``void name(const double x[], double u[])``, that needs only math.h."""
@@ -163,7 +179,14 @@ class Controller:
 
     def __repr__(self) -> str:
         contraction = contraction_text(self.contraction)
-        return f"<Controller: level {at_most(self.level):g}, contraction {contraction}>"
+        floor = f", floor {at_least(self.floor, 3):g}" if self.floor else ""
+        return f"<Controller: level {at_most(self.level):g}, contraction {contraction}{floor}>"
+
+    @cached_property
+    def _sides(self) -> Floats:
+        centre, shape = ellipsoid(self.level * np.linalg.inv(self.P), self.lean)
+        ends = centre[:, None] + np.sqrt(shape.diagonal())[:, None] * [-1, 1]
+        return np.asarray(ends[: len(self.spec.system.states)])
 
     @cached_property
     def _denominator(self) -> Callable[[Floats], Floats]:
@@ -195,6 +218,13 @@ class Controller:
 
     def _lift(self, x: ArrayLike) -> Floats:
         return self.spec.system.lift(self._states(x))
+
+
+def ellipsoid(H: Floats, lean: ArrayLike | None) -> tuple[Floats, Floats]:
+    """c and E for which ``x' H^-1 x <= (1 + lean' x)^2`` is ``(x - c)' E^-1 (x - c) <= 1``."""
+    q = np.zeros(len(H)) if lean is None else np.asarray(lean)
+    centre = H @ q / (rest := 1 - q @ H @ q)
+    return centre, H / rest + np.outer(centre, centre)
 
 
 def _sum(coefficients: Floats, factors: Sequence[str]) -> str:

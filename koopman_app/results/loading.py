@@ -14,7 +14,8 @@ from koopman_app.errors import InputError, ProofFailure
 from koopman_app.files import PathLike, read_bytes, unicode_text
 from koopman_app.inputs import formulas
 from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.spec import MAX_ALPHA, MAX_CONTROLLER_DEGREE, Spec
+from koopman_app.inputs.spec import MAX_ALPHA, MAX_CONTROLLER_DEGREE, MAX_LIFTED_STATES, Spec
+from koopman_app.paper.row_bound import RowBound
 from koopman_app.paper.variants import Plan, formulate
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Claims, Proof
@@ -27,6 +28,7 @@ from koopman_app.results.result import (
     lacks_evidence,
     stored_form,
 )
+from koopman_app.results.rows import Assumption, RowProof, Support
 
 _STATUSES = ("certified", *REFUSALS, "inconclusive")
 _FORMULAS, _CERTIFICATES = ("controller", "lyapunov"), ("decrease", "limits", "contains")
@@ -100,8 +102,13 @@ class _Table:
             raise TypeError(f"{key} must hold finite numbers")
         return values.astype(float)
 
+    def numbers(self, key: str) -> tuple[float, ...] | None:
+        return None if self.entries.get(key) is None else tuple(self.floats(key).ravel().tolist())
+
     def integers(self, key: str, highest: int) -> Ints:
         values = np.array(self[key])
+        if values.size == 0:
+            return values.astype(int)
         if values.dtype.kind != "i" or not ((values >= 0) & (values <= highest)).all():
             raise ValueError(f"{key} must hold whole numbers from 0 to {highest}")
         return values
@@ -123,9 +130,16 @@ def _require_nothing_else(stored: dict[str, object], read: dict[str, object]) ->
     for key, value in stored.items():
         if key not in read:
             raise ValueError(f"the key {key!r} does not belong here")
-        if key == "proof" and isinstance(value, dict) and isinstance(own := read[key], dict):
+        if (
+            key in ("proof", "assumption")
+            and isinstance(value, dict)
+            and isinstance(own := read[key], dict)
+        ):
             _require_nothing_else(value, own)
-        elif key not in ("format", "seconds", *_FORMULAS, *_CERTIFICATES) and value != read[key]:
+        elif (
+            key not in ("format", "seconds", "lifting", "statement", *_FORMULAS, *_CERTIFICATES)
+            and value != read[key]
+        ):
             raise ValueError(f"its {key} does not fit the rest")
 
 
@@ -162,8 +176,34 @@ def _result(stored: _Table, folder: Path) -> Result:
         raise ValueError("the arrays of its proof have the wrong shape")
     level, contraction = (stored.floats(key).item() for key in ("level", "contraction"))
     rho = None if stored["rho"] is None else stored.floats("rho").item()
-    controller = Controller(spec, P, exponents, gains, level, contraction, rho)
-    return Result(status, None, spec, data, controller, _proof(part, data), None, solver, seconds)
+    proof, floor = _proof(part, data), stored.numbers("floor") or (0.0,)
+    if "assumption" in stored.entries:
+        proof = replace(proof, rows=_rows(_Table(stored["assumption"]), part, spec, data))
+    lean = None if proof.plan.lean is None else np.array(proof.plan.lean)
+    controller = Controller(spec, P, exponents, gains, level, contraction, rho, lean, *floor)
+    return Result(status, None, spec, data, controller, proof, None, solver, seconds)
+
+
+def _rows(stored: _Table, part: _Table, spec: Spec, data: Dataset) -> RowProof:
+    system, support = spec.system, None
+    texts = stored.get("lifting", list)
+    if len(texts) > MAX_LIFTED_STATES:
+        raise ValueError("its lifting is too long")
+    lifting = tuple(formulas.parse(text, system.states.names) for text in texts)
+    bound = RowBound(
+        system.narrowed(stored.floats("box").reshape(system.box.shape), lifting),
+        stored.integers("terms", 1).astype(bool),
+        stored.floats("weights").reshape(len(system.states), len(system.names)),
+        stored.floats("offset").reshape(len(system.states)),
+    )
+    if stored["support"] is not None:
+        table = _Table(stored["support"])
+        counts = table.get("fitted", int), table.get("held_out", int)
+        support = Support(*counts, table.floats("margin").item(), table.floats("worst").item())
+    own = (_Table({"supports": rows}) for rows in part.get("supports", list))
+    supports = [table.integers("supports", len(data) - 1) for table in own]
+    caps = part.floats("caps").reshape(bound.terms.shape)
+    return RowProof(Assumption(bound, support), caps, supports)
 
 
 def _proof(part: _Table, data: Dataset) -> Proof:
@@ -172,13 +212,15 @@ def _proof(part: _Table, data: Dataset) -> Proof:
         plan.integers(key, 2 * MAX_ALPHA).item()
         for key in ("degree", "multiplier_degree", "enclosure_degree")
     )
-    region = None if plan["region"] is None else tuple(plan.floats("region").tolist())
+    region, low, lean = map(plan.numbers, ("region", "low", "lean"))
+    (stretch,), stretched = plan.numbers("stretch") or (1.0,), part.numbers("stretched")
     return Proof(
-        Plan(degree, multiplier_degree, enclosure_degree, region),
+        Plan(degree, multiplier_degree, enclosure_degree, region, low, lean, stretch),
         part.floats("member"),
         part.integers("samples", len(data) - 1),
         None if part["transform"] is None else part.floats("transform"),
         sm.Certificate.from_dict(part.get("decrease", dict)),
         sm.Certificate.from_dict(part.get("limits", dict)),
         None if contains is None else sm.Certificate.from_dict(contains),
+        None if stretched is None else (stretched[0], stretched[1]),
     )

@@ -51,12 +51,10 @@ def draw(controller: Controller) -> Figure:
         decay.plot(run.t, np.log10(run.V / controller.level), color="C0", linewidth=1)[0].set_label(
             "true plant"
         )
-    decay.plot(
-        run.t,
-        np.arange(steps + 1) * math.log10(max(controller.contraction, 1e-9)),
-        "k--",
-        label="certified bound",
-    )
+    bound = np.arange(steps + 1) * math.log10(max(controller.contraction, 1e-9))
+    if controller.floor:
+        bound = np.maximum(bound, math.log10(controller.floor / controller.level))
+    decay.plot(run.t, bound, "k--", label="certified bound")
     decay.set(xlabel="time", ylabel="log10(V / level)", title="V against its certified bound")
     decay.legend(loc="lower left")
     _certified_set(region, controller, run.x)
@@ -108,6 +106,8 @@ def _certified_set(axes: Axes, controller: Controller, paths: Floats | None) -> 
         plane[..., 0], plane[..., 1] = np.meshgrid(*grids)
         V = controller.lyapunov(plane)
         axes.contourf(*grids, V, levels=[-1, controller.level], colors=[_CERTIFIED])
+        if controller.floor > V.min():
+            axes.contourf(*grids, V, levels=[-1, controller.floor], colors=["#7fbf7f"])
         if paths is not None:
             axes.plot(paths[:, :, 0], paths[:, :, 1], color="C0", linewidth=1)
             axes.plot(paths[0, :, 0], paths[0, :, 1], "o", color="C0", markersize=3)

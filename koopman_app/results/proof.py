@@ -2,21 +2,26 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
-from flint import fmpq, fmpq_mat
+from flint import fmpq_mat
 
 import sosmodel as sm
 from koopman_app.arrays import Floats, Ints, Rationals, exact
 from koopman_app.errors import ProofFailure
+from koopman_app.inputs.dataset import Dataset
 from koopman_app.inputs.spec import Spec
 from koopman_app.paper.condition import Entry, Rate
 from koopman_app.paper.lemma1 import Sigma
-from koopman_app.paper.variants import Formulation, Plan, printed_plan
-from koopman_app.results.conditioned import Decrease, require_input_limits
+from koopman_app.paper.lopsided import follows
+from koopman_app.paper.variants import Formulation, Plan, formulate, printed_plan
+from koopman_app.results.conditioned import Decrease, require_input_limits, state_limits
 from koopman_app.results.controller import Controller
+from koopman_app.results.rows import RowDecrease, RowProof, checked_hull
+
+Form = Decrease | RowDecrease
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,8 @@ class Proof:
 
     `member` shows that the consistent set is not empty, `samples` have multipliers, and
     `transform` is the conditioning, if any. The certificates are for the programs of `Claims`.
+    With a lean or a floor, they are about the contraction and excess in `stretched`. A bound for
+    each row has `rows` in place of samples and a transform.
     """
 
     plan: Plan
@@ -34,6 +41,8 @@ class Proof:
     decrease: sm.Certificate
     limits: sm.Certificate
     contains: sm.Certificate | None = None
+    stretched: tuple[float, float] | None = None
+    rows: RowProof | None = None
 
 
 def corners(spec: Spec) -> list[Rationals]:
@@ -44,6 +53,16 @@ def corners(spec: Spec) -> list[Rationals]:
     return [np.array(c) for c in itertools.product(*(exact(box) - exact(centre)[:, None]))]
 
 
+def held_corners(formulation: Formulation) -> list[Rationals]:
+    """`corners`, as the psi that V is quadratic in."""
+    points = corners(formulation.spec)
+    if not formulation.plan.lean:
+        return points
+    if min((scales := [1 + exact(formulation.plan.lean) @ c for c in points]), default=1) <= 0:
+        raise ProofFailure("design.contains reaches a pole of V")
+    return [c / s for c, s in zip(points, scales, strict=True)]
+
+
 class Claims:
     """What a controller claims, with H = P^-1 and L = K H as exact constants."""
 
@@ -52,12 +71,11 @@ class Claims:
         inverse = fmpq_mat(exact(controller.P).tolist())
         if (controller.P != controller.P.T).any() or not inverse.det():
             raise ProofFailure("the matrix of V is not symmetric and invertible")
-        self._H = np.array(inverse.inv().tolist(), dtype=object)
         monomials = [
             sp.Mul(*map(sp.Pow, formulation.arguments, row))
             for row in controller.exponents.tolist()
         ]
-        self.H = sm.PolyMatrix(self._H)
+        self.H = sm.PolyMatrix(np.array(inverse.inv().tolist(), dtype=object))
         self.L = sm.weighted_sum(monomials, controller.gains) @ self.H
 
     @property
@@ -67,11 +85,10 @@ class Claims:
             return Rate(rho=sp.Rational(self.controller.rho))
         return Rate(contraction=sp.Rational(self.controller.contraction))
 
-    def decrease(self, sigma: Sigma, samples: Ints, transform: Floats | None) -> sm.Program:
-        """V decreases as claimed."""
+    def decrease(self, form: Form, stretched: tuple[Entry, Entry] | None) -> sm.Program:
+        """V decreases as claimed, or by this contraction and excess."""
         program = sm.Program(self.formulation.indeterminates)
-        form = Decrease(self.formulation, sigma, samples, transform)
-        form.require(program, self.H, self.L, self.rate)
+        form.require(program, self.H, self.L, Rate(None, *stretched) if stretched else self.rate)
         return program
 
     def limits(self) -> sm.Program:
@@ -87,8 +104,9 @@ class Claims:
 
     def require_boxes(self, program: sm.Program, inverse_level: Entry) -> None:
         """On {V <= level}, the state stays in its box and the region, and the input in its box."""
-        formulation, region, widths = self.formulation, None, exact(self.formulation.half_widths)
-        box_level: fmpq = min(widths**2 / np.abs(self._H.diagonal()[: len(widths)]))
+        formulation, region = self.formulation, None
+        pairs = [(a.to_sympy(exact=True), b) for a, b in state_limits(formulation, self.H)]
+        box_level = min(b / abs(sp.Matrix([a])[0]) for a, b in pairs)
         if formulation.is_global:
             region = [formulation.z.T @ self.controller.P @ formulation.z <= box_level]
         require_input_limits(program, formulation, self.H, self.L, inverse_level, region)
@@ -103,10 +121,11 @@ class Claims:
         points, Z = corners(formulation.spec), formulation.lifted
         if not points or Z is None:
             return None
-        if (np.abs(points) > exact(formulation.half_widths)).any():
+        below, above = exact(formulation.sides.T)
+        if ((points < -below) | (points > above)).any():
             raise ProofFailure("design.contains reaches beyond the region")
         if formulation.size == Z.shape[1]:
-            if any(c @ exact(self.controller.P) @ c > level for c in points):
+            if any(c @ exact(self.controller.P) @ c > level for c in held_corners(formulation)):
                 raise ProofFailure("a corner of design.contains is outside the certified set")
             return None
         program = sm.Program(formulation.indeterminates)
@@ -118,13 +137,13 @@ class Claims:
         return program
 
 
-def check(formulation: Formulation, sigma: Sigma, controller: Controller, proof: Proof) -> None:
+def check(spec: Spec, data: Dataset, controller: Controller, proof: Proof) -> None:
     """Raise ProofFailure unless the proof establishes every claim of the controller and spec."""
-    check_numbers(formulation, sigma, controller, proof)
-    claims = Claims(formulation, controller)
+    form = check_all_but_programs(spec, data, controller, proof)
+    claims = Claims(form.formulation, controller)
     for program, certificate in (
         (claims.contains(), proof.contains),
-        (claims.decrease(sigma, proof.samples, proof.transform), proof.decrease),
+        (claims.decrease(form, proof.stretched), proof.decrease),
         (claims.limits(), proof.limits),
     ):
         if program is None:
@@ -135,20 +154,46 @@ def check(formulation: Formulation, sigma: Sigma, controller: Controller, proof:
             raise ProofFailure(verdict.reason)
 
 
-def check_numbers(
-    formulation: Formulation, sigma: Sigma, controller: Controller, proof: Proof
-) -> None:
-    """The parts of `check` that are not SOS programs."""
-    request, rho, contraction = formulation.spec.design, controller.rho, controller.contraction
-    degree = printed_plan(formulation.spec).degree if formulation.is_global else request.degree
-    if not sigma.contains(proof.member):
+def check_all_but_programs(spec: Spec, data: Dataset, controller: Controller, proof: Proof) -> Form:
+    """The parts of `check` that are not SOS programs. Returns the condition to be proved."""
+    form = _form(spec, data, proof)
+    _check_numbers(form.formulation, controller, proof)
+    return form
+
+
+def _form(spec: Spec, data: Dataset, proof: Proof) -> Form:
+    """The condition, once it is shown to be about some model."""
+    if proof.rows is not None:
+        bound = proof.rows.assumption.bound
+        hull = checked_hull(spec, data, proof.member, proof.rows)
+        if bound.offset.any() and proof.stretched is None:
+            raise ProofFailure("the bound has an offset, and the proof no excess")
+        return RowDecrease(formulate(replace(spec, system=bound.system), proof.plan), bound, *hull)
+    if not (sigma := Sigma(spec, data)).contains(proof.member):
         raise ProofFailure(
             "the stored model does not fit the data, so the consistent set may be empty"
         )
     if proof.transform is not None and not fmpq_mat(exact(proof.transform).tolist()).det():
         raise ProofFailure("the conditioning is not invertible")
+    return Decrease(formulate(spec, proof.plan), sigma, proof.samples, proof.transform)
+
+
+def _check_numbers(formulation: Formulation, controller: Controller, proof: Proof) -> None:
+    request, rho, contraction = formulation.spec.design, controller.rho, controller.contraction
+    degree = printed_plan(formulation.spec).degree if formulation.is_global else request.degree
+    if (None if controller.lean is None else tuple(controller.lean)) != proof.plan.lean:
+        raise ProofFailure("V has another lean than its proof")
     if not (0 <= contraction < 1 and 0 < controller.level < math.inf):
         raise ProofFailure("the contraction is not below 1, or the level is not positive")
+    stretched, excess = map(sp.Rational, proof.stretched or (contraction, 0))
+    floor, stretch = sp.Rational(controller.floor), sp.Rational(proof.plan.stretch)
+    if (formulation.is_global and proof.stretched) or not follows(
+        contraction=sp.Rational(contraction), floor=floor,
+        stretched=stretched, excess=excess, stretch=stretch,
+    ):  # fmt: skip
+        raise ProofFailure("the contraction and the floor do not follow from what is proved")
+    if floor > sp.Rational(min(request.floor, contraction)) * sp.Rational(controller.level):
+        raise ProofFailure("the floor is too large a share of the level")
     if not formulation.is_global and rho is not None:
         raise ProofFailure("rho is claimed, which only the global condition proves")
     if formulation.is_global and (

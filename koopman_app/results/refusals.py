@@ -13,40 +13,59 @@ import sympy as sp
 import sosmodel as sm
 from koopman_app.arrays import Floats, Ints, Rationals, exact, norms
 from koopman_app.errors import ProofFailure
+from koopman_app.inputs.dataset import Dataset
 from koopman_app.inputs.spec import Spec
 from koopman_app.paper import modes
 from koopman_app.paper.condition import Rate, input_limit_matrix
 from koopman_app.paper.lemma1 import Sigma, shortfall
+from koopman_app.paper.row_bound import Polytopes, stated_bound
 from koopman_app.paper.variants import at_point
 from koopman_app.results.conditioned import Decrease
 from koopman_app.results.proof import corners
 
 Witness: TypeAlias = dict[str, object]
 _CONFLICT = {"factor", "samples", "multipliers"}
+_ROW_CONFLICT = {"row", *_CONFLICT}
 _MODE = {"point", "model", "eigenvalue", "direction", "input_gain"}
 _RAY = {"point", "points", "transform", "multipliers"}
 
 
 def is_evidence(witness: Mapping[str, object] | None) -> bool:
     """Whether a witness is of a kind that can be checked. Most in format 1 are not."""
-    return witness is not None and set(witness) in (_CONFLICT, _MODE, _RAY)
+    return witness is not None and set(witness) in (_CONFLICT, _ROW_CONFLICT, _MODE, _RAY)
 
 
-def check_refusal(status: str, spec: Spec, sigma: Sigma, witness: Witness | None) -> None:
+def check_refusal(status: str, spec: Spec, data: Dataset, witness: Witness | None) -> None:
     """Raise ProofFailure unless the witness establishes this status, and all else that it says."""
     keys = set(witness or ())
-    if witness is None or keys not in ([_CONFLICT] if status == "inconsistent" else [_MODE, _RAY]):
+    kinds = [_CONFLICT, _ROW_CONFLICT] if status == "inconsistent" else [_MODE, _RAY]
+    if witness is None or keys not in kinds:
         raise ProofFailure(f"it holds no evidence that it is {status}; design it again")
-    if keys == _CONFLICT:
+    if status == "inconsistent":
         samples = np.array(witness["samples"])
-        least = shortfall(sigma, samples, np.array(witness["multipliers"], dtype=float))
+        if keys == _CONFLICT:
+            sigma = Sigma(spec, data)
+            tables = sigma.regressors, sigma.successors, sigma.radii
+        else:
+            tables = stated_row(spec, data, spec.system.states.names.index(str(witness["row"])))
+        w, z_next, radii = (table[samples] for table in tables)
+        least = shortfall(w, z_next, radii, _floats(witness, "multipliers"))
         claimed = math.inf if witness["factor"] is None else _floats(witness, "factor").item()
         if least != math.inf and not (least > 1 and claimed < math.inf and least >= exact(claimed)):
             raise ProofFailure("the multipliers do not show that those samples conflict by so much")
     elif keys == _MODE:
-        _check_mode(spec, sigma, witness)
+        _check_mode(spec, Sigma(spec, data), witness)
     else:
-        _check_ray(spec, sigma, witness)
+        _check_ray(spec, Sigma(spec, data), witness)
+
+
+def stated_row(spec: Spec, data: Dataset, row: int) -> tuple[Floats, Floats, Floats]:
+    """The regressors, successors and radii of one row under the spec's own weights."""
+    stated, bound = spec.row_residual, stated_bound(spec)
+    if stated is None or stated.sensor_noise.any():
+        raise ProofFailure("under sensor noise, a large model may fit where a small one does not")
+    polytopes = Polytopes(bound, data, stated, np.zeros(bound.terms.shape))
+    return polytopes.regressors, polytopes.successors[:, [row]], polytopes.radii[:, row]
 
 
 def gain_size(model: Floats, e: Floats, z: Floats, inputs: int) -> float:
@@ -89,7 +108,7 @@ def necessary_program(
     """H, and LMIs at a few points that any solution for this spec meets, whatever its degrees.
 
     The points are lifted states for the global condition. For the others they are states: the
-    equilibrium, or states in design.contains, where the input limits must hold too.
+    equilibrium, or for a symmetric set states in design.contains, with the input limits.
     """
     request, system, program = spec.design, spec.system, sm.Program()
     arguments = [_argument(spec, point) for point in points]
@@ -123,7 +142,11 @@ def _argument(spec: Spec, point: Floats) -> list[sp.Rational]:
     if spec.design.condition == "global":
         return _rationals(exact(point))
     box, centre = spec.design.contains, spec.system.states.equilibrium
-    is_inside = box is not None and ((box[:, 0] <= point) & (point <= box[:, 1])).all()
+    is_inside = (
+        box is not None
+        and spec.design.symmetric
+        and ((box[:, 0] <= point) & (point <= box[:, 1])).all()
+    )
     if not is_inside and (point != centre).any():
         raise ProofFailure("the condition need not hold at one of the points")
     return _rationals(exact(point) - exact(centre))

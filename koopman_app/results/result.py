@@ -7,12 +7,13 @@ from pathlib import Path
 from koopman_app.errors import InputError, ProofFailure
 from koopman_app.files import PathLike, write_atomically
 from koopman_app.inputs.dataset import Dataset
+from koopman_app.inputs.formulas import to_text
 from koopman_app.inputs.spec import Spec
-from koopman_app.paper.lemma1 import Sigma
-from koopman_app.paper.variants import formulate
+from koopman_app.paper.variants import Plan
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Proof, check
 from koopman_app.results.refusals import Witness, check_refusal, is_evidence
+from koopman_app.results.rows import Assumption
 
 FORMAT = 2
 FILE_NAME = "result.json"
@@ -38,6 +39,11 @@ class Result:
     solver: str | None = None
     seconds: float = 0.0
 
+    @property
+    def assumption(self) -> Assumption | None:
+        """For a bound for each row: what the certificate takes for granted. Print it for words."""
+        return None if self.proof is None or self.proof.rows is None else self.proof.rows.assumption
+
     def verify(self, expect: str = "certified") -> None:
         """Check the verdict again from the spec and the data, exactly and with no solver.
 
@@ -50,13 +56,13 @@ class Result:
             lack = "so it has no certificate" if expect == "certified" else f"not {expect}"
             raise ProofFailure(f"the result is {self.status}, {lack}")
         try:
-            sigma = Sigma(self.spec, self.data.within(self.spec.system, "error"))
+            data = self.data.within(self.spec.system, "error")
             if expect in REFUSALS:
-                check_refusal(expect, self.spec, sigma, self.witness)
+                check_refusal(expect, self.spec, data, self.witness)
             elif self.controller is None or self.proof is None:
                 raise ProofFailure("the result has no certificate")
             else:
-                check(formulate(self.spec, self.proof.plan), sigma, self.controller, self.proof)
+                check(self.spec, data, self.controller, self.proof)
         except MALFORMED as error:
             raise ProofFailure(f"the proof does not fit the spec and the data: {error}") from None
 
@@ -94,7 +100,10 @@ def stored_form(result: Result) -> dict[str, object]:
             "level": controller.level,
             "contraction": controller.contraction,
             "rho": controller.rho,
+            **({"floor": controller.floor} if controller.floor else {}),
         }
+    if result.assumption is not None:
+        stored["assumption"] = _stored_assumption(result.assumption)
     stored |= {
         "witness": result.witness,
         "notes": list(result.data.notes),
@@ -104,15 +113,40 @@ def stored_form(result: Result) -> dict[str, object]:
         "data": {name: getattr(result.data, name).tolist() for name in ("x", "u", "x_next")},
     }
     if controller is not None and proof is not None:
-        region = proof.plan.region
+        extras = {
+            "contains": proof.contains and proof.contains.to_dict(),
+            "stretched": proof.stretched and list(proof.stretched),
+            "caps": proof.rows and proof.rows.caps.tolist(),
+            "supports": proof.rows and [own.tolist() for own in proof.rows.supports],
+        }
         stored["proof"] = {
-            "plan": asdict(proof.plan) | {"region": region and list(region)},
+            "plan": _stored_plan(proof.plan),
             **{name: getattr(controller, name).tolist() for name in ("P", "exponents", "gains")},
             "member": proof.member.tolist(),
             "samples": proof.samples.tolist(),
             "transform": None if proof.transform is None else proof.transform.tolist(),
             "decrease": proof.decrease.to_dict(),
             "limits": proof.limits.to_dict(),
-            **({} if proof.contains is None else {"contains": proof.contains.to_dict()}),
+            **{key: value for key, value in extras.items() if value is not None},
         }
     return stored
+
+
+def _stored_plan(plan: Plan) -> dict[str, object]:
+    stored = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(plan).items()}
+    unused = () if plan.low or plan.lean else ("low", "lean", "stretch")
+    return {key: value for key, value in stored.items() if key not in unused}
+
+
+def _stored_assumption(assumption: Assumption) -> dict[str, object]:
+    bound, support = assumption.bound, assumption.support
+    return {
+        "estimated": support is not None,
+        "statement": str(assumption),
+        "support": support and support._asdict(),
+        "box": bound.system.box.tolist(),
+        "lifting": list(map(to_text, bound.system.lifting)),
+        "terms": bound.terms.astype(int).tolist(),
+        "weights": bound.weights.tolist(),
+        "offset": bound.offset.tolist(),
+    }

@@ -4,19 +4,22 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import sympy as sp
+
 import sosmodel as sm
 from koopman_app.errors import InputError
 from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.lifted import typical_step
 from koopman_app.inputs.spec import Spec
-from koopman_app.paper.condition import Blocks, Rate, decrease_latex
-from koopman_app.paper.variants import Formulation, Plan, formulate, printed_plan
-from koopman_app.results.conditioned import Decrease, require_decrease
+from koopman_app.paper.condition import Blocks, Multipliers, Rate, decrease_latex
+from koopman_app.paper.variants import Plan, printed_plan
+from koopman_app.results.conditioned import require_decrease
+from koopman_app.results.proof import Form
 from koopman_app.results.result import Result
-from koopman_app.synthesis.design import conclude, prepare
-from koopman_app.synthesis.diagnosis import Refusal, data_refusal, pointwise_refusal
-from koopman_app.synthesis.goals import AsPrinted, Fits, floors_of
-from koopman_app.synthesis.trial import Trial
+from koopman_app.synthesis.design import checked_data, conclude, designer_for, slow_decay
+from koopman_app.synthesis.designer import Designer, Effort, Refusal, Trial
+from koopman_app.synthesis.diagnosis import data_refusal, pointwise_refusal
+from koopman_app.synthesis.goals import AsPrinted, Fits
+from koopman_app.synthesis.lemma_designer import LemmaDesigner
 
 
 class Condition:
@@ -41,7 +44,8 @@ class Condition:
         With the spec's objective. For "rate" under the regional and state conditions it has none:
         bisect on `contraction`.
     H, L, tau, g_x, g_u, rho
-        The unknowns; u = L H^-1 xi / d. `rho` is None unless the condition is global.
+        The unknowns; u = L H^-1 xi / d. `rho` is None unless the condition is global, and the
+        multipliers are None under a bound for each row.
     contraction
         A parameter of the program, by default the spec's or a slow one. None if it is global.
     z, d, domain
@@ -58,23 +62,19 @@ class Condition:
         region: Sequence[float] | None = None,
         vary: Callable[["Condition"], Blocks] | None = None,
     ) -> None:
-        self._synthesis = prepare(spec, data, "auto", None)
-        sigma, formulation = self._synthesis.consistent, _formulation(spec, region)
-        if not len(sigma.informative):
-            raise InputError("every sample is at the equilibrium")
-        self._form = Decrease(formulation, sigma, sigma.informative, None)
+        self._designer = designer = _designer(spec, checked_data(spec, data, "auto"))
+        self._form = form = _form(designer, region)
+        formulation = form.formulation
         self.z, self.d, self.domain = formulation.z, formulation.d, formulation.domain
 
         self.program = program = sm.Program(formulation.indeterminates)
         self.H, self.L = program.symmetric_matrix("H", formulation.size), formulation.gain(program)
-        self._rate = self._state_goal(formulation)
-        self.rho = self._rate.rho
-        self.contraction = None if formulation.is_global else self._rate.contraction
-        multipliers = formulation.multipliers(program, len(sigma.informative))
-        self.tau, self.g_x, self.g_u = multipliers
-        self.blocks = formulation.blocks(
-            sigma, sigma.informative, self.H, self.L, multipliers, self._rate
-        )
+        rate = self._state_goal()
+        self.rho, self.contraction = rate.rho, None if formulation.is_global else rate.contraction
+        self._rate = designer.stretched(form, rate)
+        multipliers, self.blocks = form.stated(program, self.H, self.L, self._rate)
+        named = multipliers._asdict()
+        self.tau, self.g_x, self.g_u = map(named.get, Multipliers._fields)
         self.blocks = self.blocks if vary is None else vary(self)
         self.F = sm.symmetric_blocks(self.blocks)
         self.decrease = require_decrease(program, formulation, self.F)
@@ -85,41 +85,40 @@ class Condition:
         Its claims are proved from the unvaried condition, so no change to the program can forge
         one. If they do not follow, it is a refusal whose `reason` says why.
         """
-        synthesis = self._synthesis
-        outcome: list[Trial] | Refusal | None = data_refusal(synthesis.consistent)
-        if outcome is None and solution:
-            outcome = [Trial(self._form, solution, self.H, self.L, self._rate)]
-        elif outcome is None:
-            outcome = pointwise_refusal(synthesis) or Refusal(
+        designer, started = self._designer, time.monotonic()
+        refusal = None
+        if isinstance(designer, LemmaDesigner):
+            refusal = data_refusal(designer.consistent)
+            refusal = refusal or (None if solution else pointwise_refusal(designer))
+        if refusal is None and not solution:
+            refusal = Refusal(
                 "inconclusive",
-                f"This program is {solution.status}: {solution.reason}. No point was found that "
+                f"This program is {solution.status}: {solution.reason}. Nothing was found that "
                 "rules out the spec's condition at other degrees, or without your changes.",
             )
-        result = conclude(synthesis, outcome, time.perf_counter())
-        return replace(result, seconds=result.seconds + solution.solve_seconds)
+        trial = Trial(self._form, solution, self.H, self.L, self._rate)
+        result = conclude(designer, refusal or [trial])
+        return replace(result, seconds=time.monotonic() - started + solution.solve_seconds)
 
-    def _state_goal(self, formulation: Formulation) -> Rate:
-        spec, decay = (
-            formulation.spec,
-            float(f"{typical_step(self._synthesis.consistent) / 100:.1g}"),
-        )
-        request, is_region = spec.design, spec.design.objective == "region"
+    def _state_goal(self) -> Rate:
+        formulation, decay = self._form.formulation, slow_decay(self._designer)
+        request, unknowns = formulation.spec.design, (self.program, self.H, self.L)
+        is_region = request.objective == "region"
         if formulation.is_global and not is_region:
-            return AsPrinted(request.rho, request.objective == "rate")(self.program, self.H, self.L)
+            return AsPrinted(request.rho, request.objective == "rate")(*unknowns)
         if formulation.is_global:
             contraction = 1 - (1 / request.rho if request.rho else decay)
         else:
             contraction = self.program.parameter("contraction", request.contraction or 1 - decay)
-        if not is_region and request.contains is None:
-            self.program.require_sos(self.H, strict=True, name="H > 0")
-            return Rate(contraction=contraction)
-        return Fits(formulation, contraction, floors_of(spec), is_region)(
-            self.program, self.H, self.L
-        )
+        if is_region or request.contains is not None or formulation.spec.row_residual is not None:
+            return Fits(formulation, contraction, maximise=is_region)(*unknowns)
+        self.program.require_sos(self.H, strict=True, name="H > 0")
+        return Rate(contraction=contraction)
 
     def _latex(self, _printer: object = None) -> str:
-        """For ``sympy.latex``: F in the paper's letters, before any variation."""
-        return decrease_latex(self._synthesis.spec.design.condition)
+        """For ``sympy.latex``: the paper's F in its letters, before any variation."""
+        spec = self._designer.spec
+        return str(sp.latex(self.F)) if spec.row_residual else decrease_latex(spec.design.condition)
 
     def _repr_latex_(self) -> str:
         return f"$${self._latex()}$$"
@@ -128,15 +127,26 @@ class Condition:
         return repr(self.program)
 
 
-def _formulation(spec: Spec, region: Sequence[float] | None) -> Formulation:
-    request = spec.design
+def _designer(spec: Spec, data: Dataset) -> Designer:
+    """The paper's condition can be read even for data that it would refuse."""
+    if spec.row_residual is None and (designer := LemmaDesigner(spec, data, Effort())).samples.size:
+        return designer
+    if isinstance(found := designer_for(spec, data, Effort()), Refusal):
+        raise InputError(found.reason)
+    return found
+
+
+def _form(designer: Designer, region: Sequence[float] | None) -> Form:
+    request = designer.spec.design
     widths = None if region is None else tuple(map(float, region))
     if request.condition == "global":
-        return formulate(spec, replace(printed_plan(spec), region=widths))
+        return designer.form(replace(printed_plan(designer.spec), region=widths))
+    if widths is not None and not (len(widths) == len(designer.sides) and min(widths) > 0):
+        raise InputError("a region is one positive half-width for each state")
     degree = request.degree or 0
     multipliers = 2 * bool(degree and request.denominator.free_symbols)
-    widths = tuple(spec.system.states.reach.tolist()) if widths is None else widths
+    widths = widths or tuple(designer.sides.min(axis=1).tolist())
     try:
-        return formulate(spec, Plan(degree, multipliers, 3, widths))
+        return designer.form(Plan(degree, multipliers, 3, widths))
     except sm.ModelError as error:
         raise InputError(f"system.lifting: {error}") from None

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from koopman_app.arrays import Floats, Ints, norms
-from koopman_app.paper.lemma1 import Sigma, per_radius, shortfall
+from koopman_app.arrays import Floats, Ints
+from koopman_app.paper.lemma1 import Sigma, per_radius
+from koopman_app.synthesis.conflicts import Conflict, find_conflict
 from koopman_app.synthesis.minimax import Minimax, minimax
 
 _BOX_POINTS = 2000
@@ -34,7 +35,7 @@ class ConsistentSet(Sigma):
     def conflict(self) -> Ints | None:
         """Samples that no model fits together, the weightiest first, if that is proved exactly."""
         found = conflict_of(self)
-        return None if found is None else found[0]
+        return None if found is None else found.samples
 
     @property
     def is_exciting(self) -> bool:
@@ -66,16 +67,8 @@ class ConsistentSet(Sigma):
         return np.asarray(self.informative[np.unique(np.concatenate([*best, spread]))])
 
 
-def conflict_of(consistent: ConsistentSet) -> tuple[Ints, Floats] | None:
-    """Samples and their multipliers, whose `shortfall` is above 1; as few as will do."""
-    moved = norms(consistent.successors) > consistent.radii
-    alone = np.flatnonzero(moved & ~consistent.regressors.any(axis=1))
-    tries = [(alone, consistent.successors[alone])] if len(alone) else []
-    if len(consistent.informative):
-        fit = consistent._centre  # noqa: SLF001 (its own module)
-        shares = norms(fit.duals)
-        order = np.argsort(-shares)
-        for kept in (order[shares[order] >= 1e-3 * shares.max()], order):
-            which = consistent.informative[fit.active[kept]]
-            tries.append((which, fit.duals[kept] / consistent.radii[which, None]))
-    return next((found for found in tries if shortfall(consistent, *found) > 1), None)
+def conflict_of(consistent: ConsistentSet) -> Conflict | None:
+    """Samples that no model fits together, if that is proved."""
+    tables = consistent.regressors, consistent.successors, consistent.radii
+    fit = consistent._centre if len(consistent.informative) else None  # noqa: SLF001 (its module)
+    return find_conflict(*tables, fit)

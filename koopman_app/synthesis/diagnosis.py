@@ -1,30 +1,19 @@
 """Why there is no certificate, and what to try."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from koopman_app.arrays import Floats
-from koopman_app.paper.lemma1 import shortfall
 from koopman_app.results.refusals import Witness
-from koopman_app.rounding import at_least, at_most
+from koopman_app.rounding import at_least
 from koopman_app.synthesis.consistent_set import ConsistentSet, conflict_of
-from koopman_app.synthesis.trial import Synthesis, Trial
+from koopman_app.synthesis.designer import Refusal, Trial
+from koopman_app.synthesis.lemma_designer import LemmaDesigner
 from koopman_app.synthesis.witnesses import at_one_point, at_several_points, unstable_modes
 
 _WEAK_EXCITATION = 0.05
 _BOX_POINTS = 20_000
-
-
-@dataclass(frozen=True)
-class Refusal:
-    """A status other than "certified", its reason, and the evidence as plain data."""
-
-    status: str
-    reason: str
-    witness: Witness | None = None
 
 
 def _vector(values: Floats) -> str:
@@ -73,23 +62,12 @@ def _emptiness(consistent: ConsistentSet) -> Refusal:
             "No model was found that fits the data within the bounds, though none is ruled out "
             f"exactly. {advice}",
         )
-    samples, multipliers = conflict
-    least = shortfall(consistent, samples, multipliers)
-    names = ", ".join(consistent.data.origins[k] for k in samples[:5]) + ", ..." * (
-        len(samples) > 5
-    )
     return Refusal(
         "inconsistent",
         "The consistent set is empty: no bilinear model fits all samples within the bounds "
-        "(proved "
-        f"exactly), so any guarantee would be vacuous. The conflict is among {names}. {advice}",
-        {
-            "factor": None
-            if least == math.inf
-            else at_most(float(min(least, 10**300)) * (1 - 1e-15), 9),
-            "samples": samples.tolist(),
-            "multipliers": multipliers.tolist(),
-        },
+        "(proved exactly), so any guarantee would be vacuous. The conflict is among "
+        f"{conflict.named(consistent.data.origins)}. {advice}",
+        conflict.witness,
     )
 
 
@@ -110,20 +88,20 @@ def _excitation(consistent: ConsistentSet, always: bool = False) -> str:
     )
 
 
-def pointwise_refusal(synthesis: Synthesis) -> Refusal | None:
+def pointwise_refusal(designer: LemmaDesigner) -> Refusal | None:
     """A lifted state at which the condition fails whatever the degrees, if one is found."""
-    if (witness := at_one_point(synthesis)) is None:
+    if (witness := at_one_point(designer)) is None:
         return None
-    request, z = synthesis.spec.design, np.array(witness["point"])
+    request, z = designer.spec.design, np.array(witness["point"])
     is_rate_fixed = "model" not in witness and (request.rho or request.contraction)
     return _infeasible(
         witness,
         f"The {request.condition} condition fails at z = {_vector(z)} for every degree and "
         f"denominator{' at the stated rate' if is_rate_fixed else ''}: the matrix cannot be "
         "positive semidefinite there (checked exactly).",
-        _cause(synthesis, z, witness),
-        _excitation(synthesis.consistent),
-        _other_settings(synthesis) if is_rate_fixed else _remedy(synthesis, z),
+        _cause(designer, z, witness),
+        _excitation(designer.consistent),
+        _other_settings(designer) if is_rate_fixed else _remedy(designer, z),
     )
 
 
@@ -131,8 +109,8 @@ def _infeasible(witness: Witness, *sentences: str) -> Refusal:
     return Refusal("infeasible", " ".join(filter(None, sentences)), witness)
 
 
-def _cause(synthesis: Synthesis, z: Floats, witness: Witness) -> str:
-    c_u, m = synthesis.consistent.bounds.c_u, len(synthesis.spec.system.inputs)
+def _cause(designer: LemmaDesigner, z: Floats, witness: Witness) -> str:
+    c_u, m = designer.consistent.bounds.c_u, len(designer.spec.system.inputs)
     if "model" in witness:
         effect = (
             "the input loses its effect there" if z.any() else "the residual can cancel the input"
@@ -143,7 +121,7 @@ def _cause(synthesis: Synthesis, z: Floats, witness: Witness) -> str:
             f"with eigenvalue {witness['eigenvalue']:.6g}, and {effect}: its gain on that mode is "
             f"{witness['input_gain']:.2g}, within c_u = {c_u:g}."
         )
-    for value, direction, gain in unstable_modes(synthesis):
+    for value, direction, gain in unstable_modes(designer):
         if np.linalg.norm(gain[:m]) <= c_u:
             return (
                 f"The fitted model has the mode e = {_vector(direction)} with eigenvalue "
@@ -157,8 +135,8 @@ def _cause(synthesis: Synthesis, z: Floats, witness: Witness) -> str:
     )
 
 
-def _remedy(synthesis: Synthesis, z: Floats) -> str:
-    system, rows = synthesis.spec.system, synthesis.consistent.bounds.rows
+def _remedy(designer: LemmaDesigner, z: Floats) -> str:
+    system, rows = designer.spec.system, designer.consistent.bounds.rows
     if z.any():
         return 'Try condition = "regional" or "state", which keep away from that point.'
     if rows == "lifted" and len(system.lifting) > len(system.states):
@@ -172,11 +150,11 @@ def _remedy(synthesis: Synthesis, z: Floats) -> str:
     )
 
 
-def last_refusal(synthesis: Synthesis, failures: Sequence[Trial]) -> Refusal:
+def last_refusal(designer: LemmaDesigner, failures: Sequence[Trial]) -> Refusal:
     """The verdict when the trials failed, and no single point refutes the condition."""
-    request = synthesis.spec.design
-    hints = [_lost_input(synthesis), _excitation(synthesis.consistent)]
-    if (witness := at_several_points(synthesis)) is not None:
+    request = designer.spec.design
+    hints = [_lost_input(designer), _excitation(designer.consistent)]
+    if (witness := at_several_points(designer)) is not None:
         points = " and ".join(map(_vector, np.array(witness["points"])))
         where = f"z = {points}"
         if request.condition != "global":
@@ -185,7 +163,7 @@ def last_refusal(synthesis: Synthesis, failures: Sequence[Trial]) -> Refusal:
             f"The {request.condition} condition fails for every degree and denominator: no one H "
             f"meets it at {where} (checked exactly)."
         )
-        return _infeasible(witness, head, *hints, _other_settings(synthesis))
+        return _infeasible(witness, head, *hints, _other_settings(designer))
 
     undecided = [trial for trial in failures if trial.solution.status != "infeasible"]
     if undecided or not failures:
@@ -197,26 +175,26 @@ def last_refusal(synthesis: Synthesis, failures: Sequence[Trial]) -> Refusal:
         tried = f"alpha = {request.alpha}" if request.condition == "global" else tried
         head = f"There is no certificate with {tried}, and other degrees are not ruled out."
     higher = f"A higher design.{'alpha' if request.condition == 'global' else 'degree'} may help."
-    sentences = [head, *hints, _other_settings(synthesis), higher]
+    sentences = [head, *hints, _other_settings(designer), higher]
     return Refusal("inconclusive", " ".join(filter(None, sentences)))
 
 
-def _lost_input(synthesis: Synthesis) -> str:
+def _lost_input(designer: LemmaDesigner) -> str:
     """Where, in the set that must be certified, the fitted model's input loses its effect."""
     system, box, m = (
-        synthesis.spec.system,
-        synthesis.spec.design.contains,
-        len(synthesis.spec.system.inputs),
+        designer.spec.system,
+        designer.spec.design.contains,
+        len(designer.spec.system.inputs),
     )
     if box is None:
         return ""
     x = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (_BOX_POINTS, len(box)))
-    for *_, gain in unstable_modes(synthesis):
+    for *_, gain in unstable_modes(designer):
         sizes = np.nan_to_num(
             np.linalg.norm(gain[:m] + system.lift(x) @ gain[m:].reshape(m, -1).T, axis=1),
             nan=np.inf,
         )
-        if sizes.min() <= synthesis.consistent.bounds.c_u:
+        if sizes.min() <= designer.consistent.bounds.c_u:
             return (
                 "In the fitted model the input loses its effect on an unstable mode near x = "
                 f"{_vector(x[sizes.argmin()])}."
@@ -224,8 +202,8 @@ def _lost_input(synthesis: Synthesis) -> str:
     return ""
 
 
-def _other_settings(synthesis: Synthesis) -> str:
-    design, system = synthesis.spec.design, synthesis.spec.system
+def _other_settings(designer: LemmaDesigner) -> str:
+    design, system = designer.spec.design, designer.spec.system
     N = len(system.lifting)
     if design.condition != "global":
         asked = [
@@ -239,7 +217,7 @@ def _other_settings(synthesis: Synthesis) -> str:
         return f"Try {', '.join([*asked, 'wider input limits'])} or smaller bounds."
     if (
         len(system.inputs) <= N
-        and np.abs(np.linalg.eigvals(synthesis.consistent.centre[:, :N])).max() >= 1
+        and np.abs(np.linalg.eigvals(designer.consistent.centre[:, :N])).max() >= 1
     ):
         return (
             "The fitted model is not open-loop stable, and with no more inputs than lifted states "

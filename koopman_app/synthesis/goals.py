@@ -7,11 +7,10 @@ import numpy as np
 
 import sosmodel as sm
 from koopman_app.arrays import Floats
-from koopman_app.inputs.spec import Spec
 from koopman_app.paper.condition import Entry, Rate
 from koopman_app.paper.variants import Formulation
-from koopman_app.results.conditioned import require_input_limits
-from koopman_app.results.proof import corners
+from koopman_app.results.conditioned import require_input_limits, state_limits
+from koopman_app.results.proof import held_corners
 
 Goal = Callable[[sm.Program, sm.PolyMatrix, sm.PolyMatrix], Rate]
 """Given the program, H and L, it adds what it wants and returns the rate."""
@@ -49,7 +48,8 @@ class AsPrinted:
 class Fits:
     """{V <= 1} keeps within the limits and holds an ellipsoid of states, ``x' W^-1 x <= 1``.
 
-    W is at least each matrix in `floors`. With `maximise`, its volume is the objective.
+    The ellipsoid holds design.contains, and W is at least each matrix in `floors`. With
+    `maximise`, its volume is the objective.
     """
 
     formulation: Formulation
@@ -59,16 +59,18 @@ class Fits:
 
     def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> Rate:
         """State the goal."""
-        formulation, widths = self.formulation, self.formulation.half_widths
+        formulation, widths = self.formulation, self.formulation.sides.mean(axis=1)
         require_input_limits(program, formulation, H, L, 1)
-        program.require([H[k, k] <= width**2 for k, width in enumerate(widths)], name="box")
+        program.require([size <= room for size, room in state_limits(formulation, H)], name="box")
         self.W = H
         if len(widths) < formulation.size:
             # z = Z x, so H >= Z W Z' puts the ellipsoid of W inside {V <= 1}.
             self.W, Z = program.symmetric_matrix("W", len(widths)), formulation.lifted
             Z = sm.PolyMatrix(formulation.spec.system.jacobian) if Z is None else Z
             program.require_sos(H - Z @ self.W @ Z.T, formulation.domain, name="ellipsoid")
-        program.require([self.W >> floor for floor in self.floors], name="floor")
+        program.require(
+            [self.W >> floor for floor in [*floors_of(formulation), *self.floors]], name="floor"
+        )
         if self.maximise:
             # Measured in the box, the value is free of units, and so is its tolerance.
             program.maximize(sm.log_det(sm.congruence(self.W, np.diag(1 / widths))))
@@ -79,6 +81,6 @@ class Fits:
         return Rate(rho=least / (1 - self.contraction))
 
 
-def floors_of(spec: Spec) -> list[Floats]:
-    """For `Fits` to hold design.contains, with room for the level's being rounded down."""
-    return [1.001 * np.outer(c, c).astype(float) for c in corners(spec)]
+def floors_of(formulation: Formulation) -> list[Floats]:
+    """To hold design.contains, with room for the level's being rounded down."""
+    return [1.001 * np.outer(c, c).astype(float) for c in held_corners(formulation)]

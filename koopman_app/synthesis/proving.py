@@ -1,52 +1,57 @@
 """From a solved trial to a controller in floats, and a proof about that very controller."""
 
-import math
 from contextlib import suppress
 from dataclasses import replace
-
-import numpy as np
-import sympy as sp
 
 import sosmodel as sm
 from koopman_app.errors import ProofFailure
 from koopman_app.results.controller import Controller
-from koopman_app.results.proof import Claims, Proof, check_numbers
-from koopman_app.synthesis.conditioning import conditioning
-from koopman_app.synthesis.trial import Synthesis, Trial
+from koopman_app.results.proof import Claims, Proof, check_all_but_programs
+from koopman_app.synthesis.designer import Designer, Trial
+from koopman_app.synthesis.rounded import rounded, with_claims
 
 
-def certify(synthesis: Synthesis, trial: Trial) -> tuple[Controller, Proof]:
+def certify(designer: Designer, trial: Trial) -> tuple[Controller, Proof]:
     """The trial's controller at its highest level, with its proof; or ProofFailure."""
-    synthesis.progress("proving the result")
+    designer.effort.progress("proving the result")
     if trial.solution.solver == "native" and not trial.solution.proved:
         with suppress(ProofFailure):  # Its points are well inside the cone, as a rule.
-            return _proved(synthesis, trial)
+            return _proved(designer, trial)
     # The exact point has room to be rounded, and true zeros where the structure forces them.
-    return _proved(synthesis, replace(trial, solution=trial.solution.prove()))
+    if not (exact := trial.solution.prove()):
+        raise ProofFailure(exact.reason)
+    return _proved(designer, replace(trial, solution=exact))
 
 
-def _proved(synthesis: Synthesis, trial: Trial) -> tuple[Controller, Proof]:
-    formulation, consistent, solver = trial.formulation, synthesis.consistent, synthesis.solver
-    controller, samples, transform = _rounded(trial), trial.form.samples, trial.form.transform
-    claims, hint = Claims(formulation, controller), trial.solution.certificate
+def _proved(designer: Designer, trial: Trial) -> tuple[Controller, Proof]:
+    form, formulation, solver = trial.form, trial.formulation, designer.effort.solver
+    controller, hint, stretched = rounded(trial, designer.spec), trial.solution.certificate, None
+    claims = Claims(formulation, controller)
+    if trial.rate.excess is not None or formulation.plan.lean:
+        stretched = controller.contraction, float(trial.value(trial.rate.excess or 0))
     assert hint is not None
     # The trial's certificate usually survives the rounding of P and K.
-    decrease = claims.decrease(consistent, samples, transform).verify(hint)
+    decrease = claims.decrease(form, stretched).verify(hint)
     if not decrease.proved:
-        transform = conditioning(formulation, consistent)
-        decrease = claims.decrease(consistent, samples, transform).solve(solver)
-    certificate = _certificate(decrease, "V decreases as condition (10) asks")
+        decrease = claims.decrease(form := designer.conditioned(form), stretched).solve(solver)
+    certificate = _certificate(decrease, "V decreases as the condition asks")
 
     controller = replace(controller, level=_highest_level(claims, solver))
-    claims = Claims(formulation, controller)
+    if designer.objection(form, controller):
+        controller = replace(controller, level=min(controller.level, 1.0))
+    if (objection := designer.objection(form, controller)) is not None:
+        raise ProofFailure(objection)
+    if stretched is not None:
+        controller = with_claims(controller, *stretched, formulation.plan.stretch)
+    claims, contains = Claims(formulation, controller), None
     limits = _certificate(claims.limits().solve(solver), "H and the limits hold")
-    contains = None
     if (program := claims.contains()) is not None:
         contains = _certificate(program.solve(solver), "design.contains is certified")
+    member, samples, transform, rows = designer.evidence(form)
     proof = Proof(
-        formulation.plan, consistent.centre, samples, transform, certificate, limits, contains
+        formulation.plan, member, samples, transform, certificate, limits, contains, stretched, rows
     )
-    check_numbers(formulation, consistent, controller, proof)
+    check_all_but_programs(designer.spec, designer.data, controller, proof)
     return controller, proof
 
 
@@ -54,24 +59,6 @@ def _certificate(solution: sm.Solution, claim: str) -> sm.Certificate:
     if not solution.proved or solution.certificate is None:
         raise ProofFailure(f"it is not shown that {claim} ({solution.status}: {solution.reason})")
     return solution.certificate
-
-
-def _rounded(trial: Trial) -> Controller:
-    formulation, H = trial.formulation, trial.value(trial.H)
-    if not (least := float(np.linalg.eigvalsh(H)[0])) > 0:
-        raise ProofFailure("H is not positive definite")
-    P, symbols = np.linalg.inv(H), formulation.arguments
-    basis = sm.monomials(symbols, formulation.plan.degree)
-    exponents = np.array([[sp.degree(m, x) for x in symbols] for m in basis], dtype=np.int64)
-    L = trial.solution.substitute(trial.L)
-    gains = np.array([L.coefficient(monomial).evaluate() @ P for monomial in basis])
-    rho, contraction = None, float(trial.value(trial.rate.contraction))
-    if trial.rate.rho is not None:
-        # The condition is homogeneous, so scaling gives H >= I where the goal did not.
-        scale = least if formulation.spec.design.objective == "region" else min(least, 1.0)
-        P, rho = P * scale * (1 - 1e-12), float(trial.value(trial.rate.rho)) / scale
-        contraction = 1 - 1 / rho + 2 * math.ulp(1.0)  # Rounded up, whatever the size of rho.
-    return Controller(formulation.spec, (P + P.T) / 2, exponents, gains, 1.0, contraction, rho)
 
 
 def _highest_level(claims: Claims, solver: str) -> float:

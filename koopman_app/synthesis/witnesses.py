@@ -19,77 +19,77 @@ from koopman_app.results.refusals import (
     necessary_program,
 )
 from koopman_app.synthesis.conditioning import conditioning
-from koopman_app.synthesis.trial import BATCH, Synthesis
+from koopman_app.synthesis.lemma_designer import BATCH, LemmaDesigner
 
 _MAX_POINTS = 8
 
 
-def unstable_modes(synthesis: Synthesis) -> Iterator[tuple[float, Floats, Floats]]:
+def unstable_modes(designer: LemmaDesigner) -> Iterator[tuple[float, Floats, Floats]]:
     """For each real mode of the central model that does not decay: (eigenvalue, e, e' [B B~])."""
-    Z = at_point(synthesis.spec).Z.evaluate()
+    Z = at_point(designer.spec).Z.evaluate()
     N, n = Z.shape
-    rows = synthesis.consistent.centre[:n]
+    rows = designer.consistent.centre[:n]
     values, vectors = np.linalg.eig((rows[:, :N] @ Z).T)
     for value, vector in zip(values, vectors.T, strict=True):
-        if not value.imag and abs(value) >= 1 - synthesis.consistent.bounds.c_x:
+        if not value.imag and abs(value) >= 1 - designer.consistent.bounds.c_x:
             eigenvalue = float(np.sign(value.real) * max(abs(value), 1))
             yield eigenvalue, vector.real, vector.real @ rows[:, N:]
 
 
-def at_one_point(synthesis: Synthesis) -> Witness | None:
+def at_one_point(designer: LemmaDesigner) -> Witness | None:
     """Evidence from the equilibrium, or from where the input loses its effect on a mode."""
-    spec = synthesis.spec
-    points = [_origin(synthesis)]
+    spec = designer.spec
+    points = [_origin(designer)]
     if spec.design.condition == "global":
-        points += [_without_effect(synthesis, e) for _, e, _ in unstable_modes(synthesis)]
+        points += [_without_effect(designer, e) for _, e, _ in unstable_modes(designer)]
     for point in points:
-        witness = _cancelled_mode(synthesis, point) or _ray(synthesis, [point])[0]
+        witness = _cancelled_mode(designer, point) or _ray(designer, [point])[0]
         if witness is not None:
             return witness
     return None
 
 
-def at_several_points(synthesis: Synthesis) -> Witness | None:
+def at_several_points(designer: LemmaDesigner) -> Witness | None:
     """Evidence that no one H serves all of a few points."""
-    spec, points = synthesis.spec, [_origin(synthesis)]
+    spec, points = designer.spec, [_origin(designer)]
     if spec.design.condition != "global":
-        box = spec.design.contains
+        box = spec.design.contains if spec.design.symmetric else None
         for corner in () if box is None else itertools.islice(itertools.product(*box), 64):
             with suppress(InputError):  # Z may have no one value there.
-                if (witness := _ray(synthesis, [np.array(corner), *points])[0]) is not None:
+                if (witness := _ray(designer, [np.array(corner), *points])[0]) is not None:
                     return witness
         return None
-    A, _, _ = parts(synthesis.consistent.centre, len(points[0]), len(spec.system.inputs))
+    A, _, _ = parts(designer.consistent.centre, len(points[0]), len(spec.system.inputs))
     while True:
-        witness, H = _ray(synthesis, points)
+        witness, H = _ray(designer, points)
         if H is None or len(points) == _MAX_POINTS:
             return witness
         # Without an input, V must fall by itself. Add the direction in which it falls least.
         values, vectors = np.linalg.eigh(H - A @ H @ A.T)
         if values[0] > 0:
             return None
-        points = [_without_effect(synthesis, vectors[:, 0]), *points]
+        points = [_without_effect(designer, vectors[:, 0]), *points]
 
 
-def _origin(synthesis: Synthesis) -> Floats:
-    system, is_global = synthesis.spec.system, synthesis.spec.design.condition == "global"
+def _origin(designer: LemmaDesigner) -> Floats:
+    system, is_global = designer.spec.system, designer.spec.design.condition == "global"
     return np.zeros(len(system.lifting)) if is_global else system.states.equilibrium
 
 
-def _without_effect(synthesis: Synthesis, e: Floats) -> Floats:
+def _without_effect(designer: LemmaDesigner, e: Floats) -> Floats:
     """A lifted state at which the central model's input does least along e."""
-    m = len(synthesis.spec.system.inputs)
-    _, B, B_tilde = parts(synthesis.consistent.centre, len(e), m)
+    m = len(designer.spec.system.inputs)
+    _, B, B_tilde = parts(designer.consistent.centre, len(e), m)
     z = np.linalg.lstsq((e @ B_tilde).reshape(m, -1), -e @ B)[0]
     return np.array([float(f"{entry:.7g}") for entry in z])
 
 
-def _cancelled_mode(synthesis: Synthesis, point: Floats) -> Witness | None:
-    spec, consistent = synthesis.spec, synthesis.consistent
+def _cancelled_mode(designer: LemmaDesigner, point: Floats) -> Witness | None:
+    spec, consistent = designer.spec, designer.consistent
     if spec.design.condition == "state":
         return None  # Its Jacobian may be irrational, so its modes are only offered as a hint.
     z, model = lifted_point(spec, point), consistent.centre
-    for value, e, _ in unstable_modes(synthesis):
+    for value, e, _ in unstable_modes(designer):
         if is_cancelled(consistent, model, value, e, z):
             return {
                 "point": z.tolist(),
@@ -101,15 +101,17 @@ def _cancelled_mode(synthesis: Synthesis, point: Floats) -> Witness | None:
     return None
 
 
-def _ray(synthesis: Synthesis, points: list[Floats]) -> tuple[Witness | None, Floats | None]:
+def _ray(designer: LemmaDesigner, points: list[Floats]) -> tuple[Witness | None, Floats | None]:
     """Checked multipliers that refute the LMIs at these points; or an H that meets them."""
-    spec, consistent, samples = synthesis.spec, synthesis.consistent, synthesis.samples
-    synthesis.progress(f"testing the condition at {len(points)} point(s)")
+    spec, consistent, samples = designer.spec, designer.consistent, designer.samples
+    designer.effort.progress(f"testing the condition at {len(points)} point(s)")
     origin = at_point(spec)
     transform = conditioning(origin, consistent)
     while True:
         program, H = necessary_program(spec, consistent, samples, points, transform)
-        solution = program.solve(synthesis.solver, prove=False)
+        solution = program.solve(
+            designer.effort.solver, time_limit=designer.effort.time_limit, prove=False
+        )
         if solution.status != "infeasible":
             return None, solution.substitute(H).evaluate() if solution else None
         try:
@@ -120,7 +122,7 @@ def _ray(synthesis: Synthesis, points: list[Floats]) -> tuple[Witness | None, Fl
         except sm.ModelError:  # Its evidence is of a kind that cannot be stored.
             return None, None
         # The multipliers of the other samples might still help.
-        candidates = synthesis.candidates(transform, origin.size)
+        candidates = designer.candidates(transform, origin.size)
         size = candidates.shape[1]
         blocks = [duals[f"decrease {k}"][:size, :size] for k in range(len(points))]
         prices = np.einsum("kab,iab->ki", blocks, candidates).max(axis=0)
@@ -135,7 +137,7 @@ def _ray(synthesis: Synthesis, points: list[Floats]) -> tuple[Witness | None, Fl
         "multipliers": {name: dual.tolist() for name, dual in duals.items()},
     }
     try:
-        check_refusal("infeasible", spec, consistent, witness)
+        check_refusal("infeasible", spec, consistent.data, witness)
     except ProofFailure:
         return None, None
     return witness, None

@@ -55,7 +55,8 @@ def test_the_objectives_are_reached(designed):
     assert 1 / (1 - np.exp(-0.02)) < designed("twin").controller.rho < 76
     # Beyond 0.766, where x = 2.5 (1 - sin x), the input cannot hold the paper's plant.
     assert 0.65 < designed("paper, state").controller.extent[0] < 0.766
-    assert 0.48 < designed("bilinear").controller.extent[0] <= 0.5
+    ((low, high),) = designed("bilinear").controller.box
+    assert -0.5 <= low < -0.48 < 0.77 < high <= 0.8
     assert designed("two inputs").controller.extent[0] > 0.9
     cubic = designed("cubic").controller
     assert cubic.certifies([-0.5, 0.4]).all()

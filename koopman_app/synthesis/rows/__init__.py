@@ -1,0 +1,1 @@
+"""Designs under a bound for each row, stated or estimated from the samples."""
