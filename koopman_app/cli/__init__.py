@@ -45,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     sample = command("sample", "simulate samples of the spec's dynamics", *spec)
-    sample.add_argument("--samples", type=int, default=200, help="how many (default: 200)")
+    sample.add_argument("--samples", type=int, help="default: 200, or 4,000 with from_data")
     sample.add_argument("--seed", type=int, default=0)
     sample.add_argument(
         "--out",

@@ -48,8 +48,9 @@ def run_sample(arguments: Namespace) -> int:
         file = spec.data.files[0]
     if file.suffix.lower() in (".npy", ".npz", ".mat", ".xlsx", ".toml"):
         raise InputError(f"samples are written as CSV, which {file} is not")
-    write_atomically(file, app.sample(spec, arguments.samples, arguments.seed).to_csv(spec.system))
-    show([f"wrote {arguments.samples:,} samples to {file}"])
+    data = app.sample(spec, arguments.samples, arguments.seed)
+    write_atomically(file, data.to_csv(spec.system))
+    show([f"wrote {len(data):,} samples to {file}"])
     return 0
 
 

@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +16,7 @@ from koopman_app.rounding import at_least, at_most, contraction_text
 from koopman_app.synthesis.bounds import BoundEstimates
 
 _WIDTH = 100
-_MAX_FORMULA = 160
+_MAX_FORMULA = 200
 
 
 def show(lines: Iterable[str]) -> None:
@@ -48,7 +49,7 @@ def summary(result: Result) -> Iterator[str]:
         (*controller.formulas, controller.lyapunov_formula),
         strict=True,
     ):
-        yield f"  {name} = {formula if len(formula) <= _MAX_FORMULA else '(long; see result.json)'}"
+        yield f"  {name} = {_readable(formula)}"
     rho = "" if controller.rho is None else f" (rho = {at_least(controller.rho):g})"
     decrease = f"{contraction_text(controller.contraction)} V{rho}"
     if controller.floor:
@@ -71,6 +72,12 @@ def summary(result: Result) -> Iterator[str]:
         "  Proved in exact arithmetic, provided that the plant obeys "
         f"c_x = {at_most(spec.residual.c_x):g}, c_u = {at_most(spec.residual.c_u):g}."
     )
+
+
+def _readable(formula: str) -> str:
+    """An equilibrium is stored as the fraction that its float is. People know it as a decimal."""
+    formula = re.sub(r"\b(\d{9,})/(\d{9,})\b", lambda m: repr(int(m[1]) / int(m[2])), formula)
+    return formula if len(formula) <= _MAX_FORMULA else "(long; see result.json)"
 
 
 def _spans(controller: Controller) -> str:
@@ -106,6 +113,8 @@ def _pairs(pairs: Sequence[tuple[float, float]]) -> Iterator[str]:
 def bounds_report(spec: Spec, estimates: BoundEstimates) -> Iterator[str]:
     """The estimated pairs, and what they do and do not mean."""
     yield from (f"note: {note}" for note in estimates.notes)
+    if spec.row_residual is not None:
+        yield "This spec has a bound for each row, and needs no c_x or c_u. For the paper's bound:"
     if estimates.from_data:
         yield f"The smallest pairs that the data allow (rows = {spec.stated_residual.rows!r}):"
         yield from _pairs(estimates.from_data)

@@ -11,19 +11,21 @@ from koopman_app.inputs.system import System
 MAX_SAMPLES = 1_000_000
 
 
-def sample(spec: Spec, count: int = 200, seed: int = 0) -> Dataset:
+def sample(spec: Spec, count: int | None = None, seed: int = 0) -> Dataset:
     """Draw x and u uniformly from their boxes, and hold u on the true plant for one interval.
 
-    With `residual.from_data`, every second sample is pulled towards the equilibrium by a random
-    factor, since the bound must be seen there too.
+    The default `count` is 200. With `residual.from_data` it is 4,000, and every second sample is
+    pulled towards the equilibrium by a random factor, since the bound must be seen there too.
     """
+    if count is None:
+        count = 4000 if spec.from_data else 200
     if not 1 <= count <= MAX_SAMPLES or seed < 0:
         raise InputError(
             f"the number of samples is 1 to {MAX_SAMPLES:,}, and the seed is not negative"
         )
     random, system = np.random.default_rng(seed), spec.system
     points = np.hstack([system.states.uniform(random, count), system.inputs.uniform(random, count)])
-    if spec.row_residual is not None and spec.row_residual.weights is None:
+    if spec.from_data:
         offsets = points[1::2] - system.equilibrium
         points[1::2] = system.equilibrium + offsets * random.uniform(0, 1, (len(offsets), 1))
     return simulate_steps(system, *np.hsplit(points, [len(system.states)]))

@@ -110,6 +110,11 @@ class Spec:
         return spec
 
     @property
+    def from_data(self) -> bool:
+        """Whether the residual bound is to be estimated."""
+        return self.row_residual is not None and self.row_residual.weights is None
+
+    @property
     def residual(self) -> Residual:
         """The paper's bounds. Sampling and estimating bounds work without them."""
         if self.row_residual is not None:

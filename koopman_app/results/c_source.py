@@ -76,12 +76,13 @@ def c_function(spec: Spec, exponents: Ints, gains: Floats, level: float, name: s
         ", ".join(channel.names).encode("ascii", "backslashreplace").decode()
         for channel in (system.states, system.inputs)
     ]
+    kind = "ESTIMATED" if spec.from_data else "stated"
     lines = [
         "#include <math.h>",
         "",
         f"/* x = ({names[0]}), u = ({names[1]}).",
         f" * Call it every {system.sampling_time!r} time units and hold u in between.",
-        f" * Certified where V(x) <= {level!r}, given the residual bounds of its design. */",
+        f" * Certified where V(x) <= {level!r}, given the {kind} residual bound of its design. */",
         f"void {name}(const double x[{n}], double u[{m}])",
         "{",
         *(f"    {line}" for line in body),

@@ -72,8 +72,9 @@ class Fits:
             [self.W >> floor for floor in [*floors_of(formulation), *self.floors]], name="floor"
         )
         if self.maximise:
-            # Measured in the box, the value is free of units, and so is its tolerance.
-            program.maximize(sm.log_det(sm.congruence(self.W, np.diag(1 / widths))))
+            # Measured in a wider box, the value is free of units and never near 0, so a relative
+            # tolerance suits it.
+            program.maximize(sm.log_det(sm.congruence(self.W, np.diag(0.8 / widths))))
         if not formulation.is_global:
             return Rate(contraction=self.contraction)
         least = program.scalar("least eigenvalue")

@@ -14,7 +14,7 @@ from koopman_app.results.controller import Controller
 from koopman_app.rounding import at_least
 from koopman_app.synthesis.designer import Trial
 
-_FLOOR_OVER_LEAST = 20  # A floor this far above the least costs a twentieth of the speed.
+_FLOOR_OVER_LEAST = 5  # A floor this far above the least costs a fifth of the speed.
 
 
 def rounded(trial: Trial, spec: Spec) -> Controller:

@@ -107,7 +107,10 @@ class RegionSearch:
 
     @property
     def _is_full(self) -> bool:
-        return self._best is not None and self._best.volume > 0.95 * self._limits.min(axis=1).prod()
+        """Whether only a lean could still enlarge the set."""
+        if self._best is None or self._best.plan.lean:
+            return False
+        return bool(self._best.volume > 0.95 * self._limits.min(axis=1).prod())
 
     @property
     def _degrees(self) -> range:
@@ -224,8 +227,9 @@ class RegionSearch:
             pushed = shapes.fitted(self._limits, factor, found)
             return replace(pushed, degree=degree) if degree in self._degrees else None
 
-        yield from shapes.sizings(self._limits, factor)
-        yield richer
+        if not self._is_full:
+            yield from shapes.sizings(self._limits, factor)
+            yield richer
         if not self._request.symmetric and self._request.objective == "region":
             yield from shapes.leanings(self._limits, factor)
 

@@ -33,7 +33,6 @@ from koopman_app.synthesis.design import design
 Row: TypeAlias = dict[str, object]
 TABLE_NAME = "sweep.csv"
 _OUTCOMES = ("status", "contraction", "rho", "level", "volume", "seconds", "reason")
-_DEFAULT_SAMPLES = 200
 _MAX_WINDOWS_WORKERS = 60  # Windows waits on at most 63 handles at once, and the pool has three.
 
 
@@ -158,7 +157,7 @@ def _runs(spec: Spec, grid: Mapping[str, Sequence[object]], solver: str) -> Iter
         varied = spec.updated(
             {key: v for key, v in settings.items() if key not in ("samples", "seed")}
         )
-        _ = varied.residual  # Missing bounds are refused before any run starts.
+        _ = varied.row_residual or varied.residual  # Missing bounds are refused before any run starts.
         limit = np.inf if data is None else len(data)
         count, seed = settings.get("samples"), settings.get("seed", 0)
         is_whole = isinstance(count, int | None) and isinstance(seed, int)
@@ -171,7 +170,7 @@ def _execute(run: _Run) -> Row:
     spec, data = Spec.from_dict(run.source), run.data
     try:
         if data is None:
-            data = sample(spec, run.samples or _DEFAULT_SAMPLES, run.seed)
+            data = sample(spec, run.samples, run.seed)
         elif run.samples is not None:
             random = np.random.default_rng(run.seed)
             data = data.take(np.sort(random.choice(len(data), run.samples, replace=False)))

@@ -93,8 +93,7 @@ def _balance(size: Floats, bands: Ints, unit: Ints, band_count: int, unit_count:
         return stated
     diagonal = left == right
     fitted, after = balanced(_fit(size[diagonal], left[diagonal], unit[diagonal], band_count) / 2)
-    gain, loss = (after - before).max(), (before - after).max()
-    return fitted if gain > _HIDDEN_BITS + 2 * max(loss, 0) else stated
+    return fitted if after.mean() > before.mean() else stated
 
 
 def _fit(size: Floats, band: Ints, unit: Ints, band_count: int) -> Floats:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
@@ -17,6 +18,7 @@ from koopman_app.cli.painter import painter
 from koopman_app.synthesis.studies import local_processes
 
 COMMAND = [sys.executable, "-m", "koopman_app"]
+STATED = Path(__file__).parents[2] / "examples/specs/stated_bounds.toml"
 BAD = {
     "did you mean 'sampling_time'": ("sampling_time =", "sampling_tme ="),
     "belongs under [residual]": ("[design]", "[design]\nc_x = 1"),
@@ -43,13 +45,24 @@ BAD = {
 
 @pytest.fixture
 def spec(tmp_path):
-    assert main(["init", str(tmp_path)]) == 0
     file = tmp_path / "plant.toml"
-    file.write_text(file.read_text().replace('objective = "region"', 'objective = "feasible"'))
+    file.write_text(STATED.read_text().replace('objective = "region"', 'objective = "feasible"'))
+    assert main(["sample", str(file)]) == 0
     return file
 
 
-def test_from_init_to_a_verified_export(spec, tmp_path, capsys):
+def test_from_init_to_a_verified_export(tmp_path, capsys):
+    spec, out = str(tmp_path / "plant.toml"), str(tmp_path / "out")
+    assert main(["init", str(tmp_path)]) == main(["bounds", spec]) == 0
+    assert main(["design", spec, "--out", out, "--time-limit", "6"]) == 0
+    assert main(["verify", out]) == main(["export", out]) == 0
+    printed = capsys.readouterr().out
+    assert printed.count("ESTIMATED") == 3  # in the summary, the check and the C source
+    assert "The state settles within" in printed
+    assert (tmp_path / "out/result.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_from_stated_bounds_to_a_verified_export(spec, tmp_path, capsys):
     out = str(tmp_path / "out")
     for arguments in (
         ["bounds", str(spec)],

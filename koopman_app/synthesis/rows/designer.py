@@ -24,7 +24,7 @@ from koopman_app.synthesis.rows.estimate import Estimator, Fit, Unsupported
 
 _HARMLESS = 0.03  # A bound this small is not worth another fit.
 _GRID = 2  # Boxes are rounded up to this many sizes an octave, so that fits can be shared.
-_ROOM_AT_LEAST, _ROOM_TO_SPARE = 2, 30
+_ROOM_AT_LEAST, _ROOM_TO_SPARE = 2, 12
 
 
 class RowDesigner(Designer):
