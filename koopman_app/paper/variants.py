@@ -20,7 +20,8 @@ class Plan:
     """The degrees of L, the multipliers and the lifting's enclosure; the region's half-widths.
 
     The global condition has no region and no enclosure. For a lopsided set, the region reaches
-    `low` below the equilibrium, and `lean` and `stretch` are q and a of `lopsided`.
+    `low` below the equilibrium, and `lean` and `stretch` are q and a of `lopsided`. A search may
+    allow only a share of the `inputs`; a proof has that in its assumption's box.
     """
 
     degree: int
@@ -30,6 +31,7 @@ class Plan:
     low: tuple[float, ...] | None = None
     lean: tuple[float, ...] | None = None
     stretch: float = 1.0
+    inputs: float = 1.0
 
     @property
     def sides(self) -> Floats:

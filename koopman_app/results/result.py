@@ -135,7 +135,7 @@ def stored_form(result: Result) -> dict[str, object]:
 def _stored_plan(plan: Plan) -> dict[str, object]:
     stored = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(plan).items()}
     unused = () if plan.low or plan.lean else ("low", "lean", "stretch")
-    return {key: value for key, value in stored.items() if key not in unused}
+    return {key: value for key, value in stored.items() if key not in (*unused, "inputs")}
 
 
 def _stored_assumption(assumption: Assumption) -> dict[str, object]:

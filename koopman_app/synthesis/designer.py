@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import sosmodel as sm
@@ -91,6 +91,10 @@ class Designer(ABC):
     @abstractmethod
     def evidence(self, form: Form) -> tuple[Floats, Ints, Floats | None, RowProof | None]:
         """A proof's member, samples, transform and rows."""
+
+    def input_shares(self) -> Iterator[float]:
+        """Shares of the input box on which the bound might be so much smaller that it pays."""
+        return iter(())
 
     def conditioned(self, form: Form) -> Form:
         """The same condition in the form that solves best."""

@@ -73,7 +73,7 @@ class RegionSearch:
         self.failures: list[Trial] = []
         self._solved: list[Trial] = []
         self._best: Found | None = None
-        self._feasible: dict[int, list[Floats]] = defaultdict(list)
+        self._feasible: dict[tuple[int, float], list[Floats]] = defaultdict(list)
         self._tried: set[Plan] = set()
         self._speed, self._budget = math.log(1 - slow), _BUDGET * max(len(reach) / 4, 1) ** 3
 
@@ -93,6 +93,10 @@ class RegionSearch:
                 request.objective == "feasible" or has_rows or self._is_full
             ):
                 break
+        if not (is_held or (request.objective == "feasible" and self._solved) or self._is_full):
+            for share in self._designer.input_shares() if self._regions else ():
+                if not self._largest(replace(next(self._ladder()), inputs=share)) and self._solved:
+                    break
         if not self._solved and not request.symmetric and self._needed is not None:
             self._start_lopsided(self._needed)
         if self._best is None or request.objective == "feasible":
@@ -256,7 +260,8 @@ class RegionSearch:
             f"degree {plan.degree}; the best set so far is {share:.2%} of the largest ellipsoid"
         )
         # Even where no controller exists, H = 0 fits. With H >= I a solver fails far more clearly.
-        is_known = any((plan.sides <= other).all() for other in self._feasible[plan.degree])
+        feasible = self._feasible[plan.degree, plan.inputs]
+        is_known = any((plan.sides <= other).all() for other in feasible)
         is_safe = self._needed is not None or (is_known and not plan.lean)
         if not is_safe and not self._run(form, Contracts(self._slow)):
             return None
@@ -266,7 +271,7 @@ class RegionSearch:
                 return None
         except ProofFailure:  # V would have a pole in design.contains.
             return None
-        self._feasible[plan.degree].append(plan.sides)
+        feasible.append(plan.sides)
         found = Found(trial, trial.value(goal.W))
         if found.volume > max(to_beat, 0.0 if self._best is None else self._best.volume):
             self._best, self._solved = found, [trial]

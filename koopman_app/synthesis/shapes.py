@@ -11,7 +11,7 @@ from koopman_app.paper.variants import Plan
 from koopman_app.results.controller import ellipsoid
 from koopman_app.synthesis.designer import Trial
 
-_MOST_LEAN = 0.75
+_LEAST_LEAN, _MOST_LEAN = 0.01, 0.75
 _TOUCHES = 0.97
 
 
@@ -53,9 +53,10 @@ def on_region(plan: Plan, sides: Floats, limits: Floats) -> Plan:
 
 
 def around(plan: Plan, centre: Floats, shape: Floats, sides: Floats, limits: Floats) -> Plan | None:
-    """The plan with the lean of this ellipsoid; None if it leans too far."""
+    """The plan with the lean of this ellipsoid; None if it leans too far, or not at all."""
     q = np.linalg.solve(shape / np.outer(s := np.sqrt(shape.diagonal()), s), centre / s) / s
-    if (lean := np.sqrt(centre @ q)) > _MOST_LEAN:
+    q[np.abs(q * s) < _LEAST_LEAN] = 0  # It would only make the SDP larger.
+    if not q.any() or (lean := np.sqrt(q @ shape @ q)) > _MOST_LEAN:
         return None
     kappa = lean + 0.08 * (1 - lean)  # Room for H to change.
     stretch = round(float((1 + kappa) / (1 - kappa)), 3)

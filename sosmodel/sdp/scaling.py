@@ -10,6 +10,7 @@ from sosmodel.sdp.reduction import Reduction
 
 _BALANCING_SWEEPS = 8
 _HIDDEN_BITS = 10
+_NOISE_BITS = 40  # A term this far below the others of its unknown has no say in the scales.
 _MAX_FITTED_BANDS = 2000
 
 
@@ -91,12 +92,16 @@ def _balance(size: Floats, bands: Ints, unit: Ints, band_count: int, unit_count:
     stated, before = balanced(np.zeros(band_count))
     if before.min(initial=0) > -_HIDDEN_BITS:
         return stated
-    diagonal = left == right
-    fitted, after = balanced(_fit(size[diagonal], left[diagonal], unit[diagonal], band_count) / 2)
-    return fitted if after.mean() > before.mean() else stated
+    terms = np.stack([left, unit])[:, left == right]
+    fitted, after = balanced(_fit(size[left == right], *terms, band_count=band_count) / 2)
+    heard = np.maximum(before, after) > -_NOISE_BITS
+    if not heard.all():
+        kept = size[left == right][heard]
+        fitted, after = balanced(_fit(kept, *terms[:, heard], band_count=band_count) / 2)
+    return fitted if (after - before)[heard].sum() > 0 else stated
 
 
-def _fit(size: Floats, band: Ints, unit: Ints, band_count: int) -> Floats:
+def _fit(size: Floats, band: Ints, unit: Ints, *, band_count: int) -> Floats:
     """The scales that make each unit's sizes on the diagonals most alike, in least squares.
 
     The diagonal bounds all other entries, whose sizes may be mere rounding.

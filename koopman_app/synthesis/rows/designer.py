@@ -1,5 +1,6 @@
 """Trials under a bound for each row."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
@@ -25,6 +26,7 @@ from koopman_app.synthesis.rows.estimate import Estimator, Fit, Unsupported
 _HARMLESS = 0.03  # A bound this small is not worth another fit.
 _GRID = 2  # Boxes are rounded up to this many sizes an octave, so that fits can be shared.
 _ROOM_AT_LEAST, _ROOM_TO_SPARE = 2, 12
+_INPUT_SHARES, _CURVED = (0.6, 0.35, 0.2), 0.1
 
 
 class RowDesigner(Designer):
@@ -34,18 +36,33 @@ class RowDesigner(Designer):
         self, spec: Spec, data: Dataset, effort: Effort, whole: Fit, estimator: Estimator | None
     ) -> None:
         super().__init__(spec, data, effort)
-        self._fits, self._boxes = [whole], set[bytes]()
+        self._fits, self._boxes = {1.0: [whole]}, set[bytes]()
         self._whole, self._estimator = whole.assumption.bound.system, estimator
         self.sides = self._whole.states.sides
         self.steps = norms((data.x_next - data.x).T) / np.sqrt(len(data))
+
+    def input_shares(self) -> Iterator[float]:
+        """Narrower input limits, for as long as a row's bound rivals the effect of an input."""
+        n, fit = len(self.sides), self._fits[1.0][0]
+        for share in _INPUT_SHARES if self._estimator else ():
+            bound, reach = fit.assumption.bound, self._whole.inputs.sides.max(axis=1)
+            gains = np.abs(fit.hull.centre[:, len(bound.system.lifting) :][:, : len(reach)])
+            effect, doubt = (v.T @ (1 / self.sides[:, 0]) for v in (gains, bound.weights[:, n:]))
+            self._fits[share] = []
+            if (doubt > _CURVED * effect).any():
+                self._fit(self.sides, share)
+            if not self._fits[share]:
+                return
+            yield share
+            fit = self._fits[share][0]
 
     def form(self, plan: Plan) -> RowDecrease:
         """With the bound that is least on this region, of those whose box holds it."""
         sides = plan.sides
         for wanted in (sides, np.sqrt(sides * self.sides)) if self._estimator else ():
-            if self._doubt(self._best(sides), sides) > _HARMLESS:
-                self._fit(wanted)
-        best = self._best(sides)
+            if self._doubt(self._best(plan), sides) > _HARMLESS:
+                self._fit(wanted, plan.inputs)
+        best = self._best(plan)
         bound = best.assumption.bound
         formulation = formulate(replace(self.spec, system=bound.system), plan)
         return RowDecrease(formulation, bound, best.hull.centre, best.hull.spread)
@@ -95,26 +112,28 @@ class RowDesigner(Designer):
     def evidence(self, form: Form) -> tuple[Floats, Ints, None, RowProof]:
         """All is in the rows."""
         assert isinstance(form, RowDecrease)
-        fit = next(fit for fit in self._fits if fit.assumption.bound is form.bound)
+        fits = self._fits[form.formulation.plan.inputs]
+        fit = next(fit for fit in fits if fit.assumption.bound is form.bound)
         rows = RowProof(fit.assumption, fit.hull.polytopes.caps, fit.hull.supports)
         return fit.hull.member, np.zeros(0, dtype=int), None, rows
 
-    def _best(self, sides: Floats) -> Fit:
-        reaches = (fit.assumption.bound.system.states.sides * (1 + 1e-9) for fit in self._fits)
-        holding = compress(self._fits, ((sides <= reach).all() for reach in reaches))
-        return min(holding, key=lambda fit: self._doubt(fit, sides), default=self._fits[0])
+    def _best(self, plan: Plan) -> Fit:
+        fits, sides = self._fits[plan.inputs], plan.sides
+        reaches = (fit.assumption.bound.system.states.sides * (1 + 1e-9) for fit in fits)
+        holding = compress(fits, ((sides <= reach).all() for reach in reaches))
+        return min(holding, key=lambda fit: self._doubt(fit, sides), default=fits[0])
 
-    def _fit(self, sides: Floats) -> None:
+    def _fit(self, sides: Floats, inputs: float) -> None:
         assert self._estimator is not None
-        sizes = np.minimum(np.ceil(_GRID * np.log2(sides / self.sides) - 1e-6), 0).astype(int)
-        if not sizes.any() or sizes.tobytes() in self._boxes:
+        sizes = np.minimum(np.ceil(_GRID * np.log2(sides / self.sides) - 1e-6), 0)
+        shares = np.vstack([2 ** (sizes / _GRID), np.full((len(self._whole.inputs), 2), inputs)])
+        if shares.min() == 1 or shares.tobytes() in self._boxes:
             return
-        box, centre = self._whole.box, self._whole.states.equilibrium[:, None]
-        narrow = centre + self.sides * 2 ** (sizes / _GRID) * [-1, 1]
-        box[: len(sides)] = np.where(sizes < 0, narrow, box[: len(sides)])
-        self._boxes.add(sizes.tobytes())
+        self._boxes.add(shares.tobytes())
+        box, centre = self._whole.box, self._whole.equilibrium[:, None]
         with suppress(Unsupported):
-            self._fits.append(self._estimator.fit(box))
+            narrow = np.where(shares < 1, centre + shares * (box - centre), box)
+            self._fits[inputs].append(self._estimator.fit(narrow))
 
     def _doubt(self, fit: Fit, sides: Floats) -> float:
         """The errors at a far corner of the region, in typical steps."""

@@ -22,6 +22,7 @@ _SAMPLES_A_SIGNAL = 15
 _ERRORS = 3  # A slope or offset of this many standard errors may hide in the data.
 _LEAST_WEIGHT, _LEAST_OFFSET = 1e-4, 1e-7  # of a row's typical step
 _FOR_CHOOSING = 4000
+_FLOOR_DISTANCE = 0.1  # of the box
 
 
 class Unsupported(Exception):
@@ -163,15 +164,15 @@ def _hidden(
 def _tightest(points: Floats, errors: Floats, least: Floats, has_offset: bool) -> Floats:
     """Weights and an offset, at least `least`, whose root sum of squares covers the errors.
 
-    They minimise the mean of (bound / distance)^2, which takes an offset only for errors that do
-    not shrink towards the equilibrium.
+    They minimise the mean of (bound / distance)^2. The offset counts at the distance of the floor,
+    so it is taken only for errors that do not shrink towards the equilibrium.
     """
     from scipy.optimize import linprog  # slow to import
 
     squares = np.column_stack([points**2, np.full(len(points), float(has_offset))])
     least = least * np.append(np.ones(points.shape[1]), has_offset)
     unit, distances = max(errors.max(), least.max()), (points**2).sum(axis=1) + 1e-12
-    costs = (squares / distances[:, None]).mean(axis=0) * np.append(np.ones(points.shape[1]), 2)
+    costs = np.append((points**2 / distances[:, None]).mean(axis=0), _FLOOR_DISTANCE**-2)
     needed, sizes = (errors / unit) ** 2, (least / unit) ** 2
     active = np.zeros(0, dtype=int)
     for _ in range(20):  # Samples join as they are violated.
