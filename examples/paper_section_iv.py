@@ -20,11 +20,11 @@ for step in ka.check_theorem(confirmed):
     print(f"   {step.name:<42}{step.margin:9.1e}")
     assert step.holds
 
-print("\n3. The paper's plant under the state condition, certified at least on |x| <= 0.3")
+print("\n3. The paper's plant under the state condition, certified on [-0.3, 1] at least")
 state = paper.updated(
     {
         "design.condition": "state",
-        "design.contains": [[-0.3, 0.3]],
+        "design.contains": [[-0.3, 1.0]],
         "design.denominator": None,
         "residual.rows": "state",
         "residual.c_u": 2e-4,
@@ -38,23 +38,21 @@ for objective, degree in [("feasible", 0), ("rate", 0), ("rate", 1)]:
         state.updated({"design.objective": objective, "design.degree": degree}), data
     )
     controller, label = result.controller, f"{objective}, degree {degree}"
-    run = controller.simulate([1.0], steps=150)
+    run, (low, high) = controller.simulate([1.0], steps=300), controller.box[0]
     print(
-        f"   {label:<20} contraction {controller.contraction:.4f} on |x| <= "
-        f"{controller.extent[0]:.2f}, designed in {result.seconds:.1f} s; "
-        f"from x0 = 1: |u| <= {abs(run.u).max():.1f}, x(1.5) = {run.x[-1, 0]:.1e}"
+        f"   {label:<20} contraction {controller.contraction:.4f} on [{low:.2f}, {high:.2f}]; "
+        f"from x0 = 1: |u| <= {abs(run.u).max():.2f}, x(3) = {run.x[-1, 0]:.1e}"
     )
-    assert not controller.certifies([1.0])
+    assert controller.certifies([1.0])
+    assert (run.V[1:] <= controller.contraction * run.V[:-1]).all()
     contractions.append(controller.contraction)
-    (line,) = states.plot(run.t, run.x, label=label)
-    states.axhline(controller.extent[0], color=line.get_color(), linestyle=":")
+    states.plot(run.t, run.x, label=label)
     inputs.step(run.t[:-1], run.u, where="post")
 assert max(contractions[1:]) < contractions[0]
-print("   x0 = 1 lies outside every certified set: those runs are simulation, not guarantee.")
 
-states.set(xlabel="time", ylabel="x", title="x0 = 1 is outside the certified sets (dotted)")
+states.set(xlabel="time", ylabel="x", title="From x0 = 1, inside each certified set")
 states.legend()
 inputs.axhline(-2.5, color="k", linestyle=":")
-inputs.set(xlabel="time", ylabel="u", title="The limit (dotted) holds only inside them")
+inputs.set(xlabel="time", ylabel="u", title="Held inputs (dotted: the limit)")
 Path("out").mkdir(exist_ok=True)
 figure.savefig("out/paper_section_iv.png")

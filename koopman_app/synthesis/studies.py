@@ -157,7 +157,9 @@ def _runs(spec: Spec, grid: Mapping[str, Sequence[object]], solver: str) -> Iter
         varied = spec.updated(
             {key: v for key, v in settings.items() if key not in ("samples", "seed")}
         )
-        _ = varied.row_residual or varied.residual  # Missing bounds are refused before any run starts.
+        _ = (
+            varied.row_residual or varied.residual
+        )  # Missing bounds are refused before any run starts.
         limit = np.inf if data is None else len(data)
         count, seed = settings.get("samples"), settings.get("seed", 0)
         is_whole = isinstance(count, int | None) and isinstance(seed, int)

@@ -12,8 +12,9 @@ from koopman_app.results.controller import Controller
 
 _PROBES = 400
 _SAMPLES_A_SIGNAL = 5
-# A hole is a ball that would hold this share of evenly spread samples.
-_HOLE = 0.1
+# A hole is a ball that would hold a share of evenly spread samples. For a pair of signals, many
+# samples allow a finer test.
+_FINEST, _COARSEST, _SAMPLES_A_HOLE = 0.02, 0.1, 100
 
 
 def uncovered(controller: Controller, data: Dataset) -> str | None:
@@ -34,7 +35,8 @@ def uncovered(controller: Controller, data: Dataset) -> str | None:
     everything = range(len(units))
     for signals in map(list, (*itertools.combinations(everything, 2), everything)):
         size = len(signals)
-        radius = 2 * (_HOLE * math.gamma(size / 2 + 1)) ** (1 / size) / math.sqrt(math.pi)
+        share = _COARSEST if size > 2 else np.clip(_SAMPLES_A_HOLE / count, _FINEST, _COARSEST)
+        radius = 2 * (share * math.gamma(size / 2 + 1)) ** (1 / size) / math.sqrt(math.pi)
         tree = KDTree((samples / units)[:, signals])
         distances = tree.query((probes / units)[:, signals])[0]
         if distances.max() > radius:

@@ -89,7 +89,9 @@ def _stuck(designer: RowDesigner, form: RowDecrease) -> str:
     mode = " ".join(
         f"{direction[j]:+.3g}*{system.names[j]}" for j in np.flatnonzero(np.abs(e) > 0.05)
     )
+    inputs = " and ".join(system.inputs.names)
     return (
-        f"Even the fitted model is not stabilised: the inputs hardly move its mode {mode}, which "
-        f"is multiplied by {abs(values[k]):.6g} in each step. The plant may need another actuator."
+        f"The samples show hardly any effect of {inputs} on the mode {mode}, which is multiplied "
+        f"by {abs(values[k]):.6g} in each step. Record a run near the equilibrium with a larger "
+        f"random signal added to {inputs}. If that shows none either, an actuator is missing."
     )

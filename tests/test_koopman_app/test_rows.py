@@ -1,0 +1,294 @@
+"""A bound for each row, stated or estimated, and lopsided sets, against the true plant."""
+
+import itertools
+import re
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy.optimize import linprog
+
+import koopman_app as ka
+from koopman_app.paper.lopsided import follows
+from koopman_app.paper.row_bound import Polytopes
+from koopman_app.results.rows import checked_hull
+
+SYSTEM = {
+    "states": ["p", "v"],
+    "inputs": ["u"],
+    "sampling_time": 0.02,
+    "state_box": [[-1, 1], [-2, 2]],
+    "input_box": [[-4, 4]],
+    "dynamics": ["v", "2*sin(p) + u"],
+}
+WEIGHTS = [[1e-4, 1e-5, 1e-5], [8e-3, 3e-4, 1e-4]]
+SPECS = {
+    "estimated": {"system": SYSTEM, "residual": {"from_data": True}},
+    "stated": {"system": SYSTEM | {"lifting": ["p", "v"]}, "residual": {"weights": WEIGHTS}},
+    "lopsided": {
+        "system": {
+            "states": ["x"],
+            "inputs": ["u"],
+            "lifting": ["x", "sin(x)"],
+            "sampling_time": 0.01,
+            "state_box": [["-pi/2", "pi/2"]],
+            "input_box": [[-2.5, 2.5]],
+            "dynamics": ["x + (1 + sin(x))*u"],
+        },
+        "residual": {"c_x": 1.7e-4, "c_u": 2e-4, "rows": "state"},
+        "design": {"condition": "state", "contains": [[-0.5, 1]]},
+    },
+}
+
+
+def spec_of(name, changes=None):
+    return ka.Spec.from_dict(SPECS[name]).updated(changes or {})
+
+
+@cache
+def samples(name):
+    return ka.sample(spec_of(name), 200 if name == "lopsided" else 800)
+
+
+@cache
+def designed(name):
+    return ka.design(spec_of(name), samples(name))
+
+
+def first(name, changes=None, data=None):
+    spec = spec_of(name, {"design.objective": "feasible"} | (changes or {}))
+    return ka.design(spec, data or ka.sample(spec, 800))
+
+
+def assert_true_on_the_plant(controller):
+    system, edge = controller.spec.system, controller.edge_points(300)
+    rest = system.states.equilibrium
+    run = controller.simulate(np.vstack([rest + (edge - rest) * k for k in (1, 0.3, 0.01)]), 3)
+    assert (run.V[1:] <= np.maximum(controller.contraction * run.V[:-1], controller.floor)).all()
+    for values, box in ((run.x, system.states.box), (run.u, system.inputs.box)):
+        assert ((box[:, 0] <= values) & (values <= box[:, 1])).all()
+
+
+@pytest.mark.parametrize("name", SPECS)
+def test_a_stored_result_holds_on_the_plant_and_sympy_reads_its_v(name, tmp_path):
+    controller = ka.load_result(designed(name).save(tmp_path)).controller
+    assert_true_on_the_plant(controller)
+    V = sp.lambdify(controller.spec.system.states.symbols, sp.sympify(controller.lyapunov_formula))
+    x = controller.edge_points(20)
+    assert V(*x.T) == pytest.approx(controller.lyapunov(x))
+
+
+def test_only_an_estimated_bound_is_called_so_and_only_an_offset_gives_a_floor():
+    assert "ESTIMATED" in str(designed("estimated").assumption)
+    assert "ESTIMATED" not in str(designed("stated").assumption)
+    assert designed("estimated").controller.floor > designed("stated").controller.floor == 0
+
+
+def test_the_chosen_lifting_beats_the_states_alone():
+    wide = {"system.state_box": [[-2.5, 2.5], [-4, 4]], "system.input_box": [[-3, 3]]}
+    wide |= {"design.symmetric": True, "design.degree": 0, "design.contraction": 0.999}
+    data = ka.sample(spec_of("estimated", wide), 1500)
+    chosen, linear = (
+        ka.design(spec_of("estimated", wide | lifting), data).controller.volume
+        for lifting in ({}, {"system.lifting": ["p", "v"]})
+    )
+    assert chosen > 1.1 * linear
+
+
+def test_a_change_of_units_changes_nothing():
+    k, data = np.array([1e3, 1e-2, 1e-4]), samples("stated")
+    changes = {
+        "system.state_box": SYSTEM["state_box"] * k[:2, None],
+        "system.input_box": SYSTEM["input_box"] * k[2:, None],
+        "system.dynamics": None,
+        "residual.weights": WEIGHTS * k[:2, None] / k,
+    }
+    scaled = ka.Dataset(data.x * k[:2], data.u * k[2], data.x_next * k[:2])
+    volume = ka.design(spec_of("stated", changes), scaled).controller.volume
+    assert volume / k[:2].prod() == pytest.approx(designed("stated").controller.volume, rel=0.02)
+
+
+def test_the_design_never_reads_the_dynamics():
+    honest, lying = (
+        first("estimated", {"system.dynamics": f}, samples("estimated")).controller
+        for f in (SYSTEM["dynamics"], ["-p", "-v"])
+    )
+    assert honest.formulas == lying.formulas
+
+
+def test_the_hull_holds_every_model_that_fits_and_the_worst_of_them_is_stabilised():
+    result = designed("stated")
+    rows, controller = result.proof.rows, result.controller
+    centre, spread = checked_hull(result.spec, result.data, result.proof.member, rows)
+    fits = Polytopes(rows.assumption.bound, result.data, result.spec.row_residual, rows.caps)
+    x = controller.edge_points(12)
+    xu, w = np.hstack([x, controller(x)]), result.spec.system.regressors(x, controller(x))
+
+    def extreme(i, direction):
+        y, r, table = fits.successors[:, i], fits.radii[:, i], fits.regressors
+        best = linprog(-direction, np.r_[table, -table], np.r_[y + r, r - y], bounds=(None, None))
+        return -best.fun
+
+    for i, (k, axis) in itertools.product(range(2), enumerate(np.eye(5))):
+        assert extreme(i, axis) <= centre[i, k] + spread[i, k] + 1e-7
+        assert -extreme(i, -axis) >= centre[i, k] - spread[i, k] - 1e-7
+    for state, regressor, residual in zip(x, w, rows.assumption.bound.at(xu), strict=True):
+        ends = [[s * (extreme(i, s * regressor) + residual[i]) for s in (-1, 1)] for i in range(2)]
+        worst = controller.lyapunov(list(itertools.product(*ends))).max()
+        assert worst <= controller.contraction * controller.lyapunov(state)
+
+
+def test_noise_on_every_recorded_state_is_covered():
+    data, noise = samples("stated"), np.array([2e-4, 4e-4])
+    before, after = noise * np.random.default_rng(0).choice([-1, 1], (2, *data.x.shape))
+    noisy = ka.Dataset(data.x + before, data.u, data.x_next + after)
+    assert first("stated", {"data.outside": "skip"}, noisy).status == "inconsistent"
+    result = first("stated", {"data.outside": "skip", "data.sensor_noise": noise}, noisy)
+    assert_true_on_the_plant(result.controller)
+    assert result.controller.floor == 0
+
+
+def test_a_wrong_equilibrium_gives_a_floor_and_a_suggestion():
+    result = first("estimated", {"system.dynamics": ["v", "2*sin(p) + u + 0.004"]})
+    assert_true_on_the_plant(result.controller)
+    (note,) = result.data.notes
+    p, v, u = map(float, re.findall(r"= ([^,]+)", note))
+    assert [v, 2 * np.sin(p) + u + 0.004] == pytest.approx([0, 0], abs=2e-4)
+
+
+def test_a_stated_offset_covers_friction():
+    friction = {"system.dynamics": ["v", "2*sin(p) + u - 0.01*tanh(200*v)"]}
+    assert_true_on_the_plant(
+        first("stated", friction | {"residual.offset": [3e-6, 2.1e-4]}).controller
+    )
+
+
+def test_weights_that_are_too_small_are_refuted_by_row(tmp_path):
+    result = first("stated", {"residual.weights": [WEIGHTS[0], [1e-4] * 3]})
+    assert "the next v" in result.reason
+    ka.load_result(result.save(tmp_path)).verify("inconsistent")
+
+
+def closed_loop(data):
+    u = -data.x @ [[2], [1]]
+    return ka.Dataset(data.x, u, spec_of("estimated").system.step(data.x, u))
+
+
+REFUSALS = {
+    r"too little excitation.*\*p .*\*v .*\*u": ({}, closed_loop),
+    "samples of p span .* both sides": ({}, lambda d: d.take(np.flatnonzero(d.x[:, 0] > 0))),
+    "Only 30 samples": ({}, lambda data: data.take(np.arange(30))),
+    r"hardly any effect of u on the mode \+1\*p": ({"system.dynamics": ["p", "u"]}, lambda d: d),
+    "next v is uncertain by": ({"system.dynamics": ["v", "2*sin(p) + u + 1"]}, lambda d: d),
+    "no sample is near": (
+        {"design.contains": [[-0.5, 0.5], [-0.5, 0.5]]},
+        lambda d: d.take(np.flatnonzero(np.abs(d.x).max(axis=1) > 0.6)),
+    ),
+}
+
+
+@pytest.mark.parametrize("words", REFUSALS)
+def test_a_refusal_names_what_is_missing(words):
+    changes, spoil = REFUSALS[words]
+    result = first("estimated", changes, spoil(ka.sample(spec_of("estimated", changes))))
+    assert result.status == "inconclusive"
+    assert re.search(words, result.reason)
+
+
+def test_nothing_is_certified_beyond_the_samples():
+    data = samples("estimated")
+    data = data.take(np.flatnonzero(np.abs(data.x[:, 0]) < 0.4))
+    assert np.abs(first("estimated", data=data).controller.box[0]).max() < 0.4
+
+
+def test_a_time_limit_returns_the_best_set_so_far(monkeypatch):
+    clock, steps = [0.0], []
+
+    def progress(step):
+        steps.append(step)
+        clock[0] += 100 * (len(steps) == 3)
+
+    monkeypatch.setattr("time.monotonic", lambda: clock[0])
+    result = ka.design(spec_of("estimated"), samples("estimated"), progress=progress, time_limit=60)
+    assert steps[3:] == ["proving the result"]
+    result.verify()
+    with pytest.raises(ka.InputError, match="time limit"):
+        ka.design(spec_of("estimated"), time_limit=0)
+
+
+def test_a_lopsided_set_holds_the_papers_start():
+    controller = designed("lopsided").controller
+    assert controller.certifies([[-0.5], [1.0]]).all()
+    assert controller.box[0, 0] > -0.766  # No input holds the plant beyond that.
+    assert controller.volume == pytest.approx(np.diff(controller.box).item())
+
+
+def test_the_claims_follow_from_the_stretched_step_only_if_they_hold_for_every_v():
+    random, outcomes = np.random.default_rng(0), set()
+    for _ in range(300):
+        c, floor, stretched, excess = random.uniform([0.8, 0, 0.3, 0], [1, 0.2, 1, 0.03])
+        numbers = {"contraction": c, "floor": floor, "stretched": stretched, "excess": excess}
+        accepted = follows(**{k: sp.Rational(v) for k, v in numbers.items()}, stretch=sp.S(2))
+        V, t = np.linspace(0, 1, 401)[:, None], np.linspace(1 / 3, 1, 9)
+        after = (1 - t) * V + t * (stretched * V + excess)
+        assert not accepted or (after <= np.maximum(c * V, floor) + 1e-12).all()
+        outcomes.add(accepted)
+    assert outcomes == {False, True}
+
+
+def scaled(factor):
+    return lambda value: (np.array(value) * factor).tolist()
+
+
+FORGERIES = [
+    ("estimated", ["floor"], scaled(0.01)),
+    ("estimated", ["contraction"], scaled(0.9)),
+    ("estimated", ["assumption", "weights"], scaled(0.5)),
+    ("estimated", ["assumption", "offset"], scaled(1e4)),
+    ("estimated", ["assumption", "box"], scaled(1.01)),
+    ("estimated", ["assumption", "estimated"], lambda _: False),
+    ("estimated", ["assumption", "support", "worst"], scaled(0.1)),
+    ("estimated", ["proof", "stretched"], lambda pair: [pair[0], 0.0]),
+    ("stated", ["spec", "residual", "weights"], scaled(20)),
+    ("stated", ["proof", "supports"], scaled(0)),
+    ("lopsided", ["proof", "plan", "stretch"], lambda _: 1.01),
+    ("lopsided", ["proof", "plan", "lean"], scaled(1.2)),
+]
+
+
+@pytest.mark.parametrize(("name", "path", "change"), FORGERIES)
+def test_a_forged_claim_does_not_open(name, path, change, reopened, tmp_path):
+    with pytest.raises((ka.ProofFailure, ka.InputError)):
+        reopened(designed(name), path, change, tmp_path)
+
+
+BAD = {
+    "either residual.weights or": ("stated", {"residual.from_data": True}),
+    "must be positive": ("stated", {"residual.weights": [[0, 1, 1], [1, 1, 1]]}),
+    "a weight for each state and input": ("stated", {"residual.weights": [[1, 1], [1, 1]]}),
+    "c_x does not go with": ("estimated", {"residual.c_x": 1}),
+    "sensor_noise": ("estimated", {"data.sensor_noise": [-1, 1]}),
+    "needs residual.weights": ("lopsided", {"residual.offset": [1]}),
+    "set is symmetric": ("lopsided", {"design.symmetric": True, "system.state_box": [[-0.6, 2]]}),
+}
+
+
+@pytest.mark.parametrize("words", BAD)
+def test_a_bad_spec_is_refused_by_name(words):
+    with pytest.raises(ka.InputError, match=words):
+        spec_of(*BAD[words])
+
+
+@pytest.mark.parametrize("name", ["stated", "estimated"])
+def test_the_row_condition_is_an_open_program(name):
+    condition = ka.Condition(spec_of(name), samples(name), region=[0.7, 1.5])
+    assert_true_on_the_plant(condition.result(condition.program.solve()).controller)
+
+
+def test_a_sweep_takes_a_bound_for_each_row(tmp_path):
+    spec = spec_of("estimated", {"design.objective": "feasible"})
+    with ThreadPoolExecutor(1) as pool:
+        rows = ka.sweep(spec, {"samples": [20, 800]}, tmp_path, executor=pool)
+    assert [row["status"] for row in rows] == ["inconclusive", "certified"]
