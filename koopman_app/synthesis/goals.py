@@ -18,13 +18,18 @@ Goal = Callable[[sm.Program, sm.PolyMatrix, sm.PolyMatrix], Rate]
 
 @dataclass(frozen=True)
 class Contracts:
-    """Any H and L with this contraction. The condition is homogeneous, so H >= I loses nothing."""
+    """Any H and L with this contraction. The condition is homogeneous, so H >= I loses nothing.
+
+    Nor does another `least` matrix, which may suit the units better.
+    """
 
     contraction: Entry
+    least: Floats | None = None
 
     def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> Rate:
         """State the goal."""
-        program.require(H >> sm.eye(H.shape[0]), name="H >= I")
+        least = sm.eye(H.shape[0]) if self.least is None else self.least
+        program.require(H >> least, name="H >= I")
         return Rate(contraction=self.contraction)
 
 

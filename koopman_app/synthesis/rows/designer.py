@@ -14,6 +14,7 @@ from koopman_app.inputs.dataset import Dataset
 from koopman_app.inputs.spec import Spec
 from koopman_app.paper.condition import Rate
 from koopman_app.paper.variants import Plan, formulate
+from koopman_app.results.conditioned import require_decrease
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Form
 from koopman_app.results.rows import RowDecrease, RowProof
@@ -26,6 +27,7 @@ from koopman_app.synthesis.rows.estimate import Estimator, Fit, Unsupported
 _HARMLESS = 0.03  # A bound this small is not worth another fit.
 _GRID = 2  # Boxes are rounded up to this many sizes an octave, so that fits can be shared.
 _ROOM_AT_LEAST, _ROOM_TO_SPARE = 2, 12
+_CAP = 50
 _INPUT_SHARES, _CURVED = (0.6, 0.35, 0.2), 0.1
 
 
@@ -71,8 +73,16 @@ class RowDesigner(Designer):
         """A solution that would leave the samples gets an objection."""
         formulation, program = form.formulation, sm.Program(form.formulation.indeterminates)
         H, L = program.symmetric_matrix("H", formulation.size), formulation.gain(program)
-        rate, is_sized = self.stretched(form, goal(program, H, L)), not isinstance(goal, Contracts)
-        form.require(program, H, L, rate if is_sized else rate._replace(excess=None))
+        assert isinstance(form, RowDecrease)
+        widths, is_sized = formulation.sides.mean(axis=1), not isinstance(goal, Contracts)
+        goal = replace(goal, least=np.diag(widths**2)) if isinstance(goal, Contracts) else goal
+        rate = self.stretched(form, goal(program, H, L))
+        own, blocks = form.stated(program, H, L, rate if is_sized else rate._replace(excess=None))
+        require_decrease(program, formulation, sm.symmetric_blocks(blocks))
+        # Beside a tiny weight, S would grow until doubles fail. This cap costs little of the decay.
+        size = sm.congruence(H, np.diag(1 / widths)).trace() * (_CAP / (1 - rate.contraction))
+        units = np.append(widths, form.bound.system.inputs.sides.mean(axis=1))
+        program.require([own.S[j, j] <= size * unit**2 for j, unit in enumerate(units)], name="cap")
         solution = program.solve(
             self.solver(exploring),
             tolerance=TOLERANCE,
