@@ -32,7 +32,9 @@ if not (sys.argv[:1] == ["-m"] and any(a.endswith("sosmodel.check") for a in sys
     from sosmodel.polynomials.schur import congruence, schur_complement, schur_lift
     from sosmodel.statements.domains import psd
     from sosmodel.statements.log_det import log_det
+    from sosmodel.statements.measures import ball_integral, gaussian_mean
     from sosmodel.statements.model import Constraint
+    from sosmodel.statements.squares import sum_squares
 
 __version__ = "0.2.0"
 __all__ = [
@@ -49,6 +51,7 @@ __all__ = [
     "Program",
     "Solution",
     "alternate",
+    "ball_integral",
     "bisect",
     "block",
     "block_diag",
@@ -56,6 +59,7 @@ __all__ = [
     "congruence",
     "enclose",
     "eye",
+    "gaussian_mean",
     "grouped_monomials",
     "hstack",
     "kron",
@@ -68,6 +72,7 @@ __all__ = [
     "schur_complement",
     "schur_lift",
     "solve_lazily",
+    "sum_squares",
     "symmetric_blocks",
     "vstack",
     "weighted_sum",

@@ -74,3 +74,11 @@ def packing(size: int) -> Ints:
     places = np.empty((size, size), dtype=np.int64)
     places[rows, cols] = places[cols, rows] = np.arange(len(rows))
     return places
+
+
+def mixed(keys: Ints) -> Ints:
+    """A 64-bit hash of each integer, by the output function of SplitMix64."""
+    bits = keys.astype(np.int64).view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(bits ^ (bits >> np.uint64(31))).view(np.int64)

@@ -8,6 +8,7 @@ A symmetric matrix F(x) is positive semidefinite on the set {G_j(x) >= 0, h_k(x)
     y' F y  =  b' Q b  +  sum of <B_j' Q_j B_j, G_j>  +  sum of m_k h_k
 
 as polynomials in x and y, where every Q is positive semidefinite. A polynomial is the 1 x 1 case.
+A product of scalar G_j may count as one more of them.
 The package proves its own answers with the first part of this file.
 """
 
@@ -329,8 +330,15 @@ class _File:
         require(all(k in symbols for k in values), "a value is given to the wrong kind of symbol")
         return {k: {(): value} if value else {} for k, value in values.items()}
 
-    def part(self, stored: object) -> Part:
+    def part(self, stored: object, factors: list[Relation]) -> Part:
+        """A list as its factor names a product of inequalities, which joins the `factors`."""
         factor, basis, entries = _fields(stored, "factor", "basis", "entries")
+        if isinstance(factor, list):
+            chosen = [factors[_typed(k, int)] for k in factor]
+            require(all(g.size == 1 and g.sense != "==" for g in chosen), "not a valid product")
+            own = {k: {m: c for (_, _, m), c in g.matrix.items()} for k, g in enumerate(chosen)}
+            factors.append(Relation({(0, 0, tuple(own)): Fraction(1)}, 1, ">=").at(own))
+            factor = len(factors) - 1
         elements = []
         for row, slot, text in _typed(basis, list):
             ((monomial, value),) = self.polynomial(text).items()
@@ -356,7 +364,8 @@ class _File:
             require(claim.holds(), "a relation between numbers is false")
             return
         centre, gap, listed = _fields(stored, "centre", "margin", "parts")
-        parts, margin = list(map(self.part, _typed(listed, list))), _number(gap)
+        known = [Relation({(0, 0, ()): Fraction(1)}, 1, ">="), *on]
+        parts, margin = [self.part(part, known) for part in _typed(listed, list)], _number(gap)
         require(margin > 0 if claim.sense == ">" else margin == 0, "the margin is wrong")
         require(claim.sense != "==" or not parts, "an identity has no parts")
         # The parts' monomials are in the indeterminates less the centre.
@@ -366,8 +375,7 @@ class _File:
         subject = claim.at(shift).matrix
         for k in range(claim.size):
             subject[k, k, ()] = subject.get((k, k, ()), Fraction(0)) - margin
-        factors: list[Matrix] = [{(0, 0, ()): Fraction(1)}, *(g.at(shift).matrix for g in on)]
-        free = [False, *(g.sense == "==" for g in on)]
+        factors, free = [g.at(shift).matrix for g in known], [g.sense == "==" for g in known]
         absorb(left_over(subject, factors, free, parts), free, parts)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
-from sosmodel.arrays import Floats, Ints, Objects, join, object_array, packing, triangle_size
+from sosmodel.arrays import Bools, Floats, Ints, Objects, join, object_array, packing, triangle_size
 
 
 def rationals(values: Floats) -> Objects:
@@ -47,6 +47,11 @@ class ExactMatrix:
         exact = cls(row, col, rationals(entries.data), matrix.shape)
         vars(exact)["rounded"] = sparse.csr_array(matrix)
         return exact
+
+    @classmethod
+    def identity(cls, size: int) -> "ExactMatrix":
+        """The identity."""
+        return cls(np.arange(size), np.arange(size), np.full(size, fmpq(1), object), (size, size))
 
     @classmethod
     def of_dense(cls, entries: Objects) -> "ExactMatrix":
@@ -90,6 +95,17 @@ class ExactMatrix:
         kept = np.flatnonzero(place[self.row] >= 0)
         shape = (len(rows), self.shape[1])
         return ExactMatrix(place[self.row[kept]], self.col[kept], self.value[kept], shape)
+
+    def only(self, entries: Bools) -> "ExactMatrix":
+        """With just these of its stored entries."""
+        return ExactMatrix(self.row[entries], self.col[entries], self.value[entries], self.shape)
+
+    def within(self, places: Ints, size: int) -> "ExactMatrix":
+        """The identity of a larger size, with this square matrix in these rows and columns."""
+        others = np.setdiff1d(np.arange(size), places)
+        row, col = np.append(places[self.row], others), np.append(places[self.col], others)
+        value = np.append(self.value, np.full(len(others), fmpq(1), dtype=object))
+        return ExactMatrix(row, col, value, (size, size))
 
     def apply(self, vector: Objects) -> Objects:
         """The product with a vector of rationals."""

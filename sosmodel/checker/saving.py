@@ -113,6 +113,8 @@ class _Writer:
         def monomial(factors: tuple[int, ...]) -> str:
             return check.write_polynomial({tuple(sorted(factors)): fmpq(1)}, self.names)
 
+        domain = constraint.domain
+        factors = [*range(1 + len(domain.conditions)), *map(list, domain.products)]
         return {
             "centre": self.point(self._model.point(certificate.centre_of(constraint.name))),
             "margin": str(
@@ -120,7 +122,7 @@ class _Writer:
             ),
             "parts": [
                 {
-                    "factor": part.factor,
+                    "factor": factors[part.factor],
                     "basis": [[e.row, e.slot, monomial(e.factors)] for e in part.basis],
                     "entries": list(map(str, part.entries)),
                 }

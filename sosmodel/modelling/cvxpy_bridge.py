@@ -68,6 +68,8 @@ class CvxpyBridge:
         )
         shape = (matrix.shape[0] * matrix.shape[1], columns.shape[0])
         table = sparse.csr_array((coefficient_floats(terms, instance.parameters), places), shape)
+        for change in reversed(instance.reduction.primal_maps):
+            table = table @ change.rounded
         flat = (table @ columns.rounded) @ self._x
         return flat[0] if matrix.is_scalar else cp.reshape(flat, matrix.shape, order="C")
 

@@ -1,6 +1,7 @@
 """The SOS program."""
 
 import logging
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -17,10 +18,18 @@ from sosmodel.modelling.solution import Solution, refuted_solution, solution_of,
 from sosmodel.modelling.unknowns import Unknowns
 from sosmodel.polynomials.balls import coefficient_values
 from sosmodel.polynomials.bases import StatedBasis, Symbols, row_bases
-from sosmodel.polynomials.blocks import as_symmetric, eye
+from sosmodel.polynomials.blocks import eye
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.conversion import Scalar
-from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, Relation, from_terms, matrix_of
+from sosmodel.polynomials.hermitian import as_real_symmetric
+from sosmodel.polynomials.matrix import (
+    MatrixLike,
+    PolyMatrix,
+    Relation,
+    from_terms,
+    matrix_of,
+    with_constants_multiplied,
+)
 from sosmodel.polynomials.variables import Declaration
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.sdp.sdpa import sdpa_text
@@ -28,10 +37,19 @@ from sosmodel.search.effort import Effort
 from sosmodel.search.strategy import search
 from sosmodel.statements import display
 from sosmodel.statements.arguments import exact_parameters, require_flag, require_whole
-from sosmodel.statements.domains import Domain, Statement, as_domain, entrywise, relations
+from sosmodel.statements.domains import (
+    Domain,
+    Statement,
+    as_domain,
+    entrywise,
+    on_circles,
+    relations,
+    statements,
+)
 from sosmodel.statements.log_det import LogDet, determinant_root
 from sosmodel.statements.model import Constraint, Kind, Model, Objective
 from sosmodel.statements.options import CompileOptions, Passes
+from sosmodel.statements.squares import AtMostZero, SumSquares, epigraph
 
 _log = logging.getLogger(__name__)
 Values = Mapping[sp.Symbol | str, Scalar]
@@ -62,10 +80,11 @@ class Program(Unknowns):
         order: int | None = None,
         *,
         basis: StatedBasis | None = None,
+        products: int = 1,
         strict: bool = False,
         name: str | None = None,
     ) -> Constraint:
-        """Require a polynomial or symmetric matrix to be SOS, and so nonnegative.
+        """Require a polynomial, or a symmetric or Hermitian matrix, to be SOS, and so nonnegative.
 
         Parameters
         ----------
@@ -78,18 +97,25 @@ class Program(Unknowns):
             In place of `order`: the monomials that may be squared, or for a matrix one such list
             for each row. Multipliers get what fits within their products. "lean" suits a matrix
             whose varying entries lie in a few rows and columns: all other rows get only 1.
+        products
+            Products of up to this many scalar inequalities get multipliers too. By default the
+            order is then high enough for all of them.
         strict
             Require ``p - epsilon * I`` to be SOS for some unknown epsilon > 0.
         """
         if order is not None:
             require_whole("order", order, 0)
+        require_whole("products", products, 1)
         require_flag("strict", strict)
         if isinstance(p, Relation | sp.core.relational.Relational):
             raise ModelError("require_sos takes the polynomial p itself, not the relation p >= 0")
-        matrix = self._owned(as_symmetric(p, "an SOS matrix"))
+        on = statements(on)
+        matrix = self._owned(as_real_symmetric(on_circles(p, on), "an SOS matrix"))
         domain = as_domain(on, matrix, self.indeterminates)
         for factor in domain.factors:
             self._owned(factor)
+        if products > 1:
+            domain = domain.with_products(products, math.inf if order is None else 2 * order)
         if basis is not None and order is not None:
             raise ModelError("give require_sos either an order or a basis")
         rows = None if basis is None else row_bases(basis, matrix, self.indeterminates)
@@ -99,20 +125,28 @@ class Program(Unknowns):
         """Require linear relations, LMIs (``A >> B``, ``psd(A)``) or polynomial identities.
 
         An equation holds for all values of the indeterminates. An inequality must not contain
-        any; that is what `require_sos` is for. `relation` may be a list.
+        any; that is what `require_sos` is for. `relation` may be a list, and may bound a
+        `sum_squares`.
         """
-        found, added = relations(relation), []
+        parts, added = relation if isinstance(relation, list | tuple) else [relation], []
+        found: list[Relation | AtMostZero] = []
+        for stated in parts:
+            found += [stated] if isinstance(stated, AtMostZero) else relations(stated)
         for k, part in enumerate(found):
-            matrix = self._owned(part.expression)
             own_name = name if name is None or len(found) == 1 else f"{name} {k}"
+            if isinstance(part, AtMostZero):
+                added.append(self._bound(part.function, own_name))
+                continue
+            matrix = part.expression
+            if part.sense == ">>":
+                matrix = as_real_symmetric(matrix, "a matrix inequality")
+            matrix = self._owned(matrix)
             if part.sense != "==" and (symbols := matrix.indeterminates):
                 raise ModelError(
                     f"the inequality contains the indeterminate {symbols[0]}: use require_sos"
                 )
             if part.sense == ">>":
-                added.append(
-                    self._add("lmi", as_symmetric(matrix, "a matrix inequality"), own_name)
-                )
+                added.append(self._add("lmi", matrix, own_name))
             elif part.sense == "==":
                 added.append(self._add("zero", _on_diagonal(matrix), own_name))
             else:
@@ -120,18 +154,18 @@ class Program(Unknowns):
                 added.append(self._add("entrywise", vector, own_name, part.sense == ">"))
         return added
 
-    def minimize(self, objective: MatrixLike | LogDet) -> None:
-        """Minimise an affine function of the unknowns, replacing any earlier objective."""
+    def minimize(self, objective: MatrixLike | SumSquares | LogDet) -> None:
+        """Minimise an affine function or a `sum_squares`, replacing any earlier objective."""
         if isinstance(objective, LogDet):
             raise ModelError("log_det is concave, so it can only be maximised")
-        self._goal = (Objective(self._affine(objective, scalar=True), 1), [], [])
+        self._optimise(objective, 1)
 
-    def maximize(self, objective: MatrixLike | LogDet) -> None:
+    def maximize(self, objective: MatrixLike | SumSquares | LogDet) -> None:
         """Maximise an affine function or a `log_det`, replacing any earlier objective."""
         if isinstance(objective, LogDet):
             self._goal = determinant_root(self._affine(objective.matrix, scalar=False))
         else:
-            self._goal = (Objective(self._affine(objective, scalar=True), -1), [], [])
+            self._optimise(objective, -1)
 
     def compile(self, **options: Unpack[CompileOptions]) -> CompiledProgram:
         """Reduce to an SDP. The result is kept until the program or the options change."""
@@ -139,8 +173,8 @@ class Program(Unknowns):
         _log.debug("%s", compiled.sizes[-1])  # Asking for the sizes runs the passes.
         return compiled
 
-    def _compile(self, options: CompileOptions) -> CompiledProgram:
-        model, passes = self._model(), Passes.of(options)
+    def _compile(self, options: CompileOptions, *, is_open: bool = False) -> CompiledProgram:
+        model, passes = self._model(), Passes.of(options, is_open=is_open)
         state = (model.declarations, model.constraints, model.objective, passes)
         if self._compiled is None or self._compiled[0] != state:
             self._compiled = (state, CompiledProgram(model, passes, self._parameters))
@@ -215,7 +249,8 @@ class Program(Unknowns):
 
     def substitute(self, certificate: Certificate, expression: Statement) -> PolyMatrix:
         """An expression with a certificate's values for the unknowns. Nothing is checked."""
-        matrix = self._owned(PolyMatrix(expression))
+        for part in (matrix := PolyMatrix(expression)).as_real_imag():
+            self._owned(part)
         terms = fix_variables(matrix.terms, Assignment(self._model().declarations, certificate))
         return from_terms(terms, matrix.shape, matrix.is_scalar)
 
@@ -223,7 +258,7 @@ class Program(Unknowns):
         self, *, parameters: Values | None = None, **options: Unpack[CompileOptions]
     ) -> CvxpyBridge:
         """The program as CVXPY constraints, to which more can be added there."""
-        return CvxpyBridge(self._compile(options), self._values(parameters))
+        return CvxpyBridge(self._compile(options, is_open=True), self._values(parameters))
 
     def write_sdpa(
         self,
@@ -277,6 +312,30 @@ class Program(Unknowns):
                 f"the objective contains the indeterminate {symbols[0]}; see lower_bound()"
             )
         return matrix
+
+    def _epigraph(
+        self, function: SumSquares, name: str
+    ) -> tuple[PolyMatrix, list[Declaration], list[Constraint]]:
+        groups = tuple((weight, self._owned(column)) for weight, column in function.groups)
+        checked = SumSquares(groups, self._affine(function.affine, scalar=True))
+        total, declarations, matrices = epigraph(checked, name)
+        squares = [Constraint(f"square {k} of {name}", "lmi", m) for k, m in enumerate(matrices)]
+        return with_constants_multiplied(total), declarations, squares
+
+    def _bound(self, function: SumSquares, name: str | None) -> Constraint:
+        name = name or f"constraint {len(self._constraints)}"
+        total, declarations, squares = self._epigraph(function, name)
+        bound = self._add("entrywise", -total, name)
+        self._declarations += declarations
+        self._constraints |= {square.name: square for square in squares}
+        return bound
+
+    def _optimise(self, objective: MatrixLike | SumSquares, sense: int) -> None:
+        if isinstance(objective, SumSquares):
+            total, declarations, squares = self._epigraph(sense * objective, "the objective")
+            self._goal = (Objective(sense * total, sense), declarations, squares)
+        else:
+            self._goal = (Objective(self._affine(objective, scalar=True), sense), [], [])
 
     def _add(
         self,

@@ -31,6 +31,7 @@ from sosmodel.search.strategy import resume
 from sosmodel.search.verdict import Status, verdict
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model
+from sosmodel.statements.squares import SumSquares
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class _Evidence:
     parameters: Parameters
     findings: Findings | None = None
     exact: Certificate | None = None
+    lemmas: Sequence[Solution] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,8 +90,11 @@ class Solution:
             bound_estimate(findings)
         return relative_gap(objective, self.value, findings.bound, findings.unit(self.value))
 
-    def __getitem__(self, expression: MatrixLike) -> sp.Expr | sp.Matrix:
+    def __getitem__(self, expression: MatrixLike | SumSquares) -> sp.Expr | sp.Matrix:
         """The SymPy value of an expression or matrix: rational if proved, else in floats."""
+        if isinstance(expression, SumSquares):
+            columns = ((weight, self.substitute(column)) for weight, column in expression.groups)
+            return self[sum((w * (c.T @ c)[0] for w, c in columns), start=expression.affine)]
         if not isinstance(expression, sp.Basic | sp.MatrixBase):
             return self.substitute(expression).to_sympy()
         # A SymPy expression need not be affine or polynomial, as in 1 / t.
@@ -111,7 +116,7 @@ class Solution:
         findings = self._evidence.findings
         if findings is None or findings.effort.prove or self.proved or not self:
             return self
-        again = solution_of(resume(findings))
+        again = with_lemmas(solution_of(resume(findings)), self._evidence.lemmas)
         return replace(again, solve_seconds=self.solve_seconds + again.solve_seconds)
 
     def save(self, path: str | Path) -> None:
@@ -207,6 +212,30 @@ class Solution:
 def findings_of(solution: Solution) -> Findings | None:
     """The search behind a solution, for the drivers."""
     return solution._evidence.findings  # noqa: SLF001 (its own module)
+
+
+def with_lemmas(solution: Solution, lemmas: Sequence[Solution]) -> Solution:
+    """The solution with the proved constraints of others, which have its indeterminates."""
+    evidence = solution._evidence  # noqa: SLF001
+    if not lemmas or solution.certificate is None:
+        return solution
+    own = [lemma._evidence.model.constraints[0] for lemma in lemmas]  # noqa: SLF001
+    proofs = {c.name: lemma._parts() for c, lemma in zip(own, lemmas, strict=True)}  # noqa: SLF001
+
+    def merged(certificate: Certificate) -> Certificate:
+        parts = {name: proof.parts[name] for name, proof in proofs.items()}
+        centres = {name: proof.centre_of(name) for name, proof in proofs.items()}
+        return replace(
+            certificate,
+            parts={**certificate.parts, **parts},
+            centres={**certificate.centres, **centres},
+        )
+
+    model = replace(evidence.model, constraints=(*evidence.model.constraints, *own))
+    evidence = replace(
+        evidence, model=model, exact=evidence.exact and merged(evidence.exact), lemmas=lemmas
+    )
+    return replace(solution, certificate=merged(solution.certificate), _evidence=evidence)
 
 
 def solution_of(findings: Findings, *, is_optimal: bool = True) -> Solution:

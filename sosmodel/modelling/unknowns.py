@@ -21,7 +21,7 @@ from sosmodel.polynomials.bases import (
 from sosmodel.polynomials.conversion import Scalar
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms, matrix_of, with_constants_multiplied
 from sosmodel.polynomials.terms import BYTES_PER_TERM, linear_terms
-from sosmodel.polynomials.variables import Declaration, Parameter
+from sosmodel.polynomials.variables import Declaration, Parameter, is_symbol
 from sosmodel.statements.arguments import as_indeterminates, require_flag
 
 
@@ -61,6 +61,11 @@ class Unknowns:
     def symmetric_matrix(self, name: str, size: int) -> PolyMatrix:
         """An unknown symmetric matrix."""
         return matrix_of(self._declare(name, symmetric=size).start + packing(size))
+
+    def hermitian_matrix(self, name: str, size: int) -> PolyMatrix:
+        """An unknown complex matrix that equals its conjugate transpose."""
+        parts = self.matrix(name, size, size)
+        return (parts + parts.T + (parts - parts.T) * PolyMatrix(sp.I)) / 2
 
     def psd_matrix(self, name: str, size: int) -> PolyMatrix:
         """An unknown positive semidefinite matrix."""
@@ -204,8 +209,10 @@ class Unknowns:
 
     def _owned(self, matrix: PolyMatrix) -> PolyMatrix:
         """The matrix, after checking that every symbol in it belongs to this program."""
+        if sp.I in matrix.terms.symbols:
+            raise ModelError("this must be real, and has an imaginary part; write re(...)")
         for generator in matrix.terms.symbols:
-            parts = [generator] if isinstance(generator, sp.Indexed) else generator.free_symbols
+            parts = [generator] if is_symbol(generator) else generator.free_symbols
             for symbol in parts:
                 if symbol not in self._known:
                     twin = (

@@ -14,6 +14,7 @@ from sosmodel.memory import require_memory
 from sosmodel.polynomials.conversion import monomial_expressions
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.terms import EXPONENT, expand_families
+from sosmodel.polynomials.variables import coordinates, is_symbol
 
 Degree = int | tuple[int, int]
 Symbols: TypeAlias = sp.Symbol | Iterable[sp.Symbol]
@@ -106,15 +107,16 @@ def grouped_monomials(*groups: tuple[Symbols, Degree]) -> list[sp.Expr]:
 
 
 def as_symbols(symbols: Symbols) -> tuple[sp.Symbol, ...]:
-    """One symbol or a sequence of distinct ones, as a tuple."""
+    """One symbol or a sequence of distinct ones, as a tuple. A complex one gives its parts."""
     found = (
         (symbols,)
         if isinstance(symbols, sp.Expr | str) and not getattr(symbols, "is_Matrix", False)
         else tuple(symbols)
     )
     for symbol in found:
-        if not isinstance(symbol, sp.Symbol | sp.Indexed):
+        if not is_symbol(symbol):
             raise ModelError(f"an indeterminate must be a SymPy symbol, got {symbol!r}")
+    found = tuple(part for symbol in found for part in coordinates(symbol))
     if len(set(found)) < len(found):
         raise ModelError(f"an indeterminate is listed twice in {found}")
     return found

@@ -1,24 +1,29 @@
 """Differentiation, coefficients, substitution and evaluation of terms."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 import sympy as sp
+from flint import fmpq
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats, Ints, Objects, join, object_array, unique_rows
 from sosmodel.errors import ModelError
+from sosmodel.memory import require_memory
 from sosmodel.polynomials.conversion import (
     Scalar,
     as_expression,
     monomial_expressions,
     over_common_denominator,
+    rational,
     terms_from_array,
     without_floats,
 )
 from sosmodel.polynomials.terms import (
+    BYTES_PER_TERM,
     Terms,
     collect,
     concatenate,
@@ -26,17 +31,27 @@ from sosmodel.polynomials.terms import (
     family_templates,
     products,
 )
-from sosmodel.polynomials.variables import DecisionVariable, is_coefficient, label, symbol_of
+from sosmodel.polynomials.variables import (
+    DecisionVariable,
+    is_coefficient,
+    is_complex,
+    is_symbol,
+    label,
+    symbol_of,
+)
 
 
-def _is_symbol(value: object) -> bool:
-    return isinstance(value, sp.Symbol | sp.Indexed)
+def require_indeterminate(symbol: sp.Symbol, verb: str) -> None:
+    """Raise ModelError unless one can differentiate or integrate by this."""
+    if not is_symbol(symbol) or isinstance(symbol, DecisionVariable) or is_coefficient(symbol):
+        raise ModelError(f"cannot {verb} with respect to {symbol}: not an indeterminate")
+    if is_complex(symbol):
+        raise ModelError(f"{symbol} is complex: {verb} by re({symbol}) or im({symbol})")
 
 
 def differentiate(terms: Terms, symbol: sp.Symbol) -> Terms:
     """The partial derivative with respect to an indeterminate."""
-    if not _is_symbol(symbol) or isinstance(symbol, DecisionVariable) or is_coefficient(symbol):
-        raise ModelError(f"cannot differentiate with respect to {symbol}: not an indeterminate")
+    require_indeterminate(symbol, "differentiate")
     terms = expand_families(terms)
     powers = terms.exponents([symbol])[terms.monomial, 0]
     step = np.array([other == symbol for other in terms.symbols], dtype=terms.monomials.dtype)
@@ -59,10 +74,12 @@ def coefficient(terms: Terms, monomial: Terms) -> Terms:
 def substitute(terms: Terms, values: Mapping[sp.Symbol, Scalar]) -> Terms:
     """Replace indeterminates, parameters and decision variables by expressions, all at once."""
     for key in values:
-        if not (_is_symbol(key) or (isinstance(key, sp.Expr) and is_coefficient(key))):
+        if not (is_symbol(key) or (isinstance(key, sp.Expr) and is_coefficient(key))):
             raise ModelError(f"only a symbol can be replaced, got {key!r}")
     given = {symbol: as_expression(value) for symbol, value in values.items()}
     images = {symbol: without_floats(value) for symbol, value in given.items()}
+    for z in [symbol for symbol in images if is_complex(symbol)]:
+        images |= {sp.re(z): sp.re(images[z]), sp.im(z): sp.im(images[z])}
     terms = expand_families(terms)
     terms = replace(terms, inexact=terms.inexact or any(v.has(sp.Float) for v in given.values()))
     bases = [symbol.xreplace(images) for symbol in terms.symbols]
@@ -72,7 +89,31 @@ def substitute(terms: Terms, values: Mapping[sp.Symbol, Scalar]) -> Terms:
 
 def shift(terms: Terms, point: Mapping[sp.Symbol, sp.Rational]) -> Terms:
     """The terms with each indeterminate replaced by itself plus its coordinate of the point."""
-    return substitute(terms, {x: x + c for x, c in point.items()}) if point else terms
+    if not point:
+        return terms
+    terms = expand_families(terms)
+    moves = [rational(point.get(symbol, 0)) for symbol in terms.symbols]
+    owners: list[int] = []
+    table, shares = [terms.monomials[:0]], []
+    for owner, row in enumerate(terms.monomials):
+        own = [(k, int(row[k])) for k in np.flatnonzero(row).tolist() if moves[k]]
+        count = math.prod(power + 1 for _, power in own)
+        require_memory((len(owners) + count) * BYTES_PER_TERM, "a polynomial about another centre")
+        lower, parts = row[None].repeat(count, axis=0), object_array([fmpq(1)])
+        for k, power in own:  # the binomial theorem
+            lower[:, k] = np.arange(count) // len(parts) % (power + 1)
+            binomial = (math.comb(power, j) * moves[k] ** (power - j) for j in range(power + 1))
+            parts = np.outer(object_array(binomial), parts).ravel()
+        owners += [owner] * count
+        table.append(lower)
+        shares += parts.tolist()
+    numerators, denominator = over_common_denominator(shares)
+    term, share = join(terms.monomial, np.array(owners, dtype=np.int64))
+    moved = terms.take(term, terms.numerator[term] * numerators[share])
+    denominator *= terms.denominator
+    return collect(
+        replace(moved, monomials=np.vstack(table), monomial=share, denominator=denominator)
+    )
 
 
 def multiply_constants(terms: Terms) -> Terms:
@@ -134,7 +175,12 @@ def _fix_scalars(terms: Terms, values_of: Callable[[Ints], Objects]) -> Terms:
 def evaluate(terms: Terms, shape: tuple[int, int], point: Mapping[sp.Symbol, ArrayLike]) -> Floats:
     """Floating-point values at one point, or at arrays of points that broadcast together."""
     terms = expand_families(terms)
-    given = {symbol: np.asarray(value, dtype=float) for symbol, value in point.items()}
+    if sp.I in terms.symbols:
+        raise ModelError("evaluate takes a real matrix; split this one with as_real_imag()")
+    given = {x: np.asarray(value, dtype=float) for x, value in point.items() if not is_complex(x)}
+    for z in filter(is_complex, point):
+        value = np.asarray(point[z], dtype=complex)
+        given |= {sp.re(z): value.real, sp.im(z): value.imag}
     batch = np.broadcast_shapes(*(value.shape for value in given.values()))
 
     def values_of(symbol: sp.Expr, name: str) -> Floats:

@@ -22,8 +22,15 @@ from sosmodel.polynomials.terms import (
     collect,
     expand_families,
     linear_terms,
+    with_i_reduced,
 )
-from sosmodel.polynomials.variables import DecisionVariable, is_coefficient, symbol_of
+from sosmodel.polynomials.variables import (
+    DecisionVariable,
+    is_coefficient,
+    is_complex,
+    is_symbol,
+    symbol_of,
+)
 
 Scalar: TypeAlias = float | Fraction | Decimal | np.number | fmpq | sp.Expr | sp.Poly
 """A number of any common type, or a SymPy expression."""
@@ -89,6 +96,8 @@ def as_expression(value: Scalar) -> sp.Expr:
         return value[0, 0].to_sympy(exact=True)  # type: ignore[index]
     if hasattr(value, "_mpf_") and not isinstance(value, sp.Basic):  # from mpmath
         return sp.Float(value, precision=max(value._mpf_[3], 53))
+    if isinstance(value, complex | np.complexfloating):
+        return as_expression(value.real) + sp.I * as_expression(value.imag)
     try:
         expression = sp.sympify(value, strict=True)
     except sp.SympifyError:
@@ -104,16 +113,16 @@ def without_floats(expression: sp.Basic) -> sp.Basic:
 
 
 def require_real(symbol: sp.Symbol) -> None:
-    """Raise ModelError if a symbol's assumptions allow more than real numbers."""
+    """Raise ModelError unless a symbol stands for a real number."""
     if not symbol.is_commutative:
         kind = "noncommuting"
     elif symbol.is_infinite:
         kind = "infinite"
-    elif symbol.is_real is False or (symbol.is_complex and not symbol.is_real):
-        kind = "imaginary" if symbol.is_imaginary else "complex"
+    elif symbol.is_real is False:
+        kind = "imaginary" if symbol.is_imaginary else "not real"
     else:
         return
-    raise ModelError(f"the symbol {symbol} is {kind}; only real, commuting ones can be stated")
+    raise ModelError(f"the symbol {symbol} is {kind}; only real or complex ones can be stated")
 
 
 class _Expander:
@@ -140,26 +149,55 @@ class _Expander:
         if node.is_Pow and node.exp.is_Number and node.exp >= 0 and not node.exp % 1:
             if node.exp > MAX_DEGREE:
                 raise ModelError(f"the power in {node} is above the limit of {MAX_DEGREE}")
+            if isinstance(node.base, sp.Abs) and not (node.exp % 2 or is_coefficient(node)):
+                pair = [inner := self.expand(node.base.args[0]), self._conjugate(inner)]
+                return self._product([self._product(pair, node)] * int(node.exp / 2), node)
             return self._product([self.expand(node.base)] * int(node.exp), node)
-        if node not in self.symbols and node.has(sp.Float):
+        if node in self.symbols:
+            return {(0, (self.symbols[node],)): fmpq(1)}
+        if is_complex(node):
+            return self.expand(sp.re(node) + sp.I * sp.im(node))
+        if isinstance(node, sp.re | sp.im | sp.conjugate) and not (
+            is_symbol(node) or is_coefficient(node)
+        ):
+            return self._part(node)
+        if node.has(sp.Float):
             # Left in a generator, as in 1 / (k + 7.0), a float would round its value later.
             self.inexact = True
             return self.expand(without_floats(node))
+        if node.is_number and node.has(sp.I) and node != sp.I:
+            real, imaginary = node.as_real_imag()
+            if imaginary and not (real.has(sp.I) or imaginary.has(sp.I)):
+                return self.expand(real + sp.I * imaginary)
         return {(0, (self._generator(node),)): fmpq(1)}
 
+    def _conjugate(self, polynomial: _Polynomial) -> _Polynomial:
+        i = self.symbols.get(sp.I, -1)
+        return {key: -value if key[1].count(i) % 2 else value for key, value in polynomial.items()}
+
+    def _part(self, node: sp.re | sp.im | sp.conjugate) -> _Polynomial:
+        conjugate = self._conjugate(inner := self.expand(node.args[0]))
+        if isinstance(node, sp.conjugate):
+            return conjugate
+        if isinstance(node, sp.re):
+            return {key: value for key, value in inner.items() if value == conjugate[key]}
+        imaginary = {key: value for key, value in inner.items() if value != conjugate[key]}
+        return self._product([imaginary, self.expand(-sp.I)], node)
+
     def _generator(self, node: sp.Expr) -> int:
-        if node not in self.symbols:
-            if node.is_number and not (node.is_real or node.evalf().is_real):
-                raise ModelError(f"a coefficient is {node}: it must be real, finite and not NaN")
-            if not (node.is_Symbol or isinstance(node, sp.Indexed) or is_coefficient(node)):
-                raise ModelError(
-                    f"non-polynomial term {node}. For a function of the indeterminates, use "
-                    "enclose() or recast_angles(); decision variables must enter affinely."
-                )
-            if not is_coefficient(node):
-                require_real(node)
-            self.symbols[node] = len(self.symbols)
-        return self.symbols[node]
+        if node.is_number and not (node == sp.I or node.is_real or node.evalf().is_real):
+            raise ModelError(f"a coefficient is {node}: it must be finite and not NaN")
+        if not (is_symbol(node) or is_coefficient(node)):
+            raise ModelError(
+                f"non-polynomial term {node}. For a function of the indeterminates, use enclose() "
+                "or recast_angles(); certify() and lower_bound() take quotients; decision "
+                "variables must enter affinely."
+            )
+        if node.has(sp.I) and not (node.is_number or node.is_real):
+            raise ModelError(f"write {node} with its real and imaginary parts apart")
+        if not is_coefficient(node):
+            require_real(node)
+        return self.symbols.setdefault(node, len(self.symbols))
 
     @staticmethod
     def _product(factors: list[_Polynomial], node: sp.Expr) -> _Polynomial:
@@ -195,7 +233,7 @@ def _from_expressions(entries: Objects) -> Terms:
         for factor in factors:
             exponents[index, factor] += 1
     rows, cols, monomial, variables = np.array(records, dtype=np.int64).reshape(-1, 4).T
-    return Terms(
+    terms = Terms(
         tuple(expander.symbols),
         exponents,
         rows,
@@ -205,6 +243,7 @@ def _from_expressions(entries: Objects) -> Terms:
         *over_common_denominator(coefficients),
         expander.inexact,
     )
+    return with_i_reduced(terms)
 
 
 def _from_floats(entries: Objects) -> Terms:

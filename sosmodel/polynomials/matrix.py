@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from numbers import Integral
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -20,6 +22,7 @@ from sosmodel.polynomials.conversion import (
     terms_to_sympy,
     without_floats,
 )
+from sosmodel.polynomials.integrals import antiderivative
 from sosmodel.polynomials.latex import latex
 from sosmodel.polynomials.terms import (
     Terms,
@@ -31,6 +34,7 @@ from sosmodel.polynomials.terms import (
     indeterminates_of,
     linear_terms,
     products,
+    real_and_imaginary,
 )
 from sosmodel.polynomials.variables import is_coefficient
 
@@ -65,7 +69,7 @@ class PolyMatrix:
         if isinstance(value, PolyMatrix):
             self.terms, self.shape, self.is_scalar = value.terms, value.shape, value.is_scalar
             return
-        entries = _as_array(value)
+        entries = as_array(value)
         self.is_scalar = entries.ndim == 0
         if entries.ndim > 2:
             raise ModelError(f"a matrix has two dimensions, got shape {entries.shape}")
@@ -105,6 +109,21 @@ class PolyMatrix:
         terms = self.terms.moved(self.terms.col, self.terms.row)
         return _of(terms, (self.shape[1], self.shape[0]), self.is_scalar)
 
+    @property
+    def H(self) -> PolyMatrix:
+        """The conjugate transpose."""
+        return self.conjugate().T
+
+    def as_real_imag(self) -> tuple[PolyMatrix, PolyMatrix]:
+        """The real and the imaginary part. Unknowns and plain symbols are real."""
+        real, imaginary = map(collect, real_and_imaginary(self.terms))
+        return self._with(real), self._with(imaginary)
+
+    def conjugate(self) -> PolyMatrix:
+        """The complex conjugate of each entry."""
+        real, imaginary = self.as_real_imag()
+        return real - imaginary * PolyMatrix(sp.I)
+
     def trace(self) -> PolyMatrix:
         """The sum of the diagonal of a square matrix."""
         if self.shape[0] != self.shape[1]:
@@ -112,12 +131,35 @@ class PolyMatrix:
         diagonal = self.terms.take(self.terms.row == self.terms.col)
         return _of(collect(diagonal.moved(0 * diagonal.row, 0 * diagonal.col)), (1, 1), True)
 
-    def diff(self, *symbols: sp.Symbol) -> PolyMatrix:
-        """The entrywise partial derivative with respect to each symbol in turn."""
-        terms = self.terms
-        for symbol in symbols:
-            terms = calculus.differentiate(terms, symbol)
-        return self._with(terms)
+    def diff(self, *symbols: sp.Symbol | int | tuple[sp.Symbol, int]) -> PolyMatrix:
+        """The entrywise derivative by each symbol in turn. As in SymPy, a count may follow one."""
+        steps: list[sp.Symbol] = []
+        items: list[sp.Symbol] = [
+            part for item in symbols for part in (item if type(item) is tuple else [item])
+        ]
+        for before, item in zip([0, *items], items, strict=False):
+            is_count = isinstance(item, Integral) and not isinstance(before, Integral)
+            steps += [steps.pop()] * int(item) if is_count and item >= 0 else [item]
+        return self._with(reduce(calculus.differentiate, steps, self.terms))
+
+    def integrate(self, *limits: sp.Symbol | tuple[sp.Symbol, Scalar, Scalar]) -> PolyMatrix:
+        """The exact entrywise integral over each ``(x, low, high)`` in turn, innermost first.
+
+        A limit may be a polynomial in other symbols. A bare symbol gives an antiderivative.
+        """
+        result = self
+        for limit in limits:
+            symbol, *ends = limit if isinstance(limit, tuple | list | sp.Tuple) else [limit]
+            if len(ends) not in (0, 2):
+                raise ModelError(f"integrate takes (x, low, high) or a symbol, got {limit}")
+            result = self._with(antiderivative(result.terms, symbol))
+            if ends:
+                result = result.subs(symbol, ends[1]) - result.subs(symbol, ends[0])
+        return result
+
+    def _eval_Integral(self, *limits: object, **assumptions: object) -> sp.Integral:
+        """For ``sympy.integrate``, which then does the work, more slowly than `integrate`."""
+        return sp.Integral(self.to_sympy(exact=True), *limits, **assumptions)
 
     def jacobian(self, symbols: Sequence[sp.Symbol]) -> PolyMatrix:
         """The Jacobian of a vector; for a scalar, its gradient as a row."""
@@ -178,6 +220,8 @@ class PolyMatrix:
         return self
 
     def __add__(self, other: MatrixLike) -> PolyMatrix:
+        if _outranks(other):
+            return NotImplemented
         other = PolyMatrix(other)
         if self.shape != other.shape:
             for matrix, zero in ((self, other), (other, self)):
@@ -193,6 +237,8 @@ class PolyMatrix:
     __radd__ = __add__
 
     def __sub__(self, other: MatrixLike) -> PolyMatrix:
+        if _outranks(other):
+            return NotImplemented
         return self + -PolyMatrix(other)
 
     def __rsub__(self, other: MatrixLike) -> PolyMatrix:
@@ -215,7 +261,7 @@ class PolyMatrix:
 
     def __rmatmul__(self, other: MatrixLike) -> PolyMatrix:
         # As in NumPy, a flat sequence on the left is a row.
-        return (PolyMatrix(other).T if _as_array(other).ndim == 1 else PolyMatrix(other)) @ self
+        return (PolyMatrix(other).T if as_array(other).ndim == 1 else PolyMatrix(other)) @ self
 
     def __truediv__(self, divisor: MatrixLike) -> PolyMatrix:
         number = as_expression(divisor)
@@ -242,9 +288,13 @@ class PolyMatrix:
         return self - PolyMatrix(other)
 
     def __ge__(self, other: MatrixLike) -> Relation:
+        if _outranks(other):
+            return NotImplemented
         return Relation(self._entrywise_minus(other), ">=")
 
     def __le__(self, other: MatrixLike) -> Relation:
+        if _outranks(other):
+            return NotImplemented
         return Relation(-self._entrywise_minus(other), ">=")
 
     def __gt__(self, other: MatrixLike) -> Relation:
@@ -301,6 +351,11 @@ class Relation:
         return holds
 
 
+def _outranks(other: object) -> bool:
+    """Whether the other operand handles the operation, by SymPy's rule; sum_squares does."""
+    return getattr(other, "_op_priority", 0) > PolyMatrix._op_priority  # noqa: SLF001
+
+
 def _of(terms: Terms, shape: tuple[int, int], is_scalar: bool = False) -> PolyMatrix:
     matrix = object.__new__(PolyMatrix)
     matrix.terms, matrix.shape, matrix.is_scalar = terms, shape, is_scalar
@@ -346,7 +401,8 @@ def _terms_of(entries: Objects) -> Terms:
     return collect(concatenate([terms_from_array(others), *parts]))
 
 
-def _as_array(value: MatrixLike) -> Objects:
+def as_array(value: MatrixLike) -> Objects:
+    """The entries as they are, in an array with no axis for a scalar."""
     if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise ModelError("an array has masked entries, which have no value")
     if isinstance(value, np.ndarray):

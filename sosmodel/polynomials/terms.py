@@ -25,8 +25,8 @@ class Terms:
     """A sum of terms ``numerator / denominator * monomial * variable``, each at a (row, col).
 
     `monomials` has one row of exponents over `symbols` for each monomial, and `monomial` indexes
-    it. Besides indeterminates, `symbols` may hold parameters and irrational constants. Floats are
-    stored as the rationals that they are; `inexact` only makes them print as floats again.
+    it. Besides indeterminates, `symbols` may hold parameters, irrational constants and i. Floats
+    are stored as the rationals that they are; `inexact` only makes them print as floats again.
     """
 
     symbols: tuple[sp.Expr, ...]
@@ -176,7 +176,7 @@ def products(left: Terms, right: Terms) -> Terms:
     monomials = left.exponents(symbols)[pairs // width] + right.exponents(symbols)[pairs % width]
     if monomials.max(initial=0) > MAX_DEGREE:
         raise ModelError(f"a power is above the limit of {MAX_DEGREE}")
-    return Terms(
+    product = Terms(
         symbols,
         monomials,
         left.row,
@@ -187,6 +187,25 @@ def products(left: Terms, right: Terms) -> Terms:
         left.denominator * right.denominator,
         left.inexact or right.inexact,
     )
+    return with_i_reduced(product)
+
+
+def with_i_reduced(terms: Terms) -> Terms:
+    """The same sum with i at most once in each term; not collected."""
+    if not any(symbol is sp.I for symbol in terms.symbols):
+        return terms
+    monomials, column = terms.monomials.copy(), terms.symbols.index(sp.I)
+    pairs, monomials[:, column] = np.divmod(monomials[:, column], 2)
+    signs = (1 - pairs % 2 * 2).astype(object)[terms.monomial]
+    return replace(terms, monomials=monomials, numerator=terms.numerator * signs)
+
+
+def real_and_imaginary(terms: Terms) -> tuple[Terms, Terms]:
+    """The two parts, not collected. All symbols but i are real."""
+    has_i = terms.exponents([sp.I])[terms.monomial, 0] > 0
+    is_real = np.array([symbol != sp.I for symbol in terms.symbols], dtype=bool)
+    plain = replace(terms, monomials=terms.monomials * is_real)
+    return plain.take(~has_i), plain.take(has_i)
 
 
 def all_pairs(left: Terms, right: Terms) -> tuple[Terms, Terms]:

@@ -175,3 +175,20 @@ def label(number: int) -> str:
 def symbol_of(number: int) -> sp.Expr:
     """The SymPy form of a scalar unknown, or 1 for the number 0."""
     return DecisionVariable(label(number), number) if number else sp.S.One
+
+
+def is_complex(symbol: sp.Basic) -> bool:
+    """Whether this symbol ranges over the complex numbers. A plain one is real."""
+    return bool(symbol.is_Symbol and symbol.is_complex and symbol.is_real is None)
+
+
+def is_symbol(value: object) -> bool:
+    """Whether this is a symbol, or the real or imaginary part of a complex one."""
+    if isinstance(value, sp.re | sp.im):
+        return is_complex(value.args[0])
+    return isinstance(value, sp.Symbol | sp.Indexed)
+
+
+def coordinates(symbol: sp.Symbol) -> tuple[sp.Symbol, ...]:
+    """The real indeterminates that a symbol stands for."""
+    return (sp.re(symbol), sp.im(symbol)) if is_complex(symbol) else (symbol,)

@@ -69,7 +69,7 @@ class NormalForm:
     def outward(self, constraint: str, point: Mapping[sp.Symbol, sp.Rational]) -> Point:
         """A point of one constraint here, in the user's indeterminates."""
         images, centre = self.elimination.images(constraint), self._centre_of[constraint]
-        free = {x for image in images.values() for x in image.free_symbols}
+        free = {x for image in images.values() for x in PolyMatrix(image).indeterminates}
         kept = {x: point.get(x, sp.S.Zero) + centre.get(x, 0) for x in {*point, *centre, *free}}
         stated = kept | {x: sp.sympify(image.xreplace(kept)) for x, image in images.items()}
         return {x: stated[x] for x in self.model.indeterminates if x in stated}

@@ -13,7 +13,9 @@ def correlative_sparsity(layout: Layout) -> Layout:
     """Give each block only a clique of indeterminates that occur together in a term or a factor."""
     subject = layout.subject
     groups = {tuple(subject.variables[np.flatnonzero(row)].tolist()) for row in subject.monomials}
-    groups |= {tuple(factor.variables.tolist()) for factor in layout.factors}
+    # A product of conditions gets a multiplier only where one clique holds it anyway.
+    conditions = layout.factors[: len(layout.factors) - layout.products]
+    groups |= {tuple(factor.variables.tolist()) for factor in conditions}
     cliques = chordal_cliques(sorted({node for group in groups for node in group}), sorted(groups))
     if not cliques:
         return layout

@@ -14,8 +14,10 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Bools, Floats, Ints, triangle, triangle_size, unique_rows
+from sosmodel.check import Monomial
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
+from sosmodel.polynomials.ideals import Ideal
 from sosmodel.polynomials.terms import Terms, family_templates
 
 Weights = TypeVar("Weights", Ints, Floats)
@@ -110,6 +112,11 @@ class Support:
         flat = np.unique(np.ravel_multi_index((self.monomial, self.row, self.col), shape))
         return np.column_stack(np.unravel_index(flat, shape))
 
+    @cached_property
+    def factors(self) -> list[Monomial]:
+        """Each of `monomials` as the numbers of its indeterminates."""
+        return _factors(self.variables, self.monomials)
+
     def measure(self, per_variable: Weights) -> Weights:
         """For each of `monomials`, the sum over its factors of a value per indeterminate."""
         return np.asarray(self.monomials @ per_variable[self.variables])
@@ -172,6 +179,11 @@ class Block:
         count = len(exponents)
         return Basis(np.tile(exponents, (len(rows), 1)), rows.repeat(count), slots.repeat(count))
 
+    @cached_property
+    def factors(self) -> list[Monomial]:
+        """Each element's monomial as the numbers of its indeterminates."""
+        return _factors(self.variables, self.basis.exponents)
+
     def on(self, which: Ints | Bools) -> Self:
         """The block on some of its basis elements."""
         return replace(self, chosen=self.basis.take(which))
@@ -185,13 +197,16 @@ class Block:
 class Layout:
     """The upper triangle of a constraint, what its blocks multiply, and those blocks.
 
-    ``factors[0]`` is the constant 1; the set's conditions follow.
+    ``factors[0]`` is the constant 1; the set's conditions follow, and last this many `products`.
+    With an `ideal`, the identity is required only modulo it.
     """
 
     subject: Support
     factors: tuple[Support, ...]
     blocks: tuple[Block, ...]
     keys: Keys
+    products: int = 0
+    ideal: Ideal | None = None
 
     @property
     def is_listed(self) -> bool:
@@ -222,3 +237,7 @@ class Layout:
         )
         largest = max((block.size for block in self.blocks), default=0)
         require_memory(entries * _BYTES_PER_GRAM_ENTRY, f"a Gram matrix of size {largest:,}")
+
+
+def _factors(variables: Ints, exponents: Ints) -> list[Monomial]:
+    return [tuple(variables.repeat(row).tolist()) for row in exponents]

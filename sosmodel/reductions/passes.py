@@ -1,16 +1,18 @@
 """Choosing the blocks of each constraint's certificate."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from sosmodel.arrays import Ints
 from sosmodel.reductions.chordal import chordal_decomposition
 from sosmodel.reductions.correlative import correlative_sparsity
 from sosmodel.reductions.layout import Block, Keys, Layout, Support
 from sosmodel.reductions.listed import listed_basis
 from sosmodel.reductions.newton import newton_polytope
+from sosmodel.reductions.quotient import quotient_ring
 from sosmodel.reductions.symmetry import sign_symmetry
 from sosmodel.reductions.term import term_sparsity
 from sosmodel.statements.model import Constraint, Model
@@ -19,14 +21,17 @@ from sosmodel.statements.options import Passes
 LayoutPass = Callable[[Layout], Layout]
 
 
-def layout_passes(passes: Passes) -> Iterator[tuple[str, LayoutPass]]:
-    """The chosen passes with their names, in the order in which they run."""
+def layout_passes(passes: Passes, keeping: Sequence[Ints] = ()) -> Iterator[tuple[str, LayoutPass]]:
+    """The chosen passes with their names, in order. The bases must keep these permutations."""
     if passes.sparsity in ("correlative", "term"):
         yield "correlative sparsity", _unless_listed(correlative_sparsity)
     if passes.sparsity == "chordal":
         yield "chordal decomposition", _unless_listed(chordal_decomposition)
     if passes.newton:
         yield "Newton polytope", _unless_listed(newton_polytope)
+    if passes.quotient and not passes.depends_on_centre:
+        run = partial(quotient_ring, completing=not passes.sparsity, keeping=keeping)
+        yield "quotient ring", _unless_listed(run)
     if passes.sparsity == "term":
         yield "term sparsity", partial(term_sparsity, sparse_order=passes.sparse_order)
     elif passes.symmetry:  # Term sparsity never pairs what symmetry would part.
@@ -47,7 +52,8 @@ def _full_layout(model: Model, constraint: Constraint) -> Layout:
     size, domain = constraint.matrix.shape[0], constraint.domain
     subject = Support.of(constraint.upper, size, model.places)
     factors = tuple(Support.of(g.terms, g.shape[0], model.places) for g in domain.factors)
-    layout = Layout(subject, factors, (), Keys(len(model.indeterminates), size))
+    keys = Keys(len(model.indeterminates), size)
+    layout = Layout(subject, factors, (), keys, len(domain.products))
     if constraint.kind == "zero":
         return layout
 

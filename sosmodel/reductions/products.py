@@ -1,10 +1,12 @@
 """The terms that a certificate's blocks produce."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from sosmodel.arrays import join, ranges
+from sosmodel.check import Monomial
 from sosmodel.reductions.layout import Block, Layout, Weights
 
 
@@ -51,3 +53,14 @@ class Products:
         return np.asarray(
             elements[self.first] + elements[self.second] * self._paired + terms[self.term]
         )
+
+    def factors(self, product: int) -> Monomial:
+        """The monomial of one product."""
+        elements, terms = self._factors
+        second = elements[self.second[product]] if self._paired[product] else ()
+        return tuple(sorted(elements[self.first[product]] + second + terms[self.term[product]]))
+
+    @cached_property
+    def _factors(self) -> tuple[list[Monomial], list[Monomial]]:
+        elements = [monomial for block in self._blocks for monomial in block.factors]
+        return elements, [f.factors[k] for f in self._layout.factors for k in f.monomial]

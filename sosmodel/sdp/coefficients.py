@@ -29,7 +29,8 @@ class Coefficients:
         self.margins = relaxation.margins
         entries = self._entries
         values = [coefficient_floats(table, parameters) for table in entries.tables]
-        data = np.concatenate([np.zeros(0), *values])[entries.source] * entries.weight
+        data = np.concatenate([np.zeros(0), *values])[entries.source]
+        data *= entries.weight.astype(float)
         table = sparse.csr_array((data, (entries.row, entries.col)), shape=entries.shape)
         if table.nnz < len(data):  # Entries that share a place may cancel, so they add exactly.
             places = entries.row * entries.shape[1] + entries.col
@@ -61,11 +62,6 @@ class Coefficients:
         which = np.flatnonzero(errors.astype(bool)[self._entries.source])
         return abs(self._matrix(errors, which)) if len(which) else None
 
-    @property
-    def inexact_equations(self) -> Ints:
-        """Those with an irrational entry."""
-        return np.zeros(0, dtype=np.int64) if self.doubt is None else np.unique(self.doubt.row)
-
     @cached_property
     def _values(self) -> Sequence[Objects]:
         """The value of each coefficient behind the entries, and a bound on its error."""
@@ -77,7 +73,10 @@ class Coefficients:
 
     def _matrix(self, coefficients: Objects, which: Ints | slice) -> ExactMatrix:
         entries = self._entries
-        weights, kind = np.unique(entries.weight[which], return_inverse=True)
-        multiples = np.outer(weights.astype(object), coefficients).ravel()
-        values = multiples[kind * len(coefficients) + entries.source[which]]
+        if entries.weight.dtype == object:
+            values = coefficients[entries.source[which]] * entries.weight[which]
+        else:  # There are only a few weights, so few products are needed.
+            weights, kind = np.unique(entries.weight[which], return_inverse=True)
+            multiples = np.outer(weights.astype(object), coefficients).ravel()
+            values = multiples[kind * len(coefficients) + entries.source[which]]
         return ExactMatrix(entries.row[which], entries.col[which], values, entries.shape)

@@ -3,6 +3,8 @@
 import logging
 import time
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 
 import sympy as sp
 
@@ -19,6 +21,7 @@ from sosmodel.sdp.problem import SDP
 from sosmodel.sdp.relaxation import Relaxation
 from sosmodel.sdp.sizes import Sizes
 from sosmodel.statements.arguments import Parameters, exact_parameters
+from sosmodel.statements.groups import fixed_centre, stated_group
 from sosmodel.statements.model import Constraint, Model
 from sosmodel.statements.options import Passes
 
@@ -40,7 +43,8 @@ class CompiledProgram:
         self.model, self.passes, self._defaults = model, passes, defaults
         # A lossy pass is about the user's own monomials, which elimination would mix.
         is_ours = passes.scale and passes.centre is None and not passes.restriction
-        self._elimination = Elimination(model, enabled=is_ours)
+        self._group = stated_group(model, passes.substitutions)
+        self._elimination = Elimination(model, enabled=is_ours and self._group is None)
         self._last: Instance | None = None
 
     @property
@@ -73,7 +77,9 @@ class CompiledProgram:
         offsets = [x - centre.get(x, 0) for x in model.indeterminates]
         stages = {"as stated": layout}
         for name, run in layout_passes(self.passes):
-            stages[name] = layout = run(layout) if layout.blocks else layout
+            layout = run(layout) if layout.blocks else layout
+            if name != "quotient ring" or layout.ideal:
+                stages[name] = layout
         return {name: _row_bases(layout, offsets) for name, layout in stages.items()}
 
     def __repr__(self) -> str:
@@ -98,7 +104,7 @@ class CompiledProgram:
     def modulo_equations(self, instance: Instance) -> Instance:
         """The same SDP, with bases reduced by the sets' equations. It is for rays alone."""
         started = time.monotonic()
-        relaxation = Relaxation(instance.form.model, self.passes, modulo=True)
+        relaxation = Relaxation(instance.form.model, self.passes, self._group, modulo=True)
         return Instance(instance.form, relaxation, instance.frames, instance.parameters, started)
 
     def variant(
@@ -110,15 +116,29 @@ class CompiledProgram:
     ) -> Instance:
         """The SDP in these frames, and with these congruences."""
         last, started = self._last, started or time.monotonic()
+        frames = self._symmetric(frames)
         try:
             if last is not None and not transforms and last.frames.centres == frames.centres:
                 return Instance(last.form, last.relaxation, frames, parameters, started)
             form = NormalForm(self._elimination, frames, transforms)
-            return Instance(form, Relaxation(form.model, self.passes), frames, parameters, started)
+            relaxation = Relaxation(form.model, self.passes, self._group)
+            return Instance(form, relaxation, frames, parameters, started)
         except OverflowError:
             raise ModelError(
                 "the coefficients span more than the range of a float (1e308)"
             ) from None
+
+    def _symmetric(self, frames: Frames) -> Frames:
+        """With centres that the stated group leaves in place, unless they are the user's choice."""
+        if self._group is None or self.passes.centre is not None or self.model.has_stated_basis:
+            return frames
+        fixed = partial(fixed_centre, self._group, self.model)
+        moved = {
+            c.name: replace(frames.of[c.name], centre=fixed(frames.of[c.name].centre))
+            for c in self.model.constraints
+            if c.indeterminates
+        }
+        return Frames({**frames.of, **moved}, fixed(frames.unknowns))
 
 
 def _row_bases(layout: Layout, offsets: list[sp.Expr]) -> list[list[sp.Expr]]:

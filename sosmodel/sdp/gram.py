@@ -1,11 +1,13 @@
 """Gram parametrisation: matching the coefficients of a constraint with those of its certificate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sosmodel.arrays import Floats, Ints, triangle_size
-from sosmodel.reductions.layout import Block, Layout
+from sosmodel.arrays import Bools, Ints, Objects, join, object_array, triangle_size
+from sosmodel.check import Monomial
+from sosmodel.polynomials.ideals import Ideal
+from sosmodel.reductions.layout import Block, Layout, Weights
 from sosmodel.reductions.products import Products
 
 
@@ -18,24 +20,42 @@ def unknown_count(block: Block) -> int:
 class Matching:
     """The equations ``certificate - constraint = 0``, one for each monomial of ``y' F y``.
 
-    Entry k adds ``weight[k]`` times a coefficient to ``equation[k]``. The entries for the
-    subject's terms come first, in their order, and those of the blocks follow.
+    The terms are those of the subject, and then the `products`. Entry k adds ``weight[k]`` times
+    the coefficient of ``term[k]`` to ``equation[k]``. Modulo an ideal, the equations have the
+    `irreducible` monomials, and an entry is `direct` only if its term has that very monomial.
     """
 
     keys: Ints
     rows: Ints
+    term: Ints
     equation: Ints
-    weight: Ints
+    weight: Ints | Objects
+    direct: Bools
     products: Products
     layout: Layout
+    irreducible: list[Monomial] | None = None
 
-    def levels(self, sizes: Floats) -> Floats:
-        """log2 of the size of each equation's monomial, from that of each indeterminate."""
-        subject, levels = self.layout.subject, np.zeros(len(self.keys))
-        if sizes.any():
-            stated = subject.measure(sizes)[subject.monomial]
-            levels[self.equation] = np.append(stated, self.products.measure(sizes))
-        return levels
+    def measure(self, per_variable: Weights) -> Weights:
+        """For each equation, the sum over its monomial's factors of a value per indeterminate."""
+        subject, sums = self.layout.subject, np.zeros(len(self.keys), dtype=per_variable.dtype)
+        if self.irreducible is not None:
+            return _summed(self.irreducible, per_variable)
+        if per_variable.any():
+            stated = subject.measure(per_variable)[subject.monomial]
+            sums[self.equation] = np.append(stated, self.products.measure(per_variable))
+        return sums
+
+    def monomials(self, equations: Ints) -> list[Monomial]:
+        """Those of some equations."""
+        if self.irreducible is not None:
+            return [self.irreducible[k] for k in equations]
+        subject, terms = self.layout.subject, np.zeros(len(self.keys), dtype=np.int64)
+        terms[self.equation] = self.term
+        count = len(subject.source)
+        return [
+            subject.factors[subject.monomial[k]] if k < count else self.products.factors(k - count)
+            for k in terms[equations].tolist()
+        ]
 
 
 def match(layout: Layout) -> Matching:
@@ -50,4 +70,35 @@ def match(layout: Layout) -> Matching:
         -subject.weight * np.where(subject.row == subject.col, 1, 2),
         np.where(products.first == products.second, 1, 2),
     )
-    return Matching(distinct, rows, equation, weight, products, layout)
+    terms, direct = np.arange(len(weight)), np.ones(len(weight), dtype=bool)
+    matching = Matching(distinct, rows, terms, equation, weight, direct, products, layout)
+    return matching if layout.ideal is None else _modulo(matching, layout.ideal)
+
+
+def _modulo(plain: Matching, ideal: Ideal) -> Matching:
+    """Each equation is shared out among the monomials of its remainder."""
+    remainders = list(map(ideal.remainder, plain.monomials(np.arange(len(plain.keys)))))
+    old = np.repeat(np.arange(len(remainders)), list(map(len, remainders)))
+    monomials, fingerprints = [m for own in remainders for m in own], plain.layout.keys
+    keys = _summed(monomials, fingerprints.of_variable)
+    keys += fingerprints.of_row[plain.rows[old]].sum(axis=1)
+    distinct, first, new = np.unique(keys, return_index=True, return_inverse=True)
+    term, share = join(plain.equation, old)
+    shares = object_array(value for own in remainders for value in own.values())
+    return replace(
+        plain,
+        keys=distinct,
+        rows=plain.rows[old[first]],
+        term=term,
+        equation=new[share],
+        weight=shares[share] * plain.weight[term].astype(object),
+        direct=(keys == plain.keys[old])[share],
+        irreducible=[monomials[k] for k in first],
+    )
+
+
+def _summed(monomials: list[Monomial], per_variable: Weights) -> Weights:
+    sums = np.zeros(len(monomials), dtype=per_variable.dtype)
+    owner = np.repeat(np.arange(len(monomials)), list(map(len, monomials)))
+    np.add.at(sums, owner, per_variable[[k for monomial in monomials for k in monomial]])
+    return sums

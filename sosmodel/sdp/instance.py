@@ -4,22 +4,28 @@ import time
 from dataclasses import replace
 
 import numpy as np
+import sympy as sp
 
 from sosmodel.arrays import Bools, Floats, Ints, Objects, positions
-from sosmodel.checker.certificate import Certificate
-from sosmodel.polynomials.conversion import monomial_expressions
+from sosmodel.checker.certificate import Assignment, Certificate
+from sosmodel.checker.feasibility import left_over
+from sosmodel.exact import exact_zeros, floats, rationals
 from sosmodel.presolve.frames import Frames
 from sosmodel.presolve.normal_form import NormalForm
 from sosmodel.reductions.layout import Layout
+from sosmodel.reductions.quotient import multiplier_parts
 from sosmodel.sdp.coefficients import Coefficients
 from sosmodel.sdp.cones import dominant_cone
+from sosmodel.sdp.invariance import Move, Mover, invariant
 from sosmodel.sdp.pruning import prune
+from sosmodel.sdp.rebasing import Rebasing
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.sdp.relaxation import Relaxation
-from sosmodel.sdp.scaling import Structure, scale
+from sosmodel.sdp.scaling import Structure, scale, shrink_small_lines
 from sosmodel.sdp.sizes import Sizes
 from sosmodel.sdp.substitution import solve_linear
 from sosmodel.statements.arguments import Parameters
+from sosmodel.statements.groups import warn_unused
 from sosmodel.statements.model import as_centre
 
 
@@ -47,9 +53,13 @@ class Instance:
         )
         if passes.prune:
             reduction = prune(reduction, coefficients.unsure_equations)
+        group = relaxation.group
+        self._rebasing = Rebasing(relaxation, frames, parameters, group.units if group else None)
+        reduction = self._symmetric(self._rebasing.apply(reduction))
         self.unsolved = reduction = self._scaled(reduction) if passes.cone == "sos" else reduction
         if passes.prune and passes.cone == "sos":
-            inexact = coefficients.inexact_equations
+            doubt = reduction.source.doubt
+            inexact = np.zeros(0, dtype=np.int64) if doubt is None else np.unique(doubt.row)
             while (
                 solved := solve_linear(reduction, inexact)
             ).sdp.cone.free < reduction.sdp.cone.free:
@@ -67,16 +77,34 @@ class Instance:
 
     def certificate(self, x: Objects, *, exact: bool) -> Certificate:
         """The user's certificate at a point of the unreduced SDP; see `NormalForm.restore`."""
-        return self.form.restore(self.relaxation.certificate(x), self.parameters, exact=exact)
+        model, certificate = self.relaxation.model, self.relaxation.certificate(x)
+        assignment, parts = Assignment(model.declarations, certificate), dict(certificate.parts)
+        for constraint, layout in zip(model.constraints, self.relaxation.layouts, strict=True):
+            if layout.ideal is not None:
+                rest = left_over(model, constraint, assignment, self.parameters)[0]
+                parts[constraint.name] += multiplier_parts(layout.ideal, rest)
+        return self.form.restore(replace(certificate, parts=parts), self.parameters, exact=exact)
 
     def dual(self, y: Floats, *, ray: bool) -> Floats:
         """A dual point or ray of `reduction`, for all equations; NaN where it says nothing."""
         reduction, earlier = self.reduction, self.unsolved
         full = np.full(self.relaxation.entries.shape[0], np.nan)
         full[reduction.equations] = y * reduction.row_scale / reduction.weight
-        return (
-            full if earlier.sdp.cone.free == reduction.sdp.cone.free else self._completed(full, ray)
-        )
+        if earlier.sdp.cone.free != reduction.sdp.cone.free:
+            full = self._completed(full, ray)
+        for spread in reduction.dual_maps:
+            full = spread.rounded @ full
+        return full
+
+    def exact_dual(self, y: Objects) -> tuple[Objects, Bools]:
+        """An exact one, up to a positive factor, and where it is known."""
+        reduction, count = self.reduction, self.relaxation.entries.shape[0]
+        whole = exact_zeros(count)
+        whole[reduction.equations] = y * rationals(reduction.row_scale)
+        unknown = ~np.isin(np.arange(count), reduction.equations)
+        for spread in reduction.dual_maps:
+            whole, unknown = spread.apply(whole), abs(spread.rounded) @ unknown > 0
+        return whole, ~unknown
 
     def layout_of(self, constraint: str) -> Layout:
         """The blocks of a constraint's certificate."""
@@ -106,13 +134,12 @@ class Instance:
         index = int(np.searchsorted(relaxation.first_equation, equation, side="right")) - 1
         model, subject = relaxation.model, relaxation.layouts[index].subject
         name, matching = model.constraints[index].name, relaxation.matchings[index]
-        term = int(np.argmax(matching.equation == equation - relaxation.first_equation[index]))
-        centre = self.frames.of[name].centre
+        own = np.array([equation - relaxation.first_equation[index]])
+        centre, (row, col) = self.frames.of[name].centre, sorted(matching.rows[own[0]])
         offsets = model.offsets(as_centre(centre.get(x, 0) for x in model.indeterminates))
-        symbols = [offsets[k] for k in subject.variables]
-        (monomial,) = monomial_expressions(symbols, subject.monomials[[subject.monomial[term]]])
+        monomial = sp.Mul(*(offsets[k] for k in matching.monomials(own)[0]))
         what = "constant term" if monomial == 1 else f"coefficient of {monomial}"
-        entry = f"entry ({subject.row[term]}, {subject.col[term]}) of " if subject.size > 1 else ""
+        entry = f"entry ({row}, {col}) of " if subject.size > 1 else ""
         return f"the {what} in {entry}{name!r}"
 
     def _index(self, constraint: str) -> int:
@@ -134,9 +161,34 @@ class Instance:
 
     def _absorbing(self, reduction: Reduction) -> Bools:
         """The equations whose residual the checker can move into a Gram entry."""
-        return np.asarray(
-            abs(reduction.sdp.A) @ reduction.marked(self.relaxation.plain_columns) > 0
+        entries, homes = self.relaxation.entries, np.zeros(reduction.columns.shape[0], dtype=bool)
+        homes[reduction.columns.row] = True
+        homes &= np.append(self.relaxation.plain_columns, False)
+        # In other polynomials, a small residual is huge beside the Gram matrix of the powers.
+        counts = np.diff(self.relaxation.first_equation)
+        is_plain = np.repeat(
+            [not self._rebasing.is_orthogonal(k) for k in range(len(counts))], counts
         )
+        has_home = np.isin(reduction.equations, entries.row[entries.direct & homes[entries.col]])
+        return np.asarray(has_home & is_plain.astype(bool)[reduction.equations])
+
+    def _symmetric(self, reduction: Reduction) -> Reduction:
+        relaxation, group = self.relaxation, self.relaxation.group
+        permutations = group.generators if group else relaxation.permutations
+        moves: list[Move | None] = [None for _ in permutations]
+        # Rounded irrational numbers cannot show that two coefficients are equal.
+        is_usable = reduction.source.doubt is None and relaxation.passes.cone == "sos"
+        if permutations and is_usable and len(reduction.equations):
+            units = np.ones(len(permutations[0].targets)) if group is None else floats(group.units)
+            moves = list(
+                map(Mover(reduction, relaxation, self.parameters, units).move, permutations)
+            )
+        if group and None in moves:
+            why = "the data are irrational, or the unknowns, bases or cone do not share it"
+            warn_unused(f"number {moves.index(None)}", why)
+        if not (found := [move for move in moves if move is not None]):
+            return reduction
+        return self._noted("symmetry", invariant(reduction, found))
 
     def _noted(self, stage: str, reduction: Reduction) -> Reduction:
         cone = reduction.sdp.cone
@@ -150,8 +202,12 @@ class Instance:
         pairs = zip(relaxation.matchings, relaxation.model.constraints, strict=True)
         levels = [
             np.zeros(0),
-            *(matching.levels(self.frames.of[c.name].sizes) for matching, c in pairs),
+            *(
+                matching.measure(self._rebasing.sizes(k, self.frames.of[c.name].sizes))
+                for k, (matching, c) in enumerate(pairs)
+            ),
         ]
-        return scale(
-            reduction, Structure(relaxation.bands, np.concatenate(levels), relaxation.declared)
-        )
+        structure = Structure(relaxation.bands, np.concatenate(levels), relaxation.declared)
+        reduction = scale(reduction, structure)
+        is_orthogonal = any(map(self._rebasing.is_orthogonal, range(len(relaxation.layouts))))
+        return shrink_small_lines(reduction) if is_orthogonal else reduction

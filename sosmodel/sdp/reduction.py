@@ -32,9 +32,11 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class _Given:
+class GivenSource:
+    """A `Source` that is at hand."""
+
     table: ExactMatrix
-    doubt: None
+    doubt: ExactMatrix | None
     margins: Ints
 
 
@@ -45,6 +47,9 @@ class Reduction:
     Its equation k is ``row_scale[k]`` times the source's ``equations[k]``, its objective is
     `weight` times the source's, and the source's ``[x, 1]`` is `columns` times its own. The
     equations marked `absorbing` may be missed a little, as the checker repairs them.
+
+    Where the source is itself a changed SDP, `primal_maps` and `dual_maps` take its ``[x, 1]`` and
+    its dual vectors, in turn, to those of the stated one.
     """
 
     sdp: SDP
@@ -54,6 +59,8 @@ class Reduction:
     weight: float
     columns: ExactMatrix
     absorbing: Bools
+    primal_maps: tuple[ExactMatrix, ...] = ()
+    dual_maps: tuple[ExactMatrix, ...] = ()
 
     @classmethod
     def unchanged(cls, sdp: SDP, source: Source) -> Self:
@@ -67,7 +74,9 @@ class Reduction:
     @classmethod
     def of(cls, table: ExactMatrix, cone: Cone) -> Self:
         """The start of a chain, from the rational ``[[A, -b], [c', d]]``."""
-        return cls.unchanged(SDP.of(table.rounded, cone), _Given(table, None, np.zeros(0, int)))
+        return cls.unchanged(
+            SDP.of(table.rounded, cone), GivenSource(table, None, np.zeros(0, int))
+        )
 
     @cached_property
     def exact(self) -> ExactSDP:
@@ -84,8 +93,11 @@ class Reduction:
         )
 
     def original(self, x: Objects) -> Objects:
-        """The source's unknowns at an exact point."""
-        return self.columns.apply(np.append(x, fmpq(1)))[:-1]
+        """The stated SDP's unknowns at an exact point."""
+        point = np.append(x, fmpq(1))
+        for change in (self.columns, *self.primal_maps):
+            point = change.apply(point)
+        return point[:-1]
 
     def marked(self, unknowns: Bools) -> Bools:
         """The unknowns here that stand for any of these of the source."""

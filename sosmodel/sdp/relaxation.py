@@ -10,22 +10,28 @@ from sosmodel.checker.certificate import Certificate, Element, Part
 from sosmodel.polynomials.terms import Terms, expand_families
 from sosmodel.reductions.layout import Block
 from sosmodel.reductions.passes import full_layouts, layout_passes
+from sosmodel.reductions.permutations import find_permutations
 from sosmodel.reductions.remainders import remainders
 from sosmodel.sdp.gram import match, unknown_count
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.sizes import Sizes
+from sosmodel.statements.groups import Group
 from sosmodel.statements.model import Model
 from sosmodel.statements.options import Passes
 
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """``[[A, -b], [c', d]]``: entry k is ``weight[k]`` times term ``source[k]`` of `tables`."""
+    """``[[A, -b], [c', d]]``: entry k is ``weight[k]`` times term ``source[k]`` of `tables`.
+
+    It is `direct` unless it comes of rewriting a monomial modulo an ideal.
+    """
 
     row: Ints
     col: Ints
     source: Ints
-    weight: Ints
+    weight: Ints | Objects
+    direct: Bools
     tables: tuple[Terms, ...]
     shape: tuple[int, int]
 
@@ -33,18 +39,27 @@ class Entries:
 class Relaxation:
     """A model's certificates as an SDP, up to the values of its coefficients.
 
-    With `modulo`, bases are reduced by the sets' equations.
+    With `modulo`, bases are reduced by the sets' equations. Beside the stated `group`, the
+    `permutations` that were found may be symmetries.
     """
 
-    def __init__(self, model: Model, passes: Passes, *, modulo: bool = False) -> None:
-        self.model, self.passes = model, passes
+    def __init__(
+        self, model: Model, passes: Passes, group: Group | None = None, *, modulo: bool = False
+    ) -> None:
+        self.model, self.passes, self.group = model, passes, group
         self.layouts = full_layouts(model)
+        is_sought = passes.symmetry and not passes.restriction and group is None
+        self.permutations = find_permutations(self.layouts) if is_sought else []
+        # A quotient ring may single out an indeterminate. That beats one swap, and no more.
+        moved = {k for p in self.permutations for k, image in enumerate(p.targets) if k != image}
+        keeping = group.generators if group else self.permutations * (len(moved) > 2)
         self.sizes = [self._sizes_of("as stated")]
         if modulo:
             self.layouts = [own if own.is_listed else remainders(own) for own in self.layouts]
-        for name, run in layout_passes(passes):
+        for name, run in layout_passes(passes, [p.targets for p in keeping]):
             self.layouts = [run(layout) if layout.blocks else layout for layout in self.layouts]
-            self.sizes.append(self._sizes_of(name))
+            if name != "quotient ring" or any(layout.ideal for layout in self.layouts):
+                self.sizes.append(self._sizes_of(name))
         for layout in self.layouts:
             layout.require_room()
         self._place_unknowns()
@@ -155,6 +170,7 @@ class Relaxation:
         none: Ints = np.zeros(0, dtype=np.int64)
         rows, cols, sources, weights = [none], [none], [none], [none]
         tables: list[Terms] = []
+        direct: list[Bools] = [np.zeros(0, dtype=bool)]
         filled = 0
         for index, (layout, matching) in enumerate(zip(self.layouts, self.matchings, strict=True)):
             own = [part.terms for part in (layout.subject, *layout.factors)]
@@ -162,12 +178,14 @@ class Relaxation:
             tables, filled = tables + own, offsets[-1]
             rows.append(self.first_equation[index] + matching.equation)
             weights.append(matching.weight)
-            cols.append(self.columns_of(layout.subject.variable))
-            sources.append(offsets[0] + layout.subject.source)
+            direct.append(matching.direct)
             counts = np.array([unknown_count(block) for block in layout.blocks], dtype=np.int64)
             columns = ranges(np.array(self.block_starts[index], dtype=np.int64), counts)
-            cols.append(columns[matching.products.unknown])
-            sources.append(offsets[1] + matching.products.term)
+            subject, products = layout.subject, matching.products
+            col = np.append(self.columns_of(subject.variable), columns[products.unknown])
+            source = np.append(offsets[0] + subject.source, offsets[1] + products.term)
+            cols.append(col[matching.term])
+            sources.append(source[matching.term])
         count = int(self.first_equation[-1])
         if (objective := self.model.objective) is not None:
             tables.append(cost := expand_families(objective.expression.terms))
@@ -175,13 +193,12 @@ class Relaxation:
             cols.append(self.columns_of(cost.variable))
             sources.append(filled + np.arange(len(cost)))
             weights.append(np.full(len(cost), objective.sense))
+            direct.append(np.ones(len(cost), dtype=bool))
         row, col, source, weight = map(np.concatenate, (rows, cols, sources, weights))
-        return Entries(
-            row, col, source, weight, tuple(tables), (count + 1, self.cone.dimension + 1)
-        )
+        shape = (count + 1, self.cone.dimension + 1)
+        return Entries(row, col, source, weight, np.concatenate(direct), tuple(tables), shape)
 
 
 def _elements(block: Block) -> tuple[Element, ...]:
     basis = block.basis
-    factors = (tuple(block.variables.repeat(row).tolist()) for row in basis.exponents)
-    return tuple(map(Element, basis.rows.tolist(), basis.slots.tolist(), factors))
+    return tuple(map(Element, basis.rows.tolist(), basis.slots.tolist(), block.factors))

@@ -12,6 +12,7 @@ _BALANCING_SWEEPS = 8
 _HIDDEN_BITS = 10
 _NOISE_BITS = 40  # A term this far below the others of its unknown has no say in the scales.
 _MAX_FITTED_BANDS = 2000
+_SHRINKINGS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,33 @@ def scale(reduction: Reduction, structure: Structure) -> Reduction:
         top = np.abs(sdp.c * col_scale).max(initial=0)
         weight = float(np.exp2(-np.round(np.log2(top)))) if top else 1.0
         return reduction.scaled(np.exp2(row_scale), col_scale, weight)
+
+
+def shrink_small_lines(reduction: Reduction) -> Reduction:
+    """Scale down each line whose diagonal entry an equation sets to something tiny.
+
+    On a small part of its box, a polynomial's highest Chebyshev coefficients are that tiny.
+    """
+    for _ in range(_SHRINKINGS):
+        sdp, entries = reduction.sdp, reduction.sdp.table[:-1].tocoo()
+        cone, row, count = sdp.cone, entries.row, len(sdp.b)
+        size = np.log2(np.abs(entries.data))
+        top = _largest(size, row, count)
+        is_large = size > top[row] - _HIDDEN_BITS
+        signs = np.sign(entries.data) * np.append(cone.diagonal, False)[entries.col]
+        is_small = np.abs(np.bincount(row, signs * is_large, count)) == np.bincount(
+            row, is_large, count
+        )
+        drop = _largest((size - top[row])[~is_large], row[~is_large], count)
+        chosen = is_large & (is_small & (drop < 0))[row]
+        if not chosen.any():
+            break
+        half = np.zeros(int(cone.sizes.sum()))
+        np.minimum.at(half, cone.lines[0][entries.col[chosen] - cone.free], drop[row[chosen]] // 2)
+        columns = np.append(np.zeros(cone.free), half[cone.lines[0]] + half[cone.lines[1]])
+        lift = top - _largest(size + np.append(columns, 0)[entries.col], row, count)
+        reduction = reduction.scaled(np.exp2(lift.round()), np.exp2(columns), 1.0)
+    return reduction
 
 
 def _largest(values: Floats, group: Ints, count: int) -> Floats:

@@ -13,7 +13,7 @@ import sympy as sp
 from sosmodel.arrays import Floats, Ints
 from sosmodel.exact import floats, rationals
 from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
-from sosmodel.polynomials.matrix import from_terms
+from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.sdp.instance import Instance
 from sosmodel.search.findings import Findings
 from sosmodel.search.local_search import LocalProblem
@@ -27,26 +27,34 @@ _MAX_TABLE = 5000  # Extraction takes time in the square of (basis size * indete
 _MAX_POLISHED = 60
 
 
-def minimizers(findings: Findings, bound: float) -> list[dict[sp.Symbol, float]]:
-    """Distinct points of the set where the known part of a lone constraint meets the bound."""
+def minimizers(
+    findings: Findings, bound: float, matrix: PolyMatrix | None = None
+) -> list[dict[sp.Symbol, float]]:
+    """Distinct points of the first constraint's set where a matrix meets the bound.
+
+    By default the matrix is that constraint's known part.
+    """
     with np.errstate(all="ignore"):
         best: dict[Instance, Dual] = {}
         for dual in sorted(findings.duals, key=lambda dual: dual.error):
             best.setdefault(dual.instance, dual)
-        return next(filter(None, (_Extraction(dual, bound).points() for dual in best.values())), [])
+        found = (_Extraction(dual, bound, matrix).points() for dual in best.values())
+        return next(filter(None, found), [])
 
 
 class _Extraction:
     """What one dual point tells. Inside, points are in the indeterminates of its normal form."""
 
-    def __init__(self, dual: Dual, bound: float) -> None:
+    def __init__(self, dual: Dual, bound: float, stated: PolyMatrix | None) -> None:
         instance, model = dual.instance, dual.instance.form.centred
-        self._dual, self._bound, (self._constraint,) = dual, bound, model.constraints
+        self._dual, self._bound, self._constraint = dual, bound, model.constraints[0]
         self._symbols = sorted(self._constraint.indeterminates, key=model.places.__getitem__)
         self._places = np.array([model.places[x] for x in self._symbols], dtype=np.int64)
         self._sizes = np.exp2(instance.frames.of[self._constraint.name].sizes[self._places])
         terms = self._constraint.matrix.terms
         matrix = from_terms(terms.take(terms.variable == 0), self._constraint.matrix.shape)
+        if stated is not None:
+            matrix = instance.form.inward(self._constraint.name, stated)
         self._problem = LocalProblem(
             matrix, self._constraint.domain, self._symbols, self._sizes, {}
         )
@@ -63,12 +71,13 @@ class _Extraction:
         """For each nominee a point of the set that meets the bound, polished if that works."""
         count, order = len(self._symbols), self._constraint.with_order().order or 0
         seen: list[Floats] = []
+        tied = sum(not h.is_zero for h in self._constraint.domain.equalities)
         for atom in _nominees(self._moments, count, order) if count else [np.zeros(0)]:
             if any(np.abs(atom - other).max() < _SAME_START for other in seen):
                 continue
             seen.append(atom)
             start = atom * self._sizes
-            polished = [self._problem.descend(start)] if 0 < count <= _MAX_POLISHED else []
+            polished = [self._problem.descend(start)] if tied < count <= _MAX_POLISHED else []
             near = (p for p in [*polished, start] if self._attains(p, 100))
             inside = (p for p in map(partial(onto_set, self._problem), near) if p is not None)
             if (point := next(filter(self._attains, inside), None)) is not None:
@@ -138,7 +147,8 @@ def _nominees(moments: Callable[[Ints], Floats], count: int, order: int) -> Iter
             mix = np.tensordot(np.random.default_rng(0).uniform(1, 2, count), multiplications, 1)
             joint = np.linalg.eigh(mix)[1]
             yield from np.einsum("ik,vij,jk->kv", joint, multiplications, joint)
-    mean = moments(steps)
+    mass = moments(np.zeros((1, count), dtype=np.int16))  # For a quotient it is not 1.
+    mean = moments(steps) / mass
     yield mean
     # A sign symmetry makes the mean vanish; the second moments still give the magnitudes.
-    yield np.where(mean < -1e-6, -1, 1) * np.sqrt(np.abs(moments(2 * steps)))
+    yield np.where(mean < -1e-6, -1, 1) * np.sqrt(np.abs(moments(2 * steps) / mass))

@@ -7,9 +7,10 @@ from flint import fmpq_mat, nmod, nmod_mat
 from scipy import linalg, sparse
 
 from sosmodel.arrays import Ints, Objects
-from sosmodel.exact import ExactMatrix
+from sosmodel.exact import ExactMatrix, floats
 
 MAX_COUPLED_EQUATIONS = 1200
+_PEELED_FROM, _LEAST_PIVOT = 100, 1e-2
 _PRIME = 2**62 - 57
 
 
@@ -17,13 +18,21 @@ def correct(matrix: ExactMatrix, x: Objects) -> Objects | None:
     """A vector near x, with the same last entry, that the matrix maps to zero; or None.
 
     In each independent group of equations, floats rank the unknowns by how well they serve,
-    residues modulo a prime pick a regular square system, and rationals solve it.
+    residues modulo a prime pick a regular square system, and rationals solve it. Among many
+    equations, those with an unknown of their own are first peeled off.
     """
     residual = matrix.apply(x)
     if not (wrong := residual.astype(bool)).any():
         return x
-    x = x.copy()
-    for rows, cols, group in _groups(matrix.T.take(np.arange(len(x) - 1)).T.merged(), wrong):
+    x, unknowns = x.copy(), matrix.T.take(np.arange(len(x) - 1)).T.merged()
+    if matrix.shape[0] >= _PEELED_FROM and (layers := list(_layers(unknowns))):
+        rest = np.setdiff1d(np.arange(matrix.shape[0]), np.concatenate([k.row for k in layers]))
+        if (solved := correct(matrix.take(rest), x)) is None:
+            return None
+        for own in reversed(layers):
+            solved[own.col] -= matrix.take(own.row).apply(solved) / own.value
+        return solved
+    for rows, cols, group in _groups(unknowns, wrong):
         if len(rows) > MAX_COUPLED_EQUATIONS or not len(cols):
             return None
         dense = group.rounded.toarray()
@@ -44,6 +53,26 @@ def correct(matrix: ExactMatrix, x: Objects) -> Objects | None:
 def is_consistent(matrix: ExactMatrix) -> bool:
     """Whether ``matrix @ [x, 1] = 0`` has a solution, but for a chance near 1e-18."""
     return matrix.shape[1] - 1 not in _pivots(matrix.merged())
+
+
+def _layers(matrix: ExactMatrix) -> Iterator[ExactMatrix]:
+    """Sizeable pivots that are alone in their columns, once the earlier layers' rows are gone."""
+    sizes, largest = np.abs(floats(matrix.value)), np.zeros(matrix.shape[0])
+    np.maximum.at(largest, matrix.row, sizes)
+    order = np.argsort(-sizes, kind="stable")
+    live = np.ones(matrix.shape[0], dtype=bool)
+    while True:
+        counts = np.bincount(matrix.col[live[matrix.row]], minlength=matrix.shape[1])
+        fits = (
+            live[matrix.row]
+            & (counts[matrix.col] == 1)
+            & (sizes >= _LEAST_PIVOT * largest[matrix.row])
+        )
+        if not len(best := order[fits[order]]):
+            return
+        best = best[np.unique(matrix.row[best], return_index=True)[1]]
+        live[matrix.row[best]] = False
+        yield matrix.only(np.isin(np.arange(len(sizes)), best))
 
 
 def _groups(matrix: ExactMatrix, wrong: Objects) -> Iterator[tuple[Ints, Ints, ExactMatrix]]:

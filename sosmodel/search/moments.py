@@ -1,15 +1,17 @@
 """A dual vector, and the pseudo-moments that it gives to the user's monomials."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
+from flint import fmpq
 
-from sosmodel.arrays import Bools, Floats, Ints, Objects
-from sosmodel.exact import exact_zeros, floats, rationals
+from sosmodel.arrays import Bools, Floats, Ints, Objects, object_array, unique_rows
+from sosmodel.exact import exact_zeros, floats
 from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.polynomials.terms import Terms
+from sosmodel.polynomials.terms import Terms, linear_terms
 from sosmodel.reductions.symmetry import changes_sign
 from sosmodel.sdp.instance import Instance
 
@@ -36,35 +38,58 @@ class Dual:
 
     def moments(self, constraint: str, variables: Ints, exponents: Ints) -> Floats:
         """A dual matrix for each row of exponents, about its centre; NaN if unknown."""
-        return self._matrices(
-            constraint, self.instance.equations_of(constraint, variables, exponents)
-        )
+        if self.instance.layout_of(constraint).ideal is None:
+            equations = self.instance.equations_of(constraint, variables, exponents)
+            return self._matrices(constraint, equations)
+        distinct, index = unique_rows(exponents.reshape(-1, len(variables)))
+        own = np.arange(len(distinct))
+        terms = replace(linear_terms(own, 0 * own, 0 * own), monomials=distinct, monomial=own)
+        values = self._sums(constraint, terms, variables, len(distinct))
+        return np.asarray(values[index.reshape(exponents.shape[:-1])])
 
     def moments_of(self, constraint: str, column: PolyMatrix) -> Floats:
         """A dual matrix for each polynomial of a column in the user's indeterminates."""
-        terms, variables = self._inward(constraint, column)
-        equations = self._equations(constraint, variables, terms.monomials)[terms.monomial]
-        parts = self._matrices(constraint, equations)
-        values = np.zeros((column.shape[0], *parts.shape[1:]))
-        np.add.at(values, terms.row, terms.floats[:, None, None] * parts)
-        return values
+        return self._sums(constraint, *self._inward(constraint, column), column.shape[0])
 
     def exact_moments(self, constraint: str, column: PolyMatrix) -> tuple[Objects, Bools]:
         """Those matrices exactly, up to a positive factor, and where they are unknown."""
         assert self.exact is not None
-        reduction, (terms, variables) = self.instance.reduction, self._inward(constraint, column)
-        whole = exact_zeros(len(self._whole))
-        whole[reduction.equations] = -self.exact * rationals(reduction.row_scale)
-        equations = self._equations(constraint, variables, terms.monomials)[terms.monomial]
-        parts, missing = whole[equations], ~np.isin(equations, [*reduction.equations, _ZERO])
+        whole, is_known = self.instance.exact_dual(self.exact)
+        whole, is_known = np.append(-whole, [0, 0]), np.append(is_known, [True, False])
+        rows, shares, equations = self._reduced(constraint, *self._inward(constraint, column))
+        parts, missing = whole[equations], ~is_known[equations]
         if (transform := self.instance.form.transforms.get(constraint)) is not None:
             used = transform.astype(bool)
             parts, missing = transform.T @ parts @ transform, used.T @ missing @ used
         shape = (column.shape[0], *parts.shape[1:])
         values, unknown = exact_zeros(shape), np.zeros(shape, dtype=bool)
-        np.add.at(values, terms.row, terms.numerator[:, None, None] * parts)
-        np.logical_or.at(unknown, terms.row, missing)
+        np.add.at(values, rows, shares[:, None, None] * parts)
+        np.logical_or.at(unknown, rows, missing)
         return values, unknown
+
+    def _sums(self, constraint: str, terms: Terms, variables: Ints, count: int) -> Floats:
+        rows, shares, equations = self._reduced(constraint, terms, variables)
+        parts = self._matrices(constraint, equations)
+        values = np.zeros((count, *parts.shape[1:]))
+        np.add.at(values, rows, floats(shares)[:, None, None] * parts)
+        return values
+
+    def _reduced(
+        self, constraint: str, terms: Terms, variables: Ints
+    ) -> tuple[Ints, Objects, Ints]:
+        """The row, coefficient and equations of each term, modulo the constraint's ideal."""
+        rows, shares = terms.row, terms.numerator * fmpq(1, terms.denominator)
+        exponents, layout = terms.monomials[terms.monomial], self.instance.layout_of(constraint)
+        if layout.ideal is not None:
+            monomials = (tuple(sorted(variables.repeat(row).tolist())) for row in exponents)
+            remainders = list(map(layout.ideal.remainder, monomials))
+            owner = np.repeat(np.arange(len(rows)), list(map(len, remainders)))
+            rows, variables = rows[owner], np.arange(len(layout.keys.of_variable))
+            shares = shares[owner] * object_array(v for own in remainders for v in own.values())
+            exponents = np.zeros((len(rows), len(variables)), dtype=np.int64)
+            for row, monomial in zip(exponents, chain(*remainders), strict=True):
+                np.add.at(row, list(monomial), 1)
+        return rows, shares, self._equations(constraint, variables, exponents)
 
     def _matrices(self, constraint: str, equations: Ints) -> Floats:
         matrices = -self._whole[equations]

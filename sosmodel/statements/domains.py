@@ -2,25 +2,38 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import mul
 from typing import TypeAlias
 
+import numpy as np
 import sympy as sp
 
 from sosmodel.errors import ModelError
-from sosmodel.polynomials.blocks import as_symmetric
-from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, Relation, with_constants_multiplied
-from sosmodel.polynomials.variables import label
+from sosmodel.memory import require_memory
+from sosmodel.polynomials.blocks import vstack
+from sosmodel.polynomials.conversion import without_floats
+from sosmodel.polynomials.hermitian import as_real_symmetric
+from sosmodel.polynomials.matrix import (
+    MatrixLike,
+    PolyMatrix,
+    Relation,
+    as_array,
+    with_constants_multiplied,
+)
+from sosmodel.polynomials.terms import BYTES_PER_TERM
+from sosmodel.polynomials.variables import is_complex, label
+from sosmodel.statements.squares import AtMostZero
 
-Statement: TypeAlias = Relation | sp.logic.boolalg.Boolean | Iterable["Statement"]
+Statement: TypeAlias = Relation | AtMostZero | sp.logic.boolalg.Boolean | Iterable["Statement"]
 """A relation such as ``g >= 0``, ``Eq(h, 0)`` or ``psd(G)``, a conjunction, or a list of them."""
 
 _ONE = PolyMatrix(1)
 
 
 def psd(matrix: MatrixLike) -> Relation:
-    """The statement that a symmetric matrix is positive semidefinite, for `on=` or `require`."""
-    return Relation(as_symmetric(matrix, "the argument of psd()"), ">>")
+    """The statement that a symmetric or Hermitian matrix is PSD, for `on=` or `require`."""
+    return Relation(as_real_symmetric(matrix, "the argument of psd()"), ">>")
 
 
 def statements(on: Statement) -> list[Statement]:
@@ -36,7 +49,11 @@ def relations(statement: Statement) -> list[Relation]:
                 "an equation was used as a truth value, as in a == b == c or with `and`, which "
                 "drops the rest: state each equation in a list"
             )
+        if statement.sense == "==" and sp.I in statement.expression.terms.symbols:
+            return [Relation(vstack(*statement.expression.as_real_imag()), "==")]
         return [statement]
+    if isinstance(statement, AtMostZero):
+        raise ModelError("a bound on sum_squares belongs in require(), and describes no set")
     if statement is sp.true:
         return []
     if statement is sp.false:
@@ -50,10 +67,12 @@ def relations(statement: Statement) -> list[Relation]:
             "sympy.Eq(a, b); 'not equal' cannot be stated."
         )
     if isinstance(statement, sp.Eq):
-        return [PolyMatrix(statement.lhs) == statement.rhs]
+        left, right = _without_moduli(statement.lhs, statement.rhs)
+        return relations(PolyMatrix(left) == right)
     if isinstance(statement, sp.Ge | sp.Gt | sp.Le | sp.Lt):
         strict = isinstance(statement, sp.Gt | sp.Lt)
-        return [Relation(PolyMatrix(statement.gts) - statement.lts, ">" if strict else ">=")]
+        more, less = _without_moduli(statement.gts, statement.lts)
+        return [Relation(PolyMatrix(more) - less, ">" if strict else ">=")]
     if isinstance(statement, sp.And):
         return relations(statement.args)
     if isinstance(statement, list | tuple):
@@ -61,11 +80,49 @@ def relations(statement: Statement) -> list[Relation]:
     raise ModelError(f"expected a relation such as g >= 0, Eq(h, 0) or psd(G), got {statement}")
 
 
+def _without_moduli(left: sp.Expr, right: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Both sides squared, if they hold a modulus and neither can be negative."""
+
+    def is_safe(side: sp.Expr) -> bool:
+        factors = sp.Mul.make_args(side)
+        return all(isinstance(f, sp.Abs) or (f.is_number and f.is_nonnegative) for f in factors)
+
+    if not (is_safe(left) and is_safe(right)):
+        return left, right
+    return without_floats(left) ** 2, without_floats(right) ** 2
+
+
+def on_circles(p: MatrixLike, on: Statement) -> MatrixLike:
+    """With 1 / z written as conjugate(z), for each z that `on` keeps on the unit circle."""
+    if not any(
+        r.has(sp.Abs, sp.conjugate, sp.re) for r in statements(on) if isinstance(r, sp.Basic)
+    ):
+        return p
+    entries = as_array(p)
+    powers = {w for e in entries.flat if isinstance(e, sp.Expr) for w in e.atoms(sp.Pow)}
+    images = {
+        w: sp.conjugate(w.base) ** -w.exp
+        for h in (r.expression for r in relations(on) if r.sense == "==")
+        for w in powers
+        if w.exp.is_negative
+        and (is_complex(w.base) or is_complex(sp.conjugate(w.base)))
+        and h.shape == (1, 1)
+        and not h.is_zero
+        and (h - h.coefficient(1) * (1 - abs(w.base) ** 2)).is_zero
+    }
+    swap = np.frompyfunc(lambda e: e.xreplace(images) if isinstance(e, sp.Expr) else e, 1, 1)
+    return swap(entries) if images else p
+
+
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """The set where all `conditions` hold; each is a scalar, or with ``>>`` a symmetric matrix."""
+    """The set where all `conditions` hold; each is a scalar, or with ``>>`` a symmetric matrix.
+
+    Each of `products` lists some scalar inequalities, by their place in `factors`.
+    """
 
     conditions: tuple[Relation, ...] = ()
+    products: tuple[tuple[int, ...], ...] = ()
 
     @property
     def inequalities(self) -> tuple[PolyMatrix, ...]:
@@ -79,16 +136,39 @@ class Domain:
 
     @cached_property
     def factors(self) -> tuple[PolyMatrix, ...]:
-        """What a certificate's blocks multiply: 1, and then each condition."""
-        return (_ONE, *(condition.expression for condition in self.conditions))
+        """What a certificate's blocks multiply: 1, each condition, and then the products."""
+        own = (_ONE, *(condition.expression for condition in self.conditions))
+        return own + tuple(reduce(mul, (own[k] for k in which)) for which in self.products)
+
+    def with_products(self, count: int, degree: float) -> "Domain":
+        """With the products of 2 to `count` distinct inequalities, up to a degree."""
+        scalars = [
+            (k, c.expression.degree)
+            for k, c in enumerate(self.conditions, start=1)
+            if c.sense != "==" and c.expression.shape == (1, 1)
+        ]
+        products: list[tuple[int, ...]] = []
+        level: list[tuple[tuple[int, ...], int]] = [((k,), own) for k, own in scalars]
+        for _ in range(min(count, len(scalars)) - 1):
+            level = [
+                ((*which, k), used + own)
+                for which, used in level
+                for k, own in scalars
+                if k > which[-1] and used + own <= degree
+            ]
+            products += [which for which, _ in level]
+            size = 1000 * BYTES_PER_TERM * len(products)
+            require_memory(size, f"{len(products):,} products of constraints")
+        return replace(self, products=tuple(products))
 
     def is_equality(self, factor: int) -> bool:
         """Whether this factor vanishes on the set, so that its multiplier is free."""
-        return factor > 0 and self.conditions[factor - 1].sense == "=="
+        return 0 < factor <= len(self.conditions) and self.conditions[factor - 1].sense == "=="
 
     def mapped(self, change: Callable[[PolyMatrix], PolyMatrix]) -> "Domain":
         """The set after one change to all its conditions."""
-        return Domain(tuple(replace(c, expression=change(c.expression)) for c in self.conditions))
+        changed = (replace(c, expression=change(c.expression)) for c in self.conditions)
+        return Domain(tuple(changed), self.products)
 
 
 def as_domain(on: Statement, subject: PolyMatrix, indeterminates: Sequence[sp.Symbol]) -> Domain:
@@ -122,7 +202,7 @@ def _conditions(relation: Relation) -> list[Relation]:
             "another. Make it a parameter and use bisect()."
         )
     if relation.sense == ">>":
-        parts = [as_symmetric(relation.expression, "a matrix inequality")]
+        parts = [as_real_symmetric(relation.expression, "a matrix inequality")]
     else:
         parts = list(relation.expression if relation.sense == "==" else entrywise(relation))
     if relation.sense == ">" and any(part.is_zero for part in parts):

@@ -1,6 +1,6 @@
 """The choices that compiling and solving offer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Literal, Self, TypedDict, get_args
 
@@ -9,6 +9,7 @@ import sympy as sp
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import Scalar, as_expression
 from sosmodel.statements.arguments import require_choice, require_flag, require_whole
+from sosmodel.statements.groups import Substitution
 
 Sparsity = Literal["correlative", "term", "chordal"] | None
 ConeName = Literal["sos", "sdsos", "dsos"]
@@ -17,7 +18,8 @@ ConeName = Literal["sos", "sdsos", "dsos"]
 class _PassOptions(TypedDict, total=False):
     newton: bool
     prune: bool
-    symmetry: bool
+    quotient: bool
+    symmetry: bool | Sequence[Substitution]
     scale: bool
     centre: Mapping[sp.Symbol, Scalar] | None
     sparse_order: int
@@ -29,8 +31,12 @@ class CompileOptions(_PassOptions, total=False):
 
     Attributes
     ----------
-    newton, prune, symmetry
-        The lossless passes, all on by default.
+    newton, prune, quotient
+        Lossless passes, all on by default. `quotient` works modulo a set's equations.
+    symmetry
+        By default, the sign changes and permutations that leave the problem as it is are found,
+        and split its blocks. A list of substitutions, such as ``[{x: -y, y: x}]``, adds the group
+        that they generate.
     scale
         The normal form, which is lossless too, and on by default.
     centre
@@ -63,20 +69,33 @@ class SolveOptions(BoundOptions, CompileOptions, total=False):
 
 @dataclass(frozen=True)
 class Passes:
-    """`CompileOptions`, checked and with their defaults. The centre's values are rational."""
+    """`CompileOptions`, checked and with their defaults. The centre's values are rational.
+
+    A program that `is_open` may get more constraints elsewhere, so its unknowns must stay free.
+    """
 
     newton: bool = True
     prune: bool = True
-    symmetry: bool = True
+    symmetry: bool | Sequence[Substitution] = True
     scale: bool = True
     centre: Mapping[sp.Symbol, sp.Rational] | None = None
     sparsity: Sparsity = None
     sparse_order: int = 1
     cone: ConeName = "sos"
+    quotient: bool = True
+    is_open: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("newton", "prune", "symmetry", "scale"):
+        for name in ("newton", "prune", "quotient", "scale"):
             require_flag(name, getattr(self, name))
+        if not isinstance(self.symmetry, list | tuple):
+            require_flag("symmetry, unless it is a list of substitutions,", self.symmetry)
+        elif all(isinstance(substitution, Mapping) for substitution in self.symmetry):
+            object.__setattr__(self, "symmetry", tuple(map(dict, self.symmetry)) or True)
+        else:
+            raise ModelError(
+                f"a symmetry is a substitution like {{x: y, y: x}}; got {self.symmetry}"
+            )
         require_choice("sparsity", self.sparsity, (None, "correlative", "term", "chordal"))
         require_choice("cone", self.cone, get_args(ConeName))
         require_whole("sparse_order", self.sparse_order, 1)
@@ -84,12 +103,17 @@ class Passes:
             object.__setattr__(self, "centre", _exact_point(self.centre))
 
     @classmethod
-    def of(cls, options: CompileOptions) -> Self:
+    def of(cls, options: CompileOptions, *, is_open: bool = False) -> Self:
         """The passes that these keywords choose."""
-        known = [field.name for field in fields(cls)]
+        known = [field.name for field in fields(cls) if field.name != "is_open"]
         if unknown := [key for key in options if key not in known]:
             raise TypeError(f"unknown option {unknown[0]!r}; the passes are {', '.join(known)}")
-        return cls(**options)
+        return cls(**options, is_open=is_open)
+
+    @property
+    def substitutions(self) -> Sequence[Substitution]:
+        """The stated symmetries."""
+        return self.symmetry if isinstance(self.symmetry, tuple) else ()
 
     @property
     def depends_on_centre(self) -> bool:

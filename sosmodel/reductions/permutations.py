@@ -1,0 +1,144 @@
+"""Finding the permutations of indeterminates that leave a problem as it is.
+
+Colours are refined until only like indeterminates share one, and a backtracking search then pairs
+them off (McKay, Practical graph isomorphism, 1981). Colours are hashes, so these are guesses:
+`sdp.invariance` checks each one exactly.
+"""
+
+from collections.abc import Sequence
+
+import networkx as nx
+import numpy as np
+
+from sosmodel.arrays import Ints, mixed
+from sosmodel.polynomials.variables import declaration_of
+from sosmodel.reductions.layout import Layout, Support
+from sosmodel.statements.groups import Permutation
+
+_LEAST_BLOCK, _MOST_INDETERMINATES = 7, 200
+_BUDGET = 2000  # refinements
+
+
+def find_permutations(layouts: Sequence[Layout]) -> list[Permutation]:
+    """Generators of the group, or of as much of it as the budget finds."""
+    largest = max((b.size for own in layouts for b in own.blocks if not b.free), default=0)
+    if largest < _LEAST_BLOCK:
+        return []
+    if not 1 < (count := len(layouts[0].keys.of_variable)) <= _MOST_INDETERMINATES:
+        return []
+    search = _Search(layouts, count)
+    found = search.generators(np.where(search.is_used, 0, np.arange(1, count + 1)))
+    return [Permutation(targets, np.ones(count, dtype=np.int64)) for targets in _fewer(found)]
+
+
+class _Search:
+    """Terms have a colour and belong to a polynomial. A set's conditions may trade places."""
+
+    def __init__(self, layouts: Sequence[Layout], count: int) -> None:
+        colours: list[Ints] = []
+        owners: list[Ints] = []
+        entries, self._left = [], _BUDGET
+        for index, layout in enumerate(layouts):
+            free = {block.factor for block in layout.blocks if block.free}
+            for k, part in enumerate((layout.subject, *layout.factors[1:])):
+                term, column = np.nonzero(exponents := part.monomials[part.monomial])
+                first = sum(map(len, colours))
+                entries.append([first + term, part.variables[column], exponents[term, column]])
+                kind = 3 * index + (k > 0) + (k in free)
+                colours.append(mixed(_colours(part, signed=k not in free) + kind))
+                owners.append(np.full(len(part.source), len(owners)))
+        self._colour, self._owner, self._count = (
+            *map(np.concatenate, (colours, owners)),
+            len(owners),
+        )
+        self._term, self._variable, self._power = np.hstack(entries)
+        self.is_used = np.bincount(self._variable, minlength=count) > 0
+
+    def generators(self, colours: Ints) -> list[Ints]:
+        """For the permutations that keep these colours: a stabiliser's, then one for each coset."""
+        if not len(cell := _first_cell(colours := self._refined(colours))):
+            return []
+        first, marked = cell[0], _marked(colours, cell[0])
+        found, identity = self.generators(marked), np.arange(len(colours))
+        for other in cell[1:]:
+            if other in _orbit(first, found):
+                continue
+            swap = identity.copy()
+            swap[[first, other]] = other, first
+            targets = swap if self._holds(swap) else self._paired(marked, _marked(colours, other))
+            found += [] if targets is None else [targets]
+        return found
+
+    def _paired(self, left: Ints, right: Ints) -> Ints | None:
+        if self._left <= 0:
+            return None
+        left, right = self._refined(left), self._refined(right)
+        if not np.array_equal(np.sort(left), np.sort(right)):
+            return None
+        if not len(cell := _first_cell(left)):
+            targets = np.argsort(right)[np.argsort(np.argsort(left))]
+            return targets if self._holds(targets) else None
+        others = np.flatnonzero(right == left[cell[0]])
+        tries = (self._paired(_marked(left, cell[0]), _marked(right, k)) for k in others)
+        return next((targets for targets in tries if targets is not None), None)
+
+    def _holds(self, targets: Ints) -> bool:
+        names = np.arange(len(targets))
+        return bool(self._terms(names).sum() == self._terms(names[targets]).sum())
+
+    def _terms(self, colours: Ints) -> Ints:
+        terms, sums = self._colour.copy(), np.zeros(self._count, dtype=np.int64)
+        np.add.at(terms, self._term, mixed(mixed(colours)[self._variable] + self._power))
+        np.add.at(sums, self._owner, terms := mixed(terms))
+        return mixed(terms + mixed(sums)[self._owner])
+
+    def _refined(self, colours: Ints) -> Ints:
+        self._left, classes = self._left - 1, 0
+        while classes < (classes := len(np.unique(colours))) < len(colours):
+            terms, colours = self._terms(colours), mixed(colours)
+            np.add.at(colours, self._variable, mixed(terms[self._term] + self._power))
+        return colours
+
+
+def _colours(part: Support, *, signed: bool) -> Ints:
+    """The coefficients of one unknown polynomial are alike, since they may be permuted too."""
+    unknowns = part.variable.copy()
+    pending = unknowns > 0
+    while pending.any():
+        owner = declaration_of(int(unknowns[pending.argmax()]))
+        own = (unknowns >= owner.start) & (unknowns < owner.start + owner.count)
+        unknowns[own & bool(owner.symbols)] = owner.start
+        pending &= ~own
+    values = part.terms.floats[part.source] * part.weight
+    bits = (values if signed else np.abs(values)).view(np.int64)
+    return mixed(mixed(mixed(bits) + unknowns) + part.row * part.size + part.col)
+
+
+def _first_cell(colours: Ints) -> Ints:
+    """The indeterminates with the least colour that is shared."""
+    values, counts = np.unique(colours, return_counts=True)
+    return np.flatnonzero(np.isin(colours, values[counts > 1][:1]))
+
+
+def _marked(colours: Ints, which: int | np.integer) -> Ints:
+    return np.where(np.arange(len(colours)) == which, mixed(colours), colours)
+
+
+def _orbit(start: int, generators: Sequence[Ints]) -> set[int]:
+    orbit, new = set[int](), {int(start)}
+    while new:
+        orbit |= new
+        new = {int(targets[k]) for targets in generators for k in new} - orbit
+    return orbit
+
+
+def _fewer(generators: list[Ints]) -> list[Ints]:
+    """Swaps that connect some indeterminates generate what one swap and one cycle do."""
+    moved = [np.flatnonzero(targets != np.arange(len(targets))) for targets in generators]
+    kept = [targets for targets, own in zip(generators, moved, strict=True) if len(own) > 2]
+    swaps = nx.Graph([own.tolist() for own in moved if len(own) == 2])
+    for members in map(sorted, nx.connected_components(swaps)):
+        for cycle in {tuple(members[:2]), tuple(members)}:
+            kept.append(targets := np.arange(len(generators[0])))
+            targets[list(cycle)] = np.roll(cycle, 1)
+    return kept
