@@ -31,6 +31,7 @@ if not (sys.argv[:1] == ["-m"] and any(a.endswith("sosmodel.check") for a in sys
     from sosmodel.polynomials.matrix import PolyMatrix
     from sosmodel.polynomials.schur import congruence, schur_complement, schur_lift
     from sosmodel.statements.domains import psd
+    from sosmodel.statements.forms import Form, Multiplier
     from sosmodel.statements.log_det import log_det
     from sosmodel.statements.measures import ball_integral, gaussian_mean
     from sosmodel.statements.model import Constraint
@@ -45,8 +46,10 @@ __all__ = [
     "Constraint",
     "Decomposition",
     "Enclosure",
+    "Form",
     "LowerBound",
     "ModelError",
+    "Multiplier",
     "PolyMatrix",
     "Program",
     "Solution",

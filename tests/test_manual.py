@@ -1,5 +1,6 @@
 """The examples and the code in the manual run, and the manual covers the product."""
 
+import os
 import re
 import runpy
 from pathlib import Path
@@ -11,11 +12,17 @@ import sosmodel
 from koopman_app.inputs.spec_fields import KEYS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def text_of(page):
     return (ROOT / page).read_text(encoding="utf-8")
+
+
+def run_code_of(page):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text_of(page), flags=re.DOTALL))
+    assert "assert " in code
+    exec(compile(code, page.name, "exec"), {})
 
 
 @pytest.fixture(autouse=True)
@@ -39,9 +46,9 @@ def test_an_example_spec_has_bounds_that_its_plant_allows(file):
     "page", [p for p in PAGES if "```python" in text_of(p)], ids=lambda p: p.stem
 )
 def test_the_code_of_a_page_runs(page):
-    code = "\n".join(re.findall(r"```python\n(.*?)```", text_of(page), flags=re.DOTALL))
-    assert "assert " in code
-    exec(compile(code, page.name, "exec"), {})
+    run_code_of(page)
+    if page.parent.name == "gallery":
+        assert Path(f"{page.stem}.png").exists()
 
 
 def test_links_lead_somewhere():
@@ -69,3 +76,9 @@ def test_condition_10_takes_forty_lines_and_the_readme_shows_some():
     assert len([line for line in code if not line.startswith("#")]) <= 40
     assert "koopman_app" not in script
     assert re.search(r"```py\n(.*?)```", text_of("README.md"), flags=re.DOTALL)[1] in script
+
+
+if __name__ == "__main__":  # make pictures
+    os.chdir(gallery := ROOT / "docs/gallery")
+    for tutorial in sorted(set(gallery.glob("*.md")) - {gallery / "index.md"}):
+        run_code_of(tutorial)

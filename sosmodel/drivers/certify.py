@@ -15,6 +15,7 @@ from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.polynomials.terms import expand_families
 from sosmodel.reductions.newton import half_polytope
 from sosmodel.statements.domains import Statement, on_circles, relations, statements
+from sosmodel.statements.forms import Form, products_of
 from sosmodel.statements.options import SolveOptions
 
 
@@ -54,6 +55,7 @@ def certify(
     order: int | None = None,
     *,
     products: int = 1,
+    form: Form | None = None,
     strict: bool = False,
     **options: Unpack[SolveOptions],
 ) -> Solution:
@@ -67,12 +69,12 @@ def certify(
     """
     lemmas: list[Solution] = []
     if has_quotients(p := on_circles(p, on := statements(on))):
-        quotients, program, options = cleared(p, on, order, products, options)
+        quotients, program, options = cleared(p, on, order, products_of(products, form), options)
         matrix, name, lemmas = quotients.together().numerator, "the numerator", quotients.lemmas
     else:
         program = program_for([matrix := PolyMatrix(p)], on)
         name = "the polynomial" if matrix.is_scalar else "the matrix"
-    program.require_sos(matrix, on, order, products=products, strict=strict, name=name)
+    program.require_sos(matrix, on, order, products=products, form=form, strict=strict, name=name)
     return with_lemmas(program.solve(**options), lemmas)
 
 

@@ -17,6 +17,7 @@ from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.polynomials.variables import symbol_of
 from sosmodel.search.extraction import minimizers
 from sosmodel.statements.domains import Statement, on_circles, statements
+from sosmodel.statements.forms import Form, products_of
 from sosmodel.statements.options import BoundOptions, SolveOptions, Sparsity
 from sosmodel.tolerances import TOLERANCES
 
@@ -67,6 +68,7 @@ def lower_bound(
     sparsity: Sparsity = None,
     *,
     products: int = 1,
+    form: Form | None = None,
     **options: Unpack[BoundOptions],
 ) -> LowerBound:
     """The largest t for which ``p - t`` has a certificate; for a matrix, ``p - t I``.
@@ -79,11 +81,11 @@ def lower_bound(
     """
     settings: SolveOptions = {"sparsity": sparsity, **options}
     if has_quotients(p := on_circles(p, on := statements(on))):
-        return _quotient_bound(p, on, order, products, settings)
+        return _quotient_bound(p, on, order, products_of(products, form), form, settings)
     matrix = as_real_symmetric(p, "the matrix")
     program = program_for([matrix], on)
     bound = program.scalar("lower bound")
-    program.require_sos(_less(matrix, bound), on, order, products=products, name=_NAME)
+    program.require_sos(_less(matrix, bound), on, order, products=products, form=form, name=_NAME)
     program.maximize(bound)
     return _as_bound(program.solve(**settings), None)
 
@@ -93,7 +95,12 @@ def _less(matrix: PolyMatrix, shift: MatrixLike) -> PolyMatrix:
 
 
 def _quotient_bound(
-    p: MatrixLike, on: Statement, order: int | None, products: int, options: SolveOptions
+    p: MatrixLike,
+    on: Statement,
+    order: int | None,
+    products: int,
+    form: Form | None,
+    options: SolveOptions,
 ) -> LowerBound:
     quotients, program, options = cleared(p, on, order, products, options)
     bound, count = program.scalar("lower bound"), len(program.indeterminates)
@@ -113,10 +120,10 @@ def _quotient_bound(
     matrix = as_real_symmetric(last.numerator, "the matrix")
     matrix = _less(matrix, (level - sum(below)) * last.denominator)
     own = max(order or 0, (matrix.degree + 1) // 2) if below else order
-    program.require_sos(matrix, on, own, products=products, name=_NAME)
+    program.require_sos(matrix, on, own, products=products, form=form, name=_NAME)
     for k, (q, h) in enumerate(zip(apart, below, strict=True)):
         excess = q.numerator - h * q.denominator
-        program.require_sos(excess, on, order, products=products, name=f"quotient {k}")
+        program.require_sos(excess, on, order, products=products, form=form, name=f"quotient {k}")
     program.maximize(bound)
     solution = with_lemmas(program.solve(**options), quotients.lemmas)
     return _as_bound(solution, _Cleared(quotients.stated, matrix))

@@ -46,6 +46,7 @@ from sosmodel.statements.domains import (
     relations,
     statements,
 )
+from sosmodel.statements.forms import Form, products_of
 from sosmodel.statements.log_det import LogDet, determinant_root
 from sosmodel.statements.model import Constraint, Kind, Model, Objective
 from sosmodel.statements.options import CompileOptions, Passes
@@ -81,6 +82,7 @@ class Program(Unknowns):
         *,
         basis: StatedBasis | None = None,
         products: int = 1,
+        form: Form | None = None,
         strict: bool = False,
         name: str | None = None,
     ) -> Constraint:
@@ -100,12 +102,14 @@ class Program(Unknowns):
         products
             Products of up to this many scalar inequalities get multipliers too. By default the
             order is then high enough for all of them.
+        form
+            The steps that shape this certificate, in place of the program's passes.
         strict
             Require ``p - epsilon * I`` to be SOS for some unknown epsilon > 0.
         """
         if order is not None:
             require_whole("order", order, 0)
-        require_whole("products", products, 1)
+        products = products_of(products, form)
         require_flag("strict", strict)
         if isinstance(p, Relation | sp.core.relational.Relational):
             raise ModelError("require_sos takes the polynomial p itself, not the relation p >= 0")
@@ -119,7 +123,7 @@ class Program(Unknowns):
         if basis is not None and order is not None:
             raise ModelError("give require_sos either an order or a basis")
         rows = None if basis is None else row_bases(basis, matrix, self.indeterminates)
-        return self._add("sos", matrix, name, strict, domain, order, rows)
+        return self._add("sos", matrix, name, strict, domain, order, rows, form)
 
     def require(self, relation: Statement, *, name: str | None = None) -> list[Constraint]:
         """Require linear relations, LMIs (``A >> B``, ``psd(A)``) or polynomial identities.
@@ -174,7 +178,9 @@ class Program(Unknowns):
         return compiled
 
     def _compile(self, options: CompileOptions, *, is_open: bool = False) -> CompiledProgram:
-        model, passes = self._model(), Passes.of(options, is_open=is_open)
+        model = self._model()
+        has_form = any(constraint.form for constraint in model.constraints)
+        passes = Passes.of(options, is_open=is_open, has_form=has_form)
         state = (model.declarations, model.constraints, model.objective, passes)
         if self._compiled is None or self._compiled[0] != state:
             self._compiled = (state, CompiledProgram(model, passes, self._parameters))
@@ -346,6 +352,7 @@ class Program(Unknowns):
         domain: Domain | None = None,
         order: int | None = None,
         basis: tuple[Ints, ...] | None = None,
+        form: Form | None = None,
     ) -> Constraint:
         if not isinstance(name, str | None):
             raise ModelError(f"a name must be a string, got {name!r}")
@@ -357,7 +364,7 @@ class Program(Unknowns):
             epsilon = matrix_of(margin.numbers[:, None], is_scalar=True)
             matrix = matrix - (epsilon if matrix.is_scalar else epsilon * eye(matrix.shape[0]))
         self._constraints[name] = Constraint(
-            name, kind, matrix, domain or Domain(), order, margin, basis
+            name, kind, matrix, domain or Domain(), order, margin, basis, form
         )
         return self._constraints[name]
 

@@ -21,8 +21,8 @@ def as_real_symmetric(value: MatrixLike, what: str) -> PolyMatrix:
     except ModelError:
         excess = matrix - matrix.H
         i, j = sorted((int(excess.terms.row[0]), int(excess.terms.col[0])))
-        kind = "real" if matrix.is_scalar else f"Hermitian at ({i}, {j})"
+        kind = "real" if matrix.is_scalar else f"Hermitian, also at ({i}, {j})"
         raise ModelError(
-            f"{what} is not {kind}: it differs from its conjugate by "
+            f"{what} must be {kind}: it differs from its conjugate by "
             f"{str(excess[i, j].to_sympy())[:200]}. Write re(...) or Abs(...)**2."
         ) from None

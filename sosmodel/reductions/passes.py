@@ -9,33 +9,68 @@ import numpy as np
 from sosmodel.arrays import Ints
 from sosmodel.reductions.chordal import chordal_decomposition
 from sosmodel.reductions.correlative import correlative_sparsity
+from sosmodel.reductions.custom import custom_step
 from sosmodel.reductions.layout import Block, Keys, Layout, Support
 from sosmodel.reductions.listed import listed_basis
 from sosmodel.reductions.newton import newton_polytope
 from sosmodel.reductions.quotient import quotient_ring
 from sosmodel.reductions.symmetry import sign_symmetry
 from sosmodel.reductions.term import term_sparsity
+from sosmodel.statements.forms import BuiltIn
 from sosmodel.statements.model import Constraint, Model
 from sosmodel.statements.options import Passes
 
 LayoutPass = Callable[[Layout], Layout]
 
 
-def layout_passes(passes: Passes, keeping: Sequence[Ints] = ()) -> Iterator[tuple[str, LayoutPass]]:
-    """The chosen passes with their names, in order. The bases must keep these permutations."""
+def stages(
+    model: Model, layouts: list[Layout], passes: Passes, keeping: Sequence[Ints] = ()
+) -> Iterator[tuple[str, list[Layout]]]:
+    """The layouts after each pass, by its name. The bases must keep these permutations."""
+    quotient = partial(quotient_ring, completing=not passes.sparsity, keeping=keeping)
+    built_in: dict[BuiltIn, tuple[str, LayoutPass]] = {
+        "correlative": ("correlative sparsity", _unless_listed(correlative_sparsity)),
+        "chordal": ("chordal decomposition", _unless_listed(chordal_decomposition)),
+        "newton": ("Newton polytope", _unless_listed(newton_polytope)),
+        "quotient": ("quotient ring", _unless_listed(quotient)),
+        "term": ("term sparsity", partial(term_sparsity, sparse_order=passes.sparse_order)),
+        "signs": ("sign symmetry", sign_symmetry),
+    }
+
+    def formed(layout: Layout, constraint: Constraint) -> Layout:
+        for step in constraint.form.steps if constraint.form else ():
+            if callable(step):
+                own = model.indeterminates
+                layout = custom_step(layout, step=step, constraint=constraint, symbols=own)
+            elif layout.blocks:
+                layout = built_in[step][1](layout)
+        return layout
+
+    for step in _chosen(passes):
+        name, run = built_in[step]
+        pairs = zip(layouts, model.constraints, strict=True)
+        layouts = [run(own) if own.blocks and c.form is None else own for own, c in pairs]
+        if step != "quotient" or any(layout.ideal for layout in layouts):
+            yield name, layouts
+    if passes.has_form:
+        yield "the stated form", list(map(formed, layouts, model.constraints))
+
+
+def _chosen(passes: Passes) -> Iterator[BuiltIn]:
+    """The form that the program's options stand for."""
     if passes.sparsity in ("correlative", "term"):
-        yield "correlative sparsity", _unless_listed(correlative_sparsity)
+        yield "correlative"
     if passes.sparsity == "chordal":
-        yield "chordal decomposition", _unless_listed(chordal_decomposition)
+        yield "chordal"
     if passes.newton:
-        yield "Newton polytope", _unless_listed(newton_polytope)
-    if passes.quotient and not passes.depends_on_centre:
-        run = partial(quotient_ring, completing=not passes.sparsity, keeping=keeping)
-        yield "quotient ring", _unless_listed(run)
+        yield "newton"
+    # These two relaxations depend on the very monomials, so other ones might weaken them.
+    if passes.quotient and passes.sparsity != "term" and passes.cone == "sos":
+        yield "quotient"
     if passes.sparsity == "term":
-        yield "term sparsity", partial(term_sparsity, sparse_order=passes.sparse_order)
+        yield "term"
     elif passes.symmetry:  # Term sparsity never pairs what symmetry would part.
-        yield "sign symmetry", sign_symmetry
+        yield "signs"
 
 
 def _unless_listed(run: LayoutPass) -> LayoutPass:

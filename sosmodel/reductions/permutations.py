@@ -7,7 +7,6 @@ them off (McKay, Practical graph isomorphism, 1981). Colours are hashes, so thes
 
 from collections.abc import Sequence
 
-import networkx as nx
 import numpy as np
 
 from sosmodel.arrays import Ints, mixed
@@ -134,6 +133,10 @@ def _orbit(start: int, generators: Sequence[Ints]) -> set[int]:
 
 def _fewer(generators: list[Ints]) -> list[Ints]:
     """Swaps that connect some indeterminates generate what one swap and one cycle do."""
+    if len(generators) < 3:
+        return generators
+    import networkx as nx  # slow to import
+
     moved = [np.flatnonzero(targets != np.arange(len(targets))) for targets in generators]
     kept = [targets for targets, own in zip(generators, moved, strict=True) if len(own) > 2]
     swaps = nx.Graph([own.tolist() for own in moved if len(own) == 2])

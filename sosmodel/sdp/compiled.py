@@ -15,7 +15,7 @@ from sosmodel.presolve.equations import Elimination
 from sosmodel.presolve.frames import Frames, Framing
 from sosmodel.presolve.normal_form import NormalForm
 from sosmodel.reductions.layout import Layout
-from sosmodel.reductions.passes import full_layouts, layout_passes
+from sosmodel.reductions.passes import full_layouts, stages
 from sosmodel.sdp.instance import Instance
 from sosmodel.sdp.problem import SDP
 from sosmodel.sdp.relaxation import Relaxation
@@ -72,15 +72,11 @@ class CompiledProgram:
             raise ModelError(f"this program has no {constraint}")
         instance = self.instance(exact_parameters(self._defaults))
         model, index = instance.form.model, self.model.constraints.index(constraint)
-        frame, layout = instance.frames.of.get(constraint.name), full_layouts(model)[index]
+        frame, layouts = instance.frames.of.get(constraint.name), full_layouts(model)
         centre = frame.centre if frame else {}
         offsets = [x - centre.get(x, 0) for x in model.indeterminates]
-        stages = {"as stated": layout}
-        for name, run in layout_passes(self.passes):
-            layout = run(layout) if layout.blocks else layout
-            if name != "quotient ring" or layout.ideal:
-                stages[name] = layout
-        return {name: _row_bases(layout, offsets) for name, layout in stages.items()}
+        found = {"as stated": layouts, **dict(stages(model, layouts, self.passes))}
+        return {name: _row_bases(own[index], offsets) for name, own in found.items()}
 
     def __repr__(self) -> str:
         lines = list(map(str, self.sizes))

@@ -6,6 +6,7 @@ and the pass works on the final equations, so it is sound with decision variable
 """
 
 import numpy as np
+from scipy import sparse
 
 from sosmodel.arrays import Bools, Ints
 from sosmodel.sdp.problem import SDP, Cone
@@ -18,27 +19,31 @@ def prune(reduction: Reduction, unsure: Ints) -> Reduction:
     The source's equations in `unsure` have an entry whose sign is not known.
     """
     sdp = reduction.sdp
-    cone, entries = sdp.cone, sdp.A.tocoo()
+    cone, is_zero = sdp.cone, (sdp.b == 0) & ~np.isin(reduction.equations, unsure)
+    live, live_lines, is_used = unforced(sdp.A.tocoo(), is_zero, cone)
+    block_of = np.repeat(np.arange(len(cone.sizes)), cone.sizes)
+    sizes = np.bincount(block_of[live_lines], minlength=len(cone.sizes))
+    smaller = Cone(int(live[: cone.free].sum()), sizes[sizes > 0])
+    return reduction.selected(is_used | (sdp.b != 0), live, smaller)
+
+
+def unforced(entries: sparse.coo_array, is_zero: Bools, cone: Cone) -> tuple[Bools, Bools, Bools]:
+    """The unknowns and lines that the equations marked zero leave, and the equations with some."""
     row, col, sign = entries.row, entries.col, np.sign(entries.data)
-    is_zero: Bools = (sdp.b == 0) & ~np.isin(reduction.equations, unsure)
     first, second = cone.lines
     live_lines = np.ones(int(cone.sizes.sum()), dtype=bool)
     live = np.ones(cone.dimension, dtype=bool)
     while True:
-        count = np.bincount(row, minlength=len(sdp.b))
-        balance = np.bincount(row, sign * cone.diagonal[col], minlength=len(sdp.b))
+        count = np.bincount(row, minlength=len(is_zero))
+        balance = np.bincount(row, sign * cone.diagonal[col], minlength=len(is_zero))
         lone_free = (count[row] == 1) & (col < cone.free)
         zero = col[is_zero[row] & ((np.abs(balance) == count)[row] | lone_free)]
         if not len(zero):
-            break
+            return live, live_lines, count > 0
         live[zero] = False
         live_lines[first[zero[zero >= cone.free] - cone.free]] = False
         live[cone.free :] = live_lines[first] & live_lines[second]
         row, col, sign = row[live[col]], col[live[col]], sign[live[col]]
-    block_of = np.repeat(np.arange(len(cone.sizes)), cone.sizes)
-    sizes = np.bincount(block_of[live_lines], minlength=len(cone.sizes))
-    smaller = Cone(int(live[: cone.free].sum()), sizes[sizes > 0])
-    return reduction.selected((count > 0) | (sdp.b != 0), live, smaller)
 
 
 def impossible_equations(sdp: SDP) -> Ints:

@@ -9,7 +9,7 @@ from sosmodel.arrays import Bools, Ints, Objects, ranges
 from sosmodel.checker.certificate import Certificate, Element, Part
 from sosmodel.polynomials.terms import Terms, expand_families
 from sosmodel.reductions.layout import Block
-from sosmodel.reductions.passes import full_layouts, layout_passes
+from sosmodel.reductions.passes import full_layouts, stages
 from sosmodel.reductions.permutations import find_permutations
 from sosmodel.reductions.remainders import remainders
 from sosmodel.sdp.gram import match, unknown_count
@@ -56,10 +56,9 @@ class Relaxation:
         self.sizes = [self._sizes_of("as stated")]
         if modulo:
             self.layouts = [own if own.is_listed else remainders(own) for own in self.layouts]
-        for name, run in layout_passes(passes, [p.targets for p in keeping]):
-            self.layouts = [run(layout) if layout.blocks else layout for layout in self.layouts]
-            if name != "quotient ring" or any(layout.ideal for layout in self.layouts):
-                self.sizes.append(self._sizes_of(name))
+        for name, layouts in stages(model, self.layouts, passes, [p.targets for p in keeping]):
+            self.layouts = layouts
+            self.sizes.append(self._sizes_of(name))
         for layout in self.layouts:
             layout.require_room()
         self._place_unknowns()

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats, Ints
+from sosmodel.sdp.pruning import unforced
 from sosmodel.sdp.reduction import Reduction
 
 _BALANCING_SWEEPS = 8
 _HIDDEN_BITS = 10
 _NOISE_BITS = 40  # A term this far below the others of its unknown has no say in the scales.
 _MAX_FITTED_BANDS = 2000
-_SHRINKINGS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,30 +65,26 @@ def scale(reduction: Reduction, structure: Structure) -> Reduction:
 
 
 def shrink_small_lines(reduction: Reduction) -> Reduction:
-    """Scale down each line whose diagonal entry an equation sets to something tiny.
+    """Scale down the lines that pruning would remove, if the tiny coefficients were zero.
 
     On a small part of its box, a polynomial's highest Chebyshev coefficients are that tiny.
     """
-    for _ in range(_SHRINKINGS):
-        sdp, entries = reduction.sdp, reduction.sdp.table[:-1].tocoo()
-        cone, row, count = sdp.cone, entries.row, len(sdp.b)
-        size = np.log2(np.abs(entries.data))
-        top = _largest(size, row, count)
-        is_large = size > top[row] - _HIDDEN_BITS
-        signs = np.sign(entries.data) * np.append(cone.diagonal, False)[entries.col]
-        is_small = np.abs(np.bincount(row, signs * is_large, count)) == np.bincount(
-            row, is_large, count
-        )
-        drop = _largest((size - top[row])[~is_large], row[~is_large], count)
-        chosen = is_large & (is_small & (drop < 0))[row]
-        if not chosen.any():
-            break
-        half = np.zeros(int(cone.sizes.sum()))
-        np.minimum.at(half, cone.lines[0][entries.col[chosen] - cone.free], drop[row[chosen]] // 2)
-        columns = np.append(np.zeros(cone.free), half[cone.lines[0]] + half[cone.lines[1]])
-        lift = top - _largest(size + np.append(columns, 0)[entries.col], row, count)
-        reduction = reduction.scaled(np.exp2(lift.round()), np.exp2(columns), 1.0)
-    return reduction
+    sdp, entries = reduction.sdp, reduction.sdp.table[:-1].tocoo()
+    cone, row, col, count = sdp.cone, entries.row, entries.col, len(sdp.b)
+    size = np.log2(np.abs(entries.data))
+    top = _largest(size, row, count)
+    is_large, is_constant = size > top[row] - _HIDDEN_BITS, col == cone.dimension
+    own = is_large & ~is_constant
+    large = sparse.coo_array((entries.data[own], (row[own], col[own])), sdp.A.shape)
+    is_zero = ~np.isin(np.arange(count), row[is_large & is_constant])
+    _, live_lines, is_used = unforced(large, is_zero, cone)
+    drop = _largest((size - top[row])[~is_large], row[~is_large], count)
+    chosen = own & np.append(cone.diagonal, False)[col] & (is_zero & ~is_used)[row]
+    half = np.zeros(len(live_lines))
+    np.minimum.at(half, cone.lines[0][col[chosen] - cone.free], drop[row[chosen]] // 2)
+    columns = np.append(np.zeros(cone.free), half[cone.lines[0]] + half[cone.lines[1]])
+    lift = top - _largest(size + np.append(columns, 0)[col], row, count)
+    return reduction.scaled(np.exp2(lift.round()), np.exp2(columns), 1.0)
 
 
 def _largest(values: Floats, group: Ints, count: int) -> Floats:

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
 import sympy as sp
 from flint import fmpq
@@ -133,6 +132,8 @@ def _up_to_scale(condition: Relation, matrix: PolyMatrix) -> tuple[sp.ImmutableM
 
 def _normalised(generators: list[list[_Step]]) -> Group:
     """A finite group has a fixed point, and units in which it only permutes and negates."""
+    import networkx as nx  # slow to import
+
     count, graph = len(generators[0]), nx.Graph()
     graph.add_nodes_from(range(count))
     ratios = {}

@@ -17,6 +17,7 @@ from sosmodel.polynomials.matrix import PolyMatrix, Relation, from_terms
 from sosmodel.polynomials.terms import Terms, concatenate, indeterminates_of, linear_terms
 from sosmodel.polynomials.variables import Declaration
 from sosmodel.statements.domains import Domain
+from sosmodel.statements.forms import Form
 
 Kind = Literal["sos", "lmi", "entrywise", "zero"]
 # A point with one coordinate for each indeterminate; empty for the origin.
@@ -45,6 +46,7 @@ class Constraint:
     order: int | None = None
     margin: Declaration | None = field(default=None, repr=False)
     basis: tuple[Ints, ...] | None = field(default=None, repr=False)
+    form: Form | None = field(default=None, repr=False)
 
     @cached_property
     def upper(self) -> Terms:

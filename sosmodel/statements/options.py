@@ -1,7 +1,7 @@
 """The choices that compiling and solving offer."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Literal, Self, TypedDict, get_args
 
 import sympy as sp
@@ -72,6 +72,7 @@ class Passes:
     """`CompileOptions`, checked and with their defaults. The centre's values are rational.
 
     A program that `is_open` may get more constraints elsewhere, so its unknowns must stay free.
+    It `has_form` if some constraint states its own.
     """
 
     newton: bool = True
@@ -84,12 +85,15 @@ class Passes:
     cone: ConeName = "sos"
     quotient: bool = True
     is_open: bool = False
+    has_form: bool = False
 
     def __post_init__(self) -> None:
         for name in ("newton", "prune", "quotient", "scale"):
             require_flag(name, getattr(self, name))
         if not isinstance(self.symmetry, list | tuple):
-            require_flag("symmetry, unless it is a list of substitutions,", self.symmetry)
+            if isinstance(self.symmetry, Mapping):
+                raise ModelError("symmetry takes a list of substitutions; put this one in a list")
+            require_flag("symmetry", self.symmetry)
         elif all(isinstance(substitution, Mapping) for substitution in self.symmetry):
             object.__setattr__(self, "symmetry", tuple(map(dict, self.symmetry)) or True)
         else:
@@ -103,12 +107,12 @@ class Passes:
             object.__setattr__(self, "centre", _exact_point(self.centre))
 
     @classmethod
-    def of(cls, options: CompileOptions, *, is_open: bool = False) -> Self:
+    def of(cls, options: CompileOptions, *, is_open: bool, has_form: bool) -> Self:
         """The passes that these keywords choose."""
-        known = [field.name for field in fields(cls) if field.name != "is_open"]
+        known = sorted(CompileOptions.__optional_keys__)
         if unknown := [key for key in options if key not in known]:
             raise TypeError(f"unknown option {unknown[0]!r}; the passes are {', '.join(known)}")
-        return cls(**options, is_open=is_open)
+        return cls(**options, is_open=is_open, has_form=has_form)
 
     @property
     def substitutions(self) -> Sequence[Substitution]:
@@ -118,13 +122,14 @@ class Passes:
     @property
     def depends_on_centre(self) -> bool:
         """Whether another centre gives another relaxation, as with term sparsity and dominance."""
-        return self.sparsity == "term" or self.cone != "sos"
+        return self.sparsity == "term" or self.cone != "sos" or self.has_form
 
     @property
     def restriction(self) -> str:
         """The choices that can lose tightness, in words; empty if there are none."""
         parts = [f"sparsity={self.sparsity!r}"] if self.sparsity else []
         parts += [f"sparse_order={self.sparse_order}"] if self.sparsity == "term" else []
+        parts += ["the stated form"] if self.has_form else []
         return ", ".join(parts + ([f"cone={self.cone!r}"] if self.cone != "sos" else []))
 
 
