@@ -30,6 +30,7 @@ if not (sys.argv[:1] == ["-m"] and any(a.endswith("sosmodel.check") for a in sys
     )
     from sosmodel.polynomials.matrix import PolyMatrix
     from sosmodel.polynomials.schur import congruence, schur_complement, schur_lift
+    from sosmodel.proving.answers import Minimum, Verdict, minimize, prove
     from sosmodel.statements.domains import psd
     from sosmodel.statements.forms import Form, Multiplier
     from sosmodel.statements.log_det import log_det
@@ -48,11 +49,13 @@ __all__ = [
     "Enclosure",
     "Form",
     "LowerBound",
+    "Minimum",
     "ModelError",
     "Multiplier",
     "PolyMatrix",
     "Program",
     "Solution",
+    "Verdict",
     "alternate",
     "ball_integral",
     "bisect",
@@ -68,8 +71,10 @@ __all__ = [
     "kron",
     "log_det",
     "lower_bound",
+    "minimize",
     "monomials",
     "newton_basis",
+    "prove",
     "psd",
     "recast_angles",
     "schur_complement",

@@ -1,7 +1,7 @@
 """The checker. It needs only Python's standard library, and it never rounds.
 
 Usage: python -m sosmodel.check FILE, or python check.py FILE with a copy of this file alone.
-It prints what a file from `Solution.save` establishes and exits with 0, or else exits with 1.
+It prints what a file from an answer's `save` establishes and exits with 0, or else exits with 1.
 
 A symmetric matrix F(x) is positive semidefinite on the set {G_j(x) >= 0, h_k(x) = 0} if
 
@@ -9,7 +9,7 @@ A symmetric matrix F(x) is positive semidefinite on the set {G_j(x) >= 0, h_k(x)
 
 as polynomials in x and y, where every Q is positive semidefinite. A polynomial is the 1 x 1 case.
 A product of scalar G_j may count as one more of them.
-The package proves its own answers with the first part of this file.
+The package proves its own answers with the first three parts of this file.
 """
 
 import json
@@ -20,7 +20,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from itertools import combinations_with_replacement, groupby
-from math import isqrt, lcm
+from math import isqrt, lcm, prod
 from operator import mul
 from pathlib import Path
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -252,7 +252,270 @@ def _is_regular(rows: list[list[Fraction]]) -> bool:
     return not rows
 
 
-# Part three: reading a file, and saying what it shows.
+# Part three: proofs by cases, that no point meets some facts.
+
+
+class Fact(NamedTuple):
+    """``p <sense> 0``. Steps name facts by their place, and add new ones at the end."""
+
+    p: Polynomial
+    sense: str
+
+
+class Term(NamedTuple):
+    """Some facts times a sum of squares; or, with an equation among them, any polynomial."""
+
+    facts: tuple[int, ...]
+    basis: Sequence[Place]
+    entries: Sequence[Fraction]
+
+
+class Identity(NamedTuple):
+    """``margin * (a product of strict facts) + terms = 0``. The bases count from the `centre`."""
+
+    positive: tuple[int, ...]
+    margin: Fraction
+    centre: Mapping[int, Fraction]
+    terms: Sequence[Term]
+
+
+class Charged(NamedTuple):
+    """The terms add up to less than 0, wherever the facts' bounds on single variables hold."""
+
+    centre: Mapping[int, Fraction]
+    terms: Sequence[Term]
+
+
+class Split(NamedTuple):
+    """Either ``-p > 0``, or ``p >= 0``."""
+
+    p: Polynomial
+    negative: "Proof"
+    otherwise: "Proof"
+
+
+class Cases(NamedTuple):
+    """An equation divides into these factors, so one of them is 0."""
+
+    equation: int
+    factors: Sequence[Polynomial]
+    proofs: Sequence["Proof"]
+
+
+class Both(NamedTuple):
+    """Two facts add up to 0, so the first is 0."""
+
+    first: int
+    second: int
+    then: "Proof"
+
+
+class Change(NamedTuple):
+    """A variable becomes a multiple of itself plus a polynomial in the others."""
+
+    variable: int
+    image: Polynomial
+    then: "Proof"
+
+
+class Largest(NamedTuple):
+    """Among the facts that cycling these variables keeps, the first variable can be the largest."""
+
+    cycle: tuple[int, ...]
+    then: "Proof"
+
+
+class Nonzero(NamedTuple):
+    """The origin fails a fact, so the sum of the variables' squares is positive."""
+
+    then: "Proof"
+
+
+Proof: TypeAlias = Identity | Charged | Split | Cases | Both | Change | Largest | Nonzero
+_ONE: Polynomial = {(): 1}  # type: ignore[dict-item]  # It multiplies any kind of fraction.
+
+
+def _sum(parts: Iterable[Polynomial]) -> Polynomial:
+    total: Polynomial = {}
+    for monomial, value in (term for part in parts for term in part.items()):
+        total[monomial] = total[monomial] + value if monomial in total else value
+    return {monomial: value for monomial, value in total.items() if value}
+
+
+def _product(factors: Iterable[Polynomial]) -> Polynomial:
+    total = _ONE
+    for factor in factors:
+        rows = total.items()
+        total = _sum({tuple(sorted(m + n)): a * b for n, b in factor.items()} for m, a in rows)
+    return total
+
+
+def _negated(p: Polynomial) -> Polynomial:
+    return {monomial: -value for monomial, value in p.items()}
+
+
+def _composed(p: Polynomial, images: Mapping[int, Polynomial]) -> Polynomial:
+    """Horner's rule in one variable after another, so no image may hold a later one."""
+    for k, image in images.items():
+        rows: dict[int, Polynomial] = defaultdict(dict)
+        for monomial, value in p.items():
+            rows[monomial.count(k)][tuple(j for j in monomial if j != k)] = value
+        p = {}
+        for power in range(max(rows, default=0), -1, -1):
+            p = _sum([_product([image, p]), rows[power]])
+    return p
+
+
+def _meets(fact: Fact, point: Mapping[int, Fraction]) -> bool:
+    value = sum(c * prod(point[k] for k in monomial) for monomial, c in fact.p.items())
+    return {">=": value >= 0, ">": value > 0, "==": value == 0}[fact.sense]
+
+
+def require_met(facts: Sequence[Fact], point: Mapping[int, Fraction]) -> None:
+    """Raise NotProved unless the point meets all facts."""
+    require(all(_meets(fact, point) for fact in facts), "the point is no counterexample")
+
+
+def require_empty(facts: list[Fact], proof: Proof, count: int, work: int | None = None) -> None:
+    """Raise NotProved unless the proof shows that no point in `count` variables meets the facts."""
+    if isinstance(proof, Identity):
+        exact_parts(facts, proof, work)
+    elif isinstance(proof, Charged):
+        _require_charged(facts, proof, work)
+    else:
+        for own, rest in branches(facts, proof, count):
+            require_empty(own, rest, count, work)
+
+
+def _require_charged(facts: Sequence[Fact], proof: Charged, work: int | None) -> None:
+    rest, free, parts = _left_by(facts, {}, (), proof.centre, proof.terms)
+    absorb({}, free, parts, None, work)
+    reaches: dict[tuple[int, bool], list[Fraction]] = defaultdict(list)
+    for p, _ in facts:
+        if len(varying := [m for m in p if m]) == 1 and len(m := varying[0]) == 1:
+            reaches[m[0], p[m] > 0].append(
+                (p.get((), 0) + p[m] * proof.centre.get(m[0], 0)) / abs(p[m])
+            )
+    least = rest.pop((0, 0, ()), 0)
+    for (_, _, monomial), value in rest.items():
+        sides = [[reaches[k, side] for side in (False, True)] for k in monomial]
+        require(all(map(all, sides)), "what is left over has an unbounded variable")
+        least -= abs(value) * prod(abs(max(min(low), min(high))) for low, high in sides)
+    require(least > 0, "what is left over is not shown to be positive")
+
+
+def exact_parts(facts: Sequence[Fact], proof: Identity, work: int | None = None) -> list[Part]:
+    """Check an identity as `absorb` does, and return a part for each of its terms."""
+    is_strict = proof.margin > 0 and all(facts[k].sense == ">" for k in proof.positive)
+    require(is_strict, "an identity's product is not positive")
+    left = _left_by(facts, {(): -proof.margin}, proof.positive, proof.centre, proof.terms)
+    return absorb(*left, None, work)
+
+
+def _left_by(
+    facts: Sequence[Fact], scale: Polynomial, which: tuple[int, ...],
+    centre: Mapping[int, Fraction], terms: Sequence[Term],
+) -> tuple[Matrix, list[bool], list[Part]]:  # fmt: skip
+    """A multiple of a product of facts less the terms, about the centre; and those as parts."""
+    number = {own: k for k, own in enumerate(dict.fromkeys([(), *(t.facts for t in terms)]))}
+    moved = {k: facts[k].p for own in (which, *number) for k in own}
+    for k, p in moved.items():
+        used = centre.keys() & {j for monomial in p for j in monomial}
+        moved[k] = _composed(p, {j: {(j,): _ONE[()], (): centre[j]} for j in used})
+    products = [_product([scale, *map(moved.__getitem__, which)])]
+    products += [_product(map(moved.__getitem__, own)) for own in number]
+    subject, *factors = ({(0, 0, m): c for m, c in p.items()} for p in products)
+    free = [any(facts[k].sense == "==" for k in own) for own in number]
+    parts = [Part(number[term.facts], term.basis, term.entries) for term in terms]
+    return left_over(subject, factors, free, parts), free, parts
+
+
+def branches(facts: list[Fact], step: Proof, count: int) -> Iterator[tuple[list[Fact], Proof]]:
+    """If some point meets the facts, then some point meets those of one branch."""
+    match step:
+        case Split(p, negative, otherwise):
+            yield [*facts, Fact(_negated(p), ">")], negative
+            yield [*facts, Fact(p, ">=")], otherwise
+        case Cases(equation, factors, proofs):
+            (h, sense), whole = facts[equation], _product(factors)
+            is_multiple = any(
+                _product([whole, {(): h[m]}]) == _product([h, {(): whole[m]}])
+                for m in list(h.keys() & whole.keys())[:1]
+            )
+            require(sense == "==" and is_multiple, "the cases are not an equation's factors")
+            yield from zip(([*facts, Fact(p, "==")] for p in factors), proofs, strict=True)
+        case Both(first, second, then):
+            require(not _sum([facts[first].p, facts[second].p]), "two facts do not cancel")
+            yield [*facts, Fact(facts[first].p, "==")], then
+        case Change(k, image, then):
+            is_onto = [m for m in image if k in m] == [(k,)] and image[k,]
+            require(is_onto, "a change of variables is not invertible")
+            yield [Fact(_composed(p, {k: image}), sense) for p, sense in facts], then
+        case Largest(cycle, then):
+            require(len(set(cycle)) == len(cycle) > 1, "a cycle repeats a variable")
+            turn = dict(zip(cycle, [*cycle[1:], cycle[0]], strict=True))
+            kept, images = facts, facts
+            for _ in cycle:
+                images = [Fact(_renamed(p, turn), sense) for p, sense in images]
+                kept = [
+                    f if g in facts else Fact({}, ">=") for f, g in zip(kept, images, strict=True)
+                ]
+            yield (
+                [*kept, *(Fact({cycle[:1]: _ONE[()], (k,): -_ONE[()]}, ">=") for k in cycle[1:])],
+                then,
+            )
+        case Nonzero(then):
+            origin = dict.fromkeys(range(count), 0 * _ONE[()])
+            require(not all(_meets(fact, origin) for fact in facts), "the origin meets the facts")
+            yield [*facts, Fact({(k, k): _ONE[()] for k in range(count)}, ">")], then
+
+
+def _renamed(p: Polynomial, names: Mapping[int, int]) -> Polynomial:
+    return {tuple(sorted(names.get(k, k) for k in monomial)): c for monomial, c in p.items()}
+
+
+class Quotients(NamedTuple):
+    """``sum of numerator / (product of base ** power) <sense> 0``."""
+
+    parts: Sequence[tuple[Polynomial, Sequence[tuple[Polynomial, int]]]]
+    sense: str
+
+    def cleared(self) -> tuple[Polynomial, list[Polynomial]]:
+        """The sum times an even power of each base, and those bases."""
+        bases: list[Polynomial] = []
+        for base, power in (pair for _, powers in self.parts for pair in powers):
+            require(power > 0, "a denominator's power is not positive")
+            bases += [base] * (base not in bases)
+        table = [[sum(k for b, k in own if b == base) for base in bases] for _, own in self.parts]
+        highest = [max(column) + max(column) % 2 for column in zip(*table, strict=True)]
+        tops = (
+            _product(
+                [
+                    *(b for b, h, k in zip(bases, highest, row, strict=True) for _ in range(h - k)),
+                    top,
+                ]
+            )
+            for (top, _), row in zip(self.parts, table, strict=True)
+        )
+        return _sum(tops), bases
+
+
+class Claim(NamedTuple):
+    """An inequality holds where the conditions do and no denominator is 0."""
+
+    variables: int
+    claim: Quotients
+    conditions: Sequence[Quotients]
+
+    def facts(self) -> list[Fact]:
+        """Those of a counterexample: the conditions, the denial, and each base's square."""
+        cleared = [own.cleared() for own in (*self.conditions, self.claim)]
+        facts = [Fact(p, c.sense) for (p, _), c in zip(cleared, self.conditions, strict=False)]
+        facts.append(Fact(_negated(cleared[-1][0]), {">=": ">", ">": ">="}[self.claim.sense]))
+        return facts + [Fact(_product([b, b]), ">") for _, bases in cleared for b in bases]
+
+
+# Part four: reading a file, and saying what it shows.
 
 _NUMBER = r"[0-9]+(?:/[0-9]+)?"
 NAME = r"[A-Za-z_][A-Za-z0-9_]*(?:\[[0-9,]+\])?"
@@ -346,6 +609,57 @@ class _File:
             elements.append((_typed(row, int), _typed(slot, int), monomial))
         return Part(_typed(factor, int), elements, list(map(_number, _typed(entries, list))))
 
+    def quotients(self, stored: object) -> Quotients:
+        listed, sense = _fields(stored, "quotients", "is")
+        require(sense in (">= 0", "> 0", "== 0"), f"{sense!a} is not a relation")
+        parts = [
+            (self.polynomial(top), [(self.polynomial(b), _typed(k, int)) for b, k in powers])
+            for top, powers in _typed(listed, list)
+        ]
+        return Quotients(parts, _typed(sense, str).removesuffix(" 0"))
+
+    def proof(self, stored: object) -> Proof:
+        def numbers(values: object) -> tuple[int, ...]:
+            return tuple(_typed(k, int) for k in _typed(values, list))
+
+        def variables(values: object) -> tuple[int, ...]:
+            require(set(numbers(values)) <= set(range(self.count)), "there is no such variable")
+            return numbers(values)
+
+        match stored:
+            case ["Charged", centre, listed]:
+                return Charged(*self._terms(centre, listed))
+            case ["Identity", positive, margin, centre, listed]:
+                return Identity(numbers(positive), _number(margin), *self._terms(centre, listed))
+            case ["Split", p, negative, otherwise]:
+                return Split(self.polynomial(p), self.proof(negative), self.proof(otherwise))
+            case ["Cases", int(equation), list(factors), list(proofs)]:
+                return Cases(equation, [*map(self.polynomial, factors)], [*map(self.proof, proofs)])
+            case ["Both", int(first), int(second), then]:
+                return Both(first, second, self.proof(then))
+            case ["Change", variable, image, then]:
+                return Change(variables([variable])[0], self.polynomial(image), self.proof(then))
+            case ["Largest", cycle, then]:
+                return Largest(variables(cycle), self.proof(then))
+            case ["Nonzero", then]:
+                return Nonzero(self.proof(then))
+        raise NotProved(f"{str(stored)[:60]!a} is no step of a proof")
+
+    def _terms(self, centre: object, listed: object) -> tuple[dict[int, Fraction], list[Term]]:
+        terms = []
+        for facts, basis, entries in _typed(listed, list):
+            own = {"factor": 0, "basis": [[0, 0, m] for m in basis], "entries": entries}
+            terms.append(Term(tuple(_typed(k, int) for k in facts), *self.part(own, [])[1:]))
+        return {k: c[()] for k, c in self.point(centre, range(self.count)).items() if c}, terms
+
+    def show_quotients(self, relation: Quotients) -> str:
+        parts = (
+            f"({write_polynomial(top, self.names)})"
+            + "".join(f" / ({write_polynomial(b, self.names)})" + f"^{k}" * (k > 1) for b, k in own)
+            for top, own in relation.parts
+        )
+        return f"{' + '.join(parts) or 0} {relation.sense} 0"
+
     def show(self, relation: Relation) -> str:
         lines = range(relation.size)
         terms: list[list[Polynomial]] = [[{} for _ in lines] for _ in lines]
@@ -389,8 +703,8 @@ def establish(text: str) -> list[str]:
     try:
         stored = json.loads(text, object_pairs_hook=once)
         version, statement, evidence = _fields(stored, "format", "statement", "evidence")
-        require(_typed(version, int) == 1, f"the format is {version}, and this reads format 1")
-        return list(_conclusions(statement, evidence))
+        require(_typed(version, int) in (1, 2), f"the format is {version}; this reads 1 and 2")
+        return list((_conclusions if version == 1 else _verdict)(statement, evidence))
     except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
         raise NotProved(f"the file is malformed: {error!a}") from None
 
@@ -439,6 +753,21 @@ def _conclusions(statement: object, evidence: object) -> Iterator[str]:
         reached = Relation({(0, 0, m): c for m, c in goal.items()}, 1, "==").at(values).matrix
         value = write_polynomial({m: c for (_, _, m), c in reached.items()}, file.names)
         yield f"The objective is then {value}. That it is the best is not shown."
+
+
+def _verdict(statement: object, evidence: object) -> Iterator[str]:
+    symbols, stated, on = _fields(statement, "indeterminates", "claim", "on")
+    file = _File(symbols, [])
+    claim = Claim(file.count, file.quotients(stated), list(map(file.quotients, _typed(on, list))))
+    if isinstance(evidence, dict):
+        point = file.point(_fields(evidence, "point")[0], range(file.count))
+        require_met(claim.facts(), {k: value.get((), Fraction(0)) for k, value in point.items()})
+        yield f"Refuted: this is false at {file.show_point(point)}."
+    else:
+        require_empty(claim.facts(), file.proof(evidence), file.count)
+        yield f"Proved for all real {', '.join(file.names)} at which no denominator is 0:"
+    for k, relation in enumerate([claim.claim, *claim.conditions]):
+        yield f"  {('', 'where ', 'and ')[min(k, 2)]}{file.show_quotients(relation)}"
 
 
 def main(arguments: Sequence[str]) -> int:

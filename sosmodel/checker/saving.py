@@ -44,7 +44,7 @@ def saved_text(model: Model, parameters: Parameters, evidence: Certificate | Cou
     return text + "\n"
 
 
-def _plain_names(names: Iterable[str]) -> list[str]:
+def plain_names(names: Iterable[str]) -> list[str]:
     """Distinct names that the checker can read, as near to these as may be."""
     taken: dict[str, None] = {}
     for name in names:
@@ -65,7 +65,7 @@ class _Writer:
         self._declarations = [d for d in model.declarations if d not in margins]
         unknowns = [number for d in self._declarations for number in d.numbers.tolist()]
         self._number = {number: k for k, number in enumerate(unknowns, len(model.indeterminates))}
-        self.names = _plain_names([*map(str, model.indeterminates), *map(label, unknowns)])
+        self.names = plain_names([*map(str, model.indeterminates), *map(label, unknowns)])
 
     def entries(self, matrix: PolyMatrix) -> list[list[str]]:
         places = self._model.places

@@ -51,6 +51,14 @@ class Quotients:
         """All numerators, and all factors of denominators."""
         return list(map(PolyMatrix, [*self._sums.values(), *self._factors]))
 
+    @property
+    def summands(self) -> list[tuple[PolyMatrix, list[tuple[PolyMatrix, int]]]]:
+        """Each numerator, with the powers in its denominator."""
+        return [
+            (PolyMatrix(top), [(PolyMatrix(base), k) for base, k in sp.ordered(powers)])
+            for powers, top in self._sums.items()
+        ]
+
     def prove_signs(self, nonnegative: Callable[[PolyMatrix, str], Solution]) -> None:
         """A factor whose sign is not proved will be squared, which is right for either sign."""
         odd = {base for powers in self._sums for base, power in powers if power % 2}

@@ -109,7 +109,7 @@ def decompose(
             )
             multiples.append(((half + half.T)[0, 0] if is_scalar else half + half.T, condition))
             continue
-        for weight, row in (_pivots if exact else _eigenpairs)(part.matrix):
+        for weight, row in (pivots if exact else _eigenpairs)(part.matrix):
             root = _placed(part, row, monomials, (factor.shape[0], size))
             squares.append(
                 Square(weight, root[0, 0] if is_scalar and len(root) == 1 else root, condition)
@@ -129,7 +129,7 @@ def _placed(
     return matrix
 
 
-def _pivots(gram: Objects) -> Iterator[tuple[sp.Expr, list[sp.Expr]]]:
+def pivots(gram: Objects) -> Iterator[tuple[sp.Expr, list[sp.Expr]]]:
     """The exact ``L D L'`` factorisation of a PSD matrix, one nonzero pivot at a time."""
     for k in reversed(range(len(gram))):
         if pivot := gram[k, k]:

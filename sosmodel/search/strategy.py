@@ -71,6 +71,17 @@ def search(compiled: CompiledProgram, parameters: Parameters, effort: Effort) ->
     return findings
 
 
+def seek_proof(compiled: CompiledProgram, effort: Effort) -> Findings:
+    """Only the steps that can give a proof, and none once the solver sees no solution."""
+    findings = Findings(compiled, compiled.instance({}), effort)
+    steps = (in_doubles.solve_first, in_doubles.prove_on_faces, in_more_digits.find_feasible_point)
+    for step in (in_doubles.read_coefficients, *steps):
+        is_hopeless = any(attempt.answer.farkas is not None for attempt in findings.attempts)
+        if not (findings.proof or findings.is_decided or is_hopeless):
+            _take(step, findings)
+    return findings
+
+
 def resume(findings: Findings) -> Findings:
     """The search that ``prove=False`` cut short, taken to its end."""
     resumed = copy(findings)

@@ -1,0 +1,248 @@
+"""Branch and bound, in which every bound is proved."""
+
+import heapq
+import math
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from fractions import Fraction
+from itertools import combinations, count
+
+import numpy as np
+from flint import fmpq, fmpq_mpoly
+
+from sosmodel import check
+from sosmodel.arrays import Floats
+from sosmodel.polynomials.bases import monomial_count
+from sosmodel.polynomials.conversion import rational
+from sosmodel.proving.deadline import Deadline
+from sosmodel.proving.goals import Goal, degree_of, exponents, plain, product, support
+from sosmodel.proving.leaves import Bound, Rung, Task, task
+from sosmodel.proving.linearised import Linearised, TooLarge
+from sosmodel.proving.points import bounds_of
+from sosmodel.proving.rewriting import Rewriter
+from sosmodel.proving.tightening import drop_loose, tighten
+
+_MOST_PRODUCTS = 100
+_BATCH, _ROUNDS = 8, 3
+
+
+@dataclass(eq=False)
+class _Node:
+    """A part of the set, as it was narrowed. `join` makes its proof from those of its children."""
+
+    rewriter: Rewriter
+    bound: Bound | None = None
+    children: list["_Node"] = field(default_factory=list)
+    join: Callable[[fmpq, list[check.Proof]], check.Proof] | None = None
+
+    @property
+    def goal(self) -> Goal:
+        return self.rewriter.goal
+
+    @property
+    def lower(self) -> fmpq | None:
+        below = [value for child in self.children if (value := child.lower) is not None]
+        values = [min(below)] if below and len(below) == len(self.children) else []
+        return max([*values, *([self.bound.value] if self.bound else [])], default=None)
+
+    def proof(self, level: fmpq) -> check.Proof:
+        bound, goal = self.bound, self.goal
+        if bound is not None and bound.value >= level:
+            return self.rewriter.back(bound.above(level, goal.claim, strict=goal.is_strict))
+        assert self.join is not None
+        return self.rewriter.back(self.join(level, [child.proof(level) for child in self.children]))
+
+
+class Branching:
+    """Raises a proved lower bound on a goal's subject until it passes a `target`, which may fall.
+
+    `size` is that of the subject's terms, and `visit` is shown where a relaxation has its mean.
+    """
+
+    def __init__(
+        self, goal: Goal, target: Callable[[], fmpq], size: float, executor: Executor | None,
+        visit: Callable[[Floats], None] = lambda _: None,
+    ) -> None:  # fmt: skip
+        self._root, self._target, self._size = _Node(Rewriter(goal)), target, size
+        self._executor, self._visit = executor, visit
+        self._order: int | None = None
+
+    @property
+    def lower(self) -> fmpq | None:
+        """The best bound so far."""
+        return self._root.lower
+
+    def proof(self, level: fmpq) -> check.Proof:
+        """That the subject reaches a level which is at most `lower`; if strict, below it."""
+        return self._root.proof(level)
+
+    def relax(self, deadline: Deadline) -> None:
+        """Bound the variables, and try rising orders on the whole set."""
+        root, budget = self._root, deadline.left
+        root.rewriter.join_opposites()
+        with suppress(TooLarge):
+            for _ in range(_ROUNDS):
+                if not tighten(
+                    root.rewriter, Linearised(root.goal), deadline.share(0.3), all_=False
+                ):
+                    break
+        drop_loose(root.rewriter)
+        degree = max(
+            degree_of(p) for p, _ in (root.goal.facts[root.goal.claim], *root.goal.conditions)
+        )
+        first = max((degree + 1) // 2, 1)
+        for order in range(first, first + 4):
+            if self._is_closed(root) or _seconds(root.goal, order) > deadline.left / (
+                1 if order == first else 3
+            ):
+                break
+            deadline.progress(f"order {order}")
+            started, before = time.monotonic(), root.bound
+            self._solve([root], order, deadline.left / (1 if order == first else 2))
+            if root.bound is not before and (
+                before is None or time.monotonic() - started < budget / 8
+            ):
+                self._order = order
+
+    def branch(self, deadline: Deadline) -> None:
+        """Split the part of the set that is below the target."""
+        if self._is_closed(self._root):
+            return
+        top, numbers = self._below_target(), count()
+        self._linearise(top, deadline, rounds=2 * _ROUNDS)
+        order = self._order if top.bound is None else None
+        if top.bound is None and order is None and not any(_alternatives(top.goal, None)):
+            return
+        top.bound = top.bound or self._root.bound
+        self._widths = np.diff(bounds_of(top.goal)[0])[:, 0]
+        queue = [(-math.inf, next(numbers), top)]
+        while queue and deadline.left > 0:
+            batch = [heapq.heappop(queue)[2] for _ in queue[: _BATCH if self._executor else 1]]
+            parents = [node for node in batch if not self._is_closed(node)]
+            if not all(map(self._split, parents)):
+                return
+            children = [child for node in parents for child in node.children]
+            for child in children:
+                self._linearise(child, deadline, rounds=2)
+            if order is not None:
+                self._solve(
+                    [c for c in children if not self._is_closed(c)], order, deadline.left / 4
+                )
+            for child in children:
+                value = -math.inf if child.bound is None else float(child.bound.value)
+                heapq.heappush(queue, (value, next(numbers), child))
+            deadline.progress(
+                f"{len(queue)} parts; the lowest bound is {queue[0][0]:.6g}" if queue else ""
+            )
+
+    def _is_closed(self, node: _Node) -> bool:
+        return (lower := node.lower) is not None and lower > self._target()
+
+    def _below_target(self) -> _Node:
+        """Where the subject is higher, nothing is left to show. Elsewhere, that is a condition."""
+        goal, target = self._root.goal, self._target()
+        cutoff = target + rational(1e-9 * max(abs(float(target)), 1e-3 * self._size))
+        step, nowhere = cutoff - goal.subject, np.full(len(goal.symbols), np.nan)
+        above = Bound(cutoff, {}, [product([len(goal.facts)])], nowhere, nowhere)
+        top = _Node(Rewriter(goal.knowing(step, ">=")))
+        self._root.join = lambda _, proofs: check.Split(plain(step), *proofs)
+        self._root.children = [_Node(Rewriter(goal.knowing(-step, ">")), above), top]
+        return top
+
+    def _linearise(self, node: _Node, deadline: Deadline, rounds: int) -> None:
+        with suppress(TooLarge):
+            for rounds_left in reversed(range(rounds)):
+                self._offer(node, (program := Linearised(node.goal)).bound())
+                if self._is_closed(node) or not rounds_left:
+                    return
+                if not tighten(node.rewriter, program, deadline, all_=True):
+                    return
+
+    def _solve(self, nodes: list[_Node], order: int, seconds: float) -> None:
+        # Without a ceiling, an empty part would make the relaxation unbounded.
+        target = self._target()
+        ceiling = target + rational(max(abs(float(target)), self._size / 100))
+        tasks = [task(node.goal, _rung(node.goal, order), ceiling) for node in nodes]
+        run = map if self._executor is None else self._executor.map
+        for node, bound in zip(nodes, run(Task.bound, tasks, [seconds] * len(tasks)), strict=True):
+            self._offer(node, bound)
+
+    def _offer(self, node: _Node, bound: Bound | None) -> None:
+        if bound is not None and (node.bound is None or bound.value > node.bound.value):
+            node.bound = bound
+            if np.isfinite(bound.mean).all() and not self._is_closed(node):
+                self._visit(bound.mean)
+
+    def _split(self, node: _Node) -> bool:
+        goal, (box, facts) = node.goal, bounds_of(node.goal)
+        mean = None if node.bound is None else node.bound.mean
+        if cases := max(_alternatives(goal, mean), key=lambda found: found[0], default=None):
+            _, equation, factors = cases
+            parts = [goal.without([equation]).knowing(factor, "==") for factor in factors]
+            node.join = lambda _, proofs: check.Cases(equation, list(map(plain, factors)), proofs)
+            node.children = [_Node(Rewriter(part)) for part in parts]
+            return True
+        curves = np.zeros(len(box), dtype=bool)
+        for p, _ in (goal.facts[goal.claim], *goal.conditions):
+            curves |= np.any([np.array(m) * (sum(m) > 1) for m in exponents(p)], axis=0)
+        with np.errstate(invalid="ignore"):
+            shares = np.nan_to_num(np.diff(box)[:, 0] / self._widths) * curves
+        blame = np.nan_to_num(node.bound.blame) * curves if node.bound else 0 * shares
+        if not (
+            scores := blame * np.where(shares, shares, 1) ** 0.5 if blame.any() else shares
+        ).any():
+            return False
+        (low, high), x = box[k := int(scores.argmax())], goal.ring.gen(k)
+        cut = np.nan_to_num(np.nan if mean is None else mean[k], nan=np.clip(0, low, high))
+        width = high - low if math.isfinite(high - low) else max(abs(cut), 1.0)
+        if not width > 0:
+            return False
+        unit = Fraction(2) ** math.floor(math.log2(width / 32))
+        step = x - rational(round(np.clip(cut, low + width / 4, high - width / 4) / unit) * unit)
+        node.join = lambda _, proofs: check.Split(plain(step), *proofs)
+        node.children = [
+            _Node(Rewriter(goal.without([facts.get((k, side), -1)]).knowing(p, sense)))
+            for side, p, sense in ((1, -step, ">"), (0, step, ">="))
+        ]
+        return True
+
+
+def _alternatives(goal: Goal, mean: Floats | None) -> Iterator[tuple[float, int, list[fmpq_mpoly]]]:
+    """The equations that are products, with how far the mean is from meeting any factor."""
+    is_known = mean is not None and np.isfinite(mean).all()
+    point = list(map(rational, mean.tolist())) if mean is not None and is_known else None
+    for k, (h, sense) in zip(goal.usable, goal.conditions, strict=True):
+        if sense == "==" and len(factors := [f for f, n in h.factor()[1] for _ in range(n)]) > 1:
+            yield 1.0 if point is None else min(abs(float(f(*point))) for f in factors), k, factors
+
+
+def _rung(goal: Goal, order: int) -> Rung:
+    """Products of two linear conditions: first the bounds of variables that share a term."""
+    linear = [
+        k for k in goal.usable if goal.facts[k].sense != "==" and degree_of(goal.facts[k].p) == 1
+    ]
+    own = {k: frozenset(support(goal.facts[k].p)) for k in linear}
+    curved = {
+        frozenset(pair)
+        for p, _ in (goal.facts[goal.claim], *goal.conditions)
+        for m in exponents(p)
+        for pair in combinations([k for k, power in enumerate(m) for _ in range(min(power, 2))], 2)
+    }
+
+    def rank(pair: tuple[int, int]) -> int:
+        both = own[pair[0]] | own[pair[1]]
+        is_bounds = len(own[pair[0]]) == len(own[pair[1]]) == 1
+        return 0 if len(both) == 1 else 1 if is_bounds and both in curved else 3 if is_bounds else 2
+
+    pairs = sorted(combinations(linear, 2), key=rank)
+    affordable = _MOST_PRODUCTS // monomial_count(len(goal.variables), order - 1)
+    return Rung(order, pairs[: max(affordable, sum(not rank(pair) for pair in pairs))])
+
+
+def _seconds(goal: Goal, order: int) -> float:
+    """A rough estimate, from the number of equations."""
+    ties = sum(sense == "==" and degree_of(p) == 1 for p, sense in goal.conditions)
+    return float((monomial_count(max(len(goal.variables) - ties, 1), 2 * order) / 600) ** 2)

@@ -1,0 +1,144 @@
+"""One relaxation of a goal, and the identity that its certificate gives."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq, fmpq_mpoly
+
+from sosmodel import check
+from sosmodel.arrays import Floats
+from sosmodel.errors import ModelError
+from sosmodel.polynomials.conversion import rational
+from sosmodel.polynomials.matrix import PolyMatrix, Relation, matrix_of
+from sosmodel.polynomials.variables import declare
+from sosmodel.proving.deadline import within
+from sosmodel.proving.goals import Goal, degree_of, exponents, product
+from sosmodel.sdp.compiled import CompiledProgram
+from sosmodel.search.effort import Effort
+from sosmodel.search.findings import Findings
+from sosmodel.search.strategy import seek_proof
+from sosmodel.statements.domains import Domain
+from sosmodel.statements.model import Constraint, Model, Objective
+from sosmodel.statements.options import Passes, Sparsity
+
+_NAME, _TOLERANCE = "the claim", 2e-6
+
+
+class Rung(NamedTuple):
+    """An order; the products of facts that get multipliers; the strict facts on the subject."""
+
+    order: int
+    products: Sequence[tuple[int, ...]] = ()
+    multiplier: tuple[int, ...] = ()
+    sparsity: Sparsity = None
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """The subject is at least `value`, by `terms` about a `centre`, and perhaps a charged rest.
+
+    The relaxation's `mean`, and each variable's `blame` for its error, are hints.
+    """
+
+    value: fmpq
+    centre: Mapping[int, fmpq]
+    terms: Sequence[check.Term]
+    mean: Floats
+    blame: Floats
+    is_charged: bool = False
+
+    def above(self, level: fmpq, claim: int, *, strict: bool) -> check.Proof:
+        """The contradiction, if the fact `claim` denies that the subject reaches this level."""
+        if self.is_charged:
+            return check.Charged(self.centre, [*self.terms, product([claim])])
+        if strict:
+            terms = [*self.terms, product([claim])]
+            return check.Identity((), self.value - level, self.centre, terms)
+        terms = [*self.terms, product([], self.value - level)]
+        return check.Identity((claim,), fmpq(1), self.centre, terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A relaxation as plain data, for any executor. `facts` are those in each factor."""
+
+    model: Model
+    facts: list[tuple[int, ...]]
+    sparsity: Sparsity
+
+    def bound(self, seconds: float) -> Bound | None:
+        """What is proved within this time."""
+        return within(seconds, partial(self._bound, seconds))
+
+    def _bound(self, seconds: float) -> Bound | None:
+        effort = Effort("native", _TOLERANCE if self.model.objective else None, 0.8 * seconds)
+        try:
+            findings = seek_proof(
+                CompiledProgram(self.model, Passes(sparsity=self.sparsity), {}), effort
+            )
+        except ModelError:  # It is too large for the memory, or for floats.
+            return None
+        if findings.proof is None:
+            return None
+        certificate = findings.proof.certificate
+        terms = [
+            check.Term(self.facts[part.factor], part.basis, part.entries.tolist())
+            for part in certificate.parts[_NAME]
+            if part.basis
+        ]
+        centre = {k: rational(c) for k, c in enumerate(certificate.centre_of(_NAME)) if c}
+        value = next((values[0] for values in certificate.values.values()), fmpq(0))
+        return Bound(value, centre, terms, *self._hints(findings))
+
+    def _hints(self, findings: Findings) -> tuple[Floats, Floats]:
+        """The mean, and the variance of each variable in its own frame."""
+        count = len(symbols := self.model.indeterminates)
+        if findings.dual is None or self.model.objective is None:
+            return np.full(count, np.nan), np.full(count, np.nan)
+        column = PolyMatrix([1, *symbols, *(x**2 for x in symbols)])
+        with np.errstate(all="ignore"):
+            mass, *moments = findings.dual.moments_of(_NAME, column).ravel()
+            mean, squares = np.reshape(moments, (2, count)) / mass
+            return mean, np.abs(squares - mean**2) / np.exp2(
+                2 * findings.instance.frames.of[_NAME].sizes
+            )
+
+
+def task(goal: Goal, rung: Rung, ceiling: fmpq | None = None) -> Task:
+    """To show the subject as it is claimed; or with a `ceiling`, its best bound up to that."""
+    subject = math.prod((goal.facts[k].p for k in rung.multiplier), start=goal.subject)
+    own = [k for k in goal.usable if 0 <= degree_of(goal.facts[k].p) <= 2 * rung.order]
+    own += sorted({k for which in rung.products for k in which} - set(own))
+    conditions = (
+        Relation(goal.matrix(goal.facts[k].p), "==" if goal.facts[k].sense == "==" else ">=")
+        for k in own
+    )
+    products = [which for which in rung.products if len(which) > 1]
+    places = tuple(tuple(1 + own.index(k) for k in which) for which in products)
+    claim = Constraint(
+        _NAME, "sos", goal.matrix(subject), Domain(tuple(conditions), places), rung.order
+    )
+    model = Model(goal.symbols, (), (claim,), None)
+    if ceiling is not None:
+        bound = matrix_of((unknown := declare("bound")).numbers[:, None], is_scalar=True)
+        cap = Constraint("ceiling", "entrywise", ceiling - bound)
+        claim = replace(claim, matrix=claim.matrix - bound)
+        model = Model(goal.symbols, (unknown,), (claim, cap), Objective(bound, -1))
+    return Task(model, [(), *((k,) for k in own), *products], rung.sparsity)
+
+
+def termwise(goal: Goal, p: fmpq_mpoly) -> list[check.Term] | None:
+    """p as positive multiples of squares and nonnegative variables, if each of its terms is one."""
+    terms, signs = [], goal.nonnegative
+    for powers, value in zip(exponents(p), p.coeffs(), strict=True):
+        odd = [k for k, power in enumerate(powers) if power % 2]
+        if value < 0 or not signs.keys() >= set(odd):
+            return None
+        root = tuple(k for k, power in enumerate(powers) for _ in range(power // 2))
+        weight = value / math.prod(goal.facts[signs[k]].p.leading_coefficient() for k in odd)
+        terms.append(check.Term(tuple(signs[k] for k in odd), [(0, 0, root)], [weight]))
+    return terms

@@ -1,0 +1,160 @@
+"""Local searches for low points of a goal's set, and exact points near them."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import islice, product
+
+import numpy as np
+from flint import fmpq, fmpq_mpoly
+
+from sosmodel.arrays import Floats
+from sosmodel.exact import ExactMatrix
+from sosmodel.polynomials.matrix import Relation
+from sosmodel.proving.deadline import Deadline
+from sosmodel.proving.goals import Goal, degree_of, exponents, support
+from sosmodel.search.linear import correct
+from sosmodel.search.local_search import LocalProblem
+from sosmodel.statements.domains import Domain
+
+_INSIDE = 1e-9
+_SIMPLE, _MOST_SIMPLE = (1, 0, 2, -1, 3), 700
+
+
+class Landscape:
+    """The subject on the set, in floats, about the middle of the variables' bounds."""
+
+    def __init__(self, goal: Goal) -> None:
+        self._goal, self._random = goal, np.random.default_rng(0)
+        self.box = bounds_of(goal)[0]
+        low, high = self.box.T
+        is_box = np.isfinite(high - low) & (high > low)
+        self._middle = np.where(
+            is_box, np.nan_to_num(low / 2) + np.nan_to_num(high / 2), np.clip(0, low, high)
+        )
+        self._sizes = np.where(
+            is_box, np.nan_to_num((high - low) / 2), np.maximum(np.abs(self._middle), 1)
+        )
+        self._is_box, grid = is_box, product(map(fmpq, _SIMPLE), repeat=len(goal.symbols))
+        self._grid = islice(grid, _MOST_SIMPLE)  # Each is tried once.
+        images = [x + _exact(c) for x, c in zip(goal.ring.gens(), self._middle, strict=True)]
+        conditions = (
+            Relation(goal.matrix(p.compose(*images)), "==" if sense == "==" else ">=")
+            for p, sense in goal.conditions
+        )
+        subject = goal.matrix(goal.subject.compose(*images))
+        self._problem = LocalProblem(
+            subject, Domain(tuple(conditions)), goal.symbols, self._sizes, {}
+        )
+
+    @property
+    def size(self) -> float:
+        """That of the subject's terms."""
+        return self._problem.objective.magnitude(self._sizes) or 1.0
+
+    def descend(self, start: Floats, inset: float = 0.0) -> Floats | None:
+        """A local minimiser, if it seems to be in the set."""
+        end = self._problem.descend(start - self._middle, inset=inset)
+        with np.errstate(all="ignore"):
+            return end + self._middle if self._problem.violation(end) <= _INSIDE else None
+
+    def starts(self) -> Iterator[Floats]:
+        """The middle, and then random points of ever more scales."""
+        yield self._middle + 1e-3 * self._sizes * self._random.uniform(0, 1, len(self._sizes))
+        while True:
+            steps = self._random.uniform(-1, 1, len(self._sizes))
+            reach = np.where(self._is_box, 1, 3 * 10 ** self._random.uniform(-1, 1))
+            point = self._middle + steps * reach * self._sizes
+            low, high = self.box.T
+            yield np.where(
+                point < low, 2 * low - point, np.where(point > high, 2 * high - point, point)
+            )
+
+    def seems_false(self) -> bool:
+        """Whether a few descents reach a clearly negative value."""
+        ends = (self.descend(start) for start in islice(self.starts(), 2))
+        objective = self._problem.objective
+        with np.errstate(all="ignore"):
+            return any(
+                objective.value(end - self._middle)
+                < -1e-6 * objective.magnitude(np.abs(end - self._middle) + self._sizes)
+                for end in ends
+                if end is not None
+            )
+
+    def counterexample(self, deadline: Deadline, tries: int) -> list[fmpq] | None:
+        """A rational point that meets all the goal's facts."""
+        goal, objective = self._goal, self._problem.objective
+        for point in map(list, self._grid):
+            if _meets(goal, point):
+                return point
+        for start in islice(self.starts(), tries):
+            if deadline.left <= 0:
+                break
+            end = self.descend(start)
+            with np.errstate(all="ignore"):
+                if (
+                    end is None
+                    or not objective.value(end - self._middle) <= 1e-14 * self.size * goal.is_strict
+                ):
+                    continue
+            ends = (self.descend(end, inset) if inset else end for inset in (0, 1e-3, 1e-7, 1e-11))
+            for near in (own for own in ends if own is not None):
+                for digits in (1, 2, 4, 8, 16):
+                    point = _onto_equations(goal, [_exact(v, 10**digits) for v in near])
+                    if _meets(goal, point):
+                        return point
+        return None
+
+
+def bounds_of(goal: Goal) -> tuple[Floats, dict[tuple[int, int], int]]:
+    """[low, high] from conditions in one variable; the linear fact for each (variable, side)."""
+    box = np.tile([-np.inf, np.inf], (len(goal.symbols), 1))
+    facts: dict[tuple[int, int], int] = {}
+    for k, (p, sense) in zip(goal.usable, goal.conditions, strict=True):
+        if len(own := support(p)) != 1:
+            continue
+        values = np.zeros(degree_of(p) + 1)
+        values[list(map(sum, exponents(p)))] = list(map(float, p.coeffs()))
+        roots = np.polynomial.Polynomial(values).roots()
+        roots = roots.real[np.abs(roots.imag) <= 1e-9 * np.abs(roots)]
+        for side, sign in enumerate(((-1) ** degree_of(p) * values[-1], values[-1])):
+            if len(roots) and (sign < 0 or sense == "=="):
+                end = roots.max() if side else roots.min()
+                if (end - box[own[0], side]) * (1 - 2 * side) > 0:
+                    box[own[0], side] = end
+                    facts |= {(own[0], side): k} if len(values) == 2 and sense != "==" else {}
+    return box, facts
+
+
+def _exact(value: float, limit: int | None = None) -> fmpq:
+    exact = Fraction(value)
+    if limit is not None:
+        exact = exact.limit_denominator(
+            limit if abs(value) >= 1 / limit or limit < 1000 else limit**2
+        )
+    return fmpq(exact.numerator, exact.denominator)
+
+
+def _meets(goal: Goal, point: list[fmpq]) -> bool:
+    values = ((p(*point), sense) for p, sense in goal.facts)
+    return all({">=": v >= 0, ">": v > 0, "==": v == 0}[sense] for v, sense in values)
+
+
+def _onto_equations(goal: Goal, point: list[fmpq]) -> list[fmpq]:
+    """Solve the equations for variables in which they are jointly linear, if there are enough."""
+    equations: list[fmpq_mpoly] = [p for p, sense in goal.conditions if sense == "=="]
+    chosen: list[int] = []
+    at_bounds = {
+        own[0] for p, _ in goal.conditions if len(own := support(p)) == 1 and not p(*point)
+    }
+    for k in (k for k in goal.variables if k not in at_bounds):
+        if all(sum(m[j] for j in (*chosen, k)) <= 1 for h in equations for m in exponents(h)):
+            chosen.append(k)
+    if not equations or not chosen:
+        return point
+    rows = [[*(h.derivative(k)(*point) for k in chosen), h(*point)] for h in equations]
+    step = correct(
+        ExactMatrix.of_dense(np.array(rows, object)), np.array([*[fmpq(0)] * len(chosen), fmpq(1)])
+    )
+    moves = {} if step is None else dict(zip(chosen, step, strict=False))
+    return [value + moves.get(k, 0) for k, value in enumerate(point)]

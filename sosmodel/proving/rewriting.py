@@ -1,0 +1,248 @@
+"""Exact steps that make a goal easier. Each gives the new goal, and a proof of the old from it."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from itertools import combinations
+from typing import TypeAlias
+
+import numpy as np
+from flint import fmpq, fmpq_mpoly
+
+from sosmodel import check
+from sosmodel.proving.goals import (
+    Fact,
+    Goal,
+    degree_of,
+    exponents,
+    identity,
+    is_form,
+    multiple,
+    plain,
+    product,
+    square_times,
+    support,
+)
+from sosmodel.proving.leaves import termwise
+
+Back: TypeAlias = Callable[[check.Proof], check.Proof]
+
+
+class Rewriter:
+    """Holds the newest `goal`. `back` turns its proof into one of the first."""
+
+    def __init__(self, goal: Goal) -> None:
+        self.goal, self._backs = goal, list[Back]()
+
+    def back(self, proof: check.Proof) -> check.Proof:
+        """The proof of the first goal."""
+        return reduce(lambda inner, back: back(inner), reversed(self._backs), proof)
+
+    def finish(self, proof: check.Proof | None) -> check.Proof | None:
+        """The same, where there may be none."""
+        return proof and self.back(proof)
+
+    def step(self, goal: Goal, back: Back) -> None:
+        """Go on to another goal."""
+        self.goal = goal
+        self._backs.append(back)
+
+    def lemma(self, p: fmpq_mpoly, proof: check.Proof, *, usable: bool) -> int:
+        """Learn ``p >= 0``, from a proof of ``goal.showing(p)``. Returns the new fact."""
+        self.step(self.goal.knowing(p, ">=", usable=usable), partial(check.Split, plain(p), proof))
+        return self.goal.last
+
+    def strict_lemma(self, p: fmpq_mpoly, proof: check.Proof, *, usable: bool) -> int:
+        """The same for ``p > 0``."""
+        goal = self.goal.knowing(p, ">", usable=usable)
+        self.step(goal, lambda rest: check.Split(plain(-p), rest, proof))
+        return self.goal.last
+
+    def show_instead(self, p: fmpq_mpoly, proof: check.Proof) -> None:
+        """Turn to the claim about p. With that as the next fact, the proof refutes the old one."""
+        goal = self.goal.showing(p, strict=self.goal.is_strict)
+        if goal.is_strict:
+            self.step(goal, partial(check.Split, plain(-p), proof))
+        else:
+            self.step(goal, lambda rest: check.Split(plain(p), rest, proof))
+
+    def drop_factors(self, prove: Callable[[Goal], check.Proof | None]) -> None:
+        """Divide the subject by its squares, and by the factors whose sign can be proved."""
+        old = self.goal
+        rest, factors = old.subject.factor()
+        rest, root, signs, squares = old.ring.constant(rest), old.ring.constant(1), [], []
+        factors.sort(key=lambda pair: (degree_of(pair[0]), len(pair[0])))
+        for place, (factor, power) in enumerate(factors):
+            is_nonzero = Fact(factor * factor, ">") in old.facts
+            if old.is_strict and not is_nonzero:
+                rest *= factor**power
+                continue
+            root, fact = root * factor ** (power // 2), None
+            if power % 2 and (is_nonzero or place + 1 < len(factors) or rest.is_constant()):
+                fact = self._sign(
+                    factor, prove, quickly=not is_nonzero and place + 1 == len(factors)
+                )
+            if fact is not None:
+                signs.append(fact)
+                rest *= self.goal.facts[fact].p / factor
+            elif power % 2:
+                rest *= factor
+            own = power // 2 + (fact is not None)
+            squares += [old.facts.index(Fact(factor * factor, ">"))] * own if is_nonzero else []
+        if not signs and root.is_one():
+            return
+        new, one = len(self.goal.facts), fmpq(1)
+        if old.is_strict:
+            self.show_instead(rest, identity([new, *squares], [product([old.claim, *signs])]))
+        else:
+            self.show_instead(rest, identity([old.claim], [square_times([new, *signs], root, one)]))
+
+    def _sign(
+        self, p: fmpq_mpoly, prove: Callable[[Goal], check.Proof | None], *, quickly: bool
+    ) -> int | None:
+        for signed in (p, -p):
+            if (terms := termwise(self.goal, signed)) is not None:
+                return self.lemma(signed, identity([len(self.goal.facts)], terms), usable=False)
+        for signed in () if quickly else (p, -p):
+            if (proof := prove(self.goal.showing(signed))) is not None:
+                return self.lemma(signed, proof, usable=False)
+        return None
+
+    def join_opposites(self) -> None:
+        """Two inequalities that cancel are one equation."""
+        for i, j in combinations(self.goal.usable, 2):
+            (p, first), (q, second) = self.goal.facts[i], self.goal.facts[j]
+            if first == second == ">=" and p and not p + q:
+                self.step(self.goal.without([i, j]).knowing(p, "=="), partial(check.Both, i, j))
+
+    def homogenise(self) -> None:
+        """With one equation ``form = 1``, raise every term to one degree, and let the scale go."""
+        goal = self.goal
+        for k in (k for k in goal.usable if goal.facts[k].sense == "=="):
+            h = goal.facts[k].p
+            constant = h(*[fmpq(0)] * len(goal.symbols))
+            if not constant or not is_form(form := 1 - h / constant) or not form:
+                continue
+            others = [j for j in goal.usable if j != k]
+            raised = {j: _raised(goal.facts[j].p, form) for j in (goal.claim, *others)}
+            is_open = any(
+                goal.facts[j].sense == "==" and raised[j] != goal.facts[j].p for j in others
+            )
+            if None in raised.values() or is_open:
+                continue
+            for j in (j for j in (*others, goal.claim) if raised[j] != goal.facts[j].p):
+                self._replace(j, raised[j], k)
+            denial = len(self.goal.facts)
+            proof = identity(
+                [], [product([denial]), multiple(k, goal.ring.constant(-1 / constant))]
+            )
+            self.strict_lemma(form, proof, usable=termwise(self.goal, form) is None)
+            self.goal = self.goal.without([k])
+            return
+
+    def _replace(self, old: int, p: fmpq_mpoly, equation: int) -> None:
+        """A fact by one that differs from it by a multiple of an equation."""
+        goal, new = self.goal, len(self.goal.facts)
+        rest = multiple(equation, (p - goal.facts[old].p) / goal.facts[equation].p)
+        is_strict = goal.facts[old].sense == ">"
+        proof = identity([old if is_strict else new], [product([new if is_strict else old]), rest])
+        if old == goal.claim:
+            self.show_instead(-p, proof)
+        else:
+            (self.strict_lemma if is_strict else self.lemma)(p, proof, usable=True)
+            self.goal = self.goal.without([old])
+
+    def to_orthant(self) -> None:
+        """If the linear conditions that matter are independent, make them the variables."""
+        goal = self.goal
+        linear = [
+            k
+            for k in goal.usable
+            if goal.facts[k].sense != "==" and degree_of(goal.facts[k].p) == 1
+        ]
+        rows = {k: _row(goal.facts[k].p) for k in linear}
+        for k in linear:
+            if _follows(rows[k], [row for j, row in rows.items() if j != k]):
+                del rows[k]
+        if not rows or np.linalg.matrix_rank(np.array(list(rows.values()))[:, 1:]) < len(rows):
+            return
+        self.goal, done = goal.without(set(linear) - set(rows)), set[int]()
+        for k in sorted(rows, key=lambda k: len(goal.facts[k].p)):
+            p = self.goal.facts[k].p
+            if not (own := [j for j in support(p) if j not in done]):
+                return
+            done.add(variable := own[0])
+            x, slope = goal.ring.gen(variable), p.derivative(variable).leading_coefficient()
+            if len(p) > 1 or slope < 0:
+                image = (abs(slope) * x - (p - slope * x)) / slope
+                self.step(
+                    self.goal.changed(variable, image),
+                    partial(check.Change, variable, plain(image)),
+                )
+
+    def sort(self) -> list[int]:
+        """Put symmetric variables in order, or the first of a cycle on top. Returns those left."""
+        left = list(self.goal.variables)
+        while len(left) > 1:
+            goal = self.goal
+            images = list(goal.ring.gens())
+            for k, image in zip(left, [*left[1:], left[0]], strict=True):
+                images[k] = goal.ring.gen(image)
+            kept = set(range(len(goal.facts)))
+            moved = [Fact(p.compose(*images), sense) for p, sense in goal.facts]
+            while lost := {k for k in kept if moved[k] not in [goal.facts[j] for j in kept]}:
+                kept -= lost
+            if not kept >= {goal.claim, *goal.usable}:
+                break
+            facts = tuple(f if k in kept else Fact(0 * f.p, ">=") for k, f in enumerate(goal.facts))
+            goal = Goal(goal.symbols, facts, goal.claim, goal.usable)
+            for k in left[1:]:
+                goal = goal.knowing(goal.ring.gen(left[0]) - goal.ring.gen(k), ">=")
+            self.step(goal, partial(check.Largest, tuple(left)))
+            left = left[1:]
+        return left
+
+    def away_from_origin(self) -> Iterator[int]:
+        """For a homogeneous goal: a strict fact to multiply the subject by, the lowest first."""
+        goal = self.goal
+        origin = [fmpq(0)] * len(goal.symbols)
+        if all(
+            {">=": p(*origin) >= 0, ">": p(*origin) > 0, "==": not p(*origin)}[s]
+            for p, s in goal.facts
+        ):
+            return
+        x = goal.ring.gens()
+        self.step(goal.knowing(sum(v * v for v in x), ">", usable=False), check.Nonzero)
+        squares, total = self.goal.last, sum(x)
+        if len(goal.nonnegative) < len(x):
+            yield squares
+            return
+        terms, denial = termwise(goal, total * total - self.goal.facts[squares].p), squares + 1
+        assert terms is not None
+        scale = {k: 1 / goal.facts[k].p.leading_coefficient() for k in goal.nonnegative.values()}
+        terms += [product([denial, k], weight) for k, weight in scale.items()]
+        yield self.strict_lemma(total, identity([squares], terms), usable=False)
+
+
+def _raised(p: fmpq_mpoly, form: fmpq_mpoly) -> fmpq_mpoly | None:
+    ring, top, step = p.context(), degree_of(p), degree_of(form)
+    by_degree: dict[int, dict[tuple[int, ...], fmpq]] = {}
+    for powers, value in zip(exponents(p), p.coeffs(), strict=True):
+        by_degree.setdefault(top - sum(powers), {})[powers] = value
+    if any(lack % step for lack in by_degree):
+        return None
+    return sum((ring.from_dict(t) * form ** (lack // step) for lack, t in by_degree.items()), 0 * p)
+
+
+def _row(p: fmpq_mpoly) -> list[float]:
+    row = [0.0] * (1 + p.context().nvars())
+    for powers, value in zip(exponents(p), p.coeffs(), strict=True):
+        row[1 + powers.index(1) if any(powers) else 0] = float(value)
+    return [value / math.hypot(*row) for value in row]
+
+
+def _follows(row: list[float], others: list[list[float]]) -> bool:
+    """Whether it seems a positive combination of the others and 1. Dropping one is always sound."""
+    from scipy.optimize import nnls  # slow to import
+
+    return bool(nnls(np.array([np.eye(len(row))[0], *others]).T, row)[1] < 1e-12)

@@ -1,0 +1,56 @@
+"""Narrowing the variables' bounds by linear programs, each new bound with its proof."""
+
+import math
+
+import numpy as np
+from flint import fmpq
+
+from sosmodel import check
+from sosmodel.proving.deadline import Deadline
+from sosmodel.proving.goals import degree_of, product, support
+from sosmodel.proving.linearised import Linearised
+from sosmodel.proving.points import bounds_of
+from sosmodel.proving.rewriting import Rewriter
+
+_FINEST = 1e-12
+_WORTHWHILE = 0.05  # of a variable's range
+
+
+def tighten(rewriter: Rewriter, program: Linearised, deadline: Deadline, *, all_: bool) -> bool:
+    """One round, for the unbounded variables or `all_` that curve. Returns whether any narrowed."""
+    goal, (box, facts) = rewriter.goal, bounds_of(rewriter.goal)
+    for k in (
+        k for k in goal.variables if not program.is_bounded[k] or (all_ and k in program.curving)
+    ):
+        width = box[k, 1] - box[k, 0] if math.isfinite(box[k, 1] - box[k, 0]) else 0.0
+        for side, sign in enumerate((1, -1)):
+            beyond = sign * box[k, side] + _WORTHWHILE * width if (k, side) in facts else -math.inf
+            if deadline.left <= 0 or ((k, side) in facts and not (all_ and width)):
+                continue
+            if (found := program.end(k, sign, beyond)) is None:
+                continue
+            value, charged = found
+            size = max(width or abs(float(value)), 1e-6 * abs(float(value)), _FINEST)
+            unit = fmpq(2) ** math.floor(math.log2(size) - 12)
+            # It stops short of the other end, so that the range is never empty.
+            value = min(float(value), sign * box[k, 1 - side] - float(unit))
+            end = math.floor(value / float(unit)) * unit
+            denial = product([len(rewriter.goal.facts)])
+            proof = check.Charged(charged.centre, [*charged.terms, denial])
+            rewriter.lemma(sign * goal.ring.gen(k) - end, proof, usable=True)
+            rewriter.goal = rewriter.goal.without([facts.get((k, side), -1)])
+            box[k, side] = sign * float(end)
+    return rewriter.goal is not goal
+
+
+def drop_loose(rewriter: Rewriter) -> None:
+    """Forget the linear conditions that the bounds imply: far ones would mislead the scaling."""
+    goal, (box, facts) = rewriter.goal, bounds_of(rewriter.goal)
+    loose = []
+    for k, (p, sense) in zip(goal.usable, goal.conditions, strict=True):
+        if sense != "==" and degree_of(p) == 1 and k not in facts.values():
+            own = support(p)
+            slopes = np.array([float(p.derivative(j).leading_coefficient()) for j in own])
+            constant = float(p(*[fmpq(0)] * len(goal.symbols)))
+            loose += [k] * bool(constant + (slopes[:, None] * box[own]).min(axis=1).sum() > 0)
+    rewriter.goal = goal.without(loose)
