@@ -54,7 +54,8 @@ def within(seconds: float, work: Callable[[], _Result]) -> _Result | None:
         finally:
             with lock:
                 is_running = False
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, None)
+            # An interruption that is under way arrives in this call. Withdrawing it instead would
+            # hang Python 3.11 under a profiler.
             timer.cancel()
     except (_OutOfTime, ArithmeticError, MemoryError, RecursionError, np.linalg.LinAlgError):
         return None

@@ -190,7 +190,8 @@ def _by_branching(goal: Goal, means: Means) -> check.Proof | None:
 METHODS: Sequence[tuple[Callable[[Goal, Means], check.Proof | None], float]] = (
     (_by_terms, 1.0),
     (partial(_by_order, close=_by_terms, depth=0), 0.1),
-    (partial(_climb, rungs=slice(2)), 0.3),
+    (partial(_climb, rungs=slice(1)), 0.85),
+    (partial(_climb, rungs=slice(1, 2)), 0.3),
     (partial(_by_order, close=_by_terms, depth=2), 0.05),
     (partial(_by_order, close=partial(_climb, rungs=slice(2)), depth=0), 0.5),
     (partial(_climb, rungs=slice(2, 4)), 0.6),
