@@ -27,7 +27,8 @@ from sosmodel.sdp.relaxation import Relaxation
 from sosmodel.sdp.runs import Run, runs_of
 from sosmodel.statements.arguments import Parameters
 
-_LEAST_DEGREE, _MOST_INDETERMINATES = 14, 4
+# In more than two indeterminates the change is dear, and waits until powers would fail.
+_LEAST_DEGREES = {1: 14, 2: 14, 3: 18, 4: 18}
 _Owner = Declaration | int
 
 
@@ -170,7 +171,7 @@ def _boxes(
             continue
         blocks = [block for block in relaxation.layouts[index].blocks if not block.free]
         symbols = sorted(constraint.indeterminates, key=model.places.__getitem__)
-        if len(symbols) > _MOST_INDETERMINATES or all(2 * b.degree < _LEAST_DEGREE for b in blocks):
+        if all(2 * b.degree < _LEAST_DEGREES.get(len(symbols), math.inf) for b in blocks):
             continue
         box, frame = np.full((len(model.indeterminates), 2), np.nan), frames.of[constraint.name]
         places = [model.places[x] for x in symbols]

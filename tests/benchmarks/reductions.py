@@ -58,5 +58,5 @@ for title, question, used, unused in [
 for degree, count in [(60, 1), (20, 2)]:
     print(f"an outer approximation of degree {degree} in {count} variables")
     timed("Chebyshev", outer(degree, count))
-    with patch("sosmodel.sdp.rebasing._LEAST_DEGREE", 1000):
+    with patch("sosmodel.sdp.rebasing._LEAST_DEGREES", {}):
         timed("powers", outer(degree, count))
