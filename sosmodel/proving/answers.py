@@ -7,10 +7,10 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
 import sympy as sp
 from flint import fmpq
 
@@ -23,12 +23,13 @@ from sosmodel.proving.branching import Branching
 from sosmodel.proving.deadline import Deadline, within
 from sosmodel.proving.evidence import Evidence
 from sosmodel.proving.ladder import Means, attempts
-from sosmodel.proving.points import Landscape
-from sosmodel.proving.question import Question, claim_of, function_of
+from sosmodel.proving.points import INSIDE, Landscape
+from sosmodel.proving.question import Question, Sum, claim_of, function_of
 from sosmodel.statements.arguments import require_between
 from sosmodel.statements.domains import Statement
 
-_CHECKING = 0.35  # of the time limit, beyond it
+_CHECKING = 0.42  # of the time limit, beyond it
+_QUOTIENT_STEPS, _LOOSER = 12, (1, 30, 1000)
 _FIRST_DESCENTS, _MORE_DESCENTS = 4, 60
 
 
@@ -110,7 +111,7 @@ def prove(
 
     The claim and the conditions compare rational functions with rational coefficients. The claim
     is about the points where no denominator is 0. The search ends after `time_limit` seconds, and
-    checking its result may take a third as long again. The parts of a split set run on `executor`.
+    checking its result may take half as long again. The parts of a split set run on `executor`.
     """
     require_between("time_limit", time_limit, 0)
     with _deadline(time_limit) as deadline:
@@ -189,10 +190,7 @@ class _Minimising:
         return self._best[1]
 
     def run(self) -> None:
-        deadline, has_quotients = (
-            self._means.deadline,
-            any(p.powers for p in self.question.claim.parts),
-        )
+        deadline, has_quotients = self._means.deadline, self.question.claim.has_quotients
         deadline.progress("looking for a good point")
         self._landscape, early = Landscape(self.question.goal), deadline.share(0.06)
         for start in islice(
@@ -213,12 +211,15 @@ class _Minimising:
                 deadline.share(0.97) if self.question.conditions else Deadline(0, deadline.progress)
             )
         lower = self._branching and self._branching.lower
-        if self.point is not None and (lower is None or lower < self._target()):
-            level = _short(self._target(), self._slack / 10)
-            if proof := next(
-                filter(None, attempts(self.question.less(level).goal, self._means)), None
-            ):
+        # A quotient, or a set without bounds, is compared with one level at a time.
+        for slack in (self._slack * k for k in _LOOSER) if self.point is not None else ():
+            level = _short(rational(self.upper - 0.9 * slack), slack / 10)
+            if lower is not None and lower >= level:
+                return
+            goal = self.question.less(level).goal
+            if proof := next(filter(None, attempts(goal, self._means.share(0.6))), None):
                 self._proved = level, proof
+                return
 
     def result(self) -> tuple[sp.Rational | None, Evidence | None]:
         """The best bound, in short numbers."""
@@ -240,23 +241,27 @@ class _Minimising:
         )
 
     def _visit(self, start: Floats) -> None:
-        parts = self.question.claim.parts
-        for _ in range(8 if any(part.powers for part in parts) else 1):
-            landscape = self._landscape
-            if any(part.powers for part in parts) and self.point is not None:  # Dinkelbach's step
-                landscape = Landscape(self.question.less(rational(self.upper)).goal)
+        claim, landscape = self.question.claim, self._landscape
+        values = claim.values(list(map(rational, start.tolist())))
+        for _ in range(_QUOTIENT_STEPS if claim.has_quotients else 1):
+            if claim.has_quotients and values is not None:  # Dinkelbach's step
+                level = rational(float(sum(values)))
+                landscape = Landscape(self.question.less(level).goal)
             if (end := landscape.descend(start)) is None:
                 return
             exact = list(map(rational, end.tolist()))
-            bottoms = [
-                math.prod((b(*exact) ** k for b, k in p.powers), start=fmpq(1)) for p in parts
-            ]
-            if not all(bottoms):
+            values, conditions = claim.values(exact), self.question.conditions
+            if values is None or not all(_holds(c, exact) for c in conditions if c.has_quotients):
                 return
-            value = float(sum(p.numerator(*exact) / d for p, d in zip(parts, bottoms, strict=True)))
-            if not value < self.upper:
-                return
-            self._best, start = (value, end), np.array(end)
+            self._best, start = min(self._best, (float(sum(values)), end), key=itemgetter(0)), end
+
+
+def _holds(condition: Sum, point: list[fmpq]) -> bool:
+    """Near a pole, the cleared condition can be met where the stated one is far from it."""
+    if (values := condition.values(point)) is None:
+        return False
+    miss = abs(sum(values)) if condition.sense == "==" else -sum(values)
+    return float(miss) <= INSIDE * float(sum(map(abs, values)))
 
 
 def _short(value: fmpq, loss: float) -> fmpq:

@@ -19,7 +19,7 @@ from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.proving.question import Question
 
 _log = logging.getLogger(__name__)
-_MOST_SQUARES = 10
+_MOST_SQUARES, _MOST_FACTORED = 10, 60
 _RELATIONS = {">=": sp.Ge, ">": sp.Gt, "==": sp.Eq}
 _Line = tuple[int, str, list[sp.Basic]]  # its depth, and words with {} for each formula
 
@@ -120,7 +120,9 @@ class Evidence:
         yield from self._steps(facts, self.shown, 0)
 
     def _fact(self, fact: check.Fact) -> sp.Basic:
-        return _RELATIONS[fact.sense](self._expression(fact.p), 0, evaluate=False)
+        p = self._expression(fact.p)
+        short = sp.factor(p) if 2 < len(fact.p) <= _MOST_FACTORED else p
+        return _RELATIONS[fact.sense](short, 0, evaluate=False)
 
     def _steps(self, facts: list[check.Fact], proof: check.Proof, depth: int) -> Iterator[_Line]:
         symbols = self.question.symbols

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cached_property
 from itertools import islice, product
 
 import numpy as np
@@ -16,7 +17,7 @@ from sosmodel.search.linear import correct
 from sosmodel.search.local_search import LocalProblem
 from sosmodel.statements.domains import Domain
 
-_INSIDE = 1e-9
+INSIDE = 1e-9
 _SIMPLE, _MOST_SIMPLE = (1, 0, 2, -1, 3), 700
 
 
@@ -55,7 +56,7 @@ class Landscape:
         """A local minimiser, if it seems to be in the set."""
         end = self._problem.descend(start - self._middle, inset=inset)
         with np.errstate(all="ignore"):
-            return end + self._middle if self._problem.violation(end) <= _INSIDE else None
+            return end + self._middle if self._problem.violation(end) <= INSIDE else None
 
     def starts(self) -> Iterator[Floats]:
         """The middle, and then random points of ever more scales."""
@@ -100,10 +101,32 @@ class Landscape:
             ends = (self.descend(end, inset) if inset else end for inset in (0, 1e-3, 1e-7, 1e-11))
             for near in (own for own in ends if own is not None):
                 for digits in (1, 2, 4, 8, 16):
-                    point = _onto_equations(goal, [_exact(v, 10**digits) for v in near])
-                    if _meets(goal, point):
-                        return point
+                    for point in self._on_equations([_exact(v, 10**digits) for v in near]):
+                        if _meets(goal, point):
+                            return point
         return None
+
+    def _on_equations(self, point: list[fmpq]) -> Iterator[list[fmpq]]:
+        """Rational points near this one that may meet all equations."""
+        goal = self._goal
+        equations = [p for p, sense in goal.conditions if sense == "=="]
+        yield _solved(goal, equations, point)
+        curved = [h for h in equations if degree_of(h) > 1]
+        if list(map(degree_of, curved)) != [2]:
+            return
+        # A line through one rational point of a quadric meets it again in another.
+        near = np.array(_solved(goal, [h for h in equations if degree_of(h) == 1], point))
+        for base in map(np.array, self._bases):
+            ahead, behind = curved[0](*near), curved[0](*(2 * base - near))
+            if ahead + behind:
+                yield list(base + (behind - ahead) / (ahead + behind) * (near - base))
+
+    @cached_property
+    def _bases(self) -> list[tuple[fmpq, ...]]:
+        """A few simple points that meet all equations."""
+        equations = [p for p, sense in self._goal.conditions if sense == "=="]
+        grid = islice(product(map(fmpq, _SIMPLE), repeat=len(self._sizes)), _MOST_SIMPLE)
+        return list(islice((point for point in grid if not any(h(*point) for h in equations)), 2))
 
 
 def bounds_of(goal: Goal) -> tuple[Floats, dict[tuple[int, int], int]]:
@@ -140,9 +163,8 @@ def _meets(goal: Goal, point: list[fmpq]) -> bool:
     return all({">=": v >= 0, ">": v > 0, "==": v == 0}[sense] for v, sense in values)
 
 
-def _onto_equations(goal: Goal, point: list[fmpq]) -> list[fmpq]:
+def _solved(goal: Goal, equations: list[fmpq_mpoly], point: list[fmpq]) -> list[fmpq]:
     """Solve the equations for variables in which they are jointly linear, if there are enough."""
-    equations: list[fmpq_mpoly] = [p for p, sense in goal.conditions if sense == "=="]
     chosen: list[int] = []
     at_bounds = {
         own[0] for p, _ in goal.conditions if len(own := support(p)) == 1 and not p(*point)

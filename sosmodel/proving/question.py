@@ -42,6 +42,18 @@ class Sum(NamedTuple):
             total += math.prod(rest, start=numerator)
         return total, [base for base, _ in bases.values()]
 
+    def values(self, point: list[fmpq]) -> list[fmpq] | None:
+        """That of each part; None if a denominator is 0."""
+        powers = ((b(*point) ** k for b, k in part.powers) for part in self.parts)
+        bottoms = [math.prod(own, start=fmpq(1)) for own in powers]
+        pairs = zip(self.parts, bottoms, strict=True)
+        return [part.numerator(*point) / d for part, d in pairs] if all(bottoms) else None
+
+    @property
+    def has_quotients(self) -> bool:
+        """Whether any part has a denominator."""
+        return any(part.powers for part in self.parts)
+
     def plain(self) -> check.Quotients:
         """In the checker's form."""
         parts = [(plain(top), [(plain(b), k) for b, k in powers]) for top, powers in self.parts]

@@ -44,8 +44,8 @@ class Rewriter:
 
     def step(self, goal: Goal, back: Back) -> None:
         """Go on to another goal."""
+        self._backs.append(back)  # First, so that an interruption leaves a valid chain.
         self.goal = goal
-        self._backs.append(back)
 
     def lemma(self, p: fmpq_mpoly, proof: check.Proof, *, usable: bool) -> int:
         """Learn ``p >= 0``, from a proof of ``goal.showing(p)``. Returns the new fact."""

@@ -6,6 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,6 +50,7 @@ FALSE = {
     "by a hair": (cyclic(a / (b + c)) >= R(3, 2) + R(1, 10**9), POSITIVE),
     "only strictly": (a**2 + b**2 > 2 * a * b, []),
     "in a small dip": ((a - R(1234, 7)) ** 2 + (b - 3 * a) ** 2 >= R(1, 1000), []),
+    "on a circle": (a + b <= R(7, 5), [sp.Eq(a**2 + b**2, 1)]),
     "on an equation": (a + b >= 3, [a >= 0, sp.Eq(a * b, R(11, 5))]),
 }
 
@@ -98,6 +100,7 @@ MINIMA = {
     "complementary": (a + b - 3 * c, [*POSITIVE, sp.Eq(a * b, 0), c <= a, c <= b + 1], -2),
     "bounded by others": (a - b * c, [sp.Eq(a, 1000 * d), *BOX[2:]], -1004),
     "a quotient": (a + 4 / a, [a >= 1, a <= 5], 4),
+    "a pole at the edge": (a + 1 / a, [a > 0], 2),
     "high powers": (a**5 * b - b**3 * c**2 + c * d**4, BOX, None),
 }
 
@@ -129,6 +132,16 @@ def test_no_bound_passes_a_planted_point(seed):
     with ThreadPoolExecutor(1) as executor:
         found = sm.minimize(p.subs(units), on, 40, executor=executor if seed % 2 else None)
     assert found.upper - 1e-3 * max(1, abs(found.upper)) <= found.lower <= best
+
+
+def test_a_point_beside_a_pole_is_not_taken_to_be_in_the_set():
+    found = sm.minimize(a, [1 / a >= 1], time_limit=2)
+    assert found.point is None or 0 < found.point[a] <= 1
+    assert found.lower is None or found.lower <= 0
+
+
+def test_a_stored_proof_still_checks():
+    assert check.main([str(Path(__file__).parent / "stored/format2_proof.json")]) == 0
 
 
 def test_an_unbounded_function_has_no_bound(tmp_path):
