@@ -19,7 +19,7 @@ from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.conversion import rational
 from sosmodel.proving.deadline import Deadline
 from sosmodel.proving.goals import Goal, degree_of, exponents, plain, product, support
-from sosmodel.proving.leaves import Bound, Rung, Task, task
+from sosmodel.proving.leaves import Bound, Rung, Task, affordable, task
 from sosmodel.proving.linearised import Linearised, TooLarge
 from sosmodel.proving.points import bounds_of
 from sosmodel.proving.rewriting import Rewriter
@@ -68,7 +68,7 @@ class Branching:
     ) -> None:  # fmt: skip
         self._root, self._target, self._size = _Node(Rewriter(goal)), target, size
         self._executor, self._visit = executor, visit
-        self._order: int | None = None
+        self._rung: Rung | None = None
 
     @property
     def lower(self) -> fmpq | None:
@@ -95,17 +95,16 @@ class Branching:
         )
         first = max((degree + 1) // 2, 1)
         for order in range(first, first + 4):
-            if self._is_closed(root) or _seconds(root.goal, order) > deadline.left / (
-                1 if order == first else 3
-            ):
+            seconds, before = deadline.left / (1 if order == first else 2), root.bound
+            rung = affordable(root.goal, _rung(root.goal, order), seconds / 2)
+            if self._is_closed(root) or rung is None or (rung.sparsity and before is not None):
                 break
             deadline.progress(f"order {order}")
-            started, before = time.monotonic(), root.bound
-            self._solve([root], order, deadline.left / (1 if order == first else 2))
-            if root.bound is not before and (
-                before is None or time.monotonic() - started < budget / 8
-            ):
-                self._order = order
+            started = time.monotonic()
+            self._solve([root], rung, seconds)
+            is_quick = time.monotonic() - started < budget / 8
+            if root.bound is not before and (before is None or is_quick):
+                self._rung = rung
 
     def branch(self, deadline: Deadline) -> None:
         """Split the part of the set that is below the target."""
@@ -113,8 +112,8 @@ class Branching:
             return
         top, numbers = self._below_target(), count()
         self._linearise(top, deadline, rounds=2 * _ROUNDS)
-        order = self._order if top.bound is None else None
-        if top.bound is None and order is None and not any(_alternatives(top.goal, None)):
+        rung = self._rung if top.bound is None else None
+        if top.bound is None and rung is None and not any(_alternatives(top.goal, None)):
             return
         top.bound = top.bound or self._root.bound
         self._widths = np.diff(bounds_of(top.goal)[0])[:, 0]
@@ -127,9 +126,9 @@ class Branching:
             children = [child for node in parents for child in node.children]
             for child in children:
                 self._linearise(child, deadline, rounds=2)
-            if order is not None:
+            if rung is not None:
                 self._solve(
-                    [c for c in children if not self._is_closed(c)], order, deadline.left / 4
+                    [c for c in children if not self._is_closed(c)], rung, deadline.left / 4
                 )
             for child in children:
                 value = -math.inf if child.bound is None else float(child.bound.value)
@@ -161,11 +160,12 @@ class Branching:
                 if not tighten(node.rewriter, program, deadline, all_=True):
                     return
 
-    def _solve(self, nodes: list[_Node], order: int, seconds: float) -> None:
+    def _solve(self, nodes: list[_Node], like: Rung, seconds: float) -> None:
         # Without a ceiling, an empty part would make the relaxation unbounded.
         target = self._target()
         ceiling = target + rational(max(abs(float(target)), self._size / 100))
-        tasks = [task(node.goal, _rung(node.goal, order), ceiling) for node in nodes]
+        rungs = (_rung(node.goal, like.order)._replace(sparsity=like.sparsity) for node in nodes)
+        tasks = [task(node.goal, own, ceiling) for node, own in zip(nodes, rungs, strict=True)]
         run = map if self._executor is None else self._executor.map
         for node, bound in zip(nodes, run(Task.bound, tasks, [seconds] * len(tasks)), strict=True):
             self._offer(node, bound)
@@ -240,9 +240,3 @@ def _rung(goal: Goal, order: int) -> Rung:
     pairs = sorted(combinations(linear, 2), key=rank)
     affordable = _MOST_PRODUCTS // monomial_count(len(goal.variables), order - 1)
     return Rung(order, pairs[: max(affordable, sum(not rank(pair) for pair in pairs))])
-
-
-def _seconds(goal: Goal, order: int) -> float:
-    """A rough estimate, from the number of equations."""
-    ties = sum(sense == "==" and degree_of(p) == 1 for p, sense in goal.conditions)
-    return float((monomial_count(max(len(goal.variables) - ties, 1), 2 * order) / 600) ** 2)

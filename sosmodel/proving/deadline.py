@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 _Result = TypeVar("_Result")
+_REPEAT = 0.25  # seconds
 
 
 class _OutOfTime(KeyboardInterrupt):
@@ -38,24 +39,30 @@ def within(seconds: float, work: Callable[[], _Result]) -> _Result | None:
     """
     if seconds <= 0:
         return None
-    thread, lock, is_running = ctypes.c_ulong(threading.get_ident()), threading.Lock(), True
+    thread, lock, ended = ctypes.c_ulong(threading.get_ident()), threading.Lock(), threading.Event()
 
-    def interrupt() -> None:
+    def watch() -> None:
+        # It repeats, since an inner limit or a finaliser may swallow one interruption.
+        pause = min(seconds, threading.TIMEOUT_MAX)
+        while not ended.wait(pause):
+            with lock:
+                if not ended.is_set():
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(_OutOfTime))
+            pause = _REPEAT
+
+    def end() -> None:
+        # An interruption that is under way arrives here. Withdrawing it instead would hang
+        # Python 3.11 under a profiler.
         with lock:
-            if is_running:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(_OutOfTime))
+            ended.set()
 
-    timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), interrupt)
     try:
         try:
-            timer.start()
+            threading.Thread(target=watch, daemon=True).start()
             with np.errstate(all="ignore"):
                 return work()
         finally:
-            with lock:
-                is_running = False
-            # An interruption that is under way arrives in this call. Withdrawing it instead would
-            # hang Python 3.11 under a profiler.
-            timer.cancel()
+            end()
     except (_OutOfTime, ArithmeticError, MemoryError, RecursionError, np.linalg.LinAlgError):
+        end()
         return None

@@ -10,11 +10,10 @@ from itertools import combinations, count
 from flint import fmpq
 
 from sosmodel import check
-from sosmodel.polynomials.bases import monomial_count
 from sosmodel.proving.branching import Branching
 from sosmodel.proving.deadline import Deadline, within
 from sosmodel.proving.goals import Goal, degree_of, identity, plain
-from sosmodel.proving.leaves import Rung, task, termwise
+from sosmodel.proving.leaves import Rung, affordable, task, termwise
 from sosmodel.proving.points import Landscape
 from sosmodel.proving.rewriting import Rewriter
 
@@ -68,12 +67,12 @@ def _climb(goal: Goal, means: Means, rungs: slice) -> check.Proof | None:
     multiplier = next(rewriter.away_from_origin(), None) if goal.is_homogeneous else None
     goal = rewriter.goal
     for number, rung in enumerate(_rungs(goal, multiplier)):
-        if number >= rungs.stop or _seconds(goal, rung) > means.deadline.left:
+        if number >= rungs.stop or (own := affordable(goal, rung, means.deadline.left)) is None:
             break
         if number < (rungs.start or 0):
             continue
         means.deadline.progress(f"order {rung.order}, with {len(rung.products)} products")
-        if proof := _leaf(goal, rung, multiplier, means.deadline.left):
+        if proof := _leaf(goal, own, multiplier, means.deadline.left):
             return rewriter.finish(proof)
     return None
 
@@ -131,15 +130,6 @@ def _products(goal: Goal, facts: Sequence[int], degree: int) -> list[tuple[int, 
             break
         found += fitting
     return found
-
-
-def _seconds(goal: Goal, rung: Rung) -> float:
-    """A low estimate, from the number of equations. Beyond it, library calls would run too long."""
-    ties = sum(sense == "==" for _, sense in goal.conditions) + goal.is_homogeneous
-    equations = monomial_count(max(len(goal.variables) - ties, 1), 2 * rung.order)
-    return float(
-        (equations / 900) ** 2 + monomial_count(len(goal.variables), rung.order) ** 2 / 1e5
-    )
 
 
 def _by_order(

@@ -12,6 +12,7 @@ from flint import fmpq, fmpq_mpoly
 from sosmodel import check
 from sosmodel.arrays import Floats
 from sosmodel.errors import ModelError
+from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.conversion import rational
 from sosmodel.polynomials.matrix import PolyMatrix, Relation, matrix_of
 from sosmodel.polynomials.variables import declare
@@ -21,11 +22,14 @@ from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.effort import Effort
 from sosmodel.search.findings import Findings
 from sosmodel.search.strategy import seek_proof
+from sosmodel.solvers.native.standard_form import has_sparse_schur
 from sosmodel.statements.domains import Domain
 from sosmodel.statements.model import Constraint, Model, Objective
 from sosmodel.statements.options import Passes, Sparsity
 
 _NAME, _TOLERANCE = "the claim", 2e-6
+_IN_A_SECOND = 1600  # equations
+_SPARSE_FROM = 8  # variables
 
 
 class Rung(NamedTuple):
@@ -77,9 +81,12 @@ class Task:
     def _bound(self, seconds: float) -> Bound | None:
         effort = Effort("native", _TOLERANCE if self.model.objective else None, 0.8 * seconds)
         try:
-            findings = seek_proof(
-                CompiledProgram(self.model, Passes(sparsity=self.sparsity), {}), effort
-            )
+            compiled = CompiledProgram(self.model, Passes(sparsity=self.sparsity), {})
+            sdp = compiled.instance({}).reduction.sdp
+            # One factorisation cannot be interrupted, and a solve takes a dozen.
+            if not has_sparse_schur(sdp) and (len(sdp.b) / _IN_A_SECOND) ** 3 > seconds:
+                return None
+            findings = seek_proof(compiled, effort)
         except ModelError:  # It is too large for the memory, or for floats.
             return None
         if findings.proof is None:
@@ -106,6 +113,16 @@ class Task:
             return mean, np.abs(squares - mean**2) / np.exp2(
                 2 * findings.instance.frames.of[_NAME].sizes
             )
+
+
+def affordable(goal: Goal, rung: Rung, seconds: float) -> Rung | None:
+    """The rung if it seems to fit in this time; else, for many variables, a sparse one."""
+    ties = sum(sense == "==" and degree_of(p) == 1 for p, sense in goal.conditions)
+    count = max(len(goal.variables) - ties - goal.is_homogeneous, 1)
+    if (monomial_count(count, 2 * rung.order) / 700) ** 2 <= seconds:
+        return rung
+    is_sparse = count >= _SPARSE_FROM and len(goal.subject) < monomial_count(count, 2)
+    return rung._replace(sparsity="term") if is_sparse and rung.order <= 3 else None
 
 
 def task(goal: Goal, rung: Rung, ceiling: fmpq | None = None) -> Task:

@@ -130,11 +130,13 @@ class Linearised:
             map(self._row, combinations(others, 2)),
         )
         room = _MOST_EXTRA_TERMS
-        for row in (row for kind in rows for row in kind):
-            if (room := room - len(row.p)) < 0:
-                return
-            if self.is_bounded[support(row.p)].all():
-                yield row
+        for kind in rows:  # A part of one kind would cost as much, and gain little.
+            own = []
+            for row in kind:
+                if (room := room - len(row.p)) < 0:
+                    return
+                own += [row] * bool(self.is_bounded[support(row.p)].all())
+            yield from own
 
     def _envelopes(self) -> Iterator[_Row]:
         """For each monomial the products of its variables' bounds, and tangents to the squares."""

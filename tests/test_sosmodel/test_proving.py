@@ -6,6 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -140,6 +141,12 @@ def test_a_point_beside_a_pole_is_not_taken_to_be_in_the_set():
     assert found.lower is None or found.lower <= 0
 
 
+def test_many_variables_get_a_sparse_relaxation():
+    v = sp.symbols("v:30")
+    chain = 1 + sum((q - p**2) ** 2 + (1 - q) ** 2 for p, q in pairwise(v))
+    assert 1 - 1e-3 < sm.minimize(chain + v[0] ** 2 - 2 * v[0] + 1, time_limit=60).lower <= 1
+
+
 def test_a_stored_proof_still_checks():
     assert check.main([str(Path(__file__).parent / "stored/format2_proof.json")]) == 0
 
@@ -158,6 +165,7 @@ def test_python_code_is_interrupted_and_nothing_lingers():
 
     threads = threading.active_count()
     assert within(0.01, forever) is None
+    assert within(0.01, lambda: [within(60, forever), forever()]) is None
     assert [within(0.05, lambda k=k: k) for k in range(3)] == [0, 1, 2]
     time.sleep(0.1)  # A late interruption would arrive here.
     assert threading.active_count() <= threads
