@@ -19,15 +19,16 @@ import sosmodel as sm
 GAP = 1e-3
 
 
-def is_closed(lower, case):
-    best = case["feasible_value"]
+def is_closed(lower, upper, case):
+    best = min(case["feasible_value"], upper if upper is not None else float("inf"))
     return lower is not None and best - lower <= GAP * max(1, abs(best))
 
 
 def ours(case, p, g, h, seconds):
     on = [e >= 0 for e in g] + [sp.Eq(e, 0) for e in h]
     if "feasible_value" in case:
-        return is_closed(sm.minimize(p, on, seconds).lower, case)
+        found = sm.minimize(p, on, seconds)
+        return is_closed(found.lower, found.upper, case)
     return sm.prove(p >= 0, on, seconds).status != "undecided"
 
 
@@ -51,7 +52,7 @@ def scip(case, p, g, h, seconds):
     model.addConss([theirs(p) <= top, *(theirs(e) >= 0 for e in g), *(theirs(e) == 0 for e in h)])
     model.setObjective(top)
     model.optimize()
-    return is_closed(model.getDualbound(), case)
+    return is_closed(model.getDualbound(), model.getPrimalbound(), case)
 
 
 def child(tool, case, seconds, pipe):
