@@ -12,6 +12,7 @@ from sosmodel.sdp.reduction import Reduction
 _BALANCING_SWEEPS = 8
 _HIDDEN_BITS = 10
 _NOISE_BITS = 40  # A term this far below the others of its unknown has no say in the scales.
+_CLEAR_GAIN = 0.2  # bits
 _MAX_FITTED_BANDS = 2000
 
 
@@ -122,7 +123,10 @@ def _balance(size: Floats, bands: Ints, unit: Ints, band_count: int, unit_count:
     if not heard.all():
         kept = size[left == right][heard]
         fitted, after = balanced(_fit(kept, *terms[:, heard], band_count=band_count) / 2)
-    return fitted if (after - before)[heard].sum() > 0 else stated
+    # The user's units stay, unless the fit helps the terms on the whole, or rescues one cheaply.
+    gains = (after - before)[heard]
+    rescues = gains.max() > _HIDDEN_BITS + 2 * max(-gains.min(), 0)
+    return fitted if gains.mean() > _CLEAR_GAIN or rescues else stated
 
 
 def _fit(size: Floats, band: Ints, unit: Ints, *, band_count: int) -> Floats:
