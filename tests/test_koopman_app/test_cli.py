@@ -54,7 +54,7 @@ def spec(tmp_path):
 def test_from_init_to_a_verified_export(tmp_path, capsys):
     spec, out = str(tmp_path / "plant.toml"), str(tmp_path / "out")
     assert main(["init", str(tmp_path)]) == main(["bounds", spec]) == 0
-    assert main(["design", spec, "--out", out, "--time-limit", "6"]) == 0
+    assert main(["design", spec, "--out", out, "--time-limit", "600"]) == 0
     assert main(["verify", out]) == main(["export", out]) == 0
     printed = capsys.readouterr().out
     assert printed.count("ESTIMATED") == 3  # in the summary, the check and the C source

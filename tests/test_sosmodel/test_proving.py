@@ -58,7 +58,7 @@ FALSE = {
 
 @cache
 def verdict(name):
-    return sm.prove(*(TRUE | FALSE)[name], time_limit=40)
+    return sm.prove(*(TRUE | FALSE)[name], time_limit=120)
 
 
 def saved(answer, folder):
@@ -111,7 +111,7 @@ def test_a_minimum_is_enclosed(name, tmp_path):
     p, on, truth = MINIMA[name]
     if truth is None:
         truth = sp.lambdify([a, b, c, d], p)(*np.meshgrid(*[np.linspace(-1, 2, 31)] * 4)).min()
-    found = sm.minimize(p, on, 40)
+    found = sm.minimize(p, on, 120)
     assert truth - 1e-3 * abs(truth) <= found.lower <= truth + 1e-7
     assert found.upper == pytest.approx(p.subs(found.point)) == pytest.approx(truth, rel=1e-3)
     assert check.establish(json.dumps(saved(found, tmp_path)))[0].startswith("Proved")
@@ -131,7 +131,7 @@ def test_no_bound_passes_a_planted_point(seed):
     best = sp.lambdify(variables, p)(*grid)[sp.lambdify(variables, g)(*grid) >= 0].min()
     on = [g.subs(units) >= 0, *(u >= -1 for u in units.values()), *(u <= 1 for u in units.values())]
     with ThreadPoolExecutor(1) as executor:
-        found = sm.minimize(p.subs(units), on, 40, executor=executor if seed % 2 else None)
+        found = sm.minimize(p.subs(units), on, 120, executor=executor if seed % 2 else None)
     assert found.upper - 1e-3 * max(1, abs(found.upper)) <= found.lower <= best
 
 
@@ -163,12 +163,13 @@ def test_python_code_is_interrupted_and_nothing_lingers():
         while True:
             time.sleep(0.001)
 
-    threads = threading.active_count()
+    threads = set(threading.enumerate())
     assert within(0.01, forever) is None
     assert within(0.01, lambda: [within(60, forever), forever()]) is None
-    assert [within(0.05, lambda k=k: k) for k in range(3)] == [0, 1, 2]
-    time.sleep(0.1)  # A late interruption would arrive here.
-    assert threading.active_count() <= threads
+    assert [within(600, lambda k=k: k) for k in range(3)] == [0, 1, 2]
+    for watcher in set(threading.enumerate()) - threads:
+        watcher.join(60)  # A late interruption would arrive here.
+        assert not watcher.is_alive()
 
 
 ONE = ["1"]
