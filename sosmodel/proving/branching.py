@@ -36,7 +36,7 @@ class _Node:
     rewriter: Rewriter
     bound: Bound | None = None
     children: list["_Node"] = field(default_factory=list)
-    join: Callable[[fmpq, list[check.Proof]], check.Proof] | None = None
+    join: Callable[[list[check.Proof]], check.Proof] | None = None
 
     @property
     def goal(self) -> Goal:
@@ -53,7 +53,7 @@ class _Node:
         if bound is not None and bound.value >= level:
             return self.rewriter.back(bound.above(level, goal.claim, strict=goal.is_strict))
         assert self.join is not None
-        return self.rewriter.back(self.join(level, [child.proof(level) for child in self.children]))
+        return self.rewriter.back(self.join([child.proof(level) for child in self.children]))
 
 
 class Branching:
@@ -147,7 +147,7 @@ class Branching:
         step, nowhere = cutoff - goal.subject, np.full(len(goal.symbols), np.nan)
         above = Bound(cutoff, {}, [product([len(goal.facts)])], nowhere, nowhere)
         top = _Node(Rewriter(goal.knowing(step, ">=")))
-        self._root.join = lambda _, proofs: check.Split(plain(step), *proofs)
+        self._root.join = lambda proofs: check.Split(plain(step), *proofs)
         self._root.children = [_Node(Rewriter(goal.knowing(-step, ">")), above), top]
         return top
 
@@ -182,7 +182,7 @@ class Branching:
         if cases := max(_alternatives(goal, mean), key=lambda found: found[0], default=None):
             _, equation, factors = cases
             parts = [goal.without([equation]).knowing(factor, "==") for factor in factors]
-            node.join = lambda _, proofs: check.Cases(equation, list(map(plain, factors)), proofs)
+            node.join = lambda proofs: check.Cases(equation, list(map(plain, factors)), proofs)
             node.children = [_Node(Rewriter(part)) for part in parts]
             return True
         curves = np.zeros(len(box), dtype=bool)
@@ -202,7 +202,7 @@ class Branching:
             return False
         unit = Fraction(2) ** math.floor(math.log2(width / 32))
         step = x - rational(round(np.clip(cut, low + width / 4, high - width / 4) / unit) * unit)
-        node.join = lambda _, proofs: check.Split(plain(step), *proofs)
+        node.join = lambda proofs: check.Split(plain(step), *proofs)
         node.children = [
             _Node(Rewriter(goal.without([facts.get((k, side), -1)]).knowing(p, sense)))
             for side, p, sense in ((1, -step, ">"), (0, step, ">="))
@@ -221,9 +221,7 @@ def _alternatives(goal: Goal, mean: Floats | None) -> Iterator[tuple[float, int,
 
 def _rung(goal: Goal, order: int) -> Rung:
     """Products of two linear conditions: first the bounds of variables that share a term."""
-    linear = [
-        k for k in goal.usable if goal.facts[k].sense != "==" and degree_of(goal.facts[k].p) == 1
-    ]
+    linear = goal.linear
     own = {k: frozenset(support(goal.facts[k].p)) for k in linear}
     curved = {
         frozenset(pair)

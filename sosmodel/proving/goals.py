@@ -59,6 +59,17 @@ class Goal:
         """The usable facts."""
         return [self.facts[k] for k in self.usable]
 
+    @property
+    def linear(self) -> list[int]:
+        """The numbers of the usable inequalities of degree 1."""
+        found = ((k, *self.facts[k]) for k in self.usable)
+        return [k for k, p, sense in found if sense != "==" and degree_of(p) == 1]
+
+    def is_met_at(self, point: list[fmpq]) -> bool:
+        """Whether a point meets all the facts, and so refutes the goal."""
+        values = ((p(*point), sense) for p, sense in self.facts)
+        return all({">=": v >= 0, ">": v > 0, "==": v == 0}[sense] for v, sense in values)
+
     @cached_property
     def variables(self) -> list[int]:
         """Those in the subject and the conditions."""

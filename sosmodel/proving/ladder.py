@@ -64,7 +64,7 @@ def _climb(goal: Goal, means: Means, rungs: slice) -> check.Proof | None:
     if proof := _by_terms(goal):
         return proof
     rewriter = Rewriter(goal)
-    multiplier = next(rewriter.away_from_origin(), None) if goal.is_homogeneous else None
+    multiplier = rewriter.away_from_origin() if goal.is_homogeneous else None
     goal = rewriter.goal
     for number, rung in enumerate(_rungs(goal, multiplier)):
         if number >= rungs.stop or (own := affordable(goal, rung, means.deadline.left)) is None:

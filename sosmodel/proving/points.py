@@ -86,7 +86,7 @@ class Landscape:
         """A rational point that meets all the goal's facts."""
         goal, objective = self._goal, self._problem.objective
         for point in map(list, self._grid):
-            if _meets(goal, point):
+            if goal.is_met_at(point):
                 return point
         for start in islice(self.starts(), tries):
             if deadline.left <= 0:
@@ -102,7 +102,7 @@ class Landscape:
             for near in (own for own in ends if own is not None):
                 for digits in (1, 2, 4, 8, 16):
                     for point in self._on_equations([_exact(v, 10**digits) for v in near]):
-                        if _meets(goal, point):
+                        if goal.is_met_at(point):
                             return point
         return None
 
@@ -156,11 +156,6 @@ def _exact(value: float, limit: int | None = None) -> fmpq:
             limit if abs(value) >= 1 / limit or limit < 1000 else limit**2
         )
     return fmpq(exact.numerator, exact.denominator)
-
-
-def _meets(goal: Goal, point: list[fmpq]) -> bool:
-    values = ((p(*point), sense) for p, sense in goal.facts)
-    return all({">=": v >= 0, ">": v > 0, "==": v == 0}[sense] for v, sense in values)
 
 
 def _solved(goal: Goal, equations: list[fmpq_mpoly], point: list[fmpq]) -> list[fmpq]:

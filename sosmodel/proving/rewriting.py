@@ -1,7 +1,7 @@
 """Exact steps that make a goal easier. Each gives the new goal, and a proof of the old from it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial, reduce
 from itertools import combinations
 from typing import TypeAlias
@@ -155,11 +155,7 @@ class Rewriter:
     def to_orthant(self) -> None:
         """If the linear conditions that matter are independent, make them the variables."""
         goal = self.goal
-        linear = [
-            k
-            for k in goal.usable
-            if goal.facts[k].sense != "==" and degree_of(goal.facts[k].p) == 1
-        ]
+        linear = goal.linear
         rows = {k: _row(goal.facts[k].p) for k in linear}
         for k in linear:
             if _follows(rows[k], [row for j, row in rows.items() if j != k]):
@@ -202,26 +198,21 @@ class Rewriter:
             left = left[1:]
         return left
 
-    def away_from_origin(self) -> Iterator[int]:
-        """For a homogeneous goal: a strict fact to multiply the subject by, the lowest first."""
+    def away_from_origin(self) -> int | None:
+        """For a homogeneous goal: a strict fact to multiply the subject by, unless 0 refutes it."""
         goal = self.goal
-        origin = [fmpq(0)] * len(goal.symbols)
-        if all(
-            {">=": p(*origin) >= 0, ">": p(*origin) > 0, "==": not p(*origin)}[s]
-            for p, s in goal.facts
-        ):
-            return
+        if goal.is_met_at([fmpq(0)] * len(goal.symbols)):
+            return None
         x = goal.ring.gens()
         self.step(goal.knowing(sum(v * v for v in x), ">", usable=False), check.Nonzero)
         squares, total = self.goal.last, sum(x)
         if len(goal.nonnegative) < len(x):
-            yield squares
-            return
+            return squares
         terms, denial = termwise(goal, total * total - self.goal.facts[squares].p), squares + 1
         assert terms is not None
         scale = {k: 1 / goal.facts[k].p.leading_coefficient() for k in goal.nonnegative.values()}
         terms += [product([denial, k], weight) for k, weight in scale.items()]
-        yield self.strict_lemma(total, identity([squares], terms), usable=False)
+        return self.strict_lemma(total, identity([squares], terms), usable=False)
 
 
 def _raised(p: fmpq_mpoly, form: fmpq_mpoly) -> fmpq_mpoly | None:

@@ -63,9 +63,10 @@ class _Module:
     def least_within(self, basis: fmpq_mat) -> fmpq_mat:
         """A part of a submodule that no rational eigenspace of a splitter cuts any further."""
         weights = fmpq_mat(np.diag(self._sizes).tolist())
+        across = basis.transpose()
+        overlaps = across * weights * basis
         for form in self._forms():
-            across = basis.transpose()
-            operator = (across * weights * basis).solve(across * form * basis)
+            operator = overlaps.solve(across * form * basis)
             if len(factors := operator.minpoly().factor()[1]) > 1:
                 kernels = (_kernel(_at(factor.coeffs(), operator)) for factor, _ in factors)
                 return self.least_within(basis * min(kernels, key=fmpq_mat.ncols))
