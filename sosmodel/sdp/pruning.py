@@ -24,7 +24,17 @@ def prune(reduction: Reduction, unsure: Ints) -> Reduction:
     block_of = np.repeat(np.arange(len(cone.sizes)), cone.sizes)
     sizes = np.bincount(block_of[live_lines], minlength=len(cone.sizes))
     smaller = Cone(int(live[: cone.free].sum()), sizes[sizes > 0])
+    is_used &= ~_repeats(sdp.A.tocoo(), is_zero, live)
     return reduction.selected(is_used | (sdp.b != 0), live, smaller)
+
+
+def _repeats(entries: sparse.coo_array, is_zero: Bools, live: Bools) -> Bools:
+    """The equations that set one unknown to zero, as an earlier one does already."""
+    row, col = entries.row[live[entries.col]], entries.col[live[entries.col]]
+    is_repeat = is_zero & (np.bincount(row, minlength=len(is_zero)) == 1)
+    row, col = row[is_repeat[row]], col[is_repeat[row]]
+    is_repeat[row[np.unique(col, return_index=True)[1]]] = False
+    return is_repeat
 
 
 def unforced(entries: sparse.coo_array, is_zero: Bools, cone: Cone) -> tuple[Bools, Bools, Bools]:

@@ -44,7 +44,7 @@ class NativeBackend:
     def memory(self, sdp: SDP) -> float:
         """The Schur complement and its factor, and the blocks' working copies."""
         schur = (
-            150.0 * coupled_pairs(sdp.A, sdp.cone)
+            40.0 * coupled_pairs(sdp.A, sdp.cone)
             if has_sparse_schur(sdp)
             else 20.0 * len(sdp.b) ** 2
         )

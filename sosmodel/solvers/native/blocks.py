@@ -1,11 +1,14 @@
 """Block-diagonal symmetric matrices as flat vectors, and their Nesterov-Todd scaling."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable
+from itertools import accumulate
 
 import numpy as np
 
 from sosmodel.arrays import Floats, triangle
 from sosmodel.sdp.problem import Cone
+from sosmodel.solvers.native import batches
 
 
 class Blocks:
@@ -18,39 +21,43 @@ class Blocks:
         )
         self.identity = cone.diagonal[self.places].astype(float)
         self.order = int(cone.sizes.sum())
+        ends = [0, *accumulate(map(math.prod, self.shapes))]
+        self._parts = list(zip(map(slice, ends, ends[1:]), self.shapes, strict=True))
+        self._mirror = _flat(batch.mT for batch in self.split(np.arange(ends[-1]))).astype(np.int64)
 
-    def split(self, vector: Floats) -> Iterator[Floats]:
+    def split(self, vector: Floats) -> list[Floats]:
         """Views of shape (count, n, n), one for each size."""
-        start = 0
-        for shape in self.shapes:
-            yield vector[start : (start := start + int(np.prod(shape)))].reshape(shape)
+        return [vector[part].reshape(shape) for part, shape in self._parts]
 
-    def least_eigenvalue(self, vector: Floats) -> float:
-        """The least eigenvalue over all blocks."""
-        lows = (np.linalg.eigvalsh(batch)[:, 0].min() for batch in self.split(vector))
-        return float(min(lows, default=np.inf))
+    def symmetric(self, parts: Iterable[Floats]) -> Floats:
+        """The symmetric part of these batches."""
+        vector = _flat(parts)
+        vector += vector.take(self._mirror)
+        vector *= 0.5
+        return vector
+
+    def least_eigenvalue(self, vector: Floats, ceiling: float = np.inf) -> float:
+        """The least eigenvalue over all blocks, or the ceiling if that is less."""
+        for batch in reversed(self.split(vector)):
+            ceiling = batches.least_eigenvalue(batch, ceiling)
+        return ceiling
 
     def is_definite(self, vector: Floats) -> bool:
         """Whether every block has a Cholesky factor."""
         try:
             for batch in self.split(vector):
-                np.linalg.cholesky(batch)
+                batches.cholesky(batch)
         except np.linalg.LinAlgError:
             return False
         return True
 
     def symmetric_product(self, first: Floats, second: Floats) -> Floats:
         """``(A B + B A) / 2``, block by block."""
-        pairs = zip(self.split(first), self.split(second), strict=True)
-        return _symmetric([a @ b for a, b in pairs])
+        return self.symmetric(map(batches.product, self.split(first), self.split(second)))
 
 
-def _flat(batches: list[Floats]) -> Floats:
-    return np.concatenate([np.zeros(0), *(batch.ravel() for batch in batches)])
-
-
-def _symmetric(batches: list[Floats]) -> Floats:
-    return _flat([batch + batch.mT for batch in batches]) / 2
+def _flat(parts: Iterable[Floats]) -> Floats:
+    return np.concatenate([np.zeros(0), *parts], axis=None)
 
 
 class Scaling:
@@ -61,22 +68,30 @@ class Scaling:
         self.factors: list[Floats] = []
         spectra = []
         for primal, dual in zip(blocks.split(x), blocks.split(s), strict=True):
-            root = np.linalg.cholesky(primal)
-            _, values, rotation = np.linalg.svd(np.linalg.cholesky(dual).mT @ root)
-            self.factors.append(root @ rotation.mT / np.sqrt(values)[:, None, :])
+            root = batches.cholesky(primal)
+            values, rotation = batches.singular(batches.product(batches.cholesky(dual).mT, root))
+            self.factors.append(batches.product(root, rotation) / np.sqrt(values)[:, None, :])
             spectra.append(values)
-        self.mean = _flat([v[:, :, None] + v[:, None, :] for v in spectra]) / 2
+        self._transposes = [factor.mT.copy() for factor in self.factors]
+        self.mean = _flat(v[:, :, None] + v[:, None, :] for v in spectra) / 2
         self.point = self.mean * blocks.identity
-        self._geometric_mean = np.sqrt(_flat([v[:, :, None] * v[:, None, :] for v in spectra]))
+        self._geometric_mean = np.sqrt(_flat(v[:, :, None] * v[:, None, :] for v in spectra))
 
     def weights(self) -> list[Floats]:
         """The batches of ``W = R R'``."""
-        return [factor @ factor.mT for factor in self.factors]
+        return list(map(batches.product, self.factors, self._transposes))
 
     def scale_dual(self, s: Floats) -> Floats:
         """``R' S R``."""
-        pairs = zip(self.factors, self.blocks.split(s), strict=True)
-        return _symmetric([factor.mT @ batch @ factor for factor, batch in pairs])
+        return self._between(self._transposes, s, self.factors)
+
+    def unscale_primal(self, x: Floats) -> Floats:
+        """``R X R'``."""
+        return self._between(self.factors, x, self._transposes)
+
+    def _between(self, left: list[Floats], vector: Floats, right: list[Floats]) -> Floats:
+        halves = map(batches.product, left, self.blocks.split(vector))
+        return self.blocks.symmetric(map(batches.product, halves, right))
 
     def scale_rows(self, rows: Floats) -> Floats:
         """``R' A_k R`` for each row, packed so that inner products are kept."""
@@ -88,23 +103,18 @@ class Scaling:
             parts.append(packed.reshape(len(rows), -1))
         return np.hstack(parts)
 
-    def unscale_primal(self, x: Floats) -> Floats:
-        """``R X R'``."""
-        pairs = zip(self.factors, self.blocks.split(x), strict=True)
-        return _symmetric([factor @ batch @ factor.mT for factor, batch in pairs])
-
     def centrality(self, dx: Floats, ds: Floats, mu: float) -> Floats:
         """The change in ``dx + ds`` that pulls a trial point's outlying products towards mu."""
         pulls = []
         for batch in self.blocks.split(
             self.blocks.symmetric_product(self.point + dx, self.point + ds)
         ):
-            values, vectors = np.linalg.eigh(batch)
-            change = np.maximum(np.clip(values, 0.2 * mu, 5 * mu) - values, -5 * mu)
-            pulls.append((vectors * change[:, None, :]) @ vectors.mT)
-        return _symmetric(pulls) / self.mean
+            values, vectors = batches.eigh(batch)
+            change = np.maximum(values.clip(0.2 * mu, 5 * mu) - values, -5 * mu)
+            pulls.append(batches.product(vectors * change[:, None, :], vectors.mT))
+        return self.blocks.symmetric(pulls) / self.mean
 
-    def longest_step(self, direction: Floats) -> float:
-        """The largest t for which ``Lambda + t * direction`` stays in the cone."""
-        low = self.blocks.least_eigenvalue(direction / self._geometric_mean)
+    def longest_step(self, direction: Floats, limit: float = np.inf) -> float:
+        """The largest t up to the limit for which ``Lambda + t * direction`` stays in the cone."""
+        low = self.blocks.least_eigenvalue(direction / self._geometric_mean, -1 / limit)
         return -1 / low if low < 0 else np.inf

@@ -27,6 +27,7 @@ _RESTORE_AT = (3e-3, 1e-6)
 _RESTORING_STEPS = 7
 _STEP_SHARE, _LAST_STEP_SHARE = 0.9, 0.995  # of the way to the boundary
 _EXTRA_CORRECTORS = 2
+_FAR = 2.0  # A step that could be this long is taken in full.
 
 
 @dataclass(frozen=True)
@@ -245,7 +246,7 @@ def _predict_and_correct(point: Iterate, system: NewtonSystem) -> Iterate:
         scalars = (
             -value / change for value, change in ((tau, dtau), (kappa, dkappa)) if change < 0
         )
-        return min(scaling.longest_step(way.x), scaling.longest_step(way.s), *scalars)
+        return scaling.longest_step(way.s, scaling.longest_step(way.x, min([_FAR, *scalars])))
 
     way, dtau, dkappa = direction(1.0, -centre, -tau * kappa, 100 * accuracy)
     sigma = max((1 - min(longest(way, dtau, dkappa), 1.0)) ** 3, 1e-3)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import qdldl
 from scipy.linalg import blas, lapack
 
 from sosmodel.arrays import Floats
@@ -31,7 +30,7 @@ Method = Callable[[StandardForm, Scaling], Factor | None]
 def methods(form: StandardForm) -> list[Method]:
     """What to try, in order. Single precision halves the memory traffic, the bottleneck."""
     if form.is_sparse:
-        return [_Sparse()]
+        return [_sparse]
     single: list[Method] = (
         [partial(_cholesky, precision=np.float32)] if len(form.b) >= _SINGLE_FROM else []
     )
@@ -72,21 +71,6 @@ def _orthogonal(form: StandardForm, scaling: Scaling) -> Factor:
     return Factor(partial(_substitute, upper.T))
 
 
-class _Sparse:
-    """QDLDL, which keeps its ordering from one iteration to the next."""
-
-    def __init__(self) -> None:
-        self._solver: qdldl.Solver | None = None
-
-    def __call__(self, form: StandardForm, scaling: Scaling) -> Factor:
-        upper = form.sparse_schur(scaling.weights())
-        diagonal = upper.indptr[1:] - 1
-        # The shift keeps the pivots of dependent equations positive; refinement removes its effect.
-        upper.data[diagonal] = np.where(
-            upper.data[diagonal] > 0, upper.data[diagonal] * (1 + 1e-13), 1
-        )
-        if self._solver is None:
-            self._solver = qdldl.Solver(upper, upper=True)
-        else:
-            self._solver.update(upper, upper=True)
-        return Factor(self._solver.solve)
+def _sparse(form: StandardForm, scaling: Scaling) -> Factor | None:
+    fronts = form.sparse_factor(scaling.weights())
+    return None if fronts is None else Factor(fronts.solve)

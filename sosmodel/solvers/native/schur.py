@@ -9,6 +9,7 @@ from scipy import sparse
 from sosmodel.arrays import Bools, Floats, Ints, ranges, starts_of, triangle, triangle_size
 from sosmodel.sdp.problem import Cone
 from sosmodel.solvers.native.blocks import Blocks
+from sosmodel.solvers.native.fronts import Fronts
 
 _CHUNK_DOUBLES = 120_000  # what stays in a core's cache
 _SMALL_WORK = 20_000
@@ -39,7 +40,7 @@ class SchurComplement:
     def __init__(self, matrix: sparse.csr_array, blocks: Blocks, is_sparse: bool) -> None:
         self._size = matrix.shape[0]
         self._buffer: Floats = np.empty(0)
-        self._pattern: tuple[list[Bools], Ints, Ints, Ints] | None = None
+        self._fronts: Fronts | None = None
         self._kernels: list[list[_Kernel]] = []
         columns, start = matrix.tocsc(), 0
         for count, size, _ in blocks.shapes:
@@ -67,31 +68,13 @@ class SchurComplement:
                 np.add.at(self._buffer.ravel(), self._places(rows, cols), share.ravel())
         return self._buffer
 
-    def upper(self, weights: list[Floats]) -> sparse.csc_array:
-        """The upper triangle as a sparse matrix, always with the same pattern."""
-        shares = list(self._shares(weights))
-        if self._pattern is None:
-            slot: Ints
-            masks = [
-                (rows[..., :, None] >= cols[..., None, :]).ravel()
-                for rows, cols, _ in shares
-                if cols is not None
-            ]
-            places = [
-                self._places(rows, cols)[mask]
-                for (rows, cols, _), mask in zip(shares, masks, strict=True)
-            ]
-            diagonal = np.arange(self._size) * (self._size + 1)
-            distinct, slot = np.unique(np.concatenate([*places, diagonal]), return_inverse=True)
-            starts = np.searchsorted(distinct, np.arange(self._size + 1) * self._size)
-            self._pattern = (masks, slot[: -self._size], distinct % self._size, starts)
-        masks, slot, indices, starts = self._pattern
-        values = np.concatenate(
-            [share.ravel()[mask] for (*_, share), mask in zip(shares, masks, strict=True)]
-        )
-        return sparse.csc_array(
-            (np.bincount(slot, values, len(indices)), indices, starts), (self._size, self._size)
-        )
+    def factorised(self, weights: list[Floats]) -> Fronts | None:
+        """The sparse factor, which the next call overwrites; None if there is none."""
+        if self._fronts is None:
+            rows = [np.atleast_2d(rows) for rows, *_ in self._shares(weights)]
+            self._fronts = Fronts(self._size, rows)
+        has_factor = self._fronts.factorise(share for *_, share in self._shares(weights))
+        return self._fronts if has_factor else None
 
 
 class _Slices:
@@ -137,9 +120,13 @@ def _kernels(slices: _Slices, count: int, equations: int, is_sparse: bool) -> li
 
 def _congruences(patterns: Floats, weights: Floats) -> Floats:
     """``<P_k, W P_l W>`` for every W; `patterns` is (k, n, n), or one such stack for each W."""
-    images = weights[:, None] @ patterns @ weights[:, None]
-    flat = patterns.reshape(*patterns.shape[:-2], -1)
-    return np.asarray(images.reshape(*images.shape[:2], -1) @ flat.mT)
+    count, size = patterns.shape[-3:-1]
+    if size == 1:
+        scaled = patterns[..., 0] * weights
+        return np.asarray(scaled * scaled.mT)
+    halves = (patterns.reshape(-1, count * size, size) @ weights).reshape(-1, count, size, size)
+    flat = (len(halves), count, size * size)
+    return np.asarray(halves.reshape(flat) @ halves.mT.reshape(flat).mT)
 
 
 class _Family:
@@ -205,6 +192,7 @@ class _Large:
     def __init__(self, slices: _Slices, block: int, equations: int | None) -> None:
         """Given the number of `equations`, its shares are whole rows of M."""
         which, size = slices.of_block(block), slices.size
+        which = which[np.argsort(np.diff(slices.entries.indptr)[which], kind="stable")]
         rows, entries = slices.row[which], slices.entries[which]
         i, j = triangle(size)
         self.block, self.upper = block, i * size + j
@@ -218,7 +206,7 @@ class _Large:
             shape=(equations or len(rows), len(i)),
         )
         counts = np.diff(entries.indptr)
-        order = np.argsort(counts, kind="stable")
+        order = np.arange(len(counts))
         step = max(_CHUNK_DOUBLES // size**2, 4)
         self.chunks = []
         for chunk in np.split(order, np.arange(step, len(order), step)):
@@ -229,8 +217,15 @@ class _Large:
             self.chunks.append((rows[chunk], place // size, place % size, value[:, :, None]))
 
     def shares(self, weights: Floats) -> Iterator[_Share]:
-        weight, readout = weights[self.block], self.readout.astype(weights.dtype, copy=False)
+        strips = self._strips(weights[self.block])
+        if self.columns is None:
+            yield from ((rows, None, strip.T) for rows, strip in strips)
+        else:
+            parts = [strip for _, strip in strips]
+            yield self.columns, self.columns, np.hstack(parts) if parts[1:] else parts[0]
+
+    def _strips(self, weight: Floats) -> Iterator[tuple[Ints, Floats]]:
+        readout = self.readout.astype(weight.dtype, copy=False)
         for rows, first, second, value in self.chunks:
-            images = (weight[first] * value.astype(weights.dtype)).mT @ weight[second]
-            packed = images.reshape(len(rows), -1).take(self.upper, axis=1)
-            yield rows, self.columns, (readout @ packed.T).T
+            images = (weight[first] * value.astype(weight.dtype)).mT @ weight[second]
+            yield rows, readout @ images.reshape(len(rows), -1).take(self.upper, axis=1).T

@@ -6,6 +6,7 @@ from scipy import linalg, sparse
 from sosmodel.arrays import Floats, Ints
 from sosmodel.sdp.problem import SDP, diagonal_matrix
 from sosmodel.solvers.native.blocks import Blocks
+from sosmodel.solvers.native.fronts import Fronts
 from sosmodel.solvers.native.schur import SchurComplement, coupled_pairs
 from sosmodel.solvers.protocol import Answer
 from sosmodel.tolerances import TOLERANCES
@@ -130,9 +131,9 @@ class StandardForm:
         full[:, self._mixed] -= full[:, self._pivots] @ mix
         return full[: self._pivots.start, : self._pivots.start][self._kept][:, self._kept]
 
-    def sparse_schur(self, weights: list[Floats]) -> sparse.csc_array:
-        """Its upper triangle, if `is_sparse`."""
-        return self._schur.upper(weights)
+    def sparse_factor(self, weights: list[Floats]) -> Fronts | None:
+        """Its factor, if `is_sparse`."""
+        return self._schur.factorised(weights)
 
     def _combined(self) -> sparse.csr_array:
         mix = sparse.csr_array(self._mix.T * (np.abs(self._mix.T) > 1e-15))
