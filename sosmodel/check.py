@@ -29,6 +29,7 @@ Monomial: TypeAlias = tuple[int, ...]  # the numbers of its symbols, in order an
 Polynomial: TypeAlias = dict[Monomial, Fraction]
 Place: TypeAlias = tuple[int, int, Monomial]  # a row, a column and a monomial
 Matrix: TypeAlias = dict[Place, Fraction]
+Box: TypeAlias = dict[int, tuple[Fraction, Fraction]]
 _Kind = TypeVar("_Kind")
 
 
@@ -280,7 +281,7 @@ class Identity(NamedTuple):
 
 
 class Charged(NamedTuple):
-    """The terms add up to less than 0, wherever the facts' bounds on single variables hold."""
+    """The terms add up to less than 0, wherever the variables are in their `ranges`."""
 
     centre: Mapping[int, Fraction]
     terms: Sequence[Term]
@@ -366,6 +367,12 @@ def _composed(p: Polynomial, images: Mapping[int, Polynomial]) -> Polynomial:
     return p
 
 
+def about(p: Polynomial, centre: Mapping[int, Fraction]) -> Polynomial:
+    """The polynomial in variables that count from this point."""
+    used = {k for monomial in p for k in monomial if k in centre}
+    return _composed(p, {k: {(k,): _ONE[()], (): centre[k]} for k in used})
+
+
 def _meets(fact: Fact, point: Mapping[int, Fraction]) -> bool:
     value = sum(c * prod(point[k] for k in monomial) for monomial, c in fact.p.items())
     return {">=": value >= 0, ">": value > 0, "==": value == 0}[fact.sense]
@@ -381,27 +388,48 @@ def require_empty(facts: list[Fact], proof: Proof, count: int, work: int | None 
     if isinstance(proof, Identity):
         exact_parts(facts, proof, work)
     elif isinstance(proof, Charged):
-        _require_charged(facts, proof, work)
+        least = least_left(facts, proof, ranges(facts), work)
+        require(least > 0, "what is left over is not shown to be positive")
     else:
         for own, rest in branches(facts, proof, count):
             require_empty(own, rest, count, work)
 
 
-def _require_charged(facts: Sequence[Fact], proof: Charged, work: int | None) -> None:
+def ranges(facts: Sequence[Fact]) -> Box:
+    """The variables with two ends, by linear facts in one of them and by upright ellipsoids."""
+    lows: dict[int, list[Fraction]] = defaultdict(list)
+    highs: dict[int, list[Fraction]] = defaultdict(list)
+    for p in [*(p for p, _ in facts), *(_negated(p) for p, sense in facts if sense == "==")]:
+        varying = [m for m in p if m]
+        if len(varying) == 1 and len(m := varying[0]) == 1:
+            (lows if p[m] > 0 else highs)[m[0]].append(-p.get((), 0) / p[m])
+        elif all(m in ((m[0],), (m[0], m[0])) and p.get((m[0], m[0]), 0) < 0 for m in varying):
+            middle = {k: -p.get((k,), 0) / (2 * p[k, k]) for k in {m[0] for m in varying}}
+            top = p.get((), 0) - sum(p[k, k] * c * c for k, c in middle.items())
+            for k, c in middle.items():
+                if (radius := top / -p[k, k]) > 0:  # Its root, from above.
+                    scale = int(radius.denominator) << 32
+                    radius = radius * scale / isqrt(int(radius.numerator) * scale << 32)
+                lows[k].append(c - radius)
+                highs[k].append(c + radius)
+    return {k: (max(lows[k]), min(highs[k])) for k in lows.keys() & highs.keys()}
+
+
+def least_left(
+    facts: Sequence[Fact], proof: Charged, box: Box, work: int | None = None
+) -> Fraction:
+    """A number that minus the terms' sum reaches, wherever the variables are in the box."""
     rest, free, parts = _left_by(facts, {}, (), proof.centre, proof.terms)
     absorb({}, free, parts, None, work)
-    reaches: dict[tuple[int, bool], list[Fraction]] = defaultdict(list)
-    for p, _ in facts:
-        if len(varying := [m for m in p if m]) == 1 and len(m := varying[0]) == 1:
-            reaches[m[0], p[m] > 0].append(
-                (p.get((), 0) + p[m] * proof.centre.get(m[0], 0)) / abs(p[m])
-            )
-    least = rest.pop((0, 0, ()), 0)
+    reach = {
+        k: max(proof.centre.get(k, 0) - low, high - proof.centre.get(k, 0), 0)
+        for k, (low, high) in box.items()
+    }
+    least = rest.pop((0, 0, ()), 0 * _ONE[()])
     for (_, _, monomial), value in rest.items():
-        sides = [[reaches[k, side] for side in (False, True)] for k in monomial]
-        require(all(map(all, sides)), "what is left over has an unbounded variable")
-        least -= abs(value) * prod(abs(max(min(low), min(high))) for low, high in sides)
-    require(least > 0, "what is left over is not shown to be positive")
+        require(reach.keys() >= set(monomial), "what is left over has an unbounded variable")
+        least -= abs(value) * prod(reach[k] for k in monomial)
+    return least
 
 
 def exact_parts(facts: Sequence[Fact], proof: Identity, work: int | None = None) -> list[Part]:
@@ -418,10 +446,7 @@ def _left_by(
 ) -> tuple[Matrix, list[bool], list[Part]]:  # fmt: skip
     """A multiple of a product of facts less the terms, about the centre; and those as parts."""
     number = {own: k for k, own in enumerate(dict.fromkeys([(), *(t.facts for t in terms)]))}
-    moved = {k: facts[k].p for own in (which, *number) for k in own}
-    for k, p in moved.items():
-        used = centre.keys() & {j for monomial in p for j in monomial}
-        moved[k] = _composed(p, {j: {(j,): _ONE[()], (): centre[j]} for j in used})
+    moved = {k: about(facts[k].p, centre) for k in {k for own in (which, *number) for k in own}}
     products = [_product([scale, *map(moved.__getitem__, which)])]
     products += [_product(map(moved.__getitem__, own)) for own in number]
     subject, *factors = ({(0, 0, m): c for m, c in p.items()} for p in products)

@@ -85,9 +85,7 @@ def as_matrix(terms: Terms, model: Model, parameters: Parameters) -> tuple[Matri
     """Terms without unknowns in the checker's form, and bounds on the irrational ones' errors."""
     values, errors = coefficient_values(terms, parameters)
     require(all(e is not None for e in errors), "an irrational number cannot be bounded rigorously")
-    symbols = sorted(set(terms.symbols) & model.places.keys(), key=model.places.__getitem__)
-    numbers = np.array([model.places[symbol] for symbol in symbols], dtype=np.int64)
-    monomials = [tuple(numbers.repeat(row).tolist()) for row in terms.exponents(symbols)]
+    monomials = terms.powers(model.places).factors()
     places = zip(terms.row.tolist(), terms.col.tolist(), terms.monomial.tolist(), strict=True)
     matrix: Matrix = defaultdict(fmpq)
     doubt: Matrix = defaultdict(fmpq)

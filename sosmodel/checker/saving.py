@@ -74,8 +74,7 @@ class _Writer:
         )
         if odd := [symbol for symbol in terms.symbols if symbol not in places]:
             raise ModelError(f"only a rational statement can be saved, and this one has {odd[0]}")
-        numbers = np.array([places[symbol] for symbol in terms.symbols], dtype=np.int64)
-        monomials = [tuple(sorted(numbers.repeat(row).tolist())) for row in terms.monomials]
+        monomials = terms.powers(places).factors()
         table: list[list[check.Polynomial]] = [[{} for _ in row] for row in np.empty(matrix.shape)]
         for k, variable in enumerate(terms.variable.tolist()):
             monomial = monomials[terms.monomial[k]] + (

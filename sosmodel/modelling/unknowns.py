@@ -20,6 +20,7 @@ from sosmodel.polynomials.bases import (
 )
 from sosmodel.polynomials.conversion import Scalar
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms, matrix_of, with_constants_multiplied
+from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.terms import BYTES_PER_TERM, linear_terms
 from sosmodel.polynomials.variables import Declaration, Parameter, is_symbol
 from sosmodel.statements.arguments import as_indeterminates, require_flag
@@ -113,7 +114,7 @@ class Unknowns:
         monomial, rows, cols = np.indices(numbers.shape).reshape(3, -1)
         terms = linear_terms(rows, cols, numbers.ravel())
         return from_terms(
-            replace(terms, symbols=used, monomials=exponents, monomial=monomial), shape
+            replace(terms, symbols=used, monomials=Powers.of(exponents), monomial=monomial), shape
         )
 
     def sos_polynomial(

@@ -15,7 +15,7 @@ from flint import arb, arb_series, ctx, fmpq
 from sosmodel.arrays import Floats, Objects, object_array, unique_rows
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import monomial_expressions, over_common_denominator, rational
-from sosmodel.polynomials.terms import Terms, collect
+from sosmodel.polynomials.terms import Terms, collect, numbered
 from sosmodel.polynomials.variables import is_coefficient
 
 _BITS = 256
@@ -148,7 +148,7 @@ def _rationalised(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Term
     return replace(
         terms,
         symbols=others,
-        monomials=terms.exponents(others),
+        monomials=terms.powers(numbered(others)),
         numerator=numerator,
         denominator=denominator,
     )
@@ -162,7 +162,7 @@ def estimated(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Terms:
     rounded = _rationalised(terms, parameters)
     if rounded is not terms:
         places = np.column_stack([rounded.row, rounded.col, rounded.variable])
-        group = unique_rows(np.hstack([places, rounded.monomials[rounded.monomial]]))[1]
+        group = unique_rows(np.hstack([places, rounded.monomials.codes[rounded.monomial]]))[1]
         sums, errors = np.zeros((2, len(terms)), dtype=object)
         np.add.at(sums, group, rounded.numerator)
         np.add.at(errors, group, [e or 0 for e in coefficient_values(terms, parameters)[1]])

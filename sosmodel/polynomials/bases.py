@@ -13,7 +13,8 @@ from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.conversion import monomial_expressions
 from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.polynomials.terms import EXPONENT, expand_families
+from sosmodel.polynomials.powers import EXPONENT
+from sosmodel.polynomials.terms import expand_families
 from sosmodel.polynomials.variables import coordinates, is_symbol
 
 Degree = int | tuple[int, int]

@@ -22,6 +22,7 @@ from sosmodel.polynomials.conversion import (
     terms_from_array,
     without_floats,
 )
+from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.terms import (
     BYTES_PER_TERM,
     Terms,
@@ -54,9 +55,10 @@ def differentiate(terms: Terms, symbol: sp.Symbol) -> Terms:
     require_indeterminate(symbol, "differentiate")
     terms = expand_families(terms)
     powers = terms.exponents([symbol])[terms.monomial, 0]
-    step = np.array([other == symbol for other in terms.symbols], dtype=terms.monomials.dtype)
+    step = np.array([other == symbol for other in terms.symbols], dtype=bool)
+    lowered = Powers.of(terms.exponents(terms.symbols) - step)
     numerator = terms.numerator * powers.astype(object)
-    return collect(replace(terms, monomials=terms.monomials - step, numerator=numerator))
+    return collect(replace(terms, monomials=lowered, numerator=numerator))
 
 
 def coefficient(terms: Terms, monomial: Terms) -> Terms:
@@ -68,7 +70,9 @@ def coefficient(terms: Terms, monomial: Terms) -> Terms:
     symbols = [*monomial.symbols, *(s for s in terms.symbols if not is_coefficient(s))]
     symbols = list(dict.fromkeys(symbols))
     same = (terms.exponents(symbols) == monomial.exponents(symbols)).all(axis=1)
-    return collect(replace(terms, monomials=terms.monomials * others).take(same[terms.monomial]))
+    return collect(
+        replace(terms, monomials=terms.monomials.only(others)).take(same[terms.monomial])
+    )
 
 
 def substitute(terms: Terms, values: Mapping[sp.Symbol, Scalar]) -> Terms:
@@ -91,14 +95,17 @@ def shift(terms: Terms, point: Mapping[sp.Symbol, sp.Rational]) -> Terms:
     """The terms with each indeterminate replaced by itself plus its coordinate of the point."""
     if not point:
         return terms
-    terms = expand_families(terms)
+    if point.keys().isdisjoint((terms := expand_families(terms)).symbols):
+        return terms
     moves = [rational(point.get(symbol, 0)) for symbol in terms.symbols]
     owners: list[int] = []
-    table, shares = [terms.monomials[:0]], []
-    for owner, row in enumerate(terms.monomials):
+    exponents = terms.exponents(terms.symbols)
+    table, shares = [exponents[:0]], []
+    needed = np.prod(1.0 + exponents[:, np.flatnonzero(moves)], axis=1).sum() * BYTES_PER_TERM
+    require_memory(needed, "a polynomial about another centre")
+    for owner, row in enumerate(exponents):
         own = [(k, int(row[k])) for k in np.flatnonzero(row).tolist() if moves[k]]
         count = math.prod(power + 1 for _, power in own)
-        require_memory((len(owners) + count) * BYTES_PER_TERM, "a polynomial about another centre")
         lower, parts = row[None].repeat(count, axis=0), object_array([fmpq(1)])
         for k, power in own:  # the binomial theorem
             lower[:, k] = np.arange(count) // len(parts) % (power + 1)
@@ -112,14 +119,16 @@ def shift(terms: Terms, point: Mapping[sp.Symbol, sp.Rational]) -> Terms:
     moved = terms.take(term, terms.numerator[term] * numerators[share])
     denominator *= terms.denominator
     return collect(
-        replace(moved, monomials=np.vstack(table), monomial=share, denominator=denominator)
+        replace(
+            moved, monomials=Powers.of(np.vstack(table)), monomial=share, denominator=denominator
+        )
     )
 
 
 def multiply_constants(terms: Terms) -> Terms:
     """The same sum with products of irrational constants worked out, as sqrt(2)**2 is to 2."""
     constants = np.array([symbol.is_number for symbol in terms.symbols], dtype=bool)
-    if terms.monomials[:, constants].sum(axis=1).max(initial=0) < 2:
+    if terms.monomials.measure(constants.astype(int)).max(initial=0) < 2:
         return terms
     return _rewritten(terms, list(terms.symbols), constants, {})
 
@@ -133,14 +142,16 @@ def _rewritten(
     )
 
     # Each term is a part that stays, times one of a few distinct parts that change.
-    powers, power_of = unique_rows(terms.monomials * changes)
-    monomials = monomial_expressions(bases, powers)
+    powers, power_of = terms.monomials.only(changes).unique()
+    monomials = monomial_expressions(bases, powers.dense(len(bases)))
     parts, part_of = unique_rows(
         np.column_stack([power_of[terms.monomial], terms.variable * replaced])
     )
     column = object_array(monomials[p] * symbol_of(int(v)).xreplace(images) for p, v in parts)
     changed = terms_from_array(column[:, None])
-    kept = replace(terms, monomials=terms.monomials * ~changes, variable=terms.variable * ~replaced)
+    kept = replace(
+        terms, monomials=terms.monomials.only(~changes), variable=terms.variable * ~replaced
+    )
     left, right = join(part_of, changed.row)
     return collect(products(kept.take(left), changed.take(right)))
 
@@ -193,7 +204,8 @@ def evaluate(terms: Terms, shape: tuple[int, int], point: Mapping[sp.Symbol, Arr
 
     pairs, pair_of = unique_rows(np.column_stack([terms.monomial, terms.variable]))
     values = np.ones((len(pairs), int(np.prod(batch))))
-    for symbol, powers in zip(terms.symbols, terms.monomials[pairs[:, 0]].T, strict=True):
+    exponents = terms.monomials[pairs[:, 0]].dense(len(terms.symbols))
+    for symbol, powers in zip(terms.symbols, exponents.T, strict=True):
         values[powers > 0] *= values_of(symbol, str(symbol)) ** powers[powers > 0, None]
     for number in map(int, np.setdiff1d(pairs[:, 1], [0])):
         values[pairs[:, 1] == number] *= values_of(symbol_of(number), label(number))

@@ -14,8 +14,8 @@ from flint import fmpq, fmpz
 
 from sosmodel.arrays import Ints, Objects, object_array
 from sosmodel.errors import ModelError
+from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.terms import (
-    EXPONENT,
     MAX_DEGREE,
     Terms,
     bilinear_error,
@@ -228,14 +228,10 @@ def _from_expressions(entries: Objects) -> Terms:
             coefficients.append(value)
     if max(map(len, monomials), default=0) > MAX_DEGREE:
         raise ModelError(f"a term's degree is above the limit of {MAX_DEGREE}")
-    exponents = np.zeros((len(monomials), len(expander.symbols)), dtype=EXPONENT)
-    for factors, index in monomials.items():
-        for factor in factors:
-            exponents[index, factor] += 1
     rows, cols, monomial, variables = np.array(records, dtype=np.int64).reshape(-1, 4).T
     terms = Terms(
         tuple(expander.symbols),
-        exponents,
+        Powers.listing(list(monomials)),
         rows,
         cols,
         monomial,
@@ -286,7 +282,7 @@ def monomial_expressions(symbols: Sequence[sp.Expr], exponents: Ints) -> list[sp
 def terms_to_sympy(terms: Terms, shape: tuple[int, int]) -> sp.Matrix:
     """The SymPy matrix with these terms."""
     terms = expand_families(terms)
-    monomials = monomial_expressions(terms.symbols, terms.monomials)
+    monomials = [sp.Mul(*(terms.symbols[k] for k in own)) for own in terms.monomials.factors()]
     summands = defaultdict(list)
     for k, numerator in enumerate(terms.numerator):
         value = sp.Rational(numerator, terms.denominator)

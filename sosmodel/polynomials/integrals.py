@@ -12,7 +12,8 @@ from flint import fmpq
 from sosmodel.arrays import join, object_array, unique_rows
 from sosmodel.polynomials.calculus import require_indeterminate
 from sosmodel.polynomials.conversion import over_common_denominator, terms_from_array
-from sosmodel.polynomials.terms import EXPONENT, Terms, collect, expand_families, products
+from sosmodel.polynomials.powers import EXPONENT, Powers
+from sosmodel.polynomials.terms import Terms, collect, expand_families, products
 
 Moment = Callable[[tuple[int, ...]], sp.Expr]
 """The integral of the monomial with these exponents."""
@@ -29,7 +30,7 @@ def antiderivative(terms: Terms, symbol: sp.Symbol) -> Terms:
         replace(
             terms,
             symbols=symbols,
-            monomials=exponents,
+            monomials=Powers.of(exponents),
             numerator=terms.numerator * shares[terms.monomial],
             denominator=terms.denominator * denominator,
         )
@@ -45,7 +46,7 @@ def integral(terms: Terms, symbols: Sequence[sp.Symbol], moment: Moment) -> Term
     values = terms_from_array(object_array(moment(tuple(p)) for p in powers.tolist())[:, None])
     stays = np.array([symbol not in symbols for symbol in terms.symbols], dtype=bool)
     left, right = join(power_of[terms.monomial], values.row)
-    rest = replace(terms, monomials=terms.monomials * stays)
+    rest = replace(terms, monomials=terms.monomials.only(stays))
     return collect(products(rest.take(left), values.take(right)))
 
 

@@ -36,7 +36,7 @@ from sosmodel.polynomials.terms import (
     products,
     real_and_imaginary,
 )
-from sosmodel.polynomials.variables import is_coefficient
+from sosmodel.polynomials.variables import is_indeterminate
 
 _Index: TypeAlias = "int | slice | Sequence[int] | np.ndarray"
 
@@ -89,10 +89,9 @@ class PolyMatrix:
     def degree(self) -> int:
         """The highest total degree in the indeterminates; 0 for the zero matrix."""
         terms = self.terms
-        symbols = [symbol for symbol in terms.symbols if not is_coefficient(symbol)]
-        degrees = terms.exponents(symbols).sum(axis=1)[terms.monomial]
+        degrees = terms.degrees(is_indeterminate)
         for which, _, template in family_templates(terms):
-            degrees[which] += template.monomials.sum(axis=1).max()
+            degrees[which] += template.monomials.degrees.max()
         return int(degrees.max(initial=0))
 
     @property

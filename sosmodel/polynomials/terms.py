@@ -1,20 +1,21 @@
 """The storage behind a polynomial matrix: exact sparse terms, and their vectorised arithmetic."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
 import sympy as sp
 
-from sosmodel.arrays import Bools, Floats, Ints, Objects, triangle, unique_rows
+from sosmodel.arrays import Bools, Floats, Ints, Objects, triangle
 from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
+from sosmodel.polynomials.powers import Powers, stacked
 from sosmodel.polynomials.variables import declaration_of, declarations_of, is_coefficient, label
 
-EXPONENT = np.int16
 MAX_DEGREE = 10_000
 BYTES_PER_TERM = 200
 _CANCELLED_UP_TO = 5000
@@ -24,13 +25,13 @@ _CANCELLED_UP_TO = 5000
 class Terms:
     """A sum of terms ``numerator / denominator * monomial * variable``, each at a (row, col).
 
-    `monomials` has one row of exponents over `symbols` for each monomial, and `monomial` indexes
-    it. Besides indeterminates, `symbols` may hold parameters, irrational constants and i. Floats
+    `monomials` are in the `symbols`, by their places, and `monomial` indexes them.
+    Besides indeterminates, `symbols` may hold parameters, irrational constants and i. Floats
     are stored as the rationals that they are; `inexact` only makes them print as floats again.
     """
 
     symbols: tuple[sp.Expr, ...]
-    monomials: Ints
+    monomials: Powers
     row: Ints
     col: Ints
     monomial: Ints
@@ -61,13 +62,21 @@ class Terms:
         """The same terms at other positions."""
         return replace(self, row=row, col=col)
 
+    def powers(self, places: Mapping[sp.Expr, int]) -> Powers:
+        """`monomials` with the symbols numbered so; others are left out."""
+        numbers = [places.get(symbol, -1) for symbol in self.symbols]
+        if numbers == list(range(len(numbers))):
+            return self.monomials
+        return self.monomials.renamed(np.array(numbers))
+
     def exponents(self, symbols: Sequence[sp.Expr]) -> Ints:
-        """`monomials` with one column for each of these symbols; others are left out."""
-        place = {symbol: index for index, symbol in enumerate(symbols)}
-        known = [index for index, symbol in enumerate(self.symbols) if symbol in place]
-        exponents = np.zeros((len(self.monomials), len(symbols)), dtype=EXPONENT)
-        exponents[:, [place[self.symbols[index]] for index in known]] = self.monomials[:, known]
-        return exponents
+        """`monomials` as a table with one column for each of these symbols."""
+        return self.powers(numbered(symbols)).dense(len(symbols))
+
+    def degrees(self, counts: Callable[[sp.Expr], bool]) -> Ints:
+        """The degree of each term in the symbols that count."""
+        chosen = np.array(list(map(counts, self.symbols)), dtype=np.int64)
+        return self.monomials.measure(chosen)[self.monomial]
 
     @cached_property
     def floats(self) -> Floats:
@@ -78,41 +87,55 @@ class Terms:
             raise ModelError("a coefficient is beyond the range of a float (1e308)") from None
 
 
+def numbered(symbols: Iterable[sp.Expr]) -> dict[sp.Expr, int]:
+    """The place of each symbol."""
+    return {symbol: index for index, symbol in enumerate(symbols)}
+
+
 def linear_terms(
     row: Ints, col: Ints, variable: Ints, numerator: Objects | None = None, denominator: int = 1
 ) -> Terms:
     """Terms without indeterminates; the coefficients default to 1."""
     if numerator is None:
         numerator = np.ones(len(row), dtype=object)
-    one = np.zeros((1, 0), dtype=EXPONENT)
+    one = Powers(np.zeros((1, 0), dtype=np.int64))
     return Terms((), one, row, col, np.zeros_like(row), variable, numerator, denominator)
 
 
 def collect(terms: Terms) -> Terms:
     """The same sum with like terms merged, and no zero term, unused monomial or unused symbol."""
-    monomials, renumbered = unique_rows(terms.monomials)
-    terms = replace(terms, monomials=monomials, monomial=renumbered[terms.monomial])
-    if len(terms):
-        height, width = int(terms.row.max()) + 1, int(terms.col.max()) + 1
-        place = (terms.monomial * height + terms.row) * width + terms.col
-        order = np.lexsort((place, terms.variable))
-        changes = (np.diff(place[order]) != 0) | (np.diff(terms.variable[order]) != 0)
-        first = np.concatenate([[0], np.flatnonzero(changes) + 1])
-        sums = terms.numerator[order]
-        sums = sums if changes.all() else np.add.reduceat(sums, first)
-        nonzero = sums.astype(bool)
-        terms = terms.take(order[first[nonzero]], sums[nonzero])
-    used, monomial = np.unique(terms.monomial, return_inverse=True)
-    present = np.flatnonzero(monomials[used].any(axis=0))
+    monomials, renumbered = terms.monomials.unique()
+    row, col, variable, numerator = terms.row, terms.col, terms.variable, terms.numerator
+    monomial, kept = renumbered[terms.monomial], np.arange(len(terms))
+    if len(terms) > 1:
+        place = (monomial * (row.max() + 1) + row) * (col.max() + 1) + col
+        kept, is_new = np.lexsort((place, variable)), np.ones(len(terms), dtype=bool)
+        place, ordered, numerator = place[kept], variable[kept], numerator[kept]
+        is_new[1:] = (place[1:] != place[:-1]) | (ordered[1:] != ordered[:-1])
+        if not is_new.all():
+            kept, numerator = kept[is_new], np.add.reduceat(numerator, is_new.nonzero()[0])
+    if not (nonzero := numerator.astype(bool)).all():
+        kept, numerator = kept[nonzero], numerator[nonzero]
+    monomial, symbols = monomial[kept], terms.symbols
+    if not (used := np.bincount(monomial, minlength=len(monomials)) > 0).all():
+        monomials, monomial = monomials[used], (used.cumsum() - 1)[monomial]
+    if symbols:
+        present = np.bincount(monomials.entries()[1], minlength=len(symbols)) > 0
+        if not present.all():
+            symbols = tuple(compress(symbols, present))
+            monomials = monomials.renamed(np.where(present, present.cumsum() - 1, -1))
     # Cancelling only keeps the numbers short, and over many terms it costs more than it saves.
-    divisor = math.gcd(terms.denominator, *terms.numerator) if len(terms) < _CANCELLED_UP_TO else 1
-    return replace(
-        terms,
-        symbols=tuple(terms.symbols[index] for index in present),
-        monomials=monomials[used][:, present],
-        monomial=monomial,
-        numerator=terms.numerator // divisor if divisor > 1 else terms.numerator,
-        denominator=terms.denominator // divisor,
+    divisor = math.gcd(terms.denominator, *numerator) if len(kept) < _CANCELLED_UP_TO else 1
+    return Terms(
+        symbols,
+        monomials,
+        row[kept],
+        col[kept],
+        monomial,
+        variable[kept],
+        numerator // divisor if divisor > 1 else numerator,
+        terms.denominator // divisor,
+        terms.inexact,
     )
 
 
@@ -129,8 +152,8 @@ def is_symmetric(terms: Terms) -> bool:
     )
 
 
-def _all_symbols(parts: Sequence[Terms]) -> tuple[sp.Expr, ...]:
-    return tuple(dict.fromkeys(symbol for part in parts for symbol in part.symbols))
+def _all_symbols(parts: Sequence[Terms]) -> dict[sp.Expr, int]:
+    return numbered(dict.fromkeys(symbol for part in parts for symbol in part.symbols))
 
 
 def _multiplied(numerators: Objects, factor: int) -> Objects:
@@ -143,8 +166,8 @@ def concatenate(parts: Sequence[Terms]) -> Terms:
     denominator = math.lcm(*(part.denominator for part in parts))
     offsets = np.cumsum([0, *(len(part.monomials) for part in parts)])
     return Terms(
-        symbols,
-        np.vstack([part.exponents(symbols) for part in parts]),
+        tuple(symbols),
+        stacked([part.powers(symbols) for part in parts]),
         np.concatenate([part.row for part in parts]),
         np.concatenate([part.col for part in parts]),
         np.concatenate([part.monomial + at for part, at in zip(parts, offsets, strict=False)]),
@@ -173,11 +196,11 @@ def products(left: Terms, right: Terms) -> Terms:
     symbols = _all_symbols([left, right])
     width = max(len(right.monomials), 1)
     pairs, monomial = np.unique(left.monomial * width + right.monomial, return_inverse=True)
-    monomials = left.exponents(symbols)[pairs // width] + right.exponents(symbols)[pairs % width]
-    if monomials.max(initial=0) > MAX_DEGREE:
+    monomials = left.powers(symbols)[pairs // width] * right.powers(symbols)[pairs % width]
+    if monomials.power.max(initial=0) > MAX_DEGREE:
         raise ModelError(f"a power is above the limit of {MAX_DEGREE}")
     product = Terms(
-        symbols,
+        tuple(symbols),
         monomials,
         left.row,
         left.col,
@@ -194,17 +217,17 @@ def with_i_reduced(terms: Terms) -> Terms:
     """The same sum with i at most once in each term; not collected."""
     if not any(symbol is sp.I for symbol in terms.symbols):
         return terms
-    monomials, column = terms.monomials.copy(), terms.symbols.index(sp.I)
+    monomials, column = terms.exponents(terms.symbols), terms.symbols.index(sp.I)
     pairs, monomials[:, column] = np.divmod(monomials[:, column], 2)
     signs = (1 - pairs % 2 * 2).astype(object)[terms.monomial]
-    return replace(terms, monomials=monomials, numerator=terms.numerator * signs)
+    return replace(terms, monomials=Powers.of(monomials), numerator=terms.numerator * signs)
 
 
 def real_and_imaginary(terms: Terms) -> tuple[Terms, Terms]:
     """The two parts, not collected. All symbols but i are real."""
     has_i = terms.exponents([sp.I])[terms.monomial, 0] > 0
     is_real = np.array([symbol != sp.I for symbol in terms.symbols], dtype=bool)
-    plain = replace(terms, monomials=terms.monomials * is_real)
+    plain = replace(terms, monomials=terms.monomials.only(is_real))
     return plain.take(~has_i), plain.take(has_i)
 
 
@@ -234,7 +257,7 @@ def family_templates(terms: Terms) -> list[tuple[Ints, Ints, Terms]]:
         template = replace(
             linear_terms(0 * i, 0 * i, entries, np.where(i == j, 1, 2).astype(object)),
             symbols=family.symbols,
-            monomials=family.basis[i] + family.basis[j],
+            monomials=Powers.of(family.basis[i] + family.basis[j]),
             monomial=entries,
         )
         templates.append((pending[inside], family.start + member[inside] * len(i), template))

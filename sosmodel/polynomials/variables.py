@@ -54,7 +54,14 @@ class Parameter(sp.Symbol):  # type: ignore[misc]
 
 def is_coefficient(generator: sp.Expr) -> bool:
     """Whether this is a number by solving time: pi, sqrt(2) or a function of parameters."""
+    if type(generator) is sp.Symbol:  # by far the most common, and asked very often
+        return False
     return all(isinstance(symbol, Parameter) for symbol in generator.free_symbols)
+
+
+def is_indeterminate(generator: sp.Expr) -> bool:
+    """Whether this symbol of some terms is no coefficient."""
+    return not is_coefficient(generator)
 
 
 @dataclass(frozen=True, eq=False)

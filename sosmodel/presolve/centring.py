@@ -25,12 +25,14 @@ _DIGITS_OF_A_FIT = 12
 
 def rough_centre(outline: Outline, movable: Bools, sizes: Floats) -> Floats:
     """The centre in floats: the set decides it, then the known terms, then the others."""
+    if not movable.any():
+        return np.zeros(len(movable))
     units = np.exp2(sizes)
     point, directions = np.zeros(len(movable)), np.eye(len(movable))[:, movable]
     for parts in (outline.sets, [outline.known], [outline.factors]):
         table, step = None, point
         for depth in range(
-            max((int(t.monomials.sum(axis=1).max(initial=0)) for t in parts), default=0)
+            max((int(t.monomials.degrees.max(initial=0)) for t in parts), default=0)
         ):
             if not directions.size:
                 return point

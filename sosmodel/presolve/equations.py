@@ -87,9 +87,9 @@ def _solved(constraint: Constraint) -> dict[sp.Symbol, _Pivot]:
     for row, k in enumerate(linear):
         terms = factors[k].terms
         table[row, len(lines) + row] = 1
-        for powers, numerator in zip(terms.monomials[terms.monomial], terms.numerator, strict=True):
-            column = place[terms.symbols[powers.argmax()]] if powers.any() else place[1]
-            table[row, column] = fmpq(numerator, terms.denominator)
+        monomials = terms.powers(place)[terms.monomial].factors()
+        for monomial, numerator in zip(monomials, terms.numerator, strict=True):
+            table[row, monomial[0] if monomial else place[1]] = fmpq(numerator, terms.denominator)
     pivots = {}
     for row in table.rref()[0].tolist():
         first, *others = np.flatnonzero(object_array(row[: len(lines)]).astype(bool)).tolist() or [

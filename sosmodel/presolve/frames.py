@@ -14,6 +14,7 @@ from sosmodel.arrays import Bools, Floats, Ints
 from sosmodel.checker.points import contains
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.bases import movable_in
+from sosmodel.polynomials.variables import is_indeterminate
 from sosmodel.presolve.centring import Point, exact_centre, rough_centre
 from sosmodel.presolve.outlines import Outline, Table
 from sosmodel.presolve.samples import substituted_points
@@ -201,7 +202,7 @@ class _Part:
         """The frame of the dip at a point. Its higher terms give the sizes, within `wide`."""
         point = self._allowed(point)
         known = self._outline.about(point).known
-        curved = known.take(known.monomials.sum(axis=1)[known.monomial] > 1)
+        curved = known.take(known.monomials.degrees[known.monomial] > 1)
         limit = wide.sizes[self._places]
         sizes = fit_sizes(Table.of([curved], self._symbols), limit)[0]
         return self._frame(
@@ -218,9 +219,7 @@ class _Part:
         if point:
             matrix = matrix.subs(self._whole(point))
         terms = matrix.terms
-        stays = ~terms.exponents(self._symbols)[terms.monomial].any(axis=1) & (
-            terms.row == terms.col
-        )
+        stays = (terms.degrees(is_indeterminate) == 0) & (terms.row == terms.col)
         return len(np.unique(terms.row[stays])) < matrix.shape[0] and self.holds(point)
 
     def _centred(self, outline: Outline, prior: Frame) -> tuple[Frame, bool]:

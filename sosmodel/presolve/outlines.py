@@ -12,7 +12,7 @@ from sosmodel.arrays import Floats, Ints, triangle, unique_rows
 from sosmodel.polynomials.balls import estimated
 from sosmodel.polynomials.calculus import shift
 from sosmodel.polynomials.terms import Terms
-from sosmodel.polynomials.variables import Declaration, declaration_of, is_coefficient
+from sosmodel.polynomials.variables import Declaration, declaration_of, is_indeterminate
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint
 
@@ -44,10 +44,10 @@ class Table:
         none: Ints = np.zeros(0, dtype=np.int64)
         terms, columns, powers, groups, first = [none], [none], [none], [none], 0
         for part in parts:
-            term, column = np.nonzero(exponents := part.monomials[part.monomial])
+            term, column, power = part.monomials[part.monomial].entries()
             terms.append(first + term)
             columns.append(np.array([place[s] for s in part.symbols], dtype=np.int64)[column])
-            powers.append(exponents[term, column])
+            powers.append(power)
             groups.append(
                 first + unique_rows(np.column_stack([part.variable, part.row, part.col]))[1]
             )
@@ -75,8 +75,7 @@ class Outline:
     ) -> "Outline":
         """The outline at these values of the parameters."""
         terms = constraint.upper
-        moving = [symbol for symbol in terms.symbols if not is_coefficient(symbol)]
-        varies = terms.exponents(moving)[terms.monomial].any(axis=1)
+        varies = terms.degrees(is_indeterminate) > 0
         telling = np.intersect1d(terms.variable[varies], _lowest(np.unique(terms.variable)))
         parts = [
             terms.take(terms.variable == 0),

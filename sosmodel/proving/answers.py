@@ -19,7 +19,7 @@ from sosmodel.arrays import Floats
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import rational, sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike
-from sosmodel.proving.branching import Branching
+from sosmodel.proving.branching import TOO_MANY_TO_SPLIT, Branching
 from sosmodel.proving.deadline import Deadline, within
 from sosmodel.proving.evidence import Evidence
 from sosmodel.proving.ladder import Means, attempts
@@ -193,11 +193,10 @@ class _Minimising:
         deadline, has_quotients = self._means.deadline, self.question.claim.has_quotients
         deadline.progress("looking for a good point")
         self._landscape, early = Landscape(self.question.goal), deadline.share(0.06)
-        for start in islice(
-            self._landscape.starts(), _MORE_DESCENTS if has_quotients else 3 * _FIRST_DESCENTS
-        ):
-            if early.left > 0:
-                self._visit(start)
+        is_huge = len(self.question.goal.variables) >= TOO_MANY_TO_SPLIT
+        starts = self._landscape.starts()
+        count = _MORE_DESCENTS if has_quotients else 1 if is_huge else 3 * _FIRST_DESCENTS
+        self._visit_all(islice(starts, count), early)
         if not has_quotients:
             self._branching = search = Branching(
                 self.question.goal,
@@ -206,6 +205,10 @@ class _Minimising:
                 self._means.executor,
                 self._visit,
             )
+            search.relax_sparsely(deadline.share(0.9 if is_huge else 0.3))
+            if is_huge and search.lower is not None:
+                self._visit_all(islice(starts, _FIRST_DESCENTS * (not search.is_closed)), deadline)
+                return
             search.relax(deadline.share(0.25))
             search.branch(
                 deadline.share(0.97) if self.question.conditions else Deadline(0, deadline.progress)
@@ -239,6 +242,11 @@ class _Minimising:
         return rational(
             self._landscape.size if self.point is None else self.upper - 0.9 * self._slack
         )
+
+    def _visit_all(self, starts: Iterator[Floats], deadline: Deadline) -> None:
+        for start in starts:
+            if deadline.left > 0:
+                self._visit(start)
 
     def _visit(self, start: Floats) -> None:
         claim, landscape = self.question.claim, self._landscape

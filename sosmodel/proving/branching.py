@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 from itertools import combinations, count
 
 import numpy as np
@@ -17,16 +18,20 @@ from sosmodel import check
 from sosmodel.arrays import Floats
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.conversion import rational
-from sosmodel.proving.deadline import Deadline
+from sosmodel.proving.deadline import Deadline, within
 from sosmodel.proving.goals import Goal, degree_of, exponents, plain, product, support
 from sosmodel.proving.leaves import Bound, Rung, Task, affordable, task
 from sosmodel.proving.linearised import Linearised, TooLarge
 from sosmodel.proving.points import bounds_of
 from sosmodel.proving.rewriting import Rewriter
+from sosmodel.proving.sparse import SparseRelaxation, Unbounded
 from sosmodel.proving.tightening import drop_loose, tighten
 
 _MOST_PRODUCTS = 100
 _BATCH, _ROUNDS = 8, 3
+# From these counts on, a sparse relaxation comes first, and nothing else has a chance after it.
+MANY_VARIABLES, TOO_MANY_TO_SPLIT = 21, 60
+_WIDTHS = (0, 6, 10)
 
 
 @dataclass(eq=False)
@@ -75,13 +80,36 @@ class Branching:
         """The best bound so far."""
         return self._root.lower
 
+    @property
+    def is_closed(self) -> bool:
+        """Whether that has passed the target."""
+        return self._is_closed(self._root)
+
     def proof(self, level: fmpq) -> check.Proof:
         """That the subject reaches a level which is at most `lower`; if strict, below it."""
         return self._root.proof(level)
 
+    def relax_sparsely(self, deadline: Deadline) -> None:
+        """For many bounded variables, raise the order of ever wider groups of them."""
+        root, tried = self._root, 0
+        if len(root.goal.variables) < MANY_VARIABLES:
+            return
+        root.rewriter.join_opposites()
+        with suppress(Unbounded):
+            relaxation = SparseRelaxation(root.goal)
+            for pieces in map(relaxation.pieces, _WIDTHS):
+                if self._is_closed(root) or deadline.left <= 0:
+                    break
+                if tried != (tried := len(pieces)):
+                    deadline.progress(f"a sparse relaxation with {len(pieces):,} blocks")
+                    solve = partial(relaxation.bound, pieces, 0.8 * deadline.left)
+                    self._offer(root, within(deadline.left, solve))
+
     def relax(self, deadline: Deadline) -> None:
         """Bound the variables, and try rising orders on the whole set."""
         root, budget = self._root, deadline.left
+        if self._is_closed(root):
+            return
         root.rewriter.join_opposites()
         with suppress(TooLarge):
             for _ in range(_ROUNDS):
@@ -108,7 +136,7 @@ class Branching:
 
     def branch(self, deadline: Deadline) -> None:
         """Split the part of the set that is below the target."""
-        if self._is_closed(self._root):
+        if self.is_closed:
             return
         top, numbers = self._below_target(), count()
         self._linearise(top, deadline, rounds=2 * _ROUNDS)

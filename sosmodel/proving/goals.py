@@ -1,5 +1,6 @@
 """Facts about a point that should not exist, and the steps of a proof as they change them."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,11 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 from sosmodel import check
 from sosmodel.polynomials.conversion import over_common_denominator
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
-from sosmodel.polynomials.terms import EXPONENT, Terms
+from sosmodel.polynomials.powers import Powers
+from sosmodel.polynomials.terms import Terms
+
+_FEW = 12  # variables
+_POWER = re.compile(r"x(\d+)(?:\^(\d+))?")
 
 
 class Fact(NamedTuple):
@@ -115,7 +120,7 @@ class Goal:
 
     def matrix(self, p: fmpq_mpoly) -> PolyMatrix:
         """A polynomial in the user's symbols."""
-        table = np.array(exponents(p), dtype=EXPONENT).reshape(len(p), len(self.symbols))
+        table = Powers.listing(monomials(p))
         zeros, values = np.zeros(len(p), dtype=np.int64), over_common_denominator(p.coeffs())
         terms = Terms(self.symbols, table, zeros, zeros, np.arange(len(p)), zeros, *values)
         return from_terms(terms, (1, 1), is_scalar=True)
@@ -141,12 +146,23 @@ def is_form(p: fmpq_mpoly) -> bool:
     return len(set(map(sum, exponents(p)))) <= 1
 
 
+def monomials(p: fmpq_mpoly) -> list[check.Monomial]:
+    """Those of each term, as the checker has them."""
+    if p.context().nvars() <= _FEW or not p:
+        return [tuple(k for k, power in enumerate(m) for _ in range(power)) for m in p.monoms()]
+    # FLINT hands over an exponent for every variable, and only prints those that occur.
+    terms = (_POWER.findall(term) for term in re.split(" [+-] ", str(p)))
+    return [tuple(int(k) for k, power in own for _ in range(int(power or 1))) for own in terms]
+
+
 def plain(p: fmpq_mpoly) -> check.Polynomial:
     """In the checker's form."""
-    return {
-        tuple(k for k, power in enumerate(powers) for _ in range(power)): value
-        for powers, value in zip(exponents(p), p.coeffs(), strict=True)
-    }
+    return dict(zip(monomials(p), p.coeffs(), strict=True))
+
+
+def ring_of(count: int) -> fmpq_mpoly_ctx:
+    """The polynomials in this many variables, named as `monomials` reads them."""
+    return fmpq_mpoly_ctx.get(("x", count), "deglex")
 
 
 def square_times(facts: Sequence[int], root: fmpq_mpoly, weight: fmpq) -> check.Term:

@@ -165,12 +165,22 @@ def _by_order(
     return rewriter.finish(chambers(rewriter.goal, [], left, 0, depth))
 
 
+def _by_sparsity(goal: Goal, means: Means) -> check.Proof | None:
+    search = Branching(goal, lambda: fmpq(0), 1.0, None)
+    search.relax_sparsely(means.deadline)
+    return _reaching_zero(search, goal)
+
+
 def _by_branching(goal: Goal, means: Means) -> check.Proof | None:
     if goal.is_homogeneous or not goal.usable:
         return None
     search = Branching(goal, lambda: fmpq(0), Landscape(goal).size, means.executor)
     search.relax(means.deadline.share(0.3))
     search.branch(means.deadline)
+    return _reaching_zero(search, goal)
+
+
+def _reaching_zero(search: Branching, goal: Goal) -> check.Proof | None:
     if search.lower is None or search.lower < 0 or (goal.is_strict and not search.lower):
         return None
     return search.proof(fmpq(0))
@@ -179,6 +189,7 @@ def _by_branching(goal: Goal, means: Means) -> check.Proof | None:
 # Each method gets this share of the time that is left.
 METHODS: Sequence[tuple[Callable[[Goal, Means], check.Proof | None], float]] = (
     (_by_terms, 1.0),
+    (_by_sparsity, 0.5),
     (partial(_by_order, close=_by_terms, depth=0), 0.1),
     (partial(_climb, rungs=slice(1)), 0.85),
     (partial(_climb, rungs=slice(1, 2)), 0.3),

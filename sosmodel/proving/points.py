@@ -1,5 +1,6 @@
 """Local searches for low points of a goal's set, and exact points near them."""
 
+import math
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import cached_property
@@ -10,9 +11,11 @@ from flint import fmpq, fmpq_mpoly
 
 from sosmodel.arrays import Floats
 from sosmodel.exact import ExactMatrix
-from sosmodel.polynomials.matrix import Relation
+from sosmodel.polynomials.calculus import shift
+from sosmodel.polynomials.matrix import PolyMatrix, Relation, from_terms
+from sosmodel.presolve.centring import as_point
 from sosmodel.proving.deadline import Deadline
-from sosmodel.proving.goals import Goal, degree_of, exponents, support
+from sosmodel.proving.goals import Goal, degree_of, exponents, monomials, support
 from sosmodel.search.linear import correct
 from sosmodel.search.local_search import LocalProblem
 from sosmodel.statements.domains import Domain
@@ -37,12 +40,16 @@ class Landscape:
         )
         self._is_box, grid = is_box, product(map(fmpq, _SIMPLE), repeat=len(goal.symbols))
         self._grid = islice(grid, _MOST_SIMPLE)  # Each is tried once.
-        images = [x + _exact(c) for x, c in zip(goal.ring.gens(), self._middle, strict=True)]
+        middle = as_point(goal.symbols, self._middle)
+
+        def moved(p: fmpq_mpoly) -> PolyMatrix:
+            return from_terms(shift(goal.matrix(p).terms, middle), (1, 1), is_scalar=True)
+
         conditions = (
-            Relation(goal.matrix(p.compose(*images)), "==" if sense == "==" else ">=")
+            Relation(moved(_without_powers(p)), "==") if sense == "==" else Relation(moved(p), ">=")
             for p, sense in goal.conditions
         )
-        subject = goal.matrix(goal.subject.compose(*images))
+        subject = moved(goal.subject)
         self._problem = LocalProblem(
             subject, Domain(tuple(conditions)), goal.symbols, self._sizes, {}
         )
@@ -147,6 +154,15 @@ def bounds_of(goal: Goal) -> tuple[Floats, dict[tuple[int, int], int]]:
                     box[own[0], side] = end
                     facts |= {(own[0], side): k} if len(values) == 2 and sense != "==" else {}
     return box, facts
+
+
+def _without_powers(h: fmpq_mpoly) -> fmpq_mpoly:
+    """The same zeros. A repeated factor has no slope there, which stalls every local method."""
+    # A power's leading term is one too, which spares FLINT most polynomials.
+    if not h or len(set(first := monomials(h)[0])) == len(first):
+        return h
+    factors = h.factor_squarefree()[1]
+    return math.prod(f for f, _ in factors) if any(power > 1 for _, power in factors) else h
 
 
 def _exact(value: float, limit: int | None = None) -> fmpq:

@@ -6,14 +6,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import sympy as sp
-from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from flint import fmpq, fmpq_mpoly
 
 from sosmodel import check
 from sosmodel.drivers.certify import program_for
 from sosmodel.drivers.quotients import Quotients, has_quotients
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
-from sosmodel.proving.goals import Fact, Goal, plain
+from sosmodel.polynomials.terms import numbered
+from sosmodel.proving.goals import Fact, Goal, plain, ring_of
 from sosmodel.statements.domains import Statement, as_domain, relations, statements
 
 
@@ -118,17 +119,23 @@ def _question(claim: _Sides, on: Statement) -> Question:
     symbols = program_for(matrices, ()).indeterminates or (sp.Dummy("x"),)
     signs = as_domain(sp.true, PolyMatrix(0), symbols).conditions
     everything += [([(sign.expression, [])], sign.sense) for sign in signs]
-    ring = fmpq_mpoly_ctx.get(("x", len(symbols)), "deglex")
+    places, ring = numbered(symbols), ring_of(len(symbols))
+    variables = ring.gens()
 
     def exact(matrix: PolyMatrix) -> fmpq_mpoly:
         terms = matrix.terms
         if matrix.shape != (1, 1) or terms.variable.any():
             raise ModelError("prove and minimize take scalars with no unknowns; see Program")
-        if odd := [symbol for symbol in terms.symbols if symbol not in symbols]:
+        if odd := [symbol for symbol in terms.symbols if symbol not in places]:
             raise ModelError(f"prove and minimize take rational numbers, got {odd[0]}; see certify")
-        rows = map(tuple, terms.exponents(symbols)[terms.monomial].tolist())
-        values = (fmpq(numerator, terms.denominator) for numerator in terms.numerator)
-        return ring.from_dict(dict(zip(rows, values, strict=True)))
+        monomials = terms.powers(places)[terms.monomial].factors()
+        summands = [
+            math.prod((variables[k] for k in monomial), start=ring.constant(numerator))
+            for monomial, numerator in zip(monomials, terms.numerator, strict=True)
+        ]
+        while len(summands) > 1:  # In pairs, since each sum copies both sides.
+            summands = [sum(summands[k : k + 2]) for k in range(0, len(summands), 2)]
+        return sum(summands, ring.constant(0)) / terms.denominator
 
     def part(top: PolyMatrix, powers: list[tuple[PolyMatrix, int]]) -> Part:
         """Irreducible factors, so that equal ones are seen to be."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
@@ -110,9 +109,12 @@ class Rewriter:
 
     def join_opposites(self) -> None:
         """Two inequalities that cancel are one equation."""
-        for i, j in combinations(self.goal.usable, 2):
-            (p, first), (q, second) = self.goal.facts[i], self.goal.facts[j]
-            if first == second == ">=" and p and not p + q:
+        seen: dict[str, int] = {}
+        for j in (j for j in self.goal.usable if self.goal.facts[j].sense == ">="):
+            p = -self.goal.facts[j].p
+            if (i := seen.pop(str(p), None)) is None or not p:
+                seen[str(-p)] = j
+            else:
                 self.step(self.goal.without([i, j]).knowing(p, "=="), partial(check.Both, i, j))
 
     def homogenise(self) -> None:

@@ -3,8 +3,6 @@
 from collections import defaultdict
 from dataclasses import replace
 
-import numpy as np
-
 from sosmodel.reductions.graphs import chordal_cliques
 from sosmodel.reductions.layout import Layout
 
@@ -12,7 +10,7 @@ from sosmodel.reductions.layout import Layout
 def correlative_sparsity(layout: Layout) -> Layout:
     """Give each block only a clique of indeterminates that occur together in a term or a factor."""
     subject = layout.subject
-    groups = {tuple(subject.variables[np.flatnonzero(row)].tolist()) for row in subject.monomials}
+    groups = {tuple(dict.fromkeys(monomial)) for monomial in subject.factors}
     # A product of conditions gets a multiplier only where one clique holds it anyway.
     conditions = layout.factors[: len(layout.factors) - layout.products]
     groups |= {tuple(factor.variables.tolist()) for factor in conditions}

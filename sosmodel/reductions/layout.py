@@ -8,19 +8,19 @@ monomial in x times one y_row:
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 import sympy as sp
 
-from sosmodel.arrays import Bools, Floats, Ints, triangle, triangle_size, unique_rows
+from sosmodel.arrays import Bools, Ints, triangle, triangle_size
 from sosmodel.check import Monomial
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
 from sosmodel.polynomials.ideals import Ideal
-from sosmodel.polynomials.terms import Terms, family_templates
+from sosmodel.polynomials.powers import Powers, Weights, stacked
+from sosmodel.polynomials.terms import Terms, family_templates, numbered
 
-Weights = TypeVar("Weights", Ints, Floats)
 _BYTES_PER_GRAM_ENTRY = 400
 
 
@@ -40,14 +40,14 @@ class Keys:
 class Support:
     """The terms of a polynomial matrix, with unknown polynomials written out in Gram entries.
 
-    Term k has the exponents ``monomials[monomial[k]]`` over the indeterminates `variables`, and
+    Term k has ``monomials[monomial[k]]``, which is in the indeterminates `variables`, and
     its coefficient is ``weight[k]`` times that of term ``source[k]`` of `terms`.
     """
 
     terms: Terms
     size: int
     variables: Ints
-    monomials: Ints
+    monomials: Powers
     monomial: Ints
     variable: Ints
     source: Ints
@@ -58,8 +58,8 @@ class Support:
         """The support of these terms; `places` numbers the program's indeterminates."""
         templates = family_templates(terms)
         present = {s for part in (terms, *(t for *_, t in templates)) for s in part.symbols}
-        symbols = sorted(present & places.keys(), key=places.__getitem__)
-        own = terms.exponents(symbols)
+        symbols = numbered(sorted(filter(places.__contains__, present), key=places.__getitem__))
+        own = terms.powers(symbols)
         plain = np.flatnonzero(terms.variable >= 0)
         tables = [own]
         parts: list[tuple[Ints, ...]] = [
@@ -68,8 +68,8 @@ class Support:
         for which, first_entry, template in templates:
             used, local = np.unique(terms.monomial[which], return_inverse=True)
             count, offset = len(template), sum(map(len, tables))
-            shifted = own[used, None] + template.exponents(symbols)
-            tables.append(shifted.reshape(len(used) * count, len(symbols)))
+            first, second = np.divmod(np.arange(len(used) * count), count)
+            tables.append(own[used[first]] * template.powers(symbols)[second])
             parts.append(
                 (
                     (offset + count * local[:, None] + template.monomial).ravel(),
@@ -79,7 +79,7 @@ class Support:
                 )
             )
         monomial, variable, source, weight = map(np.concatenate, zip(*parts, strict=True))
-        monomials, renumbered = unique_rows(np.vstack(tables))
+        monomials, renumbered = stacked(tables).unique()
         variables = np.array([places[symbol] for symbol in symbols], dtype=np.int64)
         return cls(
             terms, size, variables, monomials, renumbered[monomial], variable, source, weight
@@ -98,7 +98,7 @@ class Support:
     @cached_property
     def degrees(self) -> Ints:
         """The total degree of each of `monomials`."""
-        return np.asarray(self.monomials.sum(axis=1))
+        return self.monomials.degrees
 
     @cached_property
     def degree(self) -> int:
@@ -115,11 +115,11 @@ class Support:
     @cached_property
     def factors(self) -> list[Monomial]:
         """Each of `monomials` as the numbers of its indeterminates."""
-        return _factors(self.variables, self.monomials)
+        return self.monomials.renamed(self.variables).factors()
 
     def measure(self, per_variable: Weights) -> Weights:
         """For each of `monomials`, the sum over its factors of a value per indeterminate."""
-        return np.asarray(self.monomials @ per_variable[self.variables])
+        return self.monomials.measure(per_variable[self.variables])
 
 
 @dataclass(frozen=True, eq=False)

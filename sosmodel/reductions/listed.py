@@ -32,7 +32,7 @@ def listed_basis(layout: Layout, bases: Sequence[Ints]) -> Layout:
         factor = layout.factors[block.factor]
         parts: list[tuple[Ints, int, int]] = []
         term = np.zeros(len(weights), dtype=np.int64)
-        term[factor.variables] = factor.monomials[0]
+        term[factor.variables] = factor.monomials.dense(len(factor.variables))[0]
         if block.free:
             for row, slot in zip(*triangle(len(bases)), strict=True):
                 quotients = products(row, slot) - term

@@ -14,7 +14,7 @@ import numpy as np
 
 from sosmodel.arrays import Bools, Ints, positions, unique_rows
 from sosmodel.polynomials.bases import exponents_between
-from sosmodel.polynomials.terms import EXPONENT
+from sosmodel.polynomials.powers import EXPONENT
 from sosmodel.reductions.layout import Basis, Block, Keys, Layout
 
 _MIDPOINT_PAIRS = 2_000_000
@@ -29,13 +29,13 @@ def newton_polytope(layout: Layout) -> Layout:
 
 def _reduced(layout: Layout, block: Block) -> Block:
     subject = layout.subject
-    local = subject.monomials[:, np.searchsorted(subject.variables, block.variables)]
+    local = subject.monomials.renamed(positions(block.variables, subject.variables))
     # The terms in this block's variables alone span a face of the polytope.
-    on_face = local.sum(axis=1) == subject.degrees
+    on_face = local.degrees == subject.degrees
     monomial, row, col = subject.pattern.T
     bases = [
-        half_polytope(local[monomial[(row == k) & (col == k) & on_face[monomial]]], block.degree)
-        for k in block.rows
+        half_polytope(local[monomial[own]].dense(len(block.variables)), block.degree)
+        for own in ((row == k) & (col == k) & on_face[monomial] for k in block.rows)
     ]
     rows = block.rows.repeat([len(basis) for basis in bases])
     return replace(block, chosen=Basis(np.vstack(bases), rows, np.zeros_like(rows)))

@@ -40,9 +40,9 @@ class _Search:
         for index, layout in enumerate(layouts):
             free = {block.factor for block in layout.blocks if block.free}
             for k, part in enumerate((layout.subject, *layout.factors[1:])):
-                term, column = np.nonzero(exponents := part.monomials[part.monomial])
+                term, column, power = part.monomials[part.monomial].entries()
                 first = sum(map(len, colours))
-                entries.append([first + term, part.variables[column], exponents[term, column]])
+                entries.append([first + term, part.variables[column], power])
                 kind = 3 * index + (k > 0) + (k in free)
                 colours.append(mixed(_colours(part, signed=k not in free) + kind))
                 owners.append(np.full(len(part.source), len(owners)))

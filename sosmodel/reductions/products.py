@@ -7,7 +7,8 @@ import numpy as np
 
 from sosmodel.arrays import join, ranges
 from sosmodel.check import Monomial
-from sosmodel.reductions.layout import Block, Layout, Weights
+from sosmodel.polynomials.powers import Weights
+from sosmodel.reductions.layout import Block, Layout
 
 
 def _joined(arrays: Iterable[Weights]) -> Weights:

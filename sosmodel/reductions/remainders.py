@@ -17,8 +17,9 @@ def remainders(layout: Layout) -> Layout:
     leading = {}
     for block in (block for block in layout.blocks if block.free):
         factor = layout.factors[block.factor]
-        top = graded(factor.monomials[factor.degrees == factor.degree])[0]
-        (own,) = np.flatnonzero((factor.monomials == top).all(axis=1))
+        exponents = factor.monomials.dense(len(factor.variables))
+        top = graded(exponents[factor.degrees == factor.degree])[0]
+        (own,) = np.flatnonzero((exponents == top).all(axis=1))
         terms = factor.terms.take(factor.source[factor.monomial == own])
         unsure = [s for s in terms.symbols if is_coefficient(s) and not s.is_nonzero]
         if len(terms) == 1 and not terms.exponents(unsure)[terms.monomial].any():  # surely not 0

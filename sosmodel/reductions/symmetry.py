@@ -10,6 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 from sosmodel.arrays import Bools, Ints
+from sosmodel.polynomials.powers import Powers
 from sosmodel.reductions.layout import Layout
 
 
@@ -21,7 +22,7 @@ def sign_symmetry(layout: Layout) -> Layout:
     for block in layout.blocks:
         basis = block.basis
         classes = defaultdict(list)
-        for k, parity in enumerate(_parities(basis.exponents, block.variables)):
+        for k, parity in enumerate(_parities(Powers.of(basis.exponents), block.variables)):
             partner = 1 << shift + int(basis.slots[k]) if block.free else 0
             classes[span.remainder(parity ^ (1 << shift + int(basis.rows[k])) ^ partner)].append(k)
         groups = [classes[0]] if block.free else classes.values()
@@ -33,11 +34,13 @@ def changes_sign(layout: Layout, variables: Ints, exponents: Ints) -> Bools:
     """For each monomial and each entry of the matrix, whether some symmetry negates that term."""
     span, shift = _invariants(layout), len(layout.keys.of_variable)
     rows = np.array([span.remainder(1 << shift + k) for k in range(layout.subject.size)], object)
-    own = np.array([span.remainder(parity) for parity in _parities(exponents, variables)], object)
+    own = np.array(
+        [span.remainder(parity) for parity in _parities(Powers.of(exponents), variables)], object
+    )
     return np.asarray(own[:, None, None] ^ rows[:, None] ^ rows).astype(bool)
 
 
-def _invariants(layout: Layout) -> "_Span":
+def _invariants(layout: Layout) -> "ParitySpan":
     subject, shift = layout.subject, len(layout.keys.of_variable)
     parities = _parities(subject.monomials, subject.variables)
     invariant = {
@@ -46,19 +49,19 @@ def _invariants(layout: Layout) -> "_Span":
     }
     for factor in layout.factors:
         invariant.update(_parities(factor.monomials, factor.variables))
-    return _Span(invariant)
+    return ParitySpan(invariant)
 
 
-def _parities(exponents: Ints, variables: Ints) -> list[int]:
+def _parities(monomials: Powers, variables: Ints) -> list[int]:
     """Each monomial as a bit mask of the indeterminates that have an odd power."""
-    masks = [0] * len(exponents)
-    rows, cols = np.nonzero(exponents & 1)
-    for row, variable in zip(rows.tolist(), variables[cols].tolist(), strict=True):
-        masks[row] |= 1 << variable
+    masks = [0] * len(monomials)
+    rows, cols, powers = monomials.entries()
+    for row, variable, odd in np.column_stack([rows, variables[cols], powers & 1]).tolist():
+        masks[row] |= odd << variable
     return masks
 
 
-class _Span:
+class ParitySpan:
     """A subspace over GF(2), in echelon form."""
 
     def __init__(self, vectors: set[int]) -> None:

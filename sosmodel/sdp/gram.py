@@ -7,7 +7,8 @@ import numpy as np
 from sosmodel.arrays import Bools, Ints, Objects, join, object_array, triangle_size
 from sosmodel.check import Monomial
 from sosmodel.polynomials.ideals import Ideal
-from sosmodel.reductions.layout import Block, Layout, Weights
+from sosmodel.polynomials.powers import Weights
+from sosmodel.reductions.layout import Block, Layout
 from sosmodel.reductions.products import Products
 
 

@@ -31,7 +31,7 @@ def prune(reduction: Reduction, unsure: Ints) -> Reduction:
 def _repeats(entries: sparse.coo_array, is_zero: Bools, live: Bools) -> Bools:
     """The equations that set one unknown to zero, as an earlier one does already."""
     row, col = entries.row[live[entries.col]], entries.col[live[entries.col]]
-    is_repeat = is_zero & (np.bincount(row, minlength=len(is_zero)) == 1)
+    is_repeat: Bools = is_zero & (np.bincount(row, minlength=len(is_zero)) == 1)
     row, col = row[is_repeat[row]], col[is_repeat[row]]
     is_repeat[row[np.unique(col, return_index=True)[1]]] = False
     return is_repeat

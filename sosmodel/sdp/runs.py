@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosmodel.arrays import Ints, mixed, triangle_size
+from sosmodel.polynomials.powers import Weights
 from sosmodel.polynomials.variables import Declaration
-from sosmodel.reductions.layout import Weights
 from sosmodel.sdp.relaxation import Relaxation
 
 

@@ -1,37 +1,37 @@
 """Local minimisation of a polynomial, or of a matrix's least eigenvalue, on a set."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
 from flint import fmpq
-from scipy import sparse
 
-from sosmodel.arrays import Floats, Ints, Objects, starts_of
+from sosmodel.arrays import Floats, Ints, Objects
 from sosmodel.exact import exact_zeros
 from sosmodel.polynomials.balls import estimated
 from sosmodel.polynomials.matrix import PolyMatrix
+from sosmodel.polynomials.powers import Powers
+from sosmodel.polynomials.terms import numbered
+from sosmodel.search import sparse_descent
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.domains import Domain
 
 _REACH = 1e4  # how many typical sizes a descent may go
+_MOST_DENSE = 60  # variables
 
 
 class LeastEigenvalue:
     """The least eigenvalue of a matrix without unknowns, as a fast function of a point."""
 
     def __init__(
-        self, matrix: PolyMatrix, symbols: Sequence[sp.Symbol], parameters: Parameters
+        self, matrix: PolyMatrix, places: Mapping[sp.Symbol, int], parameters: Parameters
     ) -> None:
         self._terms = terms = estimated(matrix.terms, parameters)
         self.size = matrix.shape[0]
-        powers = sparse.csr_array(terms.exponents(symbols))[terms.monomial].tocoo()
-        # Each term lists its few factors, padded with a zeroth power, so many symbols cost nothing.
-        counts = np.bincount(powers.row, minlength=len(terms))
-        place = powers.row, np.arange(powers.nnz) - starts_of(counts)[powers.row]
-        self._variables, self._powers = np.zeros((2, len(terms), counts.max(initial=0)), dtype=int)
-        self._variables[place], self._powers[place] = powers.col, powers.data
+        self._monomials = powers = terms.powers(places)[terms.monomial]
+        self._variables, self._powers = powers.symbol, powers.power
         self._coefficients, self._row, self._col = terms.floats, terms.row, terms.col
 
     def exactly(self, point: Objects) -> Objects:
@@ -66,6 +66,10 @@ class LeastEigenvalue:
     def magnitude(self, point: Floats) -> float:
         """The sum of the terms' sizes, against which the value's smallness is judged."""
         return float(np.abs(self._term_values(point)).sum())
+
+    def scaled(self, sizes: Floats) -> tuple[Powers, Floats]:
+        """The terms in variables of these sizes, with coefficients whose sizes add up to 1."""
+        return self._monomials, self._term_values(sizes) / (self.magnitude(sizes) or 1.0)
 
     def gradient(self, point: Floats) -> Floats:
         """The gradient, where the least eigenvalue is simple."""
@@ -114,10 +118,10 @@ class LocalProblem:
         sizes: Floats,
         parameters: Parameters,
     ) -> None:
-        self.sizes = sizes
-        self.objective = LeastEigenvalue(matrix, symbols, parameters)
+        self.sizes, places = sizes, numbered(symbols)
+        self.objective = LeastEigenvalue(matrix, places, parameters)
         self.conditions = [
-            Condition(LeastEigenvalue(c.expression, symbols, parameters), c.sense)
+            Condition(LeastEigenvalue(c.expression, places, parameters), c.sense)
             for c in domain.conditions
             if len(c.expression.terms) or c.sense == ">"
         ]
@@ -131,8 +135,22 @@ class LocalProblem:
             worst = max(worst, abs(value) if condition.sense == "==" else -value)
         return worst
 
+    @cached_property
+    def _smooth(self) -> sparse_descent.Polynomials | None:
+        """The functions in units of their sizes, if they are scalars in many variables."""
+        functions = [self.objective, *(condition.function for condition in self.conditions)]
+        if len(self.sizes) <= _MOST_DENSE or any(function.size > 1 for function in functions):
+            return None
+        parts = [function.scaled(self.sizes) for function in functions]
+        return sparse_descent.Polynomials(parts, len(self.sizes))
+
     def descend(self, start: Floats, *, fixed: int | None = None, inset: float = 0.0) -> Floats:
         """A local minimiser, with one coordinate held if `fixed`, and `inset` inside the set."""
+        if fixed is None and self._smooth is not None:
+            is_equation = np.array([c.sense == "==" for c in self.conditions], dtype=bool)
+            with np.errstate(all="ignore"):
+                end = sparse_descent.descend(self._smooth, is_equation, start / self.sizes, inset)
+            return end * self.sizes if np.isfinite(end).all() else start
         from scipy.optimize import minimize  # slow to import
 
         origin, moves = start / self.sizes, np.arange(len(start)) != fixed

@@ -11,6 +11,7 @@ from flint import fmpq
 from sosmodel.arrays import Bools, Floats, Ints, Objects, object_array, unique_rows
 from sosmodel.exact import exact_zeros, floats
 from sosmodel.polynomials.matrix import PolyMatrix
+from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.terms import Terms, linear_terms
 from sosmodel.reductions.symmetry import changes_sign
 from sosmodel.sdp.instance import Instance
@@ -43,7 +44,8 @@ class Dual:
             return self._matrices(constraint, equations)
         distinct, index = unique_rows(exponents.reshape(-1, len(variables)))
         own = np.arange(len(distinct))
-        terms = replace(linear_terms(own, 0 * own, 0 * own), monomials=distinct, monomial=own)
+        terms = linear_terms(own, 0 * own, 0 * own)
+        terms = replace(terms, monomials=Powers.of(distinct), monomial=own)
         values = self._sums(constraint, terms, variables, len(distinct))
         return np.asarray(values[index.reshape(exponents.shape[:-1])])
 
@@ -79,7 +81,8 @@ class Dual:
     ) -> tuple[Ints, Objects, Ints]:
         """The row, coefficient and equations of each term, modulo the constraint's ideal."""
         rows, shares = terms.row, terms.numerator * fmpq(1, terms.denominator)
-        exponents, layout = terms.monomials[terms.monomial], self.instance.layout_of(constraint)
+        exponents = terms.monomials[terms.monomial].dense(len(variables))
+        layout = self.instance.layout_of(constraint)
         if layout.ideal is not None:
             monomials = (tuple(sorted(variables.repeat(row).tolist())) for row in exponents)
             remainders = list(map(layout.ideal.remainder, monomials))

@@ -55,7 +55,9 @@ def least_eigenvalue(batch: Floats, ceiling: float) -> float:
     """The least of them all, or the ceiling if that is less."""
     if batch.shape[-1] == 1:
         return float(batch.min(initial=ceiling))
-    if len(batch) >= _MANY:  # No eigenvalue is further from the diagonal's least than the rest's norm.
+    if (
+        len(batch) >= _MANY
+    ):  # No eigenvalue is further from the diagonal's least than the rest's norm.
         diagonal = np.einsum("kii->ik", batch).copy()
         spread = np.einsum("kij,kij->k", batch, batch) - (diagonal**2).sum(axis=0)
         lows = diagonal.min(axis=0)

@@ -23,7 +23,8 @@ class Blocks:
         self.order = int(cone.sizes.sum())
         ends = [0, *accumulate(map(math.prod, self.shapes))]
         self._parts = list(zip(map(slice, ends, ends[1:]), self.shapes, strict=True))
-        self._mirror = _flat(batch.mT for batch in self.split(np.arange(ends[-1]))).astype(np.int64)
+        places = self.split(np.arange(ends[-1], dtype=float))
+        self._mirror = _flat(batch.mT for batch in places).astype(np.int64)
 
     def split(self, vector: Floats) -> list[Floats]:
         """Views of shape (count, n, n), one for each size."""

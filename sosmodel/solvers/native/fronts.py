@@ -37,7 +37,9 @@ class Fronts:
         self._heights = self._pivots + others
         self._starts = starts_of(self._heights**2)
         self.entries = int((self._heights**2).sum())
-        members = np.concatenate([k for own in zip(tree.pivots, tree.rests, strict=True) for k in own])
+        members = np.concatenate(
+            [k for own in zip(tree.pivots, tree.rests, strict=True) for k in own]
+        )
         owner = np.repeat(np.arange(len(others)), self._heights)
         self._sorter = np.argsort(keys := owner * size + members)
         self._keys = keys[self._sorter]
@@ -45,7 +47,7 @@ class Fronts:
 
         homes = np.split(tree.homes, np.cumsum([len(batch) for batch in indices[:-1]]))
         self._parts = [self._places(*pair) for pair in zip(homes[:-1], indices, strict=False)]
-        rank = np.argsort(self._order)
+        self._rank = rank = np.argsort(self._order)
         self._steps = [
             (slice(start, start + len(pivots)), rank[rest], self._places(parent[None], rest[None]))
             for start, pivots, rest, parent in zip(
@@ -54,7 +56,11 @@ class Fronts:
         ]
         self._values = np.empty(self.entries)
         self._views = [
-            (own[:p * p].reshape(p, p).T, own[p * p : p * f].reshape(f - p, p), own[2 * p * f - p * p :])
+            (
+                own[: p * p].reshape(p, p).T,
+                own[p * p : p * f].reshape(f - p, p),
+                own[2 * p * f - p * p :],
+            )
             for start, p, f in zip(self._starts, self._pivots, self._heights, strict=True)
             for own in [self._values[start : start + f * f]]
         ]
@@ -66,9 +72,8 @@ class Fronts:
         p, f = self._pivots[fronts, None], self._heights[fronts, None]
         columns = self._starts[fronts, None] + np.where(at < p, at, p * f + at - p)
         kind = np.int32 if self.entries < 2**31 else np.int64
-        places = at.astype(kind)[:, :, None] * np.where(at < p, p, f - p).astype(kind)[:, None, :]
-        places += columns.astype(kind)[:, None, :]
-        return np.asarray(places.ravel())
+        places = np.multiply(at[:, :, None], np.where(at < p, p, f - p)[:, None], dtype=kind)
+        return np.asarray(np.add(places, columns[:, None], out=places).ravel())
 
     def factorise(self, parts: Iterable[Floats]) -> bool:
         """Take the parts' values, batch by batch. Returns whether their sum has a factor."""
@@ -94,9 +99,7 @@ class Fronts:
             x[rest] -= below @ blas.dtrsv(corner, x[own], lower=True, overwrite_x=True)
         for (own, rest, _), (corner, below, _) in reversed(steps):
             x[own] = blas.dtrsv(corner, x[own] - x[rest] @ below, lower=True, trans=True)
-        solution = np.empty_like(x)
-        solution[self._order] = x
-        return solution
+        return np.asarray(x[self._rank])
 
 
 def _cholesky(matrix: Floats, sizes: Floats) -> bool:

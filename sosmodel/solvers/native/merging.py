@@ -107,8 +107,9 @@ def _merged(sets: sparse.csr_array) -> Ints:
 def _with_loners(target: Ints, is_alone: Bools, sets: sparse.csr_array, holders: Ints) -> Ints:
     """Sets without neighbours merge in pairs, where they can with one that has the same hub."""
     alone = np.flatnonzero(is_alone)
-    hubs = np.maximum.reduceat(np.where(holders > _HUB, mixed(np.arange(len(holders))), 0)[
-        sets.indices], sets.indptr[:-1])
+    hubs = np.maximum.reduceat(
+        np.where(holders > _HUB, mixed(np.arange(len(holders))), 0)[sets.indices], sets.indptr[:-1]
+    )
     alone = alone[np.lexsort((np.diff(sets.indptr)[alone], hubs[alone]))]
     target[alone[1::2]] = alone[:-1:2]
     return target

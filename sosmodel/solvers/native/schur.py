@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from sosmodel.arrays import Bools, Floats, Ints, ranges, starts_of, triangle, triangle_size
+from sosmodel.arrays import Floats, Ints, ranges, starts_of, triangle, triangle_size
 from sosmodel.sdp.problem import Cone
 from sosmodel.solvers.native.blocks import Blocks
 from sosmodel.solvers.native.fronts import Fronts
