@@ -422,7 +422,7 @@ def least_left(
     rest, free, parts = _left_by(facts, {}, (), proof.centre, proof.terms)
     absorb({}, free, parts, None, work)
     reach = {
-        k: max(proof.centre.get(k, 0) - low, high - proof.centre.get(k, 0), 0)
+        k: max(proof.centre.get(k, 0) - low, high - proof.centre.get(k, 0), 0 * low)
         for k, (low, high) in box.items()
     }
     least = rest.pop((0, 0, ()), 0 * _ONE[()])

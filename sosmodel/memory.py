@@ -1,8 +1,9 @@
-"""Refusing work that cannot fit in memory, before it starts."""
+"""Refusing work that cannot fit in memory, before it starts; and pausing the collector."""
 
+import gc
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
 
@@ -48,3 +49,15 @@ def require_memory(needed: float, what: str) -> None:
             f"and this process may use {available / 2**30:.3g} GB. "
             "Lower the degree or the order, or try sparsity='correlative' or 'term'."
         )
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """For a stage that makes millions of small objects and no cycles: scanning them is wasted."""
+    was_on = gc.isenabled()
+    try:
+        gc.disable()
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -40,7 +40,10 @@ def rough_centre(outline: Outline, movable: Bools, sizes: Floats) -> Floats:
                 table = _table_about(parts, outline.symbols, point)
             # Along undecided directions the higher degrees do not change, so each step is linear.
             slopes, values = _equations(table, units, depth)
-            spread, axes = np.linalg.eigh(directions.T @ (slopes.T @ slopes @ directions))
+            normal = slopes.T @ slopes
+            if not values.any() and (2 * normal.diagonal() - abs(normal).sum(1)).min() > _DECIDED:
+                return point  # It is the centre already, and no direction is left open.
+            spread, axes = np.linalg.eigh(directions.T @ (normal @ directions))
             decided, axes = spread > _DECIDED, directions @ axes
             pull = axes[:, decided].T @ (slopes.T @ values)
             step, directions = -axes[:, decided] @ (pull / spread[decided]), axes[:, ~decided]

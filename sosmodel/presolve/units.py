@@ -1,10 +1,17 @@
 """The typical size of each indeterminate: the one that makes a polynomial's terms alike."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
+from scipy import sparse
 
 from sosmodel.arrays import Floats
 from sosmodel.presolve.outlines import Matrix, Outline, Table, matrix_with
 
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import SuperLU
+
+_MOST_DENSE = 400  # indeterminates
 _NEGLIGIBLE_BITS = 3.0
 _RIDGE = 1e-6
 _REWEIGHTINGS = 6
@@ -37,21 +44,49 @@ def fit_sizes(table: Table, prior: Floats) -> tuple[Floats, bool]:
     for _ in range(_REWEIGHTINGS):
         total, weighted = member @ weight, exponents * weight[:, None]
         sums = member @ weighted
-        whole, shared = map(_dense, (exponents.T @ weighted, sums.T @ (sums / total[:, None])))
-        spread, ridge = whole - shared, np.diag(_RIDGE * whole.diagonal() + _RIDGE**2)
+        normal = _Normal(exponents.T @ weighted, sums, total)
         centred = logarithms - (member @ (weight * logarithms) / total)[group]
-        step = np.linalg.solve(spread + ridge, -(weighted.T @ centred))
+        step = normal.solve(-(weighted.T @ centred))
         fitted = logarithms + exponents @ step
         below = np.minimum(fitted - (member @ (weight * fitted) / total)[group], 0)
         updated = 1 / members / (1 + (below / _NEGLIGIBLE_BITS) ** 4)
         if np.allclose(updated, weight, rtol=0.2, atol=0):
             break
         weight = updated
-    try:
-        np.linalg.cholesky(spread - ridge)
-    except np.linalg.LinAlgError:
-        return prior + step, False
-    return prior + step, True
+    return prior + step, normal.is_definite()
+
+
+class _Normal:
+    """``whole - sums' diag(1 / total) sums``. One long polynomial would make that dense."""
+
+    def __init__(self, whole: Matrix, sums: Matrix, total: Floats) -> None:
+        self._whole, self._sums, self._total = whole, sums, total
+        self._ridge, self._spread = _RIDGE * whole.diagonal() + _RIDGE**2, None
+        if len(self._ridge) <= _MOST_DENSE:
+            self._spread = _dense(whole) - _dense(sums.T @ (sums / total[:, None]))
+
+    def solve(self, rhs: Floats) -> Floats:
+        if self._spread is not None:
+            return np.linalg.solve(self._spread + np.diag(self._ridge), rhs)
+        return np.asarray(self._bordered(1).solve(np.append(rhs, 0 * self._total))[: len(rhs)])
+
+    def is_definite(self) -> bool:
+        try:
+            if self._spread is None:
+                return bool((self._bordered(-1).U.diagonal() > 0).all())
+            np.linalg.cholesky(self._spread - np.diag(self._ridge))
+        except (np.linalg.LinAlgError, RuntimeError):
+            return False
+        return True
+
+    def _bordered(self, sign: int) -> "SuperLU":
+        """Cholesky's method in effect, on a sparse matrix that has this as a Schur complement."""
+        from scipy.sparse.linalg import splu  # slow to import
+
+        corner = sparse.csr_array(self._whole) + sparse.diags_array(sign * self._ridge)
+        sums, total = sparse.csr_array(self._sums), sparse.diags_array(self._total)
+        matrix = sparse.block_array([[corner, sums.T], [sums, total]], format="csc")
+        return splu(matrix, diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 def _dense(matrix: Matrix) -> Floats:

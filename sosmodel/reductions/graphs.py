@@ -1,26 +1,28 @@
 """Cliques of a chordal extension, which all sparsity passes use."""
 
 import heapq
-from collections.abc import Iterable
-from itertools import combinations
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from sosmodel.arrays import Ints
 
 
-def chordal_cliques(nodes: Iterable[int], groups: Iterable[Iterable[int]]) -> list[Ints]:
+def chordal_cliques(nodes: Iterable[int], groups: Iterable[Collection[int]]) -> list[Ints]:
     """The maximal cliques of a small chordal graph in which every group of nodes is a clique.
 
     Greedy least-degree elimination. networkx's own routines for this take quadratic time or more
     in the number of nodes, which a thousand indeterminates cannot afford.
     """
-    import networkx as nx  # slow to import, and only needed for sparsity
+    graph: dict[int, set[int]] = {node: set() for node in nodes}
 
-    graph: nx.Graph[int] = nx.Graph()
-    graph.add_nodes_from(nodes)
+    def connect(group: Collection[int]) -> None:
+        for node in group:
+            graph[node].update(group)
+            graph[node].remove(node)
+
     for group in groups:
-        graph.add_edges_from(combinations(group, 2))
+        connect(group)
     queue = [(len(graph[node]), node) for node in graph]
     heapq.heapify(queue)
     cliques: list[set[int]] = []
@@ -29,11 +31,11 @@ def chordal_cliques(nodes: Iterable[int], groups: Iterable[Iterable[int]]) -> li
         degree, node = heapq.heappop(queue)
         if node not in graph or degree != len(graph[node]):
             continue
-        neighbours = set(graph[node])
-        graph.remove_node(node)
+        for neighbour in (neighbours := graph.pop(node)):
+            graph[neighbour].remove(node)
         if not any(neighbours <= clique for clique in holding[node]):
             cliques.append(neighbours | {node})
-            graph.add_edges_from(combinations(neighbours, 2))
+            connect(neighbours)
             for neighbour in neighbours:
                 holding[neighbour].append(cliques[-1])
         for neighbour in neighbours:

@@ -7,7 +7,7 @@ monomial in x times one y_row:
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from sosmodel.polynomials.powers import Powers, Weights, stacked
 from sosmodel.polynomials.terms import Terms, family_templates, numbered
 
 _BYTES_PER_GRAM_ENTRY = 400
+_full_basis = lru_cache(maxsize=32)(exponents_of_degree)
 
 
 class Keys:
@@ -168,7 +169,7 @@ class Block:
         """The basis elements."""
         if self.chosen is not None:
             return self.chosen
-        exponents = exponents_of_degree(len(self.variables), self.degree)
+        exponents = _full_basis(len(self.variables), self.degree)
         if self.free:
             rows, slots = (self.rows[side] for side in triangle(len(self.rows)))
         else:
@@ -182,11 +183,12 @@ class Block:
     @cached_property
     def factors(self) -> list[Monomial]:
         """Each element's monomial as the numbers of its indeterminates."""
-        return _factors(self.variables, self.basis.exponents)
+        return [tuple(self.variables.repeat(row).tolist()) for row in self.basis.exponents]
 
-    def on(self, which: Ints | Bools) -> Self:
+    def on(self, which: Ints | Bools) -> "Block":
         """The block on some of its basis elements."""
-        return replace(self, chosen=self.basis.take(which))
+        own = (self.factor, self.free, self.variables, self.degree, self.rows, self.slots)
+        return Block(*own, self.basis.take(which))  # Some programs have 100,000 blocks.
 
     def measure(self, per_variable: Weights) -> Weights:
         """For each element, the sum over its monomial's factors of a value per indeterminate."""
@@ -237,7 +239,3 @@ class Layout:
         )
         largest = max((block.size for block in self.blocks), default=0)
         require_memory(entries * _BYTES_PER_GRAM_ENTRY, f"a Gram matrix of size {largest:,}")
-
-
-def _factors(variables: Ints, exponents: Ints) -> list[Monomial]:
-    return [tuple(variables.repeat(row).tolist()) for row in exponents]

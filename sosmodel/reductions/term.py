@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sosmodel.arrays import Ints, positions
+from sosmodel.arrays import Bools, Ints, positions
 from sosmodel.reductions.graphs import chordal_cliques
 from sosmodel.reductions.layout import Block, Layout
 from sosmodel.reductions.products import Products
@@ -24,19 +24,36 @@ def term_sparsity(layout: Layout, sparse_order: int = 1) -> Layout:
     needed += [2 * layout.element_keys(block) for block in layout.blocks if block.factor == 0]
     blocks: list[Block] = []
     for _ in range(sparse_order):
-        support = np.unique(np.concatenate([*needed, Products(layout, blocks).key]))
+        support = _Support(np.concatenate([*needed, Products(layout, blocks).key]))
         blocks = [part for block in layout.blocks for part in _split(layout, block, support)]
-        needed = [support]
+        needed = [support.keys]
     return layout.with_blocks(blocks)
 
 
-def _split(layout: Layout, block: Block, support: Ints) -> list[Block]:
-    products = Products(layout, [block])
-    meets = positions(support, products.key) >= 0
+class _Support:
+    """A set of keys. Few that are asked for are in it, and their last bits rule out the rest."""
+
+    def __init__(self, keys: Ints) -> None:
+        self.keys, self._mask = np.unique(keys), (16 << len(keys).bit_length()) - 1
+        self._endings = np.zeros(self._mask + 1, dtype=bool)
+        self._endings[self.keys & self._mask] = True
+
+    def holds(self, keys: Ints) -> Bools:
+        found: Bools = self._endings[keys & self._mask]
+        found[found] = positions(self.keys, keys[found]) >= 0
+        return found
+
+
+def _split(layout: Layout, block: Block, support: _Support) -> list[Block]:
+    factor, elements = layout.factors[block.factor], layout.element_keys(block)
+    terms = factor.measure(layout.keys.of_variable)[factor.monomial]
     if block.free:
-        return [block.on(np.unique(products.first[meets]))]
-    meets &= products.first != products.second
-    edges = np.unique(products.first[meets] * block.size + products.second[meets])
+        return [block.on(support.holds(elements[:, None] + terms).sum(axis=1) > 0)]
+    meets, slots = np.zeros((block.size, block.size), dtype=bool), block.basis.slots
+    for key, row, col in zip(terms, factor.row, factor.col, strict=True):
+        left, right = slots == row, slots == col
+        meets[np.ix_(left, right)] |= support.holds(elements[left, None] + (elements[right] + key))
+    edges = np.flatnonzero(np.triu(meets, 1))
     return [block.on(clique) for clique in _cliques(block.size, tuple(edges.tolist()))]
 
 

@@ -10,6 +10,7 @@ import sympy as sp
 
 from sosmodel.arrays import Objects
 from sosmodel.errors import ModelError
+from sosmodel.memory import without_collection
 from sosmodel.polynomials.conversion import Scalar, monomial_expressions
 from sosmodel.presolve.equations import Elimination
 from sosmodel.presolve.frames import Frames, Framing
@@ -103,6 +104,7 @@ class CompiledProgram:
         relaxation = Relaxation(instance.form.model, self.passes, self._group, modulo=True)
         return Instance(instance.form, relaxation, instance.frames, instance.parameters, started)
 
+    @without_collection()
     def variant(
         self,
         parameters: Parameters,

@@ -6,6 +6,7 @@ Rank decisions in floats are fallible, so they only nominate points: evaluation 
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import sympy as sp
@@ -25,6 +26,7 @@ _NEARBY, _SAME_START = 0.1, 1e-3
 _RANK_GAP = 10.0
 _MAX_TABLE = 5000  # Extraction takes time in the square of (basis size * indeterminates).
 _MAX_POLISHED = 60
+_WINDOW = 200  # Tables of exponents are dense, so they are made for this many symbols at a time.
 
 
 def minimizers(
@@ -72,7 +74,9 @@ class _Extraction:
         count, order = len(self._symbols), self._constraint.with_order().order or 0
         seen: list[Floats] = []
         tied = sum(not h.is_zero for h in self._constraint.domain.equalities)
-        for atom in _nominees(self._moments, count, order) if count else [np.zeros(0)]:
+        for atom in (
+            chain(_nominees(self._moments, count, order), self._means()) if count else [np.zeros(0)]
+        ):
             if any(np.abs(atom - other).max() < _SAME_START for other in seen):
                 continue
             seen.append(atom)
@@ -83,11 +87,21 @@ class _Extraction:
             if (point := next(filter(self._attains, inside), None)) is not None:
                 yield point
 
-    def _moments(self, exponents: Ints) -> Floats:
+    def _means(self) -> Iterator[Floats]:
+        """Guesses from the first two moments."""
+        windows = [slice(k, k + _WINDOW) for k in range(0, len(self._places), _WINDOW)]
+        steps = [np.eye(len(self._places[own]), dtype=np.int16) for own in windows]
+        mass = self._moments(0 * steps[0][:1], windows[0])  # For a quotient it is not 1.
+        yield (mean := np.concatenate(list(map(self._moments, steps, windows))) / mass)
+        # A sign symmetry makes the mean vanish; the second moments still give the magnitudes.
+        squares = np.concatenate(list(map(self._moments, [2 * own for own in steps], windows)))
+        yield np.where(mean < -1e-6, -1, 1) * np.sqrt(np.abs(squares / mass))
+
+    def _moments(self, exponents: Ints, own: slice = slice(None)) -> Floats:
         """Of x / sizes. Those that symmetry or sparsity left out count as zero."""
-        matrices = self._dual.moments(self._constraint.name, self._places, exponents)
+        matrices = self._dual.moments(self._constraint.name, self._places[own], exponents)
         values = np.nan_to_num(np.trace(matrices, axis1=-2, axis2=-1))
-        return np.asarray(values / np.exp2(exponents @ np.log2(self._sizes)))
+        return np.asarray(values / np.exp2(exponents @ np.log2(self._sizes[own])))
 
     def _stated(self, point: Floats) -> dict[sp.Symbol, float]:
         form = self._dual.instance.form
@@ -127,12 +141,11 @@ class _Extraction:
 
 
 def _nominees(moments: Callable[[Ints], Floats], count: int, order: int) -> Iterator[Floats]:
-    """The atoms of each truncation that looks flat; then guesses from the first two moments."""
-    steps = np.eye(count, dtype=np.int16)
+    """The atoms of each truncation that looks flat."""
     for degree in range(1, order + 1):
         if monomial_count(count, degree) * count > _MAX_TABLE:
             break
-        basis = exponents_of_degree(count, degree)
+        basis, steps = exponents_of_degree(count, degree), np.eye(count, dtype=np.int16)
         pairs = basis[:, None] + basis
         values, vectors = np.linalg.eigh(moments(pairs))
         values, vectors = values[::-1], vectors[:, ::-1]
@@ -147,8 +160,3 @@ def _nominees(moments: Callable[[Ints], Floats], count: int, order: int) -> Iter
             mix = np.tensordot(np.random.default_rng(0).uniform(1, 2, count), multiplications, 1)
             joint = np.linalg.eigh(mix)[1]
             yield from np.einsum("ik,vij,jk->kv", joint, multiplications, joint)
-    mass = moments(np.zeros((1, count), dtype=np.int16))  # For a quotient it is not 1.
-    mean = moments(steps) / mass
-    yield mean
-    # A sign symmetry makes the mean vanish; the second moments still give the magnitudes.
-    yield np.where(mean < -1e-6, -1, 1) * np.sqrt(np.abs(moments(2 * steps) / mass))

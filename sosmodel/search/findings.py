@@ -16,6 +16,7 @@ from sosmodel.checker.feasibility import objective_bound, verify
 from sosmodel.checker.instability import Instability, require_unstable
 from sosmodel.checker.points import Counterexample, refutes
 from sosmodel.exact import floats
+from sosmodel.memory import without_collection
 from sosmodel.polynomials.conversion import rational
 from sosmodel.presolve.centring import Point
 from sosmodel.sdp.compiled import CompiledProgram
@@ -165,6 +166,7 @@ class Findings:
         """Note a solver's hint, unless it has been followed up already."""
         self.may_be_unbounded = not self.was_tested_for_rays
 
+    @without_collection()
     def offer_points(self, attempt: Attempt, candidates: Iterable[Candidate]) -> bool:
         """Check candidates until one is proved, and keep it if it is the best."""
         model, instance = self.compiled.model, attempt.instance
@@ -183,6 +185,7 @@ class Findings:
             return True
         return False
 
+    @without_collection()
     def offer_dual(self, instance: Instance, y: Objects) -> None:
         """Raise the bound, if a point near y holds rigorously."""
         reduction = instance.reduction

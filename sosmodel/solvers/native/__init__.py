@@ -1,13 +1,10 @@
 """A primal-dual interior-point solver that factorises one row for each equation."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
-from threading import current_thread, main_thread
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from sosmodel.arrays import Floats
 from sosmodel.sdp.problem import SDP
@@ -15,24 +12,14 @@ from sosmodel.solvers.native.blocks import Scaling
 from sosmodel.solvers.native.embedding import dual_inside, follow_part, follow_path
 from sosmodel.solvers.native.schur import coupled_pairs
 from sosmodel.solvers.native.standard_form import StandardForm, has_sparse_schur
+from sosmodel.solvers.native.threads import one_thread
 from sosmodel.solvers.protocol import Answer, Settings
-
-# Below this many equations, waking a second BLAS thread costs more than it saves.
-_THREADED_FROM = 2500
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def _prepared(sdp: SDP) -> Iterator[StandardForm]:
-    threaded = len(sdp.b) >= _THREADED_FROM and not has_sparse_schur(sdp)
-    # The limit belongs to the process, and only the thread that set it can lift it again.
-    is_limited = not threaded and current_thread() is main_thread()
     # An overflow only ends the iteration early, and the caller checks whatever comes back.
-    with _blas().limit(limits=1) if is_limited else nullcontext(), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         yield StandardForm(sdp)
 
 
@@ -46,7 +33,7 @@ class NativeBackend:
         schur = (
             40.0 * coupled_pairs(sdp.A, sdp.cone)
             if has_sparse_schur(sdp)
-            else 20.0 * len(sdp.b) ** 2
+            else 12.0 * len(sdp.b) ** 2
         )
         return float(schur + 500 * sdp.cone.dimension + 100 * sdp.A.nnz)
 

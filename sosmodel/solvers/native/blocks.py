@@ -10,6 +10,8 @@ from sosmodel.arrays import Floats, triangle
 from sosmodel.sdp.problem import Cone
 from sosmodel.solvers.native import batches
 
+SPREAD = 2.0  # Complementary products within this factor of their mean count as centred.
+
 
 class Blocks:
     """The shape of a flat vector that holds whole matrices, those of one size side by side."""
@@ -111,7 +113,7 @@ class Scaling:
             self.blocks.symmetric_product(self.point + dx, self.point + ds)
         ):
             values, vectors = batches.eigh(batch)
-            change = np.maximum(values.clip(0.2 * mu, 5 * mu) - values, -5 * mu)
+            change = np.maximum(values.clip(mu / SPREAD, mu * SPREAD) - values, -SPREAD * mu)
             pulls.append(batches.product(vectors * change[:, None, :], vectors.mT))
         return self.blocks.symmetric(pulls) / self.mean
 

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from sosmodel.arrays import Floats
+from sosmodel.solvers.native.blocks import SPREAD
 from sosmodel.solvers.native.newton import Direction, NewtonSystem
 from sosmodel.solvers.native.standard_form import StandardForm
 from sosmodel.solvers.protocol import Answer, Settings
@@ -27,7 +28,7 @@ _RESTORE_AT = (3e-3, 1e-6)
 _RESTORING_STEPS = 7
 _STEP_SHARE, _LAST_STEP_SHARE = 0.9, 0.995  # of the way to the boundary
 _EXTRA_CORRECTORS = 2
-_FAR = 2.0  # A step that could be this long is taken in full.
+_LONG, _FAR = 0.8, 2.0  # A step this long needs no corrector; one this far is taken in full.
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def follow_path(form: StandardForm, settings: Settings) -> Answer:
     deadline = time.monotonic() + (np.inf if settings.seconds is None else settings.seconds)
     point = best = Iterate(form, form.blocks.identity, np.zeros(len(form.b)), form.blocks.identity)
     optimising = _size(form.c) > _ROUNDING
-    system = None
+    system, advance = None, _predict_and_correct
     restore_at = [max(_RESTORE_AT[0], 4 * settings.gap), _RESTORE_AT[1]] if optimising else []
     message, records, idle = "iteration limit", np.full(3, np.inf), 0
 
@@ -133,9 +134,9 @@ def follow_path(form: StandardForm, settings: Settings) -> Answer:
                 del restore_at[0]
                 inside = _restored(point, system, deadline, lambda last: error(last) <= 1)
                 if inside is not None:
-                    point, restore_at = inside, []
-                    continue
-            point = _predict_and_correct(point, system)
+                    point, restore_at, advance = inside, [], _step_inside
+                continue  # Those steps have overwritten the factor.
+            point = advance(point, system)
         except np.linalg.LinAlgError:
             message = "stalled"
             break
@@ -220,6 +221,11 @@ def _ambition(step: float) -> float:
     return min(1.0, 1.5 * step + 0.1)
 
 
+def _share(step: float) -> float:
+    """How much of the way to the boundary to go. A short way shows that the centre is far."""
+    return 0.8 + 0.18 * min(step, 1.0)
+
+
 def _predict_and_correct(point: Iterate, system: NewtonSystem) -> Iterate:
     """One step of Mehrotra's method."""
     form, scaling, tau, kappa = point.form, system.scaling, point.tau, point.kappa
@@ -256,21 +262,54 @@ def _predict_and_correct(point: Iterate, system: NewtonSystem) -> Iterate:
     step = longest(way, dtau, dkappa)
     # Gondzio's correctors: each costs a solve, far less than the factorisation that it may save.
     for _ in range(_EXTRA_CORRECTORS):
-        if step > 0.9:
+        if step > _LONG:
             break
         reach = _ambition(step)
         mu = (1 - reach + reach * sigma) * point.mu
         product = (tau + reach * dtau) * (kappa + reach * dkappa)
         total = total + scaling.centrality(reach * way.x, reach * way.s, mu) / reach
-        target += (np.clip(product, 0.2 * mu, 5 * mu) - product) / reach
+        target += (np.clip(product, mu / SPREAD, mu * SPREAD) - product) / reach
         candidate = direction(1 - sigma, total, target, accuracy)
         if (longer := longest(*candidate)) < 1.02 * step:
             break
         (way, dtau, dkappa), step = candidate, longer
-    step = min(1.0, (0.9 + 0.08 * min(step, 1.0)) * step)
+    step = min(1.0, _share(step) * step)
     ds = (1 - sigma) * point.dual_residual + dtau * form.c - form.adjoint(way.y)
     moved = point.moved(system, way, ds, step, step)
     return replace(moved, tau=tau + step * dtau, kappa=kappa + step * dkappa)
+
+
+def _step_inside(point: Iterate, system: NewtonSystem) -> Iterate:
+    """The same from a feasible point. With tau held, x and s can each go as far as they may."""
+    form, scaling, centre = point.form, system.scaling, system.scaling.point
+    primal, dual = point.primal_residual, scaling.scale_dual(point.dual_residual)
+    mu = float(centre @ centre) / form.blocks.order
+    accuracy = max(_ROUNDING * point.tau, min(1e-4 * mu / point.tau, _FEASIBLE / 100 * point.tau))
+
+    def longest(way: Direction) -> Floats:
+        return np.array([min(scaling.longest_step(side, _FAR), _FAR) for side in (way.x, way.s)])
+
+    def mean_after(way: Direction, steps: Floats) -> float:
+        return float((centre + steps[0] * way.x) @ (centre + steps[1] * way.s)) / form.blocks.order
+
+    way = system.solve(primal, dual, -centre, 1e4 * accuracy)
+    target = mu * max((mean_after(way, np.minimum(longest(way), 1)) / mu) ** 3, 1e-3)
+    wanted = target * form.blocks.identity - form.blocks.symmetric_product(way.x, way.s)
+    total = wanted / scaling.mean - centre
+    steps = longest(way := system.solve(primal, dual, total, accuracy))
+    for _ in range(_EXTRA_CORRECTORS):
+        if steps.min() > _LONG:
+            break
+        reach = np.array(list(map(_ambition, steps)))
+        mean = (1 - reach.min()) * mu + reach.min() * target
+        total = total + scaling.centrality(reach[0] * way.x, reach[1] * way.s, mean) / reach.min()
+        candidate = system.solve(primal, dual, total, accuracy)
+        if (longer := longest(candidate)).clip(max=1).prod() < 1.02 * steps.clip(max=1).prod():
+            break
+        way, steps = candidate, longer
+    steps = np.minimum(1, _share(steps.min()) * steps)
+    moved = point.moved(system, way, point.dual_residual - form.adjoint(way.y), *steps)
+    return replace(moved, kappa=mean_after(way, steps) / point.tau)
 
 
 def _projected(point: Iterate, system: NewtonSystem) -> Iterate | None:

@@ -1,24 +1,27 @@
 """Factorisations of the Schur complement, from the cheapest to the most accurate."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from sosmodel.arrays import Floats
 from sosmodel.solvers.native.blocks import Scaling
+from sosmodel.solvers.native.fronts import cholesky
 from sosmodel.solvers.native.standard_form import StandardForm
+from sosmodel.solvers.native.threads import all_threads
 
 _REGULARISATIONS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
-_SINGLE_FROM = 600
+_SINGLE_FROM, _THREADED_FROM = 600, 2500
 _QR_OPERATIONS = 4e9
 
 
 @dataclass(frozen=True)
 class Factor:
-    """An approximate inverse, and how many refinements it is worth."""
+    """An approximate inverse, and how many refinements it is worth. The next one overwrites it."""
 
     solve: Callable[[Floats], Floats]
     refinements: int = 25
@@ -52,17 +55,21 @@ def _substitute(lower: Floats, rhs: Floats) -> Floats:
 
 def _cholesky(form: StandardForm, scaling: Scaling, precision: type[np.floating]) -> Factor | None:
     is_single = precision is np.float32
-    schur = form.schur(scaling.weights(), precision)
-    diagonal = np.abs(schur.diagonal()) + np.finfo(precision).tiny
-    for shift in [0.0] if is_single else _REGULARISATIONS:
-        shifted = schur.copy()
-        np.fill_diagonal(shifted, diagonal * (1 + shift))
-        lower, failed = lapack.get_lapack_funcs("potrf", [shifted])(
-            shifted.T, lower=True, clean=False, overwrite_a=True
-        )
-        if not failed and np.isfinite(lower.diagonal()).all():
-            return Factor(partial(_substitute, lower), 4 if is_single else Factor.refinements)
-    return None
+    # The equations that are not in use get the identity, which spares a copy of the rest.
+    matrix, used = form.schur(scaling.weights(), precision).T, form.used
+    unused = np.flatnonzero(np.bincount(used, minlength=len(matrix)) == 0)
+    matrix[unused] = matrix[:, unused] = 0
+    matrix[unused, unused] = 1
+    sizes = np.abs(matrix.diagonal()) + np.finfo(precision).tiny
+    np.fill_diagonal(matrix, sizes)
+    with all_threads() if len(matrix) >= _THREADED_FROM else nullcontext():
+        if not cholesky(matrix, sizes, [0.0] if is_single else _REGULARISATIONS):
+            return None
+
+    def solve(rhs: Floats) -> Floats:
+        return _substitute(matrix, np.bincount(used, rhs, len(matrix)).astype(float))[used]
+
+    return Factor(solve, 4 if is_single else Factor.refinements)
 
 
 def _orthogonal(form: StandardForm, scaling: Scaling) -> Factor:

@@ -85,7 +85,7 @@ class Fronts:
         diagonal = np.bincount(members, values[places])[self._order]
         diagonal = np.where(diagonal > 0, diagonal, 1 / _SHIFTS[0])
         for (own, _, places), (corner, below, rest) in zip(self._steps, self._views, strict=True):
-            if not _cholesky(corner, diagonal[own]):
+            if not cholesky(corner, diagonal[own], _SHIFTS):
                 return False
             if len(rest):
                 blas.dtrsm(1.0, corner, below.T, lower=True, overwrite_b=True)
@@ -102,12 +102,17 @@ class Fronts:
         return np.asarray(x[self._rank])
 
 
-def _cholesky(matrix: Floats, sizes: Floats) -> bool:
-    """In place, with the least shift that works. The upper triangle keeps the matrix for that."""
-    diagonal = matrix.diagonal().copy()
-    for shift in _SHIFTS:
+def cholesky(matrix: Floats, sizes: Floats, shifts: Sequence[float]) -> bool:
+    """In place, by columns, with the first of these shares of `sizes` on the diagonal that works.
+
+    The upper triangle keeps the matrix for the next try.
+    """
+    diagonal, potrf = matrix.diagonal().copy(), lapack.get_lapack_funcs("potrf", [matrix])
+    for tries, shift in enumerate(shifts):
+        for k in range(len(matrix) if tries else 0):
+            matrix[k:, k] = matrix[k, k:]
         np.fill_diagonal(matrix, diagonal + shift * sizes)
-        if not lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)[1]:
+        failed = potrf(matrix, lower=True, clean=False, overwrite_a=True)[1]
+        if not failed and np.isfinite(matrix.diagonal()).all():
             return True
-        np.copyto(matrix, matrix.T.copy(), where=np.tri(len(matrix), dtype=bool))
     return False

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from sosmodel.arrays import Floats, Ints, ranges, starts_of, triangle, triangle_size
+from sosmodel.arrays import Floats, Ints, ranges, starts_of, triangle_size
 from sosmodel.sdp.problem import Cone
 from sosmodel.solvers.native.blocks import Blocks
 from sosmodel.solvers.native.fronts import Fronts
@@ -194,38 +194,51 @@ class _Large:
         which, size = slices.of_block(block), slices.size
         which = which[np.argsort(np.diff(slices.entries.indptr)[which], kind="stable")]
         rows, entries = slices.row[which], slices.entries[which]
-        i, j = triangle(size)
-        self.block, self.upper = block, i * size + j
-        packed = entries[:, self.upper].tocoo()
-        self.columns = None if equations else rows
-        self.readout = sparse.csr_array(
-            (
-                packed.data * np.where(i == j, 1.0, 2.0)[packed.col],
-                (rows[packed.row] if self.columns is None else packed.row, packed.col),
-            ),
-            shape=(equations or len(rows), len(i)),
-        )
+        self.block, self.rows, self.is_whole = block, rows, bool(equations)
         counts = np.diff(entries.indptr)
-        order = np.arange(len(counts))
-        step = max(_CHUNK_DOUBLES // size**2, 4)
+        step = min(max(_CHUNK_DOUBLES // size**2, 1), len(rows))
         self.chunks = []
-        for chunk in np.split(order, np.arange(step, len(order), step)):
-            filled = np.arange(counts[chunk].max()) < counts[chunk, None]
-            stored = ranges(entries.indptr[chunk], counts[chunk])
+        for start in range(0, len(rows), step):  # The last one is filled up with zeros.
+            own = counts[start : start + step]
+            filled = np.arange(own.max()) < np.append(own, np.zeros(step - len(own)))[:, None]
+            stored = slice(entries.indptr[start], entries.indptr[start + len(own)])
             place, value = np.zeros(filled.shape, dtype=np.int64), np.zeros(filled.shape)
             place[filled], value[filled] = entries.indices[stored], entries.data[stored]
-            self.chunks.append((rows[chunk], place // size, place % size, value[:, :, None]))
+            own_rows = slice(start, start + len(own))
+            self.chunks.append((own_rows, place // size, place % size, value[:, :, None]))
+
+        # One product with a vector reads a whole chunk, and nothing is transposed for it.
+        listed = entries.tocoo()
+        i, j = np.divmod(listed.col, size)
+        row = (rows[listed.row] if equations else listed.row)[i <= j]
+        values, places = (listed.data * np.where(i == j, 1, 2))[i <= j], listed.col[i <= j]
+        one = sparse.csr_array((values, (row, places)), (equations or len(rows), size**2))
+        self.readout = one if one.nnz == len(rows) and not equations else _repeated(one, step)
 
     def shares(self, weights: Floats) -> Iterator[_Share]:
         strips = self._strips(weights[self.block])
-        if self.columns is None:
-            yield from ((rows, None, strip.T) for rows, strip in strips)
+        if self.is_whole:
+            yield from ((rows, None, strip) for rows, strip in strips)
         else:
             parts = [strip for _, strip in strips]
-            yield self.columns, self.columns, np.hstack(parts) if parts[1:] else parts[0]
+            yield self.rows, self.rows, np.vstack(parts) if parts[1:] else parts[0]
 
     def _strips(self, weight: Floats) -> Iterator[tuple[Ints, Floats]]:
         readout = self.readout.astype(weight.dtype, copy=False)
-        for rows, first, second, value in self.chunks:
+        for own, first, second, value in self.chunks:
             images = (weight[first] * value.astype(weight.dtype)).mT @ weight[second]
-            yield rows, readout @ images.reshape(len(rows), -1).take(self.upper, axis=1).T
+            if readout.shape[1] == images.size:
+                strip = (readout @ images.ravel()).reshape(len(images), -1)
+            else:  # Each equation has a single entry.
+                strip = images.reshape(len(images), -1).take(readout.indices, axis=1)
+                strip *= readout.data
+            yield self.rows[own], strip[: own.stop - own.start]
+
+
+def _repeated(matrix: sparse.csr_array, count: int) -> sparse.csr_array:
+    """This many copies along a diagonal."""
+    copies, (height, width) = np.arange(count, dtype=np.int32)[:, None], matrix.shape
+    indices = (matrix.indices.astype(np.int32) + copies * width).ravel()
+    starts = np.append(np.int32(0), matrix.indptr[1:].astype(np.int32) + copies * matrix.nnz)
+    shape = (count * height, count * width)
+    return sparse.csr_array((np.tile(matrix.data, count), indices, starts), shape)

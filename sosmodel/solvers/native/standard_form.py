@@ -12,7 +12,7 @@ from sosmodel.solvers.protocol import Answer
 from sosmodel.tolerances import TOLERANCES
 
 _SPARSE_FROM = 1000
-_SPARSE_SHARE = 0.1
+_SPARSE_SHARE = 0.3
 
 
 def has_sparse_schur(sdp: SDP) -> bool:
@@ -36,7 +36,7 @@ class StandardForm:
         norms = np.sqrt(sdp.A.multiply(sdp.A).sum(axis=1))
         self._row_scale = 1 / np.where(norms > 0, norms, 1)
         scaled = diagonal_matrix(self._row_scale) @ sdp.A
-        self._order = self._choose_pivots(scaled[:, : sdp.cone.free])
+        self._order = self._choose_pivots(scaled[:, : sdp.cone.free], np.diff(scaled.indptr))
         scaled = scaled[self._order]
         self._rhs = (self._row_scale * sdp.b)[self._order]
 
@@ -49,6 +49,7 @@ class StandardForm:
         self._kept: Ints | slice = slice(None)
         # A sparse factorisation copes with dependent equations through its larger diagonal.
         self._conflict = None if self.is_sparse else self._drop_dependent()
+        self.used = np.arange(self._pivots.start)[self._kept]
 
         self.b = self._combine(self._rhs)[self._kept]
         self._base = np.zeros(len(sdp.b))
@@ -56,8 +57,11 @@ class StandardForm:
         self.c = sdp.c[self.blocks.places] * share - self._transpose @ self._base
         self.offset = sdp.offset + float(self._rhs @ self._base)
 
-    def _choose_pivots(self, free: sparse.csr_array) -> Ints:
-        """Order the equations: those without free variables, the others, and last the pivots."""
+    def _choose_pivots(self, free: sparse.csr_array, lengths: Ints) -> Ints:
+        """Order the equations: those without free variables, the others, and last the pivots.
+
+        Within the first two kinds they go by length, which makes sparse products much faster.
+        """
         touched = np.flatnonzero(np.diff(free.indptr))
         dense = free[touched].toarray()
         rank, order, self._mix = 0, np.zeros(0, dtype=np.int64), np.zeros((0, 0))
@@ -67,7 +71,9 @@ class StandardForm:
                 (dense / np.where(norms > 0, norms, 1)).T, mode="r", pivoting=True
             )
             rank = int((np.abs(np.diag(upper)) > TOLERANCES.rank).sum())
-            self._mix = linalg.solve_triangular(upper[:rank, :rank], upper[:rank, rank:])
+            others = rank + np.argsort(lengths[touched[order[rank:]]], kind="stable")
+            self._mix = linalg.solve_triangular(upper[:rank, :rank], upper[:rank, others])
+            order[rank:] = order[others]
         self._pivot_rows = dense[order[:rank]]
         self._inverse = np.linalg.pinv(self._pivot_rows, rcond=1e-15)
         count = free.shape[0]
@@ -75,7 +81,8 @@ class StandardForm:
             slice(count - len(touched), count - rank),
             slice(count - rank, count),
         )
-        untouched = np.setdiff1d(np.arange(count), touched)
+        untouched = np.flatnonzero(np.diff(free.indptr) == 0)
+        untouched = untouched[np.argsort(lengths[untouched], kind="stable")]
         return np.concatenate([untouched, touched[order[rank:]], touched[order[:rank]]])
 
     def _combine(self, rows: Floats) -> Floats:
@@ -99,7 +106,8 @@ class StandardForm:
         )
         if (private[: self._pivots.start] > 1e-4).all():
             return None  # Each equation has an unknown of its own, as most Gram equations do.
-        gram = self.schur([*self.blocks.split(self.blocks.identity)])
+        count = self._pivots.start
+        gram = self.schur(self.blocks.split(self.blocks.identity))[:count, :count]
         _, order, rank, _ = linalg.lapack.dpstrf(gram, tol=TOLERANCES.rank / 10)
         rank = rank if gram.diagonal().max() > TOLERANCES.rank / 10 else 0
         kept, dropped = np.sort(order[:rank] - 1), np.sort(order[rank:] - 1)
@@ -125,11 +133,11 @@ class StandardForm:
         return np.asarray(self._transpose @ self._spread(y))
 
     def schur(self, weights: list[Floats], precision: type[np.floating] = np.float64) -> Floats:
-        """``<A_k, W A_l W>``, possibly as a view that the next call overwrites."""
+        """``<A_k, W A_l W>``, in the rows and columns `used` of what the next call overwrites."""
         full, mix = self._schur.full(weights, precision), self._mix.astype(precision)
         full[self._mixed] -= mix.T @ full[self._pivots]
         full[:, self._mixed] -= full[:, self._pivots] @ mix
-        return full[: self._pivots.start, : self._pivots.start][self._kept][:, self._kept]
+        return full
 
     def sparse_factor(self, weights: list[Floats]) -> Fronts | None:
         """Its factor, if `is_sparse`."""
