@@ -17,9 +17,10 @@ from koopman_app.synthesis.consistent_set import ConsistentSet
 from koopman_app.synthesis.designer import TOLERANCE, Designer, Effort, Trial
 from koopman_app.synthesis.goals import Goal
 
-# Multipliers are cheap next to the main Gram block, so up to here all are used from the start.
-_EAGER_SAMPLES = 400
 BATCH = 90
+# The global condition is solved once or twice, and multipliers are cheap next to its Gram block.
+# A search has many small trials, which share the samples that the first ones found to matter.
+_EAGER_SAMPLES = {True: 400, False: 2 * BATCH}
 
 
 class LemmaDesigner(Designer):
@@ -28,7 +29,7 @@ class LemmaDesigner(Designer):
     def __init__(self, spec: Spec, data: Dataset, effort: Effort) -> None:
         super().__init__(spec, data, effort)
         self.consistent = consistent = ConsistentSet(spec, data)
-        few = len(consistent.informative) <= _EAGER_SAMPLES
+        few = len(consistent.informative) <= _EAGER_SAMPLES[spec.design.condition == "global"]
         self.samples = consistent.informative if few else consistent.most_telling(BATCH)
 
     def form(self, plan: Plan) -> Decrease:

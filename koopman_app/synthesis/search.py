@@ -73,7 +73,7 @@ class RegionSearch:
         self.failures: list[Trial] = []
         self._solved: list[Trial] = []
         self._best: Found | None = None
-        self._feasible: dict[tuple[int, float], list[Floats]] = defaultdict(list)
+        self._feasible: list[Plan] = []
         self._tried: set[Plan] = set()
         self._speed, self._budget = math.log(1 - slow), _BUDGET * max(len(reach) / 4, 1) ** 3
 
@@ -260,8 +260,12 @@ class RegionSearch:
             f"degree {plan.degree}; the best set so far is {share:.2%} of the largest ellipsoid"
         )
         # Even where no controller exists, H = 0 fits. With H >= I a solver fails far more clearly.
-        feasible = self._feasible[plan.degree, plan.inputs]
-        is_known = any((plan.sides <= other).all() for other in feasible)
+        is_known = any(
+            other.degree <= plan.degree
+            and other.inputs == plan.inputs
+            and (plan.sides <= other.sides).all()
+            for other in self._feasible
+        )
         is_safe = self._needed is not None or (is_known and not plan.lean)
         if not is_safe and not self._run(form, Contracts(self._slow)):
             return None
@@ -271,7 +275,7 @@ class RegionSearch:
                 return None
         except ProofFailure:  # V would have a pole in design.contains.
             return None
-        feasible.append(plan.sides)
+        self._feasible.append(plan)
         found = Found(trial, trial.value(goal.W))
         if found.volume > max(to_beat, 0.0 if self._best is None else self._best.volume):
             self._best, self._solved = found, [trial]

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
-from flint import arb, arb_series, ctx, fmpq
+from flint import arb, arb_series, ctx, fmpq, fmpz
 
 from sosmodel.arrays import Floats, Objects, object_array, unique_rows
 from sosmodel.errors import ModelError
@@ -118,7 +118,8 @@ def coefficient_values(
 
     Also a bound on each one's error: zero if it is exact, None if no bound can be proved.
     """
-    values = object_array(fmpq(numerator, terms.denominator) for numerator in terms.numerator)
+    denominator = fmpz(terms.denominator)  # Converting a long integer is slow.
+    values = object_array(fmpq(numerator, denominator) for numerator in terms.numerator)
     factors = [symbol for symbol in terms.symbols if is_coefficient(symbol)]
     if not factors:
         return values, np.zeros(len(terms), dtype=object)

@@ -14,7 +14,7 @@ from sosmodel.memory import require_memory
 from sosmodel.polynomials.conversion import monomial_expressions
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.powers import EXPONENT
-from sosmodel.polynomials.terms import expand_families
+from sosmodel.polynomials.terms import expand_families, family_templates
 from sosmodel.polynomials.variables import coordinates, is_symbol
 
 Degree = int | tuple[int, int]
@@ -158,7 +158,9 @@ def row_bases(
 
 def lean_bases(matrix: PolyMatrix, symbols: Sequence[sp.Symbol]) -> tuple[Ints, ...]:
     """For a few rows that hold all varying entries, the monomials and their divisors; else 1."""
-    terms, size = expand_families(matrix.terms), matrix.shape[0]
+    terms, size = matrix.terms, matrix.shape[0]
+    if any(template.monomials.degrees.any() for *_, template in family_templates(terms)):
+        terms = expand_families(terms)
     exponents = terms.exponents(symbols)
     varies, varying = np.zeros((size, size), dtype=bool), exponents[terms.monomial].any(axis=1)
     varies[terms.row[varying], terms.col[varying]] = True

@@ -25,9 +25,21 @@ def find_permutations(layouts: Sequence[Layout]) -> list[Permutation]:
         return []
     if not 1 < (count := len(layouts[0].keys.of_variable)) <= _MOST_INDETERMINATES:
         return []
+    if not _has_twins(layouts, count):
+        return []
     search = _Search(layouts, count)
     found = search.generators(np.where(search.is_used, 0, np.arange(1, count + 1)))
     return [Permutation(targets, np.ones(count, dtype=np.int64)) for targets in _fewer(found)]
+
+
+def _has_twins(layouts: Sequence[Layout], count: int) -> bool:
+    """Whether two indeterminates have the same powers equally often: a cheap first test."""
+    colours = np.zeros(count, dtype=np.int64)
+    for part in (part for layout in layouts for part in (layout.subject, *layout.factors)):
+        monomial, column, power = part.monomials.entries()
+        uses = np.bincount(part.monomial, minlength=len(part.monomials))[monomial]
+        np.add.at(colours, part.variables[column], mixed(power) * uses)
+    return len(np.unique(colours[colours != 0])) < np.count_nonzero(colours)
 
 
 class _Search:

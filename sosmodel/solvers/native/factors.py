@@ -16,6 +16,7 @@ from sosmodel.solvers.native.threads import all_threads
 
 _REGULARISATIONS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 _SINGLE_FROM, _THREADED_FROM = 600, 2500
+_SINGLE_REFINEMENTS = 12  # Together they cost about as much as a factor in double precision.
 _QR_OPERATIONS = 4e9
 
 
@@ -69,7 +70,7 @@ def _cholesky(form: StandardForm, scaling: Scaling, precision: type[np.floating]
     def solve(rhs: Floats) -> Floats:
         return _substitute(matrix, np.bincount(used, rhs, len(matrix)).astype(float))[used]
 
-    return Factor(solve, 4 if is_single else Factor.refinements)
+    return Factor(solve, _SINGLE_REFINEMENTS if is_single else Factor.refinements)
 
 
 def _orthogonal(form: StandardForm, scaling: Scaling) -> Factor:

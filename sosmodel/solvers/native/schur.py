@@ -1,5 +1,6 @@
 """Assembly of the Schur complement ``M[k, l] = <A_k, W A_l W>``, by the structure of each block."""
 
+import math
 from collections.abc import Iterator
 from typing import Protocol
 
@@ -196,11 +197,12 @@ class _Large:
         rows, entries = slices.row[which], slices.entries[which]
         self.block, self.rows, self.is_whole = block, rows, bool(equations)
         counts = np.diff(entries.indptr)
-        step = min(max(_CHUNK_DOUBLES // size**2, 1), len(rows))
+        step = math.ceil(len(rows) / math.ceil(len(rows) / max(_CHUNK_DOUBLES // size**2, 1)))
         self.chunks = []
         for start in range(0, len(rows), step):  # The last one is filled up with zeros.
             own = counts[start : start + step]
-            filled = np.arange(own.max()) < np.append(own, np.zeros(step - len(own)))[:, None]
+            width = max(own.max(), 2)  # With just one, NumPy would not call BLAS.
+            filled = np.arange(width) < np.append(own, np.zeros(step - len(own)))[:, None]
             stored = slice(entries.indptr[start], entries.indptr[start + len(own)])
             place, value = np.zeros(filled.shape, dtype=np.int64), np.zeros(filled.shape)
             place[filled], value[filled] = entries.indices[stored], entries.data[stored]
