@@ -64,6 +64,8 @@ def is_psd(matrix: Sequence[Sequence[Fraction]], work: int | None = None) -> boo
 
     With a limit on the `work`, a large and nearly singular one counts as not shown to be.
     """
+    if len(matrix) == 1:
+        return matrix[0][0] >= 0
     kept = [i for i, row in enumerate(matrix) if any(row)]
     upper = [[matrix[i][j] for j in kept[k:]] for k, i in enumerate(kept)]
     if any(row[0] <= 0 for row in upper):
@@ -126,7 +128,8 @@ def _pairs(part: Part) -> Iterator[tuple[int, int]]:
 
 
 def _place(first: int, second: int, monomial: Monomial) -> Place:
-    return min(first, second), max(first, second), tuple(sorted(monomial))
+    ordered = tuple(sorted(monomial))
+    return (first, second, ordered) if first <= second else (second, first, ordered)
 
 
 def left_over(
@@ -141,7 +144,7 @@ def left_over(
             entries[-1][i, j].append((monomial, value))
 
     def subtract(place: Place, value: Fraction) -> None:
-        rest[place] = rest[place] - value if place in rest else -value
+        rest[place] = rest.get(place, 0) - value
 
     for part in parts:
         size = len(part.basis)
@@ -155,9 +158,9 @@ def left_over(
             continue
         for (i, j), entry in zip(_pairs(part), part.entries, strict=True):
             (row, slot, left), (col, other, right) = part.basis[i], part.basis[j]
-            multiple = entry if i == j else 2 * entry
-            for monomial, value in entries[part.factor][slot, other]:
-                subtract(_place(row, col, left + right + monomial), multiple * value)
+            multiple, pair = entry if i == j else entry + entry, left + right
+            for monomial, value in entries[part.factor][slot, other] if entry else ():
+                subtract(_place(row, col, pair + monomial), multiple * value)
     return {place: value for place, value in rest.items() if value}
 
 

@@ -11,6 +11,11 @@ import psutil
 
 from sosmodel.errors import ModelError
 
+REMEDIES = (
+    "Lower the degree or the order, or try sparsity='correlative' or 'term', "
+    "cone='sdsos', or minimize(), which gives each constraint its own order."
+)
+
 
 def available_bytes() -> int:
     """The machine's memory, or the limit of this process or its container if that is lower."""
@@ -46,8 +51,7 @@ def require_memory(needed: float, what: str) -> None:
     if needed > (available := available_bytes()):
         raise ModelError(
             f"too large for memory: {what} needs about {min(needed, 1e300) / 2**30:,.3g} GB, "
-            f"and this process may use {available / 2**30:.3g} GB. "
-            "Lower the degree or the order, or try sparsity='correlative' or 'term'."
+            f"and this process may use {available / 2**30:.3g} GB. {REMEDIES}"
         )
 
 

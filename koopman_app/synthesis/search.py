@@ -1,7 +1,6 @@
 """Choosing degrees, the region and the contraction for all but the global condition."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace

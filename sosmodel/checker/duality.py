@@ -96,14 +96,16 @@ def _slack(sdp: ExactSDP, y: Objects, cost: int) -> Objects:
     weights = np.append(-y, fmpq(cost))
     slack = sdp.columns.T.apply(sdp.table.T.apply(sdp.rows.T.apply(weights)))
     require(not any(slack[: sdp.free]), "the dual point misses a free variable")
-    blocks = sdp.blocks()
     if sdp.doubt is not None:
         doubt = _doubt(sdp, sdp.doubt, weights)
         slack[-1] -= doubt[-1]
-        for places in blocks:
+        for places in sdp.blocks():
             slack[places.diagonal()] -= doubt[places].sum(axis=1)
-    for places in blocks:
-        require(is_psd(doubled(slack[places]), WORK), "the dual point is not in its cone")
+    starts = sdp.free + starts_of(triangle_size(sdp.sizes))
+    for size in np.unique(sdp.sizes).tolist():
+        batch = slack[starts[sdp.sizes == size, None, None] + packing(size)]
+        batch[:, range(size), range(size)] *= 2
+        require(all(is_psd(b, WORK) for b in batch.tolist()), "the dual point is not in its cone")
     return slack
 
 

@@ -41,7 +41,7 @@ def verify(model: Model, certificate: Certificate, parameters: Parameters) -> Ce
         except NotProved as fault:
             raise NotProved(f"in {constraint.name!r}, {fault}") from None
         repaired[constraint.name] = tuple(
-            replace(part, entries=object_array(new.entries))
+            Part(part.factor, part.basis, object_array(new.entries))
             for part, new in zip(parts, exact, strict=True)
         )
     return replace(certificate, parts=repaired)

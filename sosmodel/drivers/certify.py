@@ -12,7 +12,7 @@ from sosmodel.modelling.program import Program
 from sosmodel.modelling.solution import Solution, with_lemmas
 from sosmodel.polynomials.conversion import monomial_expressions
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
-from sosmodel.polynomials.terms import expand_families
+from sosmodel.polynomials.terms import expand_families, indeterminates_of
 from sosmodel.reductions.newton import half_polytope
 from sosmodel.statements.domains import Statement, on_circles, relations, statements
 from sosmodel.statements.forms import Form, products_of
@@ -22,7 +22,7 @@ from sosmodel.statements.options import SolveOptions
 def program_for(polynomials: Iterable[PolyMatrix], on: Statement) -> Program:
     """An empty program whose indeterminates are those of the polynomials and of the set."""
     matrices = [*polynomials, *(relation.expression for relation in relations(on))]
-    found = {symbol for matrix in matrices for symbol in matrix.indeterminates}
+    found = {symbol for matrix in matrices for symbol in indeterminates_of(matrix.terms)}
     symbols = {x.args[0] if isinstance(x, sp.re | sp.im) else x for x in found}
     return Program(sorted(symbols, key=sp.default_sort_key))
 

@@ -22,6 +22,7 @@ from sosmodel.polynomials.powers import Powers, Weights, stacked
 from sosmodel.polynomials.terms import Terms, family_templates, numbered
 
 _BYTES_PER_GRAM_ENTRY = 400
+_SAMPLED_PRODUCTS = 2_000_000
 _full_basis = lru_cache(maxsize=32)(exponents_of_degree)
 
 
@@ -229,6 +230,15 @@ class Layout:
         subject, of_row = self.subject, self.keys.of_row
         monomials = subject.measure(self.keys.of_variable)
         return np.asarray(monomials[subject.monomial] + of_row[subject.row] + of_row[subject.col])
+
+    def least_equations(self) -> int:
+        """The largest block alone has this many distinct products: a sample, so it is quick."""
+        squares = [block for block in self.blocks if not block.free]
+        if not squares:
+            return 0
+        keys = self.element_keys(max(squares, key=lambda block: block.size))
+        products = np.sort(keys[:: 1 + len(keys) ** 2 // _SAMPLED_PRODUCTS, None] + keys, axis=None)
+        return 1 + int(np.count_nonzero(np.diff(products)))
 
     def require_room(self) -> None:
         """Raise ModelError if the Gram entries of these blocks would not fit in memory."""

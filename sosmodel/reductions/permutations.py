@@ -39,7 +39,8 @@ def _has_twins(layouts: Sequence[Layout], count: int) -> bool:
         monomial, column, power = part.monomials.entries()
         uses = np.bincount(part.monomial, minlength=len(part.monomials))[monomial]
         np.add.at(colours, part.variables[column], mixed(power) * uses)
-    return len(np.unique(colours[colours != 0])) < np.count_nonzero(colours)
+    used = colours[colours != 0]
+    return len(np.unique(used)) < len(used)
 
 
 class _Search:

@@ -19,7 +19,7 @@ from sosmodel.reductions.layout import Layout
 from sosmodel.reductions.passes import full_layouts, stages
 from sosmodel.sdp.instance import Instance
 from sosmodel.sdp.problem import SDP
-from sosmodel.sdp.relaxation import Relaxation
+from sosmodel.sdp.relaxation import Relaxation, Screen
 from sosmodel.sdp.sizes import Sizes
 from sosmodel.statements.arguments import Parameters, exact_parameters
 from sosmodel.statements.groups import fixed_centre, stated_group
@@ -90,11 +90,12 @@ class CompiledProgram:
         """What chooses frames at these values of the parameters."""
         return Framing(self._elimination.model, self.passes, parameters)
 
-    def instance(self, parameters: Parameters) -> Instance:
+    def instance(self, parameters: Parameters, screen: Screen | None = None) -> Instance:
         """The SDP for these values of the parameters, in its natural frames."""
         if self._last is None or self._last.parameters != parameters:
             started = time.monotonic()
-            self._last = self.variant(parameters, self.framing(parameters).natural(), {}, started)
+            frames = self.framing(parameters).natural()
+            self._last = self.variant(parameters, frames, {}, started, screen)
             _log.info("compiled in %.3f s: %s", self._last.seconds, self._last.sizes[-1])
         return self._last
 
@@ -111,6 +112,7 @@ class CompiledProgram:
         frames: Frames,
         transforms: Mapping[str, Objects],
         started: float | None = None,
+        screen: Screen | None = None,
     ) -> Instance:
         """The SDP in these frames, and with these congruences."""
         last, started = self._last, started or time.monotonic()
@@ -119,7 +121,7 @@ class CompiledProgram:
             if last is not None and not transforms and last.frames.centres == frames.centres:
                 return Instance(last.form, last.relaxation, frames, parameters, started)
             form = NormalForm(self._elimination, frames, transforms)
-            relaxation = Relaxation(form.model, self.passes, self._group)
+            relaxation = Relaxation(form.model, self.passes, self._group, screen=screen)
             return Instance(form, relaxation, frames, parameters, started)
         except OverflowError:
             raise ModelError(

@@ -1,5 +1,6 @@
 """From a model to the pattern of an SDP, and from the SDP's vector back to a certificate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,9 @@ from sosmodel.sdp.sizes import Sizes
 from sosmodel.statements.groups import Group
 from sosmodel.statements.model import Model
 from sosmodel.statements.options import Passes
+
+Screen = Callable[[int, int], None]  # It is told a block's equations, at least, and its size.
+_SLOW_TO_MATCH = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +44,14 @@ class Relaxation:
     """A model's certificates as an SDP, up to the values of its coefficients.
 
     With `modulo`, bases are reduced by the sets' equations. Beside the stated `group`, the
-    `permutations` that were found may be symmetries.
+    `permutations` that were found may be symmetries. `screen` may refuse a huge block before
+    its coefficients are matched.
     """
 
     def __init__(
-        self, model: Model, passes: Passes, group: Group | None = None, *, modulo: bool = False
-    ) -> None:
+        self, model: Model, passes: Passes, group: Group | None = None, *, modulo: bool = False,
+        screen: Screen | None = None,
+    ) -> None:  # fmt: skip
         self.model, self.passes, self.group = model, passes, group
         self.layouts = full_layouts(model)
         is_sought = passes.symmetry and not passes.restriction and group is None
@@ -61,6 +67,10 @@ class Relaxation:
             self.sizes.append(self._sizes_of(name))
         for layout in self.layouts:
             layout.require_room()
+            may_split = group or self.permutations or layout.ideal or passes.cone != "sos"
+            largest = max((block.size for block in layout.blocks), default=0)
+            if screen and largest > _SLOW_TO_MATCH and not may_split:
+                screen(layout.least_equations(), largest)
         self._place_unknowns()
         self.matchings = [match(layout) for layout in self.layouts]
         self.first_equation = np.cumsum([0, *(len(m.keys) for m in self.matchings)])
@@ -110,11 +120,16 @@ class Relaxation:
     def certificate(self, x: Objects) -> Certificate:
         """The certificate that an exact vector of the SDP stands for."""
         values = {d.name: x[self.columns_of(d.numbers)] for d in self.model.declarations}
+        zeros_before = np.append(0, np.cumsum(~x.astype(bool))).tolist()
+
+        def part(block: Block, elements: tuple[Element, ...], start: int) -> Part:
+            end = start + unknown_count(block)
+            whole = Part(block.factor, elements, x[start:end])
+            return whole.trimmed(block.free) if zeros_before[end] > zeros_before[start] else whole
+
         parts = {
             constraint.name: tuple(
-                Part(block.factor, elements, x[start : start + unknown_count(block)]).trimmed(
-                    block.free
-                )
+                part(block, elements, start)
                 for block, elements, start in zip(layout.blocks, bases, starts, strict=True)
             )
             for constraint, layout, bases, starts in zip(

@@ -81,7 +81,7 @@ class _Extraction:
                 continue
             seen.append(atom)
             start = atom * self._sizes
-            polished = [self._problem.descend(start)] if tied < count <= _MAX_POLISHED else []
+            polished = [self._problem.polish(start)] if tied < count <= _MAX_POLISHED else []
             near = (p for p in [*polished, start] if self._attains(p, 100))
             inside = (p for p in map(partial(onto_set, self._problem), near) if p is not None)
             if (point := next(filter(self._attains, inside), None)) is not None:

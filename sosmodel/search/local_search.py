@@ -1,6 +1,7 @@
 """Local minimisation of a polynomial, or of a matrix's least eigenvalue, on a set."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,11 +16,14 @@ from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.terms import numbered
 from sosmodel.search import sparse_descent
+from sosmodel.search.derivatives import Polynomials
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.domains import Domain
+from sosmodel.tolerances import TOLERANCES
 
 _REACH = 1e4  # how many typical sizes a descent may go
 _MOST_DENSE = 60  # variables
+_NEWTON_STEPS = 6
 
 
 class LeastEigenvalue:
@@ -136,17 +140,17 @@ class LocalProblem:
         return worst
 
     @cached_property
-    def _smooth(self) -> sparse_descent.Polynomials | None:
-        """The functions in units of their sizes, if they are scalars in many variables."""
+    def _smooth(self) -> Polynomials | None:
+        """The functions in units of their sizes, if they are scalars."""
         functions = [self.objective, *(condition.function for condition in self.conditions)]
-        if len(self.sizes) <= _MOST_DENSE or any(function.size > 1 for function in functions):
+        if any(function.size > 1 for function in functions):
             return None
         parts = [function.scaled(self.sizes) for function in functions]
-        return sparse_descent.Polynomials(parts, len(self.sizes))
+        return Polynomials(parts, len(self.sizes))
 
     def descend(self, start: Floats, *, fixed: int | None = None, inset: float = 0.0) -> Floats:
         """A local minimiser, with one coordinate held if `fixed`, and `inset` inside the set."""
-        if fixed is None and self._smooth is not None:
+        if fixed is None and len(start) > _MOST_DENSE and self._smooth is not None:
             is_equation = np.array([c.sense == "==" for c in self.conditions], dtype=bool)
             with np.errstate(all="ignore"):
                 end = sparse_descent.descend(self._smooth, is_equation, start / self.sizes, inset)
@@ -188,3 +192,16 @@ class LocalProblem:
                 **scaled(self.objective, 0.0),
             ).x
         return point(found) if np.isfinite(found).all() else start
+
+    def polish(self, start: Floats) -> Floats:
+        """The same from nearby. Without conditions, Newton's method spares importing SLSQP."""
+        point, smooth = start / self.sizes, None if self.conditions else self._smooth
+        with suppress(np.linalg.LinAlgError):
+            for _ in range(_NEWTON_STEPS):
+                if smooth is None:
+                    break
+                np.linalg.cholesky(bends := smooth.hessian(point, np.ones(1)).toarray())
+                step = np.linalg.solve(bends, smooth.jacobian(point).toarray()[0])
+                if np.abs(step).max() <= TOLERANCES.rounding * np.abs(point := point - step).max():
+                    return np.asarray(point * self.sizes)
+        return self.descend(start)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search import at_points, in_doubles, in_more_digits, refusals
 from sosmodel.search.effort import Effort
 from sosmodel.search.findings import Findings
+from sosmodel.solvers import announce_if_slow, refuse_hopeless
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Model
 
@@ -92,7 +94,9 @@ def resume(findings: Findings) -> Findings:
 
 
 def _follow(compiled: CompiledProgram, parameters: Parameters, effort: Effort) -> Findings:
-    return _run(Findings(compiled, compiled.instance(parameters), effort), STEPS)
+    instance = compiled.instance(parameters, partial(refuse_hopeless, effort.solver))
+    announce_if_slow(effort.solver, instance.reduction.sdp)
+    return _run(Findings(compiled, instance, effort), STEPS)
 
 
 def _run(findings: Findings, steps: Sequence[Step]) -> Findings:

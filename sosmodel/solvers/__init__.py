@@ -1,7 +1,9 @@
 """The back ends, and the choice among them."""
 
+import logging
+
 from sosmodel.errors import ModelError
-from sosmodel.memory import available_bytes, require_memory
+from sosmodel.memory import REMEDIES, available_bytes, require_memory
 from sosmodel.sdp.problem import SDP
 from sosmodel.solvers.clarabel_backend import CLARABEL
 from sosmodel.solvers.cvxpy_backend import MOSEK, SCS
@@ -15,7 +17,9 @@ BACKENDS: dict[str, Backend] = {
     "scs": SCS,
     "mosek": MOSEK,
 }
-_MANY_FREE = 1000
+_log = logging.getLogger(__name__)
+_MANY_FREE, _HOPELESS = 1000, 50
+_IN_A_MINUTE = 7500  # equations
 
 
 def solver_name(solver: str) -> str:
@@ -32,12 +36,33 @@ def choose_backends(solver: str, sdp: SDP) -> list[Backend]:
     else:
         backends = [CLARABEL, NATIVE] if _suits_clarabel(sdp) else [NATIVE, CLARABEL]
     needs = [backend.memory(sdp) for backend in backends]
-    require_memory(
-        min(needs),
-        f"an SDP with {len(sdp.b):,} equations and a block of size "
-        f"{sdp.cone.sizes.max(initial=0):,}",
-    )
+    require_memory(min(needs), _sizes(sdp))
     return [b for b, need in zip(backends, needs, strict=True) if need <= available_bytes()]
+
+
+def refuse_hopeless(solver: str, equations: int, size: int) -> None:
+    """Raise ModelError for a block whose factor would not fit even if pruning took most of it."""
+    if solver != "scs" and (needed := 8.0 * equations**2) > _HOPELESS * available_bytes():
+        require_memory(
+            needed, f"an SDP with over {equations:,} equations and a block of size {size:,}"
+        )
+
+
+def announce_if_slow(solver: str, sdp: SDP) -> None:
+    """Log a warning if dense factorisations are going to take long."""
+    minutes = (len(sdp.b) / _IN_A_MINUTE) ** 3
+    if (
+        solver != "scs"
+        and minutes > 10
+        and NATIVE.memory(sdp) <= available_bytes()
+        and not has_sparse_schur(sdp)
+    ):
+        _log.warning("%s may take %.0f minutes on one core. %s", _sizes(sdp), minutes, REMEDIES)
+
+
+def _sizes(sdp: SDP) -> str:
+    largest = sdp.cone.sizes.max(initial=0)
+    return f"an SDP with {len(sdp.b):,} equations and a block of size {largest:,}"
 
 
 def _suits_clarabel(sdp: SDP) -> bool:

@@ -4,7 +4,7 @@ import tempfile
 import time
 
 import numpy as np
-from measure import design, stable_twin
+from measure import design, in_turn, stable_twin
 from scipy.linalg import block_diag
 
 import koopman_app as ka
@@ -15,11 +15,10 @@ from koopman_app.results.conditioned import Decrease
 from koopman_app.synthesis.conditioning import conditioning
 from koopman_app.synthesis.goals import AsPrinted
 
-with tempfile.TemporaryDirectory() as folder:
-    file = stable_twin(folder, alpha=2, samples=200)
-    plain, drawn = design(file, "--no-plot")[0], design(file)[0]
-    spec = ka.load_spec(file)
-    consistent = ka.ConsistentSet(spec, ka.load_data(spec))
+folder = tempfile.TemporaryDirectory()
+file = stable_twin(folder.name, alpha=2, samples=200)
+spec = ka.load_spec(file)
+consistent = ka.ConsistentSet(spec, ka.load_data(spec))
 
 started = time.perf_counter()
 formulation = formulate(spec, Plan(3, 4))
@@ -33,9 +32,18 @@ program.require_sos(form.matrix(H, L, formulation.multipliers(program, 200), rat
 print(program.compile().sizes[-1])
 built = time.perf_counter() - started
 
-solution = program.solve("clarabel", prove=False)
-baseline = solution.solve_seconds
-print(f"Clarabel: {baseline:.1f} s, {solution.iterations} iterations, {solution!r}")
+
+def clarabel():
+    solution = program.solve("clarabel", prove=False)
+    print(
+        f"Clarabel: {solution.solve_seconds:.1f} s, {solution.iterations} iterations, {solution!r}"
+    )
+    return solution.solve_seconds
+
+
+plain, drawn, baseline = in_turn(
+    lambda: design(file, "--no-plot")[0], lambda: design(file)[0], clarabel, repeats=3
+)
 print(f"design --no-plot: {plain:.1f} s, {baseline / plain:.1f} times faster")
 print(f"design: {drawn:.1f} s, {baseline / drawn:.1f} times faster")
 print(f"building and compiling: {built:.2f} s, {built / plain:.1%} of design --no-plot")

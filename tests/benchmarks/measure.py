@@ -1,20 +1,37 @@
-"""Wall time and peak memory of whole processes."""
+"""Wall time and peak memory of whole processes, on this tree and on the first release."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
+from functools import cache
 from pathlib import Path
 from statistics import median
 
-PAPER = Path(__file__).parents[2] / "examples" / "specs" / "paper.toml"
+ROOT = Path(__file__).parents[2]
+SPECS = ROOT / "examples" / "specs"
+FIRST_RELEASE = "2a9492d"
+_scratch = tempfile.TemporaryDirectory()
 
 
-def run(*arguments):
-    """(seconds, peak megabytes, output) of Python with these arguments."""
-    started = time.perf_counter()
+@cache
+def released():
+    """A folder with 0.1.0, which runs on the same libraries."""
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(_scratch.name, filter="data")
+    return Path(_scratch.name)
+
+
+def run(*arguments, tree=ROOT):
+    """(seconds, peak megabytes, output) of Python with these arguments, and its bytecode cache."""
+    environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}
+    command, started = [sys.executable, *map(str, arguments)], time.perf_counter()
     with subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True
+        command, stdout=subprocess.PIPE, text=True, env=environment, cwd=tree
     ) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
@@ -23,20 +40,26 @@ def run(*arguments):
     return time.perf_counter() - started, usage.ru_maxrss / 1024, output.strip()
 
 
-def design(spec, *flags, repeats=3):
-    """Median seconds and peak megabytes of `koopman-sos design`."""
-    runs = [
-        run("-m", "koopman_app", "design", spec, "--out", spec.parent, *flags)
-        for _ in range(repeats)
-    ]
-    return median(seconds for seconds, *_ in runs), max(memory for _, memory, _ in runs)
+def in_turn(*timers, repeats=5):
+    """The median of each one's seconds. They take turns, so that a slow minute hits all alike."""
+    rounds = [[timer() for timer in timers] for _ in range(repeats)]
+    return [median(own) for own in zip(*rounds, strict=True)]
+
+
+def design(spec, *flags, tree=ROOT):
+    """Seconds and peak megabytes of `koopman-sos design`."""
+    return run("-m", "koopman_app", "design", spec, "--out", spec.parent, *flags, tree=tree)[:2]
+
+
+def sampled(folder, text, samples):
+    """Write a spec and its samples."""
+    spec = Path(tempfile.mkdtemp(dir=folder), "spec.toml")
+    spec.write_text(text)
+    run("-m", "koopman_app", "sample", spec, "--samples", samples)
+    return spec
 
 
 def stable_twin(folder, alpha, samples):
-    """Write the paper's spec with -x for x and the least rho as its objective, and its samples."""
-    text = PAPER.read_text().replace('"x + (1', '"-x + (1').partition("alpha")[0]
-    spec = Path(folder, f"twin_{alpha}_{samples}", "twin.toml")
-    spec.parent.mkdir()
-    spec.write_text(f'{text}alpha = {alpha}\nobjective = "rate"\n')
-    run("-m", "koopman_app", "sample", spec, "--samples", samples)
-    return spec
+    """The paper's spec with -x for x, and the least rho as its objective."""
+    text = (SPECS / "paper.toml").read_text().replace('"x + (1', '"-x + (1').partition("alpha")[0]
+    return sampled(folder, f'{text}alpha = {alpha}\nobjective = "rate"\n', samples)

@@ -4,9 +4,10 @@ import itertools
 import math
 import sys
 import time
+import timeit
 
 import numpy as np
-from measure import run
+from measure import in_turn, run
 
 
 def quartic(variables):
@@ -24,7 +25,8 @@ def ours(count):
     p = quartic(sp.symbols(f"x:{count}"))
     started = time.perf_counter()
     bound = sm.lower_bound(p)
-    print(time.perf_counter() - started, bound.value, bound.compile_seconds, int(bound.proved))
+    assert bound.proved
+    print(time.perf_counter() - started, bound.value, bound.solve_seconds, bound.iterations)
 
 
 def drake(count, solver):
@@ -40,18 +42,33 @@ def drake(count, solver):
     print(time.perf_counter() - started, result.GetSolution(bound))
 
 
+def multiply_rate():
+    """Operations a second in double precision, on all cores."""
+    matrix = np.random.default_rng(0).random((4000, 4000))
+    return 2 * len(matrix) ** 3 / min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=3))
+
+
 def compare():
-    results = {}
-    for count in (10, 14):
-        _, memory, output = run(__file__, "ours", count)
-        seconds, value, compiling, proved = results[count] = list(map(float, output.split()))
-        print(f"{count} variables: {seconds:.2f} s, {memory:.0f} MB, bound {value:.7f}, ", end="")
-        print(f"proved {bool(proved)}, compiling {compiling / seconds:.1%}", flush=True)
-    seconds, value, *_ = results[10]
-    for solver in ("Csdp", "Clarabel"):
-        theirs, their_value = map(float, run(__file__, solver, 10)[2].split()[-2:])
+    bounds = {}
+
+    def timed(tool):
+        seconds, bounds[tool] = map(float, run(__file__, tool, 10)[2].splitlines()[-1].split()[:2])
+        return seconds
+
+    seconds, csdp = in_turn(lambda: timed("ours"), lambda: timed("Csdp"))
+    print(f"10 variables: {seconds:.2f} s")
+    for solver, theirs in (("Csdp", csdp), ("Clarabel", timed("Clarabel"))):
         print(f"Drake, {solver}: {theirs:.1f} s, ratio {theirs / seconds:.1f}, ", end="")
-        print(f"bounds differ by {abs(their_value / value - 1):.0e}", flush=True)
+        print(f"bounds differ by {abs(bounds[solver] / bounds['ours'] - 1):.0e}", flush=True)
+    for count in (14, 18):
+        _, memory, output = run(__file__, "ours", count)
+        (seconds, _, solving, iterations), rate = map(float, output.split()), multiply_rate()
+        operations = iterations * math.comb(count + 4, 4) ** 3 / 3  # Only the factorisations count.
+        print(
+            f"{count} variables: {seconds:.1f} s, {memory:.0f} MB, {iterations:.0f} iterations, ",
+            end="",
+        )
+        print(f"{operations / solving / rate:.0%} of dgemm's {rate / 1e9:.0f} GFLOP/s", flush=True)
 
 
 match sys.argv[1:]:

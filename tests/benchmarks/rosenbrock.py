@@ -4,7 +4,7 @@ import sys
 import time
 
 import sympy as sp
-from measure import run
+from measure import ROOT, in_turn, released, run
 
 import sosmodel as sm
 
@@ -18,18 +18,31 @@ def solve(n):
     started = time.perf_counter()
     bound = sm.lower_bound(f, balls, 2, "term")
     seconds = time.perf_counter() - started
-    print(f"{seconds:.2f} s, bound {bound.value:.4f}, proved {bound.proved}, ", end="")
+    assert bound.proved
+    print(seconds, bound.value, bound.compile_seconds / seconds)
+
+
+def measured(n, tree=ROOT):
+    _, memory, output = run(__file__, n, tree=tree)
+    seconds, value, compiling = map(float, output.split())
     print(
-        f"largest block {max(bound.block_sizes)}, compiling {bound.compile_seconds / seconds:.0%}"
+        f"n = {n}{', 0.1.0' * (tree != ROOT)}: {seconds:.2f} s, {memory:.0f} MB, compiling "
+        f"{compiling:.0%}, proved {value:.4f}, published {PUBLISHED.get(n)}",
+        flush=True,
     )
+    return seconds
 
 
 if sys.argv[1:]:
     solve(int(sys.argv[1]))
 else:
-    times = {}
-    for n, published in PUBLISHED.items():
-        _, memory, output = run(__file__, n)
-        times[n] = float(output.split()[0])
-        print(f"n = {n}: {output}, {memory:.0f} MB; published {published}", flush=True)
-    print(f"n = 1000 costs {times[1000] / times[100]:.1f} times n = 100")
+    measured(40)
+    measured(100)
+    ours, theirs, large = in_turn(
+        lambda: measured(1000),
+        lambda: measured(1000, released()),
+        lambda: measured(10_000),
+        repeats=3,
+    )
+    print(f"n = 1000: {ours:.2f} s, 0.1.0 {theirs:.2f} s, ratio {theirs / ours:.2f}")
+    print(f"n = 10,000: {large:.1f} s, {large / ours:.1f} times n = 1000")
