@@ -4,6 +4,8 @@ NumPy calls LAPACK once for each matrix, which for the smallest ones costs far m
 arithmetic. So those have closed forms here.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from sosmodel.arrays import Floats
@@ -14,7 +16,11 @@ _MILD = 1e-6  # Eigenvalues that span no more than this are accurate enough to b
 
 def product(left: Floats, right: Floats) -> Floats:
     """The matrix products."""
-    return left * right if left.shape[-1] == 1 else left @ right
+    if left.shape[-1] == 1:
+        return left * right
+    if left.shape[-1] > 3 or len(left) < 8 * _MANY:
+        return left @ right
+    return np.asarray(np.einsum("jib,kjb->kib", left.T.copy(), right.T.copy()).T)
 
 
 def cholesky(batch: Floats) -> Floats:
@@ -55,12 +61,16 @@ def least_eigenvalue(batch: Floats, ceiling: float) -> float:
     """The least of them all, or the ceiling if that is less."""
     if batch.shape[-1] == 1:
         return float(batch.min(initial=ceiling))
-    if (
-        len(batch) >= _MANY
-    ):  # No eigenvalue is further from the diagonal's least than the rest's norm.
+    if len(batch) >= _MANY:
         diagonal = np.einsum("kii->ik", batch).copy()
-        spread = np.einsum("kij,kij->k", batch, batch) - (diagonal**2).sum(axis=0)
         lows = diagonal.min(axis=0)
         ceiling = float(lows.min(initial=ceiling))
+        # No eigenvalue is further below the diagonal than the norm of the other entries.
+        spread = np.einsum("kij,kij->k", batch, batch) - (diagonal**2).sum(axis=0)
         batch = batch[~(lows - np.sqrt(np.abs(spread)) >= ceiling)]
-    return float(np.linalg.eigvalsh(batch)[:, 0].min(initial=ceiling))
+    if batch.shape[-1] > _MANY and ceiling < np.inf:
+        with suppress(np.linalg.LinAlgError):  # This test costs a tenth of the eigenvalues.
+            np.linalg.cholesky(batch - ceiling * np.eye(batch.shape[-1]))
+            return ceiling
+    values = eigh(batch)[0] if batch.shape[-1] == 2 else np.linalg.eigvalsh(batch)
+    return float(values[:, 0].min(initial=ceiling))

@@ -41,7 +41,7 @@ class Blocks:
 
     def least_eigenvalue(self, vector: Floats, ceiling: float = np.inf) -> float:
         """The least eigenvalue over all blocks, or the ceiling if that is less."""
-        for batch in reversed(self.split(vector)):
+        for batch in self.split(vector):
             ceiling = batches.least_eigenvalue(batch, ceiling)
         return ceiling
 

@@ -4,7 +4,9 @@ The blocks' shares of the Schur complement go straight into dense fronts, and LA
 docs/performance.md compares it with the libraries, which first need the sum as a sparse matrix.
 """
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import repeat
 
 import numpy as np
 from scipy import sparse
@@ -18,87 +20,98 @@ from sosmodel.solvers.native.merging import elimination_tree
 _SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-3)
 
 
-class Fronts:
-    """For a matrix of this `size` that is a sum of parts. Each row of `indices` is one part's.
+class _Front:
+    """The `pivots`, as a slice of the whole order, and the `others` that they are coupled to.
 
-    A front with p pivots and r other rows is stored as its first p columns and then the others.
+    `values` has the pivots' columns and then the others', so that LAPACK needs no copy of either.
     """
 
+    def __init__(self, start: int, pivots: Ints, rest: Ints, rank: Ints) -> None:
+        p, size = len(pivots), len(pivots) + len(rest)
+        self.pivots, self.others = slice(start, start + p), rank[rest]
+        self.members = np.append(pivots, rest)
+        self.values = np.empty(size * size)
+        self.corner = self.values[: p * p].reshape(p, p).T
+        self.below = self.values[p * p : p * size].reshape(size - p, p)
+        self.update = self.values[2 * p * size - p * p :]
+        # What is added to it: some rows of a batch of parts, or another front's update.
+        self.parts: list[tuple[int, Ints | slice, Ints]] = []
+        self.children: list[tuple[Floats, Ints]] = []
+
+    def places(self, indices: Ints) -> Ints:
+        """Where the entries of some parts go. Each row of `indices` is one part's."""
+        p, size, order = len(self.corner), len(self.members), np.argsort(self.members)
+        at = order[np.searchsorted(self.members, indices, sorter=order)]
+        kind = np.int32 if size * size < 2**31 else np.int64
+        places = np.multiply(at[:, :, None], np.where(at < p, p, size - p)[:, None], dtype=kind)
+        np.add(places, np.where(at < p, at, p * size + at - p)[:, None], out=places)
+        return np.asarray(places.ravel())
+
+
+class Fronts:
+    """For a matrix of this `size` that is a sum of parts. Each row of `indices` is one part's."""
+
     def __init__(self, size: int, indices: Sequence[Ints]) -> None:
-        self._size, unused = size, np.setdiff1d(np.arange(size), np.concatenate(indices, axis=None))
-        indices = [*indices, unused[:, None]]
-        counts = np.concatenate([np.full(*batch.shape) for batch in indices])
-        entries = np.repeat(np.arange(len(counts)), counts), np.concatenate(indices, axis=None)
+        unused = np.setdiff1d(np.arange(size), np.concatenate(indices, axis=None))
+        batches = [*indices, unused[:, None]]
+        counts = np.concatenate([np.full(*batch.shape) for batch in batches])
+        entries = np.repeat(np.arange(len(counts)), counts), np.concatenate(batches, axis=None)
         sets = sparse.csr_array((np.ones(counts.sum(), dtype=bool), entries), (len(counts), size))
         tree = elimination_tree(sets.astype(float))
 
         self._order = np.concatenate(tree.pivots)
-        self._pivots, others = (np.array(list(map(len, own))) for own in (tree.pivots, tree.rests))
-        self._heights = self._pivots + others
-        self._starts = starts_of(self._heights**2)
-        self.entries = int((self._heights**2).sum())
-        members = np.concatenate(
-            [k for own in zip(tree.pivots, tree.rests, strict=True) for k in own]
-        )
-        owner = np.repeat(np.arange(len(others)), self._heights)
-        self._sorter = np.argsort(keys := owner * size + members)
-        self._keys = keys[self._sorter]
-        self._diagonal = members, self._places(owner, members[:, None]).ravel()
-
-        homes = np.split(tree.homes, np.cumsum([len(batch) for batch in indices[:-1]]))
-        self._parts = [self._places(*pair) for pair in zip(homes[:-1], indices, strict=False)]
-        self._rank = rank = np.argsort(self._order)
-        self._steps = [
-            (slice(start, start + len(pivots)), rank[rest], self._places(parent[None], rest[None]))
-            for start, pivots, rest, parent in zip(
-                starts_of(self._pivots), tree.pivots, tree.rests, tree.parents, strict=True
-            )
-        ]
-        self._values = np.empty(self.entries)
-        self._views = [
-            (
-                own[: p * p].reshape(p, p).T,
-                own[p * p : p * f].reshape(f - p, p),
-                own[2 * p * f - p * p :],
-            )
-            for start, p, f in zip(self._starts, self._pivots, self._heights, strict=True)
-            for own in [self._values[start : start + f * f]]
-        ]
-
-    def _places(self, fronts: Ints, indices: Ints) -> Ints:
-        """Where the entries of some parts go, each in its front."""
-        found = np.searchsorted(self._keys, fronts[:, None] * self._size + indices)
-        at = self._sorter[found] - starts_of(self._heights)[fronts, None]
-        p, f = self._pivots[fronts, None], self._heights[fronts, None]
-        columns = self._starts[fronts, None] + np.where(at < p, at, p * f + at - p)
-        kind = np.int32 if self.entries < 2**31 else np.int64
-        places = np.multiply(at[:, :, None], np.where(at < p, p, f - p)[:, None], dtype=kind)
-        return np.asarray(np.add(places, columns[:, None], out=places).ravel())
-
-    def factorise(self, parts: Iterable[Floats]) -> bool:
-        """Take the parts' values, batch by batch. Returns whether their sum has a factor."""
-        values = self._values
-        values.fill(0)
-        for places, part in zip(self._parts, parts, strict=True):
-            np.add.at(values, places, part.ravel())
-        members, places = self._diagonal
-        diagonal = np.bincount(members, values[places])[self._order]
-        diagonal = np.where(diagonal > 0, diagonal, 1 / _SHIFTS[0])
-        for (own, _, places), (corner, below, rest) in zip(self._steps, self._views, strict=True):
-            if not cholesky(corner, diagonal[own], _SHIFTS):
-                return False
+        self._rank = np.argsort(self._order)
+        starts = starts_of(np.array(list(map(len, tree.pivots)))).tolist()
+        self._fronts = list(map(_Front, starts, tree.pivots, tree.rests, repeat(self._rank)))
+        for front, rest, parent in zip(self._fronts, tree.rests, tree.parents, strict=True):
             if len(rest):
-                blas.dtrsm(1.0, corner, below.T, lower=True, overwrite_b=True)
-                np.add.at(values, places, rest - (below @ below.T).ravel())
+                home = self._fronts[parent]
+                home.children.append((front.update, home.places(rest[None])))
+        first = 0
+        for number, batch in enumerate(indices):
+            homes = tree.homes[first : (first := first + len(batch))]
+            order = np.argsort(homes, kind="stable")
+            for rows in np.split(order, np.flatnonzero(np.diff(homes[order])) + 1):
+                home, low, high = self._fronts[homes[rows[0]]], rows[0], rows[-1] + 1
+                own = slice(low, high) if high - low == len(rows) else rows
+                home.parts.append((number, own, home.places(batch[rows])))
+        self._uses = Counter(number for front in self._fronts for number, *_ in front.parts)
+
+    def factorise(self, batch_of: Callable[[int], Floats]) -> bool:
+        """Take the parts' values, each batch when it is needed. Returns whether there is a factor.
+
+        One front after another is summed and factorised, while it is in the cache.
+        """
+        batches: dict[int, Floats] = {}
+        uses, sizes = self._uses.copy(), np.zeros(len(self._order))
+        for front in self._fronts:
+            front.values.fill(0)
+            for number, rows, places in front.parts:
+                batch = batches.pop(number) if number in batches else batch_of(number)
+                np.add.at(front.values, places, batch[rows].ravel())
+                uses[number] -= 1
+                batches |= {number: batch} if uses[number] else {}
+            sizes[front.pivots] += front.corner.diagonal()
+            sizes[front.others] += front.update[:: len(front.others) + 1]
+            for update, places in front.children:
+                np.add.at(front.values, places, update)
+            own = sizes[front.pivots]
+            if not cholesky(front.corner, np.where(own > 0, own, 1 / _SHIFTS[0]), _SHIFTS):
+                return False
+            if len(below := front.below):
+                blas.dtrsm(1.0, front.corner, below.T, lower=True, overwrite_b=True)
+                front.update -= (below @ below.T).ravel()
         return True
 
     def solve(self, rhs: Floats) -> Floats:
         """With the last factor."""
-        x, steps = rhs[self._order], list(zip(self._steps, self._views, strict=True))
-        for (own, rest, _), (corner, below, _) in steps:
-            x[rest] -= below @ blas.dtrsv(corner, x[own], lower=True, overwrite_x=True)
-        for (own, rest, _), (corner, below, _) in reversed(steps):
-            x[own] = blas.dtrsv(corner, x[own] - x[rest] @ below, lower=True, trans=True)
+        x = rhs[self._order]
+        for front in self._fronts:
+            x[front.pivots] = own = blas.dtrsv(front.corner, x[front.pivots], lower=True)
+            x[front.others] -= front.below @ own
+        for front in reversed(self._fronts):
+            own = x[front.pivots] - x[front.others] @ front.below
+            x[front.pivots] = blas.dtrsv(front.corner, own, lower=True, trans=True)
         return np.asarray(x[self._rank])
 
 

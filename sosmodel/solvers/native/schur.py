@@ -21,6 +21,8 @@ _Share = tuple[Ints, Ints | None, Floats]
 
 
 class _Kernel(Protocol):
+    rows: Ints
+
     def shares(self, weights: Floats) -> Iterator[_Share]:
         """Some blocks' parts of M, given W for all blocks of their size, in W's precision."""
 
@@ -71,11 +73,16 @@ class SchurComplement:
 
     def factorised(self, weights: list[Floats]) -> Fronts | None:
         """The sparse factor, which the next call overwrites; None if there is none."""
+        pairs = [(k, batch) for own, batch in zip(self._kernels, weights, strict=True) for k in own]
         if self._fronts is None:
-            rows = [np.atleast_2d(rows) for rows, *_ in self._shares(weights)]
-            self._fronts = Fronts(self._size, rows)
-        has_factor = self._fronts.factorise(share for *_, share in self._shares(weights))
-        return self._fronts if has_factor else None
+            self._fronts = Fronts(self._size, [np.atleast_2d(kernel.rows) for kernel, _ in pairs])
+
+        def batch_of(number: int) -> Floats:
+            kernel, batch = pairs[number]
+            ((*_, share),) = kernel.shares(batch)  # Only families and whole rows come in pieces.
+            return share.reshape(-1, *share.shape[-2:])
+
+        return self._fronts if self._fronts.factorise(batch_of) else None
 
 
 class _Slices:
