@@ -133,18 +133,18 @@ class System:
         z = [f"({entry})" if entry.is_Add else str(entry) for entry in self.lifting]
         return [*z, *self.inputs.names, *(f"{u}*{entry}" for u in self.inputs.names for entry in z)]
 
-    def step(self, x: Floats, u: Floats) -> Floats:
+    def step(self, x: Floats, u: Floats, tolerance: float = 1e-11) -> Floats:
         """The true plant's state after one sampling interval under a held input.
 
-        Runge-Kutta steps are halved until every row agrees to 1e-11 of its own size. SciPy's
-        integrators control a mean error over all rows, and fail for all if one diverges.
+        Runge-Kutta steps are halved until every row agrees to this share of its own size.
+        SciPy's integrators control a mean error over all rows, and fail for all if one diverges.
         """
         substeps, coarse = 2, self._integrate(x, u, 1)
         while True:
             fine = self._integrate(x, u, substeps)
             size = np.abs(np.hstack([x, fine])).max(axis=1, keepdims=True)
             with np.errstate(all="ignore"):
-                unsettled = ~(np.abs(fine - coarse) <= 1e-11 * size).all(axis=1) & np.isfinite(
+                unsettled = ~(np.abs(fine - coarse) <= tolerance * size).all(axis=1) & np.isfinite(
                     x
                 ).all(axis=1)
             if not unsettled.any():

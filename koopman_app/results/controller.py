@@ -108,13 +108,16 @@ class Controller:
             offsets[outside] *= 0.99
         return np.asarray(centre + offsets)
 
-    def simulate(self, x0: ArrayLike, steps: int) -> Trajectory:
-        """The true plant under sample and hold (the paper's Theorem 2), from one or more states."""
+    def simulate(self, x0: ArrayLike, steps: int, *, tolerance: float = 1e-11) -> Trajectory:
+        """The true plant under sample and hold (the paper's Theorem 2), from one or more states.
+
+        Each step is integrated to about this relative `tolerance`.
+        """
         system, start = self.spec.system, self._states(x0)
         states = [start.reshape(-1, start.shape[-1])]
         with np.errstate(all="ignore"):
             for _ in range(steps):
-                states.append(system.step(states[-1], self(states[-1])))
+                states.append(system.step(states[-1], self(states[-1]), tolerance))
             x = np.array(states).reshape(steps + 1, *start.shape)
             return Trajectory(
                 system.sampling_time * np.arange(steps + 1), x, self(x[:-1]), self.lyapunov(x)

@@ -31,7 +31,7 @@ def draw(controller: Controller) -> Figure:
     steps = int(
         np.clip(math.log(1e-3) / math.log(max(controller.contraction, 0.1)), 20, _MAX_STEPS)
     )
-    run = controller.simulate(_boundary_points(controller), steps)
+    run = controller.simulate(_boundary_points(controller), steps, tolerance=1e-6)
     for axes, channel, values, style in (
         (states, system.states, run.x, "default"),
         (inputs, system.inputs, run.u, "steps-post"),

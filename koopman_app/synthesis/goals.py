@@ -87,6 +87,23 @@ class Fits:
         return Rate(rho=least / (1 - self.contraction))
 
 
+@dataclass
+class Keeps:
+    """As `Fits`, and W is at least the largest possible `share` of this matrix."""
+
+    formulation: Formulation
+    contraction: Entry
+    wanted: Floats
+
+    def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> Rate:
+        """State the goal."""
+        rate = (fits := Fits(self.formulation, self.contraction))(program, H, L)
+        self.share = program.scalar("share")
+        program.require(fits.W >> sm.PolyMatrix(self.wanted) * self.share, name="share")
+        program.maximize(self.share)
+        return rate
+
+
 def floors_of(formulation: Formulation) -> list[Floats]:
     """To hold design.contains, with room for the level's being rounded down."""
     return [1.001 * np.outer(c, c).astype(float) for c in held_corners(formulation)]

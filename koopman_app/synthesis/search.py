@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from koopman_app.synthesis import shapes
 from koopman_app.synthesis.designer import Designer, Trial
 from koopman_app.synthesis.goals import Contracts, Fits, Goal
 from koopman_app.synthesis.shapes import Found, Move
+from koopman_app.synthesis.speed import SpeedSearch
 
 MAX_EQUATIONS = 12_000
 # Regions to try: shares of the state box, or multiples of the box that must be certified.
@@ -74,7 +74,14 @@ class RegionSearch:
         self._best: Found | None = None
         self._feasible: list[Plan] = []
         self._tried: set[Plan] = set()
-        self._speed, self._budget = math.log(1 - slow), _BUDGET * max(len(reach) / 4, 1) ** 3
+        self._budget = _BUDGET * max(len(reach) / 4, 1) ** 3
+        self._faster = SpeedSearch(
+            self._run,
+            designer.effort.progress,
+            slow,
+            _SPEED_TOLERANCE["rate" if self._request.objective == "rate" else "region"],
+            self._solved.append,
+        )
 
     def candidates(self) -> list[Trial]:
         """Solved trials, the best first. The later ones are there in case its proof fails."""
@@ -87,7 +94,8 @@ class RegionSearch:
         is_held = request.objective == "rate" and self._needed is not None
         for degrees in self._ladder() if self._regions else ():
             if is_held:
-                self._accelerate([self._on(degrees, r) for r in self._regions[::-1]], [])
+                plans = [self._on(degrees, region) for region in self._regions[::-1]]
+                self._faster.accelerate(map(self._form, plans), [])
             elif self._largest(degrees) and (
                 request.objective == "feasible" or has_rows or self._is_full
             ):
@@ -102,11 +110,15 @@ class RegionSearch:
             return
         if not is_held and (has_rows or (not request.symmetric and request.objective == "region")):
             self._climb()
-        if request.contraction is None:
-            best, is_rate = self._best, request.objective == "rate" and not is_held
-            shares = (0.55, 0.75, 1.0) if is_rate else (1.0,)
-            plans = [shapes.on_region(best.plan, best.plan.sides * k, self._limits) for k in shares]
-            self._accelerate(plans, [] if is_held else [_KEPT[request.objective] ** 2 * best.W])
+        if request.contraction is not None:
+            return
+        best, kept = self._best, _KEPT[request.objective] ** 2
+        if request.objective == "region":
+            self._faster.trade(best.trial.form, best.W, kept)
+            return
+        shares = (1.0,) if is_held else (0.55, 0.75, 1.0)
+        plans = [shapes.on_region(best.plan, best.plan.sides * k, self._limits) for k in shares]
+        self._faster.accelerate(map(self._form, plans), [] if is_held else [kept * best.W])
 
     @property
     def _is_full(self) -> bool:
@@ -277,24 +289,5 @@ class RegionSearch:
         self._feasible.append(plan)
         found = Found(trial, trial.value(goal.W))
         if found.volume > max(to_beat, 0.0 if self._best is None else self._best.volume):
-            self._best, self._solved = found, [trial]
+            self._best, self._solved[:] = found, [trial]
         return found
-
-    def _accelerate(self, plans: Sequence[Plan], floors: list[Floats]) -> None:
-        """Bisect on the speed log(1 - contraction), on growing regions until that stops helping."""
-        tolerance, has_gained, idle = _SPEED_TOLERANCE[self._request.objective], False, False
-        for form in map(self._form, plans):
-            if form is None or self._speed + tolerance >= 0 or (has_gained and idle):
-                return
-            solve = partial(self._at_speed, form, floors)
-            reached = sm.bisect(solve, self._speed + tolerance, 0.0, tolerance=tolerance).value
-            if reached is not None:
-                self._speed, has_gained = reached, True
-            idle = reached is None
-
-    def _at_speed(self, form: Form, floors: list[Floats], speed: float) -> sm.Solution:
-        contraction = 1 - float(f"{math.exp(speed):.4g}")
-        self._designer.effort.progress(f"trying the contraction {contraction:.6g}")
-        if trial := self._run(form, Fits(form.formulation, contraction, floors)):
-            self._solved.append(trial)
-        return trial.solution
