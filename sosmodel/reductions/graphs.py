@@ -11,8 +11,8 @@ from sosmodel.arrays import Ints
 def chordal_cliques(nodes: Iterable[int], groups: Iterable[Collection[int]]) -> list[Ints]:
     """The maximal cliques of a small chordal graph in which every group of nodes is a clique.
 
-    Greedy least-degree elimination. networkx's own routines for this take quadratic time or more
-    in the number of nodes, which a thousand indeterminates cannot afford.
+    A graph that is chordal already gets no edge. networkx's own routines for this take quadratic
+    time or more in the number of nodes, which a thousand indeterminates cannot afford.
     """
     graph: dict[int, set[int]] = {node: set() for node in nodes}
 
@@ -23,21 +23,24 @@ def chordal_cliques(nodes: Iterable[int], groups: Iterable[Collection[int]]) -> 
 
     for group in groups:
         connect(group)
-    queue = [(len(graph[node]), node) for node in graph]
-    heapq.heapify(queue)
     cliques: list[set[int]] = []
     holding: dict[int, list[set[int]]] = {node: [] for node in graph}
+    # Least degree first; but a node that would add edges waits for all that add none.
+    queue = [(False, len(graph[node]), node) for node in graph]
+    heapq.heapify(queue)
     while queue:
-        degree, node = heapq.heappop(queue)
-        if node not in graph or degree != len(graph[node]):
+        has_waited, degree, node = heapq.heappop(queue)
+        if node not in graph or degree != len(neighbours := graph[node]):
             continue
-        for neighbour in (neighbours := graph.pop(node)):
-            graph[neighbour].remove(node)
-        if not any(neighbours <= clique for clique in holding[node]):
+        is_new = not any(neighbours <= clique for clique in holding[node])
+        if is_new and not has_waited and any(len(neighbours - graph[k]) > 1 for k in neighbours):
+            heapq.heappush(queue, (True, degree, node))
+            continue
+        if is_new:
             cliques.append(neighbours | {node})
             connect(neighbours)
-            for neighbour in neighbours:
-                holding[neighbour].append(cliques[-1])
-        for neighbour in neighbours:
-            heapq.heappush(queue, (len(graph[neighbour]), neighbour))
+        for neighbour in graph.pop(node):
+            graph[neighbour].remove(node)
+            holding[neighbour] += cliques[-1:] * is_new
+            heapq.heappush(queue, (False, len(graph[neighbour]), neighbour))
     return [np.array(sorted(clique), dtype=np.int64) for clique in cliques]
