@@ -190,24 +190,22 @@ class _Minimising:
         return self._best[1]
 
     def run(self) -> None:
-        deadline, has_quotients = self._means.deadline, self.question.claim.has_quotients
+        deadline, goal = self._means.deadline, self.question.goal
         deadline.progress("looking for a good point")
-        self._landscape, early = Landscape(self.question.goal), deadline.share(0.06)
-        is_huge = len(self.question.goal.variables) >= TOO_MANY_TO_SPLIT
+        self._landscape = Landscape(goal)
         starts = self._landscape.starts()
-        count = _MORE_DESCENTS if has_quotients else 1 if is_huge else 3 * _FIRST_DESCENTS
-        self._visit_all(islice(starts, count), early)
-        if not has_quotients:
+        if self.question.claim.has_quotients:
+            self._visit_all(islice(starts, _MORE_DESCENTS), deadline.share(0.06))
+        else:
             self._branching = search = Branching(
-                self.question.goal,
-                self._target,
-                self._landscape.size,
-                self._means.executor,
-                self._visit,
+                goal, self._target, self._landscape.size, self._means.executor, self._visit
             )
+            # Among many variables, the relaxation's mean is a far better start than a guess.
+            is_huge = len(goal.variables) >= TOO_MANY_TO_SPLIT
             search.relax_sparsely(deadline.share(0.9 if is_huge else 0.3))
+            if self.point is None or not search.is_closed:
+                self._visit_all(islice(starts, 3 * _FIRST_DESCENTS), deadline.share(0.06))
             if is_huge and search.lower is not None:
-                self._visit_all(islice(starts, _FIRST_DESCENTS * (not search.is_closed)), deadline)
                 return
             search.relax(deadline.share(0.25))
             search.branch(

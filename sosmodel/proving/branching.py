@@ -201,7 +201,7 @@ class Branching:
     def _offer(self, node: _Node, bound: Bound | None) -> None:
         if bound is not None and (node.bound is None or bound.value > node.bound.value):
             node.bound = bound
-            if np.isfinite(bound.mean).all() and not self._is_closed(node):
+            if np.isfinite(bound.mean).all() and (node is self._root or not self._is_closed(node)):
                 self._visit(bound.mean)
 
     def _split(self, node: _Node) -> bool:

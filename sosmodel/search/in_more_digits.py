@@ -7,7 +7,7 @@ from sosmodel.arrays import Objects
 from sosmodel.exact import floats
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.search import numerical
-from sosmodel.search.findings import Attempt, Estimate, Findings
+from sosmodel.search.findings import Attempt, Estimate, Findings, Proof
 from sosmodel.search.moments import Dual
 from sosmodel.search.precise import feasibility_rounds, timely_rounds
 from sosmodel.search.rounding import corrected
@@ -41,6 +41,17 @@ def approach_optimum(findings: Findings) -> None:
     for attempt in dict.fromkeys([first if proof is None else proof.attempt, first]):
         if not (findings.is_finished or findings.may_be_unbounded):
             _approach(findings, attempt, polishing)
+    if proof is not None and findings.proof is proof and not findings.is_finished:
+        _approach_without_interior(findings, proof, polishing)
+
+
+def _approach_without_interior(findings: Findings, proof: Proof, polishing: bool) -> None:
+    """Rounding can hit a singular point by luck. Then nothing has found the face yet."""
+    whole = proof.attempt.instance.reduction
+    if proof.face is whole and findings.effort.rounds(whole, polishing=polishing):
+        rounds = feasibility_rounds(whole, findings.effort)
+        if (face := next((face for face, found in rounds if found.is_inside), whole)) is not whole:
+            _approach_on_face(findings, proof.attempt, face, polishing)
 
 
 def _approach_on_face(

@@ -150,15 +150,14 @@ class LocalProblem:
 
     def descend(self, start: Floats, *, fixed: int | None = None, inset: float = 0.0) -> Floats:
         """A local minimiser, with one coordinate held if `fixed`, and `inset` inside the set."""
+        origin, moves = start / self.sizes, np.arange(len(start)) != fixed
+        reach = _REACH * max(1.0, float(np.abs(origin).max()))
         if fixed is None and len(start) > _MOST_DENSE and self._smooth is not None:
             is_equation = np.array([c.sense == "==" for c in self.conditions], dtype=bool)
             with np.errstate(all="ignore"):
-                end = sparse_descent.descend(self._smooth, is_equation, start / self.sizes, inset)
+                end = sparse_descent.descend(self._smooth, is_equation, origin, inset, reach)
             return end * self.sizes if np.isfinite(end).all() else start
         from scipy.optimize import minimize  # slow to import
-
-        origin, moves = start / self.sizes, np.arange(len(start)) != fixed
-        reach = _REACH * max(1.0, float(np.abs(origin).max()))
 
         def point(u: Floats) -> Floats:
             # SLSQP's own bounds come with warnings, which no thread can silence for itself alone.

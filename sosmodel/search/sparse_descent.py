@@ -1,8 +1,10 @@
 """A local minimiser in many variables, by a primal-dual barrier method on sparse matrices.
 
-SciPy's SLSQP is dense, and its trust-constr is far slower here; see docs/performance.md. In place
-of the inertia, each step's curvature is tested (Chiang and Zavala, 2016).
+SciPy's SLSQP is dense. On a power grid of 118 buses, its trust-constr took ten times as long as
+this, and did not converge.
 """
+
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
@@ -13,13 +15,16 @@ from sosmodel.search.derivatives import Polynomials
 _ITERATIONS = 150
 _MET, _LAST_BARRIER = 1e-11, 1e-9
 _TO_BOUNDARY, _LONGEST = 0.995, 1.0
-_CONVEXIFIERS = (1e-9, 1e-5, 1e-3, 1e-1, 1e1, 1e3, 1e6)
+_CONVEXIFIERS = (1e-9, 1e-4, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e4, 1e7)
 
 
-def descend(functions: Polynomials, is_equation: Bools, start: Floats, inset: float) -> Floats:
+def descend(
+    functions: Polynomials, is_equation: Bools, start: Floats, inset: float, reach: float
+) -> Floats:
     """Minimise the first function, where each other one is zero or at least `inset`.
 
-    Variables and functions should have size about 1. The result may be no feasible point.
+    Variables and functions should have size about 1. It stops beyond `reach`, and the result may
+    be no feasible point.
     """
     equal, above = 1 + np.flatnonzero(is_equation), 1 + np.flatnonzero(~is_equation)
     point, barrier = start, 1e-2
@@ -31,21 +36,24 @@ def descend(functions: Polynomials, is_equation: Bools, start: Floats, inset: fl
         values, slopes = functions.values(point), functions.jacobian(point)
         miss, sides, ratio = values[above] - inset - slack, slopes[above], prices[above] / slack
         error = np.abs(np.append(miss, values[equal])).max(initial=0)
-        if barrier <= _LAST_BARRIER and error <= _MET:
-            break
         model = functions.hessian(point, -prices) + sides.T @ (sides * ratio[:, None])
         pull = sides.T @ (barrier / slack - ratio * miss) + prices[0] * slopes[[0]].toarray()[0]
         if (found := _newton_step(model, slopes[equal], pull, values[equal])) is None:
             break
         step, wanted = found
+        length = np.abs(step).max() / max(np.abs(point).max(), 1)
+        is_level = length < 1e-6 or abs(step @ (model @ step)) < _LAST_BARRIER
+        is_done = barrier <= _LAST_BARRIER and error <= _MET and is_level
+        if is_done or np.abs(point).max() > reach:
+            break
         widening = sides @ step + miss
         rise = barrier / slack - prices[above] - ratio * widening
-        primal = min(_room(slack, widening), _LONGEST / np.abs(step).max(initial=_LONGEST))
+        primal = min(_room(slack, widening), _LONGEST / max(length, _LONGEST))
         dual = _room(prices[above], rise)
         point, slack = point + primal * step, slack + primal * widening
         prices[above] += dual * rise
         prices[equal] += primal * (wanted - prices[equal])
-        if primal > 0.5 and np.abs(step).max() < 0.3:
+        if primal > 0.5 and length < 0.3:
             barrier = max(barrier / 5, _LAST_BARRIER)
     return point
 
@@ -56,16 +64,19 @@ def _newton_step(
     """The step and the equations' prices, for the model with the least shift that curves up."""
     from scipy.sparse.linalg import splu  # slow to import
 
+    count, identity = len(pull), sparse.eye_array(len(pull) + len(values), format="csc")
+    system = sparse.block_array([[model, equations.T], [equations, None]], format="csc")
+
+    def shifted(up: float, down: float) -> sparse.csc_array:
+        return (system + identity * np.repeat([up, -down], [count, len(values)])).tocsc()
+
     for shift in _CONVEXIFIERS:
-        convex = model + shift * sparse.eye_array(len(pull))
-        corner = -_MET / 100 * sparse.eye_array(len(values))  # for equations that repeat others
-        system = sparse.block_array([[convex, equations.T], [equations, corner]], format="csc")
-        try:
-            step, prices = np.split(splu(system).solve(np.append(pull, -values)), [len(pull)])
-        except RuntimeError:  # It is singular.
-            continue
-        if step @ (convex @ step) >= shift / 2 * (step @ step):
-            return step, -prices
+        with suppress(RuntimeError):  # It is singular.
+            # Pivots from the diagonal have the signs of the eigenvalues, but are not accurate.
+            rough = splu(shifted(shift, 1e-8), diag_pivot_thresh=0, options={"SymmetricMode": True})
+            if np.count_nonzero(rough.U.diagonal() > 0) >= count:
+                solution = splu(shifted(shift, _MET / 100)).solve(np.append(pull, -values))
+                return solution[:count], -solution[count:]
     return None
 
 

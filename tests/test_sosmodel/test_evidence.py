@@ -228,7 +228,11 @@ def test_the_dual_checks_accept_only_what_holds():
 
 
 @pytest.mark.parametrize(
-    ("weight", "root"), [(10**13, x * y / 3), (1, (x / 30 - sp.Rational(1, 1000)) * (y + 300))]
+    ("weight", "root"),
+    [
+        (10**13, x * y / 3),
+        *((1, (x / a - sp.Rational(1, 1000)) * (y + c)) for a in (1, 7, 30) for c in (300, 1000)),
+    ],
 )
 def test_a_minimum_of_zero_on_a_curve_is_reached_in_any_units(weight, root):
     bound = sm.lower_bound(sp.expand(weight * root**2), order=2)

@@ -5,9 +5,10 @@ import pytest
 from scipy import sparse
 
 from sosmodel.sdp.problem import SDP, Cone
-from sosmodel.solvers.native import NATIVE
+from sosmodel.solvers.native import NATIVE, batches
 from sosmodel.solvers.native.blocks import Scaling
-from sosmodel.solvers.native.standard_form import StandardForm
+from sosmodel.solvers.native.fronts import Fronts
+from sosmodel.solvers.native.standard_form import StandardForm, has_sparse_schur
 from sosmodel.solvers.protocol import Settings
 
 
@@ -112,4 +113,80 @@ def test_every_kernel_assembles_the_true_schur_complement():
         form.apply(scaling.unscale_primal(scaling.scale_dual(form.adjoint(e))))
         for e in np.eye(len(form.b))
     ]
-    assert form.schur(scaling.weights()) == pytest.approx(np.array(columns), abs=1e-10)
+    schur = form.schur(scaling.weights())[np.ix_(form.used, form.used)]
+    assert schur == pytest.approx(np.array(columns), abs=1e-10)
+
+
+def index_sets(shape, random):
+    """Batches of the indices of small dense parts."""
+    steps = np.arange(300)[:, None]
+    grid = np.arange(900).reshape(30, 30)
+    return {
+        "a band": [2 * steps + np.arange(12)],
+        "a grid": [np.lib.stride_tricks.sliding_window_view(grid, (2, 2)).reshape(-1, 4)],
+        "islands": [3 * steps + np.arange(3)],
+        "a hub": [np.hstack([0 * steps, 1 + 2 * steps + np.arange(3)])],
+        "a star": [np.arange(150)[None], np.hstack([steps // 2, 150 + 2 * steps + np.arange(2)])],
+        "random, with repeats": [random.integers(0, 700, (400, 3)), np.arange(700)[:, None]],
+    }[shape]
+
+
+@pytest.mark.parametrize(
+    "shape", ["a band", "a grid", "islands", "a hub", "a star", "random, with repeats"]
+)
+def test_fronts_solve_what_a_dense_factor_does(shape):
+    random = np.random.default_rng(0)
+    indices = index_sets(shape, random)
+    size = 1 + max(batch.max() for batch in indices)
+    fronts = Fronts(size, indices)
+    for _ in range(2):  # The second time, its storage is in use.
+        roots = [random.normal(size=(*batch.shape, batch.shape[1] + 2)) for batch in indices]
+        parts, whole = [root @ root.mT for root in roots], np.zeros((size, size))
+        for batch, values in zip(indices, parts, strict=True):
+            np.add.at(whole, (batch[:, :, None], batch[:, None, :]), values)
+        assert fronts.factorise(parts.__getitem__)
+        rhs = random.normal(size=size)
+        assert fronts.solve(rhs) == pytest.approx(np.linalg.solve(whole, rhs), rel=1e-7, abs=1e-9)
+    assert sum(len(front.values) for front in fronts._fronts) < size**2 / 2
+
+
+def test_fronts_bear_dependent_and_empty_equations_and_refuse_an_indefinite_sum():
+    fronts, rank_one = Fronts(4, [np.array([[0, 1, 3]])]), np.outer([1.0, 2, 3], [1.0, 2, 3])
+    assert fronts.factorise(lambda _: rank_one[None] - 1e-13 * np.eye(3))
+    solution = fronts.solve(np.array([1.0, 2, 0, 3]))
+    assert rank_one @ solution[[0, 1, 3]] == pytest.approx([1, 2, 3])
+    assert not fronts.factorise(lambda _: rank_one[None] - np.eye(3) / 2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sparse_problem_reaches_its_planted_optimum(seed):
+    random = np.random.default_rng(seed)
+    cone = Cone(3 * seed, np.tile([1, 2, 3, 1, 17, 2], 14))
+    x, s = complementary_pair(random, cone)
+    near = np.linspace(0, cone.dimension - 150, 1100).astype(int)[:, None]
+    columns = near + random.integers(0, 150, (len(near), 4))
+    places = np.arange(len(near)).repeat(4), columns.ravel()
+    A = sparse.csr_array((random.normal(size=columns.size), places), (len(near), cone.dimension))
+    A = sparse.vstack([A, A[:5] + A[5:10]], format="csr")
+    sdp = SDP(A, A @ x, A.T @ random.normal(size=A.shape[0]) + s, cone)
+    assert has_sparse_schur(sdp)
+    answer = NATIVE.solve(sdp, Settings(1e-7))
+    assert np.abs(A @ answer.x - sdp.b).max() < 1e-7
+    assert sdp.c @ answer.x == pytest.approx(sdp.c @ x, rel=1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 20])
+@pytest.mark.parametrize("count", [1, 200])
+def test_closed_forms_agree_with_lapack(size, count):
+    left, right = np.random.default_rng(size).normal(size=(2, count, size, size))
+    symmetric = left + left.mT
+    assert batches.product(left, right) == pytest.approx(left @ right)
+    values, vectors = batches.eigh(symmetric)
+    assert values == pytest.approx(np.linalg.eigvalsh(symmetric))
+    assert (vectors * values[:, None]) @ vectors.mT == pytest.approx(symmetric)
+    for ceiling in (np.inf, values.min() + 0.01, values.min() - 0.01):
+        least = batches.least_eigenvalue(symmetric, ceiling)
+        assert least == pytest.approx(min(values.min(), ceiling))
+    for graded in (left, left * np.logspace(0, -7, size)):
+        values = np.sort(batches.singular(graded)[0])[:, ::-1]
+        assert values == pytest.approx(np.linalg.svd(graded)[1], rel=1e-6, abs=0)

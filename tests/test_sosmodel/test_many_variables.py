@@ -1,0 +1,220 @@
+"""Problems in tens to thousands of variables, against SciPy, SymPy and planted answers."""
+
+import gc
+import logging
+import tracemalloc
+from fractions import Fraction
+from itertools import combinations, pairwise
+
+import networkx as nx
+import numpy as np
+import pytest
+import sympy as sp
+from scipy import optimize
+
+import sosmodel as sm
+from sosmodel import check, solvers
+from sosmodel.polynomials.powers import Powers, stacked
+from sosmodel.presolve import units
+from sosmodel.presolve.outlines import Table
+from sosmodel.proving.goals import plain, ring_of
+from sosmodel.proving.points import Landscape
+from sosmodel.proving.question import function_of
+from sosmodel.reductions.graphs import chordal_cliques
+from sosmodel.sdp import relaxation
+
+R = sp.Rational
+
+
+class Grid:
+    """A ring of buses with one chord. Every third has a generator, and the first line is weak."""
+
+    count = 9
+    lines = (*pairwise([*range(count), 0]), (1, 5))
+    limits = (R(3, 5), *[R(3)] * count)
+    conductance, susceptance, load = 2, -10, (R(1, 2), R(1, 10))
+
+    def parts(self, e, f, p, q):
+        """The cost, what must be nonnegative, and what must be zero."""
+        above, into = [], [[-self.load[0], -self.load[1]] for _ in e]
+        for (a, b), limit in zip(self.lines, self.limits, strict=True):
+            for i, j in ((a, b), (b, a)):
+                cos = e[i] ** 2 + f[i] ** 2 - e[i] * e[j] - f[i] * f[j]
+                sin = e[i] * f[j] - f[i] * e[j]
+                real = self.conductance * cos + self.susceptance * sin
+                reactive = self.conductance * sin - self.susceptance * cos
+                into[i] = [into[i][0] - real, into[i][1] - reactive]
+                above.append(limit**2 - real**2 - reactive**2)
+        for k in range(len(p)):
+            into[3 * k] = [into[3 * k][0] + p[k], into[3 * k][1] + q[k]]
+            above += [p[k], 4 - p[k], 4 - q[k] ** 2]
+        for size in (a**2 + b**2 for a, b in zip(e, f, strict=True)):
+            above += [size - R(81, 100), R(121, 100) - size]
+        cost = sum(100 * (k + 1) * power + 10 * power**2 for k, power in enumerate(p))
+        return cost, above, [f[0], *(side for both in into for side in both)]
+
+    def of(self, x):
+        return self.parts(*np.split(np.array(x), [self.count, 2 * self.count, 2 * self.count + 3]))
+
+    def best_by_scipy(self):
+        found = optimize.minimize(
+            lambda x: self.of(x)[0] / 100,
+            np.repeat([1.0, 0, 1.5, 0], [self.count, self.count, 3, 3]),
+            method="SLSQP",
+            constraints=[
+                {"type": "ineq", "fun": lambda x: np.array(self.of(x)[1], dtype=float)},
+                {"type": "eq", "fun": lambda x: np.array(self.of(x)[2], dtype=float)},
+            ],
+            tol=1e-7,
+        )
+        assert found.success
+        assert min(self.of(found.x)[1][:2]) < 1e-6  # The weak line is at its limit.
+        return 100 * found.fun
+
+
+def test_a_power_grid_gets_a_bound_at_its_optimum_in_any_units(tmp_path):
+    grid, x = Grid(), sp.symbols("x:24")
+    best = grid.best_by_scipy()
+    for stated in (x, [v / 345 for v in x[:18]] + [(v - 7000) / 100 for v in x[18:]]):
+        cost, above, zero = grid.of(stated)
+        on = [sm.PolyMatrix(g) >= 0 for g in above] + [sm.PolyMatrix(h) == 0 for h in zero]
+        found = sm.minimize(cost, on, 200)
+        assert best * (1 - 1e-3) < found.lower <= best * (1 + 1e-6)
+        assert found.upper == pytest.approx(best, rel=1e-5)
+    found.save(tmp_path / "proof.json")
+    assert check.main([str(tmp_path / "proof.json")]) == 0
+
+
+def chain(count):
+    """Its least value on [-1, 2] is 3, at x = 1."""
+    x = sp.symbols(f"x:{count}")
+    p = sp.Add(3, *((a - b**2) ** 2 + (a - 1) ** 2 for a, b in pairwise(x)))
+    return x, p, [c for v in x for c in (v >= -1, v <= 2)]
+
+
+def test_a_long_chain_is_minimised_and_claims_about_it_are_settled():
+    x, p, box = chain(70)
+    found = sm.minimize(p, box, 200)
+    assert 2.998 < found.lower <= 3
+    assert list(found.point.values()) == pytest.approx([1] * len(x), abs=1e-3)
+    assert sm.prove(sm.PolyMatrix(p) >= R(299, 100), box, 200).status == "proved"
+    assert sm.prove(sm.PolyMatrix(p) >= R(301, 100), box, 200).status == "refuted"
+
+
+def test_an_objective_that_is_one_variable_does_not_bound_itself():
+    x = sp.symbols("x:25")
+    on = [sp.Add(*((v - 5) ** 2 for v in x)) <= 4, *(sp.Eq(a, b) for a, b in pairwise(x))]
+    assert 4.597 < sm.minimize(x[0], on, 200).lower <= R(23, 5)
+
+
+def test_an_empty_set_in_many_variables_proves_anything():
+    x = sp.symbols("x:22")
+    on = [*(v**2 <= 1 for v in x), sp.Add(*(a * b for a, b in pairwise(x))) >= 22]
+    assert sm.prove(x[3] >= 5, on, 200).status == "proved"
+
+
+def test_a_sparse_descent_finds_the_least_eigenvector():
+    x, random = sp.symbols("x100:170"), np.random.default_rng(0)
+    diagonal, beside = random.integers(-9, 9, (2, len(x)))
+    p = sp.Add(*(diagonal * np.square(x)), *(2 * beside[1:] * x[1:] * x[:-1]))
+    landscape = Landscape(function_of(p, sp.Eq(sp.Add(*np.square(x)), 1)).goal)
+    matrix = np.diag(diagonal) + np.diag(beside[1:], 1) + np.diag(beside[1:], -1)
+    end = landscape.descend(random.uniform(-1, 1, len(x)) / 5)
+    assert end @ matrix @ end == pytest.approx(np.linalg.eigvalsh(matrix)[0])
+
+
+def fact(p, sense=">="):
+    terms = sp.Poly(p, *sp.symbols("a b")).terms()
+    return check.Fact({(0,) * i + (1,) * j: Fraction(str(c)) for (i, j), c in terms}, sense)
+
+
+def test_the_checker_reads_ranges_from_ellipsoids_and_from_nothing_unbounded():
+    a, b = sp.symbols("a b")
+    box = check.ranges([fact(2 - (a - 3) ** 2 - 8 * b**2)])
+    assert box[1] == (Fraction(-1, 2), Fraction(1, 2))
+    assert sum(box[0]) == 6
+    assert 2 <= (box[0][1] - 3) ** 2 < 2 + 1e-8
+    assert check.ranges([fact(a**2, "=="), fact(2 * b - 1, "==")]) == {0: (0, 0), 1: (0.5, 0.5)}
+    for p in (1 - a**2 + b**2, 1 - a**2 + b, 1 - (a - b) ** 2, a**2 - 1, 1 - a**2 - a**3, a + b):
+        assert not check.ranges([fact(p)])
+    assert not check.ranges([fact(1 - a**2 + b**2, "==")])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sparse_monomials_agree_with_tables_of_exponents(seed):
+    random = np.random.default_rng(seed)
+    first, second = random.integers(0, 300, (2, 40, 6)) * (random.random((2, 40, 6)) < 0.1 * seed)
+    left, right = Powers.of(first), Powers.of(second)
+    assert np.array_equal((left * right).dense(6), first + second)
+    assert np.array_equal(Powers.listing(left.factors()).dense(6), first)
+    assert np.array_equal(left.measure(np.arange(6)), first @ np.arange(6))
+    assert np.array_equal(
+        left.renamed(np.array([2, -1, 0, 1, -1, -1])).dense(3), first[:, [2, 3, 0]]
+    )
+    distinct, places = stacked([left, right, left * right]).unique()
+    everything = np.vstack([first, second, first + second])
+    assert np.array_equal(distinct[places].dense(6), everything)
+    assert len(distinct) == len(np.unique(everything, axis=0))
+
+
+def test_a_polynomial_in_many_variables_reaches_the_checker_whole():
+    x = ring_of(120).gens()
+    p = -(x[1] ** 12) * x[11] / 3 + x[119] * x[100] ** 2 - x[10] - 10**30
+    expected = {(1,) * 12 + (11,): "-1/3", (100, 100, 119): "1", (10,): "-1", (): str(-(10**30))}
+    assert {monomial: str(value) for monomial, value in plain(p).items()} == expected
+    assert plain(0 * p) == {}
+
+
+def test_memory_grows_with_the_terms_and_not_with_their_square():
+    x = sp.symbols("x:5000")
+    p = sp.Add(*(a * b for a, b in pairwise(x)))
+    tracemalloc.start()
+    degree, peak = (sm.PolyMatrix(p) - 1).degree, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert degree == 2
+    assert peak < len(x) ** 2 / 2
+
+
+def test_the_sparse_fit_of_sizes_is_the_dense_one(monkeypatch):
+    x, sizes = sp.symbols("x:30"), np.arange(30) % 7
+    ball = sm.PolyMatrix(
+        1 - sp.Add(*((v / 2**k) ** 2 for v, k in zip(x, sizes.tolist(), strict=True)))
+    )
+    monkeypatch.setattr(units, "_MOST_DENSE", 0)
+    fitted, is_decided = units.fit_sizes(Table.of([ball.terms], x), np.zeros(30))
+    assert is_decided
+    assert fitted == pytest.approx(sizes, abs=1e-2)
+    assert not units.fit_sizes(Table.of([(ball - 1).terms], x), np.zeros(30))[1]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_cliques_are_those_of_a_chordal_graph_that_gains_no_needless_edge(seed):
+    graph = nx.gnm_random_graph(25, 40, seed=seed)
+    cliques = {frozenset(c.tolist()) for c in chordal_cliques(graph, graph.edges)}
+    filled = nx.compose(graph, nx.Graph(pair for c in cliques for pair in combinations(c, 2)))
+    assert cliques == set(nx.chordal_graph_cliques(filled))
+    chordal = nx.complete_to_chordal_graph(graph)[0]
+    cliques = {frozenset(c.tolist()) for c in chordal_cliques(chordal, chordal.edges)}
+    assert cliques == set(nx.chordal_graph_cliques(chordal))
+
+
+def unlike(count, degree):
+    x = sp.symbols(f"x:{count}")
+    return sp.Add(1, *((k + 1) * v**degree + v for k, v in enumerate(x)))
+
+
+def test_a_hopeless_size_is_refused_before_its_coefficients_are_matched(monkeypatch):
+    monkeypatch.setattr(solvers, "available_bytes", lambda: 2**33)
+    monkeypatch.delattr(relaxation, "match")
+    with pytest.raises(sm.ModelError, match=r"equations and a block of size 2,556 .* sparsity="):
+        sm.lower_bound(unlike(70, 4))
+
+
+def test_a_long_solve_is_announced_and_the_collector_is_left_as_it_was(monkeypatch, caplog):
+    with caplog.at_level(logging.WARNING):
+        assert sm.lower_bound(unlike(3, 4)).proved
+        assert not caplog.text
+        assert gc.isenabled()
+        monkeypatch.setattr(solvers, "_IN_A_MINUTE", 1)
+        assert sm.lower_bound(unlike(3, 4)).proved
+    assert "35 equations and a block of size 10 may take" in caplog.text
