@@ -33,4 +33,4 @@ wheel: $(READY)
 
 benchmark: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
-	for name in design samples region small quartic rosenbrock reductions; do $(BIN)/python tests/benchmarks/$$name.py || exit 1; done
+	for name in design samples region small quartic rosenbrock kernels reductions; do $(BIN)/python tests/benchmarks/$$name.py || exit 1; done

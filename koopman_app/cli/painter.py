@@ -6,6 +6,7 @@ that the process can start before everything else.
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import subprocess
@@ -32,7 +33,10 @@ def painter(wanted: bool) -> Iterator[Callable[[Controller], bytes] | None]:
     else:
         # -P keeps the files in the user's working directory from being imported.
         command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
-        with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe) as process:
+        alone = os.environ | {
+            "OPENBLAS_NUM_THREADS": "1"
+        }  # More would only spin beside the design.
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, env=alone) as process:
             try:
                 yield partial(_there, process)
             finally:
@@ -55,13 +59,15 @@ def _there(process: subprocess.Popen[bytes], controller: Controller) -> bytes:
 
 
 def _serve() -> None:
+    gc.disable()  # This process is short, and what it imports lives to the end.
     import numpy as np
     from matplotlib.figure import Figure
 
     from koopman_app import Controller, Spec, plots
 
-    (rehearsal := Figure(figsize=(1, 1))).add_subplot()
-    plots.png(rehearsal)  # This loads the fonts and the renderer.
+    axes = (rehearsal := Figure(figsize=(1, 1))).add_subplot()
+    axes.contourf(np.eye(2), levels=1)
+    plots.png(rehearsal)  # This loads the fonts, the contours and the renderer.
     source, fields = json.load(sys.stdin.buffer)
     fields |= {name: np.array(fields[name]) for name in _ARRAYS if name in fields}
     controller = Controller(Spec.from_dict(source), **fields)

@@ -30,7 +30,7 @@ from sosmodel.proving.tightening import drop_loose, tighten
 _MOST_PRODUCTS = 100
 _BATCH, _ROUNDS = 8, 3
 # From these counts on, a sparse relaxation comes first, and nothing else has a chance after it.
-MANY_VARIABLES, TOO_MANY_TO_SPLIT = 21, 60
+_MANY_VARIABLES, TOO_MANY_TO_SPLIT = 21, 60
 _WIDTHS = (0, 6, 10)
 
 
@@ -91,19 +91,19 @@ class Branching:
 
     def relax_sparsely(self, deadline: Deadline) -> None:
         """For many bounded variables, raise the order of ever wider groups of them."""
-        root, tried = self._root, 0
-        if len(root.goal.variables) < MANY_VARIABLES:
-            return
-        root.rewriter.join_opposites()
-        with suppress(Unbounded):
-            relaxation = SparseRelaxation(root.goal)
-            for pieces in map(relaxation.pieces, _WIDTHS):
-                if self._is_closed(root) or deadline.left <= 0:
-                    break
-                if tried != (tried := len(pieces)):
-                    deadline.progress(f"a sparse relaxation with {len(pieces):,} blocks")
-                    solve = partial(relaxation.bound, pieces, 0.8 * deadline.left)
-                    self._offer(root, within(deadline.left, solve))
+        if len(self._root.goal.variables) >= _MANY_VARIABLES:
+            with suppress(Unbounded):
+                within(deadline.left, partial(self._widen, deadline))
+
+    def _widen(self, deadline: Deadline) -> None:
+        self._root.rewriter.join_opposites()
+        relaxation, tried = SparseRelaxation(self._root.goal), 0
+        for pieces in map(relaxation.pieces, _WIDTHS):
+            if tried != (tried := len(pieces)):
+                deadline.progress(f"a sparse relaxation with {len(pieces):,} blocks")
+                self._offer(self._root, relaxation.bound(pieces, 0.8 * deadline.left))
+            if self.is_closed:
+                return
 
     def relax(self, deadline: Deadline) -> None:
         """Bound the variables, and try rising orders on the whole set."""
@@ -118,6 +118,8 @@ class Branching:
                 ):
                     break
         drop_loose(root.rewriter)
+        if root.bound is None:  # Only now may all variables have bounds.
+            self.relax_sparsely(deadline.share(0.5))
         degree = max(
             degree_of(p) for p, _ in (root.goal.facts[root.goal.claim], *root.goal.conditions)
         )

@@ -84,7 +84,8 @@ def _groups(terms: Collection[Monomial], widest: int) -> Iterator[tuple[frozense
     if high and monomial_count(len(together), order) <= _MOST_MONOMIALS / 2:
         yield together, order
     else:
-        yield from ((frozenset(m), (len(m) + 1) // 2) for m in high)
+        own = ((frozenset(m), (len(m) + 1) // 2) for m in high)  # A larger one is only charged.
+        yield from (p for p in own if monomial_count(len(p[0]), p[1]) <= _MOST_MONOMIALS)
 
 
 def _basis(variables: list[int], degree: int) -> Iterator[Monomial]:

@@ -22,13 +22,12 @@ from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.effort import Effort
 from sosmodel.search.findings import Findings
 from sosmodel.search.strategy import seek_proof
-from sosmodel.solvers.native.standard_form import has_sparse_schur
+from sosmodel.solvers.native import NATIVE
 from sosmodel.statements.domains import Domain
 from sosmodel.statements.model import Constraint, Model, Objective
 from sosmodel.statements.options import Passes, Sparsity
 
 _NAME, _TOLERANCE = "the claim", 2e-6
-_IN_A_SECOND = 1600  # equations
 _SPARSE_FROM = 8  # variables
 
 
@@ -82,9 +81,8 @@ class Task:
         effort = Effort("native", _TOLERANCE if self.model.objective else None, 0.8 * seconds)
         try:
             compiled = CompiledProgram(self.model, Passes(sparsity=self.sparsity), {})
-            sdp = compiled.instance({}).reduction.sdp
-            # One factorisation cannot be interrupted, and a solve takes a dozen.
-            if not has_sparse_schur(sdp) and (len(sdp.b) / _IN_A_SECOND) ** 3 > seconds:
+            # A factorisation cannot be interrupted.
+            if NATIVE.seconds(compiled.instance({}).reduction.sdp) > seconds:
                 return None
             findings = seek_proof(compiled, effort)
         except ModelError:  # It is too large for the memory, or for floats.

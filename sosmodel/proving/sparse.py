@@ -24,10 +24,10 @@ from sosmodel.proving.goals import Goal, plain, product
 from sosmodel.proving.leaves import Bound
 from sosmodel.proving.points import bounds_of
 from sosmodel.sdp.problem import SDP, Cone
+from sosmodel.search.effort import Effort
 from sosmodel.solvers.native import NATIVE
-from sosmodel.solvers.protocol import Settings
 
-_GAP = 1e-5
+_TOLERANCE, _FLOOR = 2e-5, 1e-3
 _LEEWAY = 1e-8  # by which an equation may be missed, so that its multiplier stays finite
 _BITS = 40  # of each Gram matrix
 _Scaled = dict[Monomial, float]
@@ -70,17 +70,19 @@ class SparseRelaxation:
 
     def bound(self, chosen: list[Piece], seconds: float) -> Bound | None:
         """What the checker makes of the solver's answer after at most this time."""
-        sdp, rows = self._sdp(chosen)
-        if NATIVE.memory(sdp) > available_bytes() / 2:
+        if not chosen or seconds <= 0:
             return None
-        answer = NATIVE.solve(sdp, Settings(_GAP, 1e-3, seconds))
+        sdp, rows = self._sdp(chosen)
+        if NATIVE.memory(sdp) > available_bytes() / 2 or NATIVE.seconds(sdp) > seconds:
+            return None
+        answer = Effort("native", _TOLERANCE, seconds).run(NATIVE, sdp, _FLOOR)
         x, mean = answer.x, np.full(len(self._units), np.nan)
         if answer.descent is not None:  # The set seems empty, so this passes all its values.
             spread = sdp.c[-len(rows) :] @ np.abs(sdp.b) + abs(sdp.offset)
             x = answer.descent * 4 * (1 + spread) / -(sdp.c @ answer.descent)
         elif answer.y is not None:
             mean = self._mean(dict(zip(rows, -answer.y, strict=True)))
-        if x is None or not np.isfinite(x).all():
+        if x is None:
             return None
         terms = list(self._terms(chosen, sdp.cone, x))
         charged = check.Charged(self._centre, [*terms, product([self._goal.claim])])
@@ -179,4 +181,4 @@ class SparseRelaxation:
 
 
 def _power_near(value: float) -> float:
-    return math.ldexp(1, round(math.log2(value)))
+    return math.ldexp(1, math.frexp(value * 0.7)[1])

@@ -17,7 +17,7 @@ from sosmodel.reductions.quotient import multiplier_parts
 from sosmodel.sdp.coefficients import Coefficients
 from sosmodel.sdp.cones import dominant_cone
 from sosmodel.sdp.invariance import Move, Mover, invariant
-from sosmodel.sdp.pruning import prune
+from sosmodel.sdp.pruning import prune, without_repeats
 from sosmodel.sdp.rebasing import Rebasing
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.sdp.relaxation import Relaxation
@@ -64,6 +64,7 @@ class Instance:
                 solved := solve_linear(reduction, inexact)
             ).sdp.cone.free < reduction.sdp.cone.free:
                 reduction = self._scaled(prune(solved, inexact))
+            reduction = without_repeats(reduction, inexact)
         if passes.prune:
             self._noted("pruning", reduction)
         reduction = replace(reduction, absorbing=self._absorbing(reduction))

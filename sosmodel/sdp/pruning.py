@@ -24,17 +24,17 @@ def prune(reduction: Reduction, unsure: Ints) -> Reduction:
     block_of = np.repeat(np.arange(len(cone.sizes)), cone.sizes)
     sizes = np.bincount(block_of[live_lines], minlength=len(cone.sizes))
     smaller = Cone(int(live[: cone.free].sum()), sizes[sizes > 0])
-    is_used &= ~_repeats(sdp.A.tocoo(), is_zero, live)
     return reduction.selected(is_used | (sdp.b != 0), live, smaller)
 
 
-def _repeats(entries: sparse.coo_array, is_zero: Bools, live: Bools) -> Bools:
-    """The equations that set one unknown to zero, as an earlier one does already."""
-    row, col = entries.row[live[entries.col]], entries.col[live[entries.col]]
-    is_repeat: Bools = is_zero & (np.bincount(row, minlength=len(is_zero)) == 1)
-    row, col = row[is_repeat[row]], col[is_repeat[row]]
-    is_repeat[row[np.unique(col, return_index=True)[1]]] = False
-    return is_repeat
+def without_repeats(reduction: Reduction, inexact: Ints) -> Reduction:
+    """Drop the equations that set an unknown to zero, as an earlier one does already."""
+    sdp, kept = reduction.sdp, np.ones(len(reduction.equations), dtype=bool)
+    lone = np.flatnonzero((sdp.b == 0) & (np.diff(sdp.A.indptr) == 1))
+    if len(lone := lone[~np.isin(reduction.equations[lone], inexact)]) < 2:
+        return reduction
+    kept[np.delete(lone, np.unique(sdp.A[lone].indices, return_index=True)[1])] = False
+    return reduction.selected(kept, np.ones(sdp.cone.dimension, dtype=bool), sdp.cone)
 
 
 def unforced(entries: sparse.coo_array, is_zero: Bools, cone: Cone) -> tuple[Bools, Bools, Bools]:

@@ -19,7 +19,6 @@ BACKENDS: dict[str, Backend] = {
 }
 _log = logging.getLogger(__name__)
 _MANY_FREE, _HOPELESS = 1000, 50
-_IN_A_MINUTE = 7500  # equations
 
 
 def solver_name(solver: str) -> str:
@@ -50,13 +49,9 @@ def refuse_hopeless(solver: str, equations: int, size: int) -> None:
 
 def announce_if_slow(solver: str, sdp: SDP) -> None:
     """Log a warning if dense factorisations are going to take long."""
-    minutes = (len(sdp.b) / _IN_A_MINUTE) ** 3
-    if (
-        solver != "scs"
-        and minutes > 10
-        and NATIVE.memory(sdp) <= available_bytes()
-        and not has_sparse_schur(sdp)
-    ):
+    if solver == "scs" or has_sparse_schur(sdp):
+        return
+    if (minutes := NATIVE.seconds(sdp) / 60) > 10 and NATIVE.memory(sdp) <= available_bytes():
         _log.warning("%s may take %.0f minutes on one core. %s", _sizes(sdp), minutes, REMEDIES)
 
 

@@ -71,10 +71,11 @@ def compare():
         print(f"{operations / solving / rate:.0%} of dgemm's {rate / 1e9:.0f} GFLOP/s", flush=True)
 
 
-match sys.argv[1:]:
-    case []:
-        compare()
-    case ["ours", count]:
-        ours(int(count))
-    case [solver, count]:
-        drake(int(count), solver)
+if __name__ == "__main__":
+    match sys.argv[1:]:
+        case []:
+            compare()
+        case ["ours", count]:
+            ours(int(count))
+        case [solver, count]:
+            drake(int(count), solver)

@@ -11,10 +11,14 @@ import sosmodel as sm
 PUBLISHED = {40: 38.049, 100: 97.436, 1000: 988.24}
 
 
-def solve(n):
+def rosenbrock(n):
     x = sp.symbols(f"x:{n}")
     f = sp.Add(1, *(100 * (x[i] - x[i - 1] ** 2) ** 2 + (1 - x[i]) ** 2 for i in range(1, n)))
-    balls = [sp.Add(*(v**2 for v in x[i : i + 20])) <= 1 for i in range(0, n, 20)]
+    return f, [sp.Add(*(v**2 for v in x[i : i + 20])) <= 1 for i in range(0, n, 20)]
+
+
+def solve(n):
+    f, balls = rosenbrock(n)
     started = time.perf_counter()
     bound = sm.lower_bound(f, balls, 2, "term")
     seconds = time.perf_counter() - started
@@ -33,9 +37,7 @@ def measured(n, tree=ROOT):
     return seconds
 
 
-if sys.argv[1:]:
-    solve(int(sys.argv[1]))
-else:
+def compare():
     measured(40)
     measured(100)
     ours, theirs, large = in_turn(
@@ -46,3 +48,7 @@ else:
     )
     print(f"n = 1000: {ours:.2f} s, 0.1.0 {theirs:.2f} s, ratio {theirs / ours:.2f}")
     print(f"n = 10,000: {large:.1f} s, {large / ours:.1f} times n = 1000")
+
+
+if __name__ == "__main__":
+    solve(int(sys.argv[1])) if sys.argv[1:] else compare()

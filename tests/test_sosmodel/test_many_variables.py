@@ -215,6 +215,13 @@ def test_a_long_solve_is_announced_and_the_collector_is_left_as_it_was(monkeypat
         assert sm.lower_bound(unlike(3, 4)).proved
         assert not caplog.text
         assert gc.isenabled()
-        monkeypatch.setattr(solvers, "_IN_A_MINUTE", 1)
+        monkeypatch.setattr(solvers.native, "_IN_A_SECOND", 1)
         assert sm.lower_bound(unlike(3, 4)).proved
     assert "35 equations and a block of size 10 may take" in caplog.text
+
+
+def test_bounds_that_only_follow_from_other_conditions_serve_too():
+    x = sp.symbols("x:22")  # It is convex, and least where all are 1.
+    p = sp.Add(*(v**4 for v in x), *((a - b) ** 2 for a, b in pairwise(x)))
+    found = sm.minimize(p, [sp.Eq(sum(x), 22), *(v >= 0 for v in x)], 200, tolerance=1e-2)
+    assert 21.7 < found.lower <= 22

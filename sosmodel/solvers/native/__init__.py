@@ -10,10 +10,13 @@ from sosmodel.arrays import Floats
 from sosmodel.sdp.problem import SDP
 from sosmodel.solvers.native.blocks import Scaling
 from sosmodel.solvers.native.embedding import dual_inside, follow_part, follow_path
-from sosmodel.solvers.native.schur import coupled_pairs
+from sosmodel.solvers.native.merging import elimination_tree
+from sosmodel.solvers.native.schur import coupled_pairs, touched
 from sosmodel.solvers.native.standard_form import StandardForm, has_sparse_schur
 from sosmodel.solvers.native.threads import one_thread
 from sosmodel.solvers.protocol import Answer, Settings
+
+_IN_A_SECOND = 1700  # dense equations
 
 
 @contextmanager
@@ -36,6 +39,15 @@ class NativeBackend:
             else 12.0 * len(sdp.b) ** 2
         )
         return float(schur + 500 * sdp.cone.dimension + 100 * sdp.A.nnz)
+
+    def seconds(self, sdp: SDP) -> float:
+        """Roughly how long the factorisations of a solve take on one core."""
+        if not has_sparse_schur(sdp):
+            return (len(sdp.b) / _IN_A_SECOND) ** 3
+        sets = touched(sdp.A, sdp.cone)
+        tree = elimination_tree(sets[np.flatnonzero(np.diff(sets.indptr))].astype(float))
+        sizes = ((len(p), len(rest)) for p, rest in zip(tree.pivots, tree.rests, strict=True))
+        return sum((p + rest) ** 3 - rest**3 for p, rest in sizes) / _IN_A_SECOND**3
 
     def solve(self, sdp: SDP, settings: Settings) -> Answer:
         """Solve, or end with a ray."""

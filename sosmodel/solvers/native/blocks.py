@@ -119,5 +119,6 @@ class Scaling:
 
     def longest_step(self, direction: Floats, limit: float = np.inf) -> float:
         """The largest t up to the limit for which ``Lambda + t * direction`` stays in the cone."""
-        low = self.blocks.least_eigenvalue(direction / self._geometric_mean, -1 / limit)
+        ceiling = float(np.divide(-1, limit))
+        low = self.blocks.least_eigenvalue(direction / self._geometric_mean, ceiling)
         return -1 / low if low < 0 else np.inf

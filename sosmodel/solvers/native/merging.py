@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sosmodel.arrays import Bools, Ints, mixed
+from sosmodel.arrays import Bools, Floats, Ints, mixed
 
 _LEAST_PIVOTS = 64  # Below this, calling LAPACK costs more than the zeros that a front carries.
 _HUB = 64  # An equation in more sets than this says nothing about which of them belong together.
@@ -30,7 +30,7 @@ class Tree:
 
 
 def elimination_tree(sets: sparse.csr_array) -> Tree:
-    """The fronts for these rows, none of them empty. Every column is in some row."""
+    """The fronts for these rows, none of them empty. They eliminate every column that is in use."""
     pivots: list[Ints] = []
     rests: list[Ints] = []
     # For each given set and then each front's rest: its front once that is known, else its row.
@@ -93,10 +93,10 @@ def _merged(sets: sparse.csr_array) -> Ints:
     is_busy = np.isin(np.arange(count), [first[fits], second[fits]])
 
     # Two others merge if neither has a neighbour that would leave a smaller boundary.
-    left = boundary[first] + boundary[second] - shared - freed
-    tie = mixed(np.minimum(first, second) * count + np.maximum(first, second)) % 1024 / 1024
+    left = (boundary[first] + boundary[second] - shared - freed).astype(np.int64)
+    tie = mixed(np.minimum(first, second) * count + np.maximum(first, second)) % 2**40
     others = np.flatnonzero(first != second)
-    best = others[_least(first[others], (left + tie)[others])]
+    best = others[_least(first[others], (left << 40 | tie)[others])]
     choice = np.arange(count)
     choice[first[best]] = second[best]
     is_mutual = (choice[choice] == np.arange(count)) & ~is_busy & ~is_busy[choice]
@@ -107,15 +107,14 @@ def _merged(sets: sparse.csr_array) -> Ints:
 def _with_loners(target: Ints, is_alone: Bools, sets: sparse.csr_array, holders: Ints) -> Ints:
     """Sets without neighbours merge in pairs, where they can with one that has the same hub."""
     alone = np.flatnonzero(is_alone)
-    hubs = np.maximum.reduceat(
-        np.where(holders > _HUB, mixed(np.arange(len(holders))), 0)[sets.indices], sets.indptr[:-1]
-    )
+    names = np.where(holders > _HUB, mixed(np.arange(len(holders))), 0)
+    hubs = np.maximum.reduceat(names[sets.indices], sets.indptr[:-1])
     alone = alone[np.lexsort((np.diff(sets.indptr)[alone], hubs[alone]))]
     target[alone[1::2]] = alone[:-1:2]
     return target
 
 
-def _least(group: Ints, cost: np.ndarray) -> Ints:
+def _least(group: Ints, cost: Ints | Floats) -> Ints:
     """Where each of the sorted groups first has its least cost."""
     if not len(group):
         return group

@@ -27,14 +27,17 @@ class _Kernel(Protocol):
         """Some blocks' parts of M, given W for all blocks of their size, in W's precision."""
 
 
-def coupled_pairs(matrix: sparse.csr_array, cone: Cone) -> float:
-    """A bound on the nonzeros of M: two equations meet only if they share a block."""
+def touched(matrix: sparse.csr_array, cone: Cone) -> sparse.csr_array:
+    """For each block, the equations that it enters."""
     entries = matrix[:, cone.free :].tocoo()
     block = np.repeat(np.arange(len(cone.sizes)), triangle_size(cone.sizes))[entries.col]
-    pairs = sparse.csr_array(
-        (np.ones(len(block)), (block, entries.row)), (len(cone.sizes), matrix.shape[0])
-    )
-    return float((np.diff(pairs.indptr).astype(float) ** 2).sum())
+    shape = (len(cone.sizes), matrix.shape[0])
+    return sparse.csr_array((np.ones(len(block), dtype=bool), (block, entries.row)), shape)
+
+
+def coupled_pairs(matrix: sparse.csr_array, cone: Cone) -> float:
+    """A bound on the nonzeros of M: two equations meet only if they share a block."""
+    return float((np.diff(touched(matrix, cone).indptr).astype(float) ** 2).sum())
 
 
 class SchurComplement:
