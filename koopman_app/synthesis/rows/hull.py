@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from koopman_app.arrays import Floats, Ints
@@ -58,6 +57,8 @@ def _needed_caps(polytopes: Polytopes, supports: list[Ints]) -> Floats:
 
 def _supports(normals: Floats, offsets: Floats) -> Ints | None:
     """The active samples at each extreme of ``|offsets - normals @ change| <= 1``."""
+    import highspy  # slow to import
+
     size, units = normals.shape[1], np.abs(normals).max(axis=0, initial=0)
     if len(normals) < size or not units.all():
         return None
