@@ -22,7 +22,7 @@ from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.effort import Effort
 from sosmodel.search.findings import Findings
 from sosmodel.search.strategy import seek_proof
-from sosmodel.solvers.native import NATIVE
+from sosmodel.solvers.native import factoring_seconds
 from sosmodel.statements.domains import Domain
 from sosmodel.statements.model import Constraint, Model, Objective
 from sosmodel.statements.options import Passes, Sparsity
@@ -82,7 +82,7 @@ class Task:
         try:
             compiled = CompiledProgram(self.model, Passes(sparsity=self.sparsity), {})
             # A factorisation cannot be interrupted.
-            if NATIVE.seconds(compiled.instance({}).reduction.sdp) > seconds:
+            if factoring_seconds(compiled.instance({}).reduction.sdp) > seconds:
                 return None
             findings = seek_proof(compiled, effort)
         except ModelError:  # It is too large for the memory, or for floats.

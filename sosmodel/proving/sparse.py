@@ -25,7 +25,7 @@ from sosmodel.proving.leaves import Bound
 from sosmodel.proving.points import bounds_of
 from sosmodel.sdp.problem import SDP, Cone
 from sosmodel.search.effort import Effort
-from sosmodel.solvers.native import NATIVE
+from sosmodel.solvers.native import NATIVE, factoring_seconds
 
 _TOLERANCE, _FLOOR = 2e-5, 1e-3
 _LEEWAY = 1e-8  # by which an equation may be missed, so that its multiplier stays finite
@@ -73,7 +73,7 @@ class SparseRelaxation:
         if not chosen or seconds <= 0:
             return None
         sdp, rows = self._sdp(chosen)
-        if NATIVE.memory(sdp) > available_bytes() / 2 or NATIVE.seconds(sdp) > seconds:
+        if NATIVE.memory(sdp) > available_bytes() / 2 or factoring_seconds(sdp) > seconds:
             return None
         answer = Effort("native", _TOLERANCE, seconds).run(NATIVE, sdp, _FLOOR)
         x, mean = answer.x, np.full(len(self._units), np.nan)

@@ -40,15 +40,6 @@ class NativeBackend:
         )
         return float(schur + 500 * sdp.cone.dimension + 100 * sdp.A.nnz)
 
-    def seconds(self, sdp: SDP) -> float:
-        """Roughly how long the factorisations of a solve take on one core."""
-        if not has_sparse_schur(sdp):
-            return (len(sdp.b) / _IN_A_SECOND) ** 3
-        sets = touched(sdp.A, sdp.cone)
-        tree = elimination_tree(sets[np.flatnonzero(np.diff(sets.indptr))].astype(float))
-        sizes = ((len(p), len(rest)) for p, rest in zip(tree.pivots, tree.rests, strict=True))
-        return sum((p + rest) ** 3 - rest**3 for p, rest in sizes) / _IN_A_SECOND**3
-
     def solve(self, sdp: SDP, settings: Settings) -> Answer:
         """Solve, or end with a ray."""
         with _prepared(sdp) as form:
@@ -75,6 +66,16 @@ class NativeBackend:
 
 
 NATIVE = NativeBackend()
+
+
+def factoring_seconds(sdp: SDP) -> float:
+    """Roughly how long the factorisations of a solve take on one core."""
+    if not has_sparse_schur(sdp):
+        return (len(sdp.b) / _IN_A_SECOND) ** 3
+    sets = touched(sdp.A, sdp.cone)
+    tree = elimination_tree(sets[np.flatnonzero(np.diff(sets.indptr))].astype(float))
+    sizes = ((len(p), len(rest)) for p, rest in zip(tree.pivots, tree.rests, strict=True))
+    return sum((p + rest) ** 3 - rest**3 for p, rest in sizes) / _IN_A_SECOND**3
 
 
 def clear_dual(sdp: SDP, y: Floats) -> Floats:
