@@ -33,9 +33,8 @@ def painter(wanted: bool) -> Iterator[Callable[[Controller], bytes] | None]:
     else:
         # -P keeps the files in the user's working directory from being imported.
         command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
-        alone = os.environ | {
-            "OPENBLAS_NUM_THREADS": "1"
-        }  # More would only spin beside the design.
+        # More threads would only spin beside the design.
+        alone = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, env=alone) as process:
             try:
                 yield partial(_there, process)

@@ -20,7 +20,7 @@ from koopman_app.synthesis.goals import Goal
 BATCH = 90
 # The global condition is solved once or twice, and multipliers are cheap next to its Gram block.
 # A search has many small trials, which share the samples that the first ones found to matter.
-_EAGER_SAMPLES = {True: 400, False: 2 * BATCH}
+_EAGER_IF_GLOBAL, _EAGER_IN_A_SEARCH = 400, 2 * BATCH
 
 
 class LemmaDesigner(Designer):
@@ -29,7 +29,8 @@ class LemmaDesigner(Designer):
     def __init__(self, spec: Spec, data: Dataset, effort: Effort) -> None:
         super().__init__(spec, data, effort)
         self.consistent = consistent = ConsistentSet(spec, data)
-        few = len(consistent.informative) <= _EAGER_SAMPLES[spec.design.condition == "global"]
+        eager = _EAGER_IF_GLOBAL if spec.design.condition == "global" else _EAGER_IN_A_SEARCH
+        few = len(consistent.informative) <= eager
         self.samples = consistent.informative if few else consistent.most_telling(BATCH)
 
     def form(self, plan: Plan) -> Decrease:

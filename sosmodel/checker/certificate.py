@@ -52,9 +52,9 @@ class Part:
 
     def trimmed(self, free: bool) -> "Part":
         """The part without the basis elements that it does not use."""
-        used = self.entries.astype(bool)
-        if used.all():
+        if all(self.entries.tolist()):
             return self
+        used = self.entries.astype(bool)
         kept = np.flatnonzero(used if free else used[packing(len(self.basis))].any(axis=0))
         entries = (
             self.entries[kept] if free else self.matrix[np.ix_(kept, kept)][triangle(len(kept))]

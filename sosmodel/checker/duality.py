@@ -47,10 +47,15 @@ class ExactSDP:
         """Some columns of the product."""
         return self.rows @ (self.table @ self.columns.T.take(which).T)
 
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each block begins."""
+        return self.free + starts_of(triangle_size(self.sizes))
+
     def blocks(self) -> list[Ints]:
         """The places of each block's entries."""
-        starts = self.free + starts_of(triangle_size(self.sizes))
-        return [at + packing(n) for at, n in zip(starts.tolist(), self.sizes.tolist(), strict=True)]
+        pairs = zip(self.starts.tolist(), self.sizes.tolist(), strict=True)
+        return [at + packing(n) for at, n in pairs]
 
     def margin_places(self) -> list[Ints]:
         """For each margin, the diagonal entries that it is a positive combination of."""
@@ -101,11 +106,9 @@ def _slack(sdp: ExactSDP, y: Objects, cost: int) -> Objects:
         slack[-1] -= doubt[-1]
         for places in sdp.blocks():
             slack[places.diagonal()] -= doubt[places].sum(axis=1)
-    starts = sdp.free + starts_of(triangle_size(sdp.sizes))
     for size in np.unique(sdp.sizes).tolist():
-        batch = slack[starts[sdp.sizes == size, None, None] + packing(size)]
-        batch[:, range(size), range(size)] *= 2
-        require(all(is_psd(b, WORK) for b in batch.tolist()), "the dual point is not in its cone")
+        for block in slack[sdp.starts[sdp.sizes == size, None, None] + packing(size)]:
+            require(is_psd(doubled(block), WORK), "the dual point is not in its cone")
     return slack
 
 

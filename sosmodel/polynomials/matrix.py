@@ -36,7 +36,6 @@ from sosmodel.polynomials.terms import (
     products,
     real_and_imaginary,
 )
-from sosmodel.polynomials.variables import is_indeterminate
 
 _Index: TypeAlias = "int | slice | Sequence[int] | np.ndarray"
 
@@ -89,7 +88,7 @@ class PolyMatrix:
     def degree(self) -> int:
         """The highest total degree in the indeterminates; 0 for the zero matrix."""
         terms = self.terms
-        degrees = terms.degrees(is_indeterminate)
+        degrees = terms.degrees()
         for which, _, template in family_templates(terms):
             degrees[which] += template.monomials.degrees.max()
         return int(degrees.max(initial=0))

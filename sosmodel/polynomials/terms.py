@@ -1,7 +1,7 @@
 """The storage behind a polynomial matrix: exact sparse terms, and their vectorised arithmetic."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -73,9 +73,9 @@ class Terms:
         """`monomials` as a table with one column for each of these symbols."""
         return self.powers(numbered(symbols)).dense(len(symbols))
 
-    def degrees(self, counts: Callable[[sp.Expr], bool]) -> Ints:
-        """The degree of each term in the symbols that count."""
-        chosen = np.array(list(map(counts, self.symbols)), dtype=np.int64)
+    def degrees(self) -> Ints:
+        """The degree of each term in the indeterminates, less that of an unknown polynomial."""
+        chosen = np.array([not is_coefficient(symbol) for symbol in self.symbols], dtype=np.int64)
         return self.monomials.measure(chosen)[self.monomial]
 
     @cached_property

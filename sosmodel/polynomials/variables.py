@@ -59,11 +59,6 @@ def is_coefficient(generator: sp.Expr) -> bool:
     return all(isinstance(symbol, Parameter) for symbol in generator.free_symbols)
 
 
-def is_indeterminate(generator: sp.Expr) -> bool:
-    """Whether this symbol of some terms is no coefficient."""
-    return not is_coefficient(generator)
-
-
 @dataclass(frozen=True, eq=False)
 class Declaration:
     """Consecutive scalar unknowns with one name.

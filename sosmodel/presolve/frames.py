@@ -14,7 +14,6 @@ from sosmodel.arrays import Bools, Floats, Ints
 from sosmodel.checker.points import contains
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.bases import movable_in
-from sosmodel.polynomials.variables import is_indeterminate
 from sosmodel.presolve.centring import Point, exact_centre, rough_centre
 from sosmodel.presolve.outlines import Outline, Table
 from sosmodel.presolve.samples import substituted_points
@@ -219,7 +218,7 @@ class _Part:
         if point:
             matrix = matrix.subs(self._whole(point))
         terms = matrix.terms
-        stays = (terms.degrees(is_indeterminate) == 0) & (terms.row == terms.col)
+        stays = (terms.degrees() == 0) & (terms.row == terms.col)
         return len(np.unique(terms.row[stays])) < matrix.shape[0] and self.holds(point)
 
     def _centred(self, outline: Outline, prior: Frame) -> tuple[Frame, bool]:

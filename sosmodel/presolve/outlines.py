@@ -11,8 +11,8 @@ from scipy import sparse
 from sosmodel.arrays import Floats, Ints, triangle, unique_rows
 from sosmodel.polynomials.balls import estimated
 from sosmodel.polynomials.calculus import shift
-from sosmodel.polynomials.terms import Terms
-from sosmodel.polynomials.variables import Declaration, declaration_of, is_indeterminate
+from sosmodel.polynomials.terms import Terms, numbered
+from sosmodel.polynomials.variables import Declaration, declaration_of
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint
 
@@ -40,7 +40,7 @@ class Table:
     @classmethod
     def of(cls, parts: Sequence[Terms], symbols: Sequence[sp.Symbol]) -> "Table":
         """One polynomial for each entry of each part, and each unknown that it multiplies."""
-        place = {symbol: k for k, symbol in enumerate(symbols)}
+        place = numbered(symbols)
         none: Ints = np.zeros(0, dtype=np.int64)
         terms, columns, powers, groups, first = [none], [none], [none], [none], 0
         for part in parts:
@@ -75,7 +75,7 @@ class Outline:
     ) -> "Outline":
         """The outline at these values of the parameters."""
         terms = constraint.upper
-        varies = terms.degrees(is_indeterminate) > 0
+        varies = terms.degrees() > 0
         telling = np.intersect1d(terms.variable[varies], _lowest(np.unique(terms.variable)))
         parts = [
             terms.take(terms.variable == 0),

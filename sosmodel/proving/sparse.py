@@ -107,12 +107,10 @@ class SparseRelaxation:
         A free piece has a number for each sign, and so has the charge for each monomial.
         """
         rows: dict[Monomial, int] = defaultdict(lambda: len(rows))
-        constant, entries, sizes, leeway = (
-            rows[()],
-            list[tuple[int, int, float]](),
-            [],
-            list[float](),
-        )
+        constant = rows[()]
+        entries: list[tuple[int, int, float]] = []
+        sizes: list[int] = []
+        leeway: list[float] = []  # one for each column
         for facts, basis, is_free in chosen:
             shares = [
                 (left + right, 1.0 if left == right else 2.0)
@@ -128,10 +126,8 @@ class SparseRelaxation:
         stated = [rows[m] for m in self._subject]
         row, col, value = zip(*entries, strict=True)
         table = sparse.csr_array((value, (row, col)), (len(rows), len(leeway)))
-        rhs, monomials = (
-            np.bincount(stated, list(self._subject.values()), len(rows)),
-            list(rows)[1:],
-        )
+        rhs = np.bincount(stated, list(self._subject.values()), len(rows))
+        monomials = list(rows)[1:]
         charges = [math.prod(self._reach[k] for k in m) for m in monomials]
         identity = sparse.eye_array(len(monomials))
         return SDP(

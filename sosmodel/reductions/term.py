@@ -24,13 +24,13 @@ def term_sparsity(layout: Layout, sparse_order: int = 1) -> Layout:
     needed += [2 * layout.element_keys(block) for block in layout.blocks if block.factor == 0]
     blocks: list[Block] = []
     for _ in range(sparse_order):
-        support = _Support(np.concatenate([*needed, Products(layout, blocks).key]))
+        support = _KeySet(np.concatenate([*needed, Products(layout, blocks).key]))
         blocks = [part for block in layout.blocks for part in _split(layout, block, support)]
         needed = [support.keys]
     return layout.with_blocks(blocks)
 
 
-class _Support:
+class _KeySet:
     """A set of keys. Few that are asked for are in it, and their last bits rule out the rest."""
 
     def __init__(self, keys: Ints) -> None:
@@ -44,7 +44,7 @@ class _Support:
         return found
 
 
-def _split(layout: Layout, block: Block, support: _Support) -> list[Block]:
+def _split(layout: Layout, block: Block, support: _KeySet) -> list[Block]:
     factor, elements = layout.factors[block.factor], layout.element_keys(block)
     terms = factor.measure(layout.keys.of_variable)[factor.monomial]
     if block.free:

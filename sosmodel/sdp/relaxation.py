@@ -120,16 +120,11 @@ class Relaxation:
     def certificate(self, x: Objects) -> Certificate:
         """The certificate that an exact vector of the SDP stands for."""
         values = {d.name: x[self.columns_of(d.numbers)] for d in self.model.declarations}
-        zeros_before = np.append(0, np.cumsum(~x.astype(bool))).tolist()
-
-        def part(block: Block, elements: tuple[Element, ...], start: int) -> Part:
-            end = start + unknown_count(block)
-            whole = Part(block.factor, elements, x[start:end])
-            return whole.trimmed(block.free) if zeros_before[end] > zeros_before[start] else whole
-
         parts = {
             constraint.name: tuple(
-                part(block, elements, start)
+                Part(block.factor, elements, x[start : start + unknown_count(block)]).trimmed(
+                    block.free
+                )
                 for block, elements, start in zip(layout.blocks, bases, starts, strict=True)
             )
             for constraint, layout, bases, starts in zip(

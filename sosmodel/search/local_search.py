@@ -194,13 +194,15 @@ class LocalProblem:
 
     def polish(self, start: Floats) -> Floats:
         """The same from nearby. Without conditions, Newton's method spares importing SLSQP."""
-        point, smooth = start / self.sizes, None if self.conditions else self._smooth
+        if self.conditions or (smooth := self._smooth) is None:
+            return self.descend(start)
+        point = start / self.sizes
         with suppress(np.linalg.LinAlgError):
             for _ in range(_NEWTON_STEPS):
-                if smooth is None:
-                    break
-                np.linalg.cholesky(bends := smooth.hessian(point, np.ones(1)).toarray())
+                bends = smooth.hessian(point, np.ones(1)).toarray()
+                np.linalg.cholesky(bends)  # Only where it curves up is the step a descent.
                 step = np.linalg.solve(bends, smooth.jacobian(point).toarray()[0])
-                if np.abs(step).max() <= TOLERANCES.rounding * np.abs(point := point - step).max():
+                point = point - step
+                if np.abs(step).max() <= TOLERANCES.rounding * np.abs(point).max():
                     return np.asarray(point * self.sizes)
         return self.descend(start)

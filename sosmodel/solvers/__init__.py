@@ -7,7 +7,7 @@ from sosmodel.memory import REMEDIES, available_bytes, require_memory
 from sosmodel.sdp.problem import SDP
 from sosmodel.solvers.clarabel_backend import CLARABEL
 from sosmodel.solvers.cvxpy_backend import MOSEK, SCS
-from sosmodel.solvers.native import NATIVE, factoring_seconds
+from sosmodel.solvers.native import NATIVE, dense_seconds
 from sosmodel.solvers.native.standard_form import has_sparse_schur
 from sosmodel.solvers.protocol import Backend
 
@@ -49,9 +49,9 @@ def refuse_hopeless(solver: str, equations: int, size: int) -> None:
 
 def announce_if_slow(solver: str, sdp: SDP) -> None:
     """Log a warning if dense factorisations are going to take long."""
-    if solver == "scs" or has_sparse_schur(sdp):
+    if solver == "scs" or (minutes := dense_seconds(len(sdp.b)) / 60) <= 10:
         return
-    if (minutes := factoring_seconds(sdp) / 60) > 10 and NATIVE.memory(sdp) <= available_bytes():
+    if not has_sparse_schur(sdp) and NATIVE.memory(sdp) <= available_bytes():
         _log.warning("%s may take %.0f minutes on one core. %s", _sizes(sdp), minutes, REMEDIES)
 
 

@@ -14,7 +14,7 @@ import sympy as sp
 from sosmodel.arrays import Ints
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.matrix import PolyMatrix, Relation, from_terms
-from sosmodel.polynomials.terms import Terms, concatenate, indeterminates_of, linear_terms
+from sosmodel.polynomials.terms import Terms, concatenate, indeterminates_of, linear_terms, numbered
 from sosmodel.polynomials.variables import Declaration
 from sosmodel.statements.domains import Domain
 from sosmodel.statements.forms import Form
@@ -122,7 +122,7 @@ class Model:
     @cached_property
     def places(self) -> dict[sp.Symbol, int]:
         """The number of each indeterminate."""
-        return {symbol: index for index, symbol in enumerate(self.indeterminates)}
+        return numbered(self.indeterminates)
 
     @property
     def has_stated_basis(self) -> bool:

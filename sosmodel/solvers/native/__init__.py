@@ -68,14 +68,19 @@ class NativeBackend:
 NATIVE = NativeBackend()
 
 
+def dense_seconds(equations: int) -> float:
+    """`factoring_seconds` if the Schur complement is dense."""
+    return (equations / _IN_A_SECOND) ** 3
+
+
 def factoring_seconds(sdp: SDP) -> float:
     """Roughly how long the factorisations of a solve take on one core."""
     if not has_sparse_schur(sdp):
-        return (len(sdp.b) / _IN_A_SECOND) ** 3
+        return dense_seconds(len(sdp.b))
     sets = touched(sdp.A, sdp.cone)
     tree = elimination_tree(sets[np.flatnonzero(np.diff(sets.indptr))].astype(float))
     sizes = ((len(p), len(rest)) for p, rest in zip(tree.pivots, tree.rests, strict=True))
-    return sum((p + rest) ** 3 - rest**3 for p, rest in sizes) / _IN_A_SECOND**3
+    return sum(dense_seconds(p + rest) - dense_seconds(rest) for p, rest in sizes)
 
 
 def clear_dual(sdp: SDP, y: Floats) -> Floats:

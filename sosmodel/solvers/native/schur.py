@@ -225,7 +225,8 @@ class _Large:
         row = (rows[listed.row] if equations else listed.row)[i <= j]
         values, places = (listed.data * np.where(i == j, 1, 2))[i <= j], listed.col[i <= j]
         one = sparse.csr_array((values, (row, places)), (equations or len(rows), size**2))
-        self.readout = one if one.nnz == len(rows) and not equations else _repeated(one, step)
+        self.has_single_entries = one.nnz == len(rows) and not equations
+        self.readout = one if self.has_single_entries else _repeated(one, step)
 
     def shares(self, weights: Floats) -> Iterator[_Share]:
         strips = self._strips(weights[self.block])
@@ -239,11 +240,11 @@ class _Large:
         readout = self.readout.astype(weight.dtype, copy=False)
         for own, first, second, value in self.chunks:
             images = (weight[first] * value.astype(weight.dtype)).mT @ weight[second]
-            if readout.shape[1] == images.size:
-                strip = (readout @ images.ravel()).reshape(len(images), -1)
-            else:  # Each equation has a single entry.
+            if self.has_single_entries:
                 strip = images.reshape(len(images), -1).take(readout.indices, axis=1)
                 strip *= readout.data
+            else:
+                strip = (readout @ images.ravel()).reshape(len(images), -1)
             yield self.rows[own], strip[: own.stop - own.start]
 
 
