@@ -1,25 +1,18 @@
-"""Matrices of 256-bit numbers, for evaluating what double precision cannot."""
+"""Matrices of 256-bit numbers, for evaluating what double precision cannot.
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from threading import Lock
+These functions must run inside `sosmodel.support.precise`.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
-from flint import arb, arb_mat, ctx
+from flint import arb, arb_mat
 
 import sosmodel as sm
 
 Balls: TypeAlias = np.ndarray  # of Python objects
-_PRECISION = Lock()  # FLINT has one precision for all threads.
-
-
-@contextmanager
-def high_precision() -> Iterator[None]:
-    """The functions below must run inside this."""
-    with _PRECISION, ctx.workprec(256):
-        yield
 
 
 def value_at(matrix: sm.PolyMatrix, point: Mapping[sp.Symbol, sp.Rational]) -> Balls:

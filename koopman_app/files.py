@@ -2,13 +2,15 @@
 
 import codecs
 import os
-import uuid
 from pathlib import Path
 from typing import TypeAlias
 
 from koopman_app.errors import InputError
+from sosmodel import support
 
 PathLike: TypeAlias = str | os.PathLike[str]
+MAX_FILE_BYTES = 800_000_000
+_CHUNK = 2**24
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,10 +21,17 @@ _MARKS = (
 
 def read_bytes(path: Path) -> bytes:
     """A file's content, or an InputError that says why it cannot be read."""
+    content = bytearray()
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size  # A pipe or a device has none.
+            while max(size, len(content)) <= MAX_FILE_BYTES and (chunk := file.read(_CHUNK)):
+                content += chunk
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    if max(size, len(content)) > MAX_FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes")
+    return bytes(content)
 
 
 def unicode_text(content: bytes) -> str | None:
@@ -38,19 +47,11 @@ def unicode_text(content: bytes) -> str | None:
         return None
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """Replace a file in one step, so that an interruption leaves the earlier one intact."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+def write_file(path: Path, content: str | bytes) -> None:
+    """Make the folder, and replace the file in one step. Raises InputError if that fails."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        support.write_atomically(path, content)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 

@@ -5,6 +5,7 @@ import sys
 # `python -m sosmodel.check` imports this file on its way, and must need only the standard library.
 if not (sys.argv[:1] == ["-m"] and any(a.endswith("sosmodel.check") for a in sys.orig_argv)):
     from sosmodel.checker.certificate import Certificate
+    from sosmodel.deadline import Deadline
     from sosmodel.drivers.alternation import Alternation, alternate
     from sosmodel.drivers.bisection import Bisection, bisect
     from sosmodel.drivers.certify import certify, newton_basis
@@ -29,6 +30,7 @@ if not (sys.argv[:1] == ["-m"] and any(a.endswith("sosmodel.check") for a in sys
         zeros,
     )
     from sosmodel.polynomials.matrix import PolyMatrix
+    from sosmodel.polynomials.parsing import parse
     from sosmodel.polynomials.schur import congruence, schur_complement, schur_lift
     from sosmodel.proving.answers import Minimum, Verdict, minimize, prove
     from sosmodel.statements.domains import psd
@@ -45,6 +47,7 @@ __all__ = [
     "Certificate",
     "Circles",
     "Constraint",
+    "Deadline",
     "Decomposition",
     "Enclosure",
     "Form",
@@ -74,6 +77,7 @@ __all__ = [
     "minimize",
     "monomials",
     "newton_basis",
+    "parse",
     "prove",
     "psd",
     "recast_angles",

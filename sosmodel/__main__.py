@@ -2,19 +2,27 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
+from sosmodel.check import run_command
 from sosmodel.errors import ModelError
+from sosmodel.polynomials.parsing import parse
 from sosmodel.proving.answers import Minimum, Verdict, minimize, prove
-from sosmodel.proving.parsing import parse
+
+_PROVED, _REFUTED, _BAD_INPUT, _UNDECIDED = range(4)
+_EXIT_CODES = (
+    "exit codes: 0 proved, 1 refuted, 2 bad input, 3 undecided, 70 crashed, 130 interrupted, "
+    "141 the output was closed"
+)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sosmodel",
         description="Settle an inequality or a minimum, with an exact proof.",
-        epilog="exit codes: 0 proved, 1 refuted, 2 bad input, 3 undecided, 130 interrupted",
+        epilog=_EXIT_CODES,
     )
     parser.add_argument("command", choices=("prove", "minimize"))
     parser.add_argument("text", help='such as "a + 1/a >= 2"; put brackets around a leading minus')
@@ -32,30 +40,55 @@ def _answer(arguments: argparse.Namespace) -> Verdict | Minimum:
     return (prove if isinstance(subject, list) else minimize)(subject, on, arguments.time_limit)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit code."""
+def _exit_code(answer: Verdict | Minimum) -> int:
+    if isinstance(answer, Minimum):
+        return _UNDECIDED if answer.lower is None else _PROVED
+    return {"proved": _PROVED, "refuted": _REFUTED, "undecided": _UNDECIDED}[answer.status]
+
+
+def _report(answer: Verdict | Minimum) -> Iterator[str]:
+    if isinstance(answer, Verdict):
+        point = answer.counterexample
+        yield answer.status
+    else:
+        point = answer.point
+        yield "no bound was proved" if answer.lower is None else f"proved: at least {answer.lower}"
+        yield "no point was found" if point is None else f"found: {answer.upper!r}"
+    if point is not None:
+        yield "at " + ", ".join(f"{x} = {value}" for x, value in point.items())
+    if answer.reason:
+        yield answer.reason
+
+
+def _run(argv: Sequence[str] | None) -> int:
     arguments = _parser().parse_args(argv)
     try:
         answer = _answer(arguments)
-        if isinstance(answer, Verdict):
-            code, point = {"proved": 0, "refuted": 1}.get(answer.status, 3), answer.counterexample
-            print(answer.status)
-        else:
-            code, point = 3 * (answer.lower is None), answer.point
-            print("no bound was proved" if code else f"proved: at least {answer.lower}")
-            print("no point was found" if point is None else f"found: {answer.upper!r}")
-        if point is not None:
-            print("at", ", ".join(f"{x} = {value}" for x, value in point.items()))
-        if arguments.explain and code != 3:
-            print(answer.explain(latex=arguments.explain == "latex"))
-        if arguments.save and code != 3:
-            answer.save(arguments.save)
-    except (ModelError, OSError) as error:
+    except ModelError as error:
         print(f"sosmodel: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
+        return _BAD_INPUT
+    code = _exit_code(answer)
+    has_evidence = code != _UNDECIDED
+    if arguments.save and has_evidence:  # First, so that no trouble with the output can lose it.
+        try:
+            answer.save(arguments.save)
+        except OSError as error:
+            print(f"sosmodel: {error}", file=sys.stderr)
+            code = _BAD_INPUT
+    print(*_report(answer), sep="\n")
+    if arguments.explain and has_evidence:
+        print(answer.explain(latex=arguments.explain == "latex"))
     return code
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    digits = sys.get_int_max_str_digits()
+    sys.set_int_max_str_digits(0)  # The parser has its own limit, and answers are printed whole.
+    try:
+        return run_command(partial(_run, argv))
+    finally:
+        sys.set_int_max_str_digits(digits)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 Usage: python -m sosmodel.check FILE, or python check.py FILE with a copy of this file alone.
 It prints what a file from an answer's `save` establishes and exits with 0, or else exits with 1.
+A file may ask for work in proportion to its length; --unlimited before FILE lifts that limit.
 
 A symmetric matrix F(x) is positive semidefinite on the set {G_j(x) >= 0, h_k(x) = 0} if
 
@@ -13,16 +14,21 @@ The package proves its own answers with the first three parts of this file.
 """
 
 import json
+import os
 import re
 import sys
+import traceback
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from contextvars import ContextVar
 from decimal import Decimal
 from fractions import Fraction
+from functools import reduce
+from io import TextIOWrapper
 from itertools import combinations_with_replacement, groupby
 from math import isqrt, lcm, prod
 from operator import mul
-from pathlib import Path
 from typing import NamedTuple, TypeAlias, TypeVar
 
 Monomial: TypeAlias = tuple[int, ...]  # the numbers of its symbols, in order and with repeats
@@ -54,6 +60,25 @@ def require(condition: object, fault: str) -> None:
     """Raise NotProved with this fault unless the condition holds."""
     if not condition:
         raise NotProved(fault)
+
+
+# Long loops tell this function their steps first, so that it can stop the checker by raising.
+# A step is one product of two short terms.
+METER: ContextVar[Callable[[int], None]] = ContextVar("meter", default=lambda _steps: None)
+
+
+def _spend(steps: int) -> None:
+    METER.get()(steps)
+
+
+def _length(value: Fraction) -> int:
+    """A product of two numbers costs about the product of their lengths, in steps."""
+    return 1 + (value.numerator.bit_length() + value.denominator.bit_length()) // 1000
+
+
+def _weight(terms: Iterable[tuple[Monomial, Fraction]]) -> int:
+    """The same for sums of terms."""
+    return sum(_length(value) + len(monomial) // 50 for monomial, value in terms)
 
 
 # Part one: certificates.
@@ -90,6 +115,7 @@ def _factorises(upper: list[list[Fraction]], bits: int, side: int) -> bool:
     halves = [(r[0].numerator.bit_length() - r[0].denominator.bit_length()) // 2 for r in upper]
     factor: list[list[int]] = [[] for _ in upper]
     for i, row in enumerate(upper):
+        _spend(len(row) * (i + 1) * bits // 1000)
         rest = []
         for j, entry in enumerate(row, start=i):
             shift = 2 * bits - halves[i] - halves[j]
@@ -115,6 +141,7 @@ def _eliminates(upper: list[list[Fraction]], work: int | None) -> bool:
         if pivot < 0 or (pivot == 0 and any(top)):
             return False
         if pivot:
+            _spend(len(rows) ** 2 * (1 + pivot.bit_length() // 4000) ** 2)
             rows = [
                 [(pivot * entry - top[i] * top[j]) // previous for j, entry in enumerate(row, i)]
                 for i, row in enumerate(rows)
@@ -142,6 +169,7 @@ def left_over(
         entries.append(defaultdict(list))
         for (i, j, monomial), value in factor.items():
             entries[-1][i, j].append((monomial, value))
+    weights = [max(map(_weight, own.values()), default=0) for own in entries]
 
     def subtract(place: Place, value: Fraction) -> None:
         rest[place] = rest.get(place, 0) - value
@@ -151,12 +179,19 @@ def left_over(
         require(0 <= part.factor < len(factors), "a part multiplies no condition of the set")
         count = size if free[part.factor] else size * (size + 1) // 2
         require(len(part.entries) == count, "a part's entries do not fit its basis")
+        # Steps are counted for each entry, with its longest monomial and its longest number.
+        longest = max(map(_length, part.entries), default=1)
+        longest += max((len(monomial) for _, _, monomial in part.basis), default=0) // 25
+        steps = longest * weights[part.factor]
         if free[part.factor]:
             for (row, slot, own), entry in zip(part.basis, part.entries, strict=True):
+                _spend(steps)
                 for monomial, value in entries[part.factor][0, 0]:
                     subtract(_place(row, slot, own + monomial), entry * value)
             continue
         for (i, j), entry in zip(_pairs(part), part.entries, strict=True):
+            if i == j:
+                _spend(steps * (size - i))
             (row, slot, left), (col, other, right) = part.basis[i], part.basis[j]
             multiple, pair = entry if i == j else entry + entry, left + right
             for monomial, value in entries[part.factor][slot, other] if entry else ():
@@ -229,11 +264,7 @@ class Relation(NamedTuple):
         for (i, j, monomial), coefficient in self.matrix.items():
             terms = {tuple(k for k in monomial if k not in images): coefficient}
             for image in (images[k] for k in monomial if k in images):
-                product: Polynomial = defaultdict(Fraction)
-                for left, a in terms.items():
-                    for right, b in image.items():
-                        product[tuple(sorted(left + right))] += a * b
-                terms = product
+                terms = _times(terms, image)
             for term, value in terms.items():
                 matrix[i, j, term] += value
         return self._replace(matrix={place: value for place, value in matrix.items() if value})
@@ -252,6 +283,7 @@ class Relation(NamedTuple):
 def _is_regular(rows: list[list[Fraction]]) -> bool:
     while rows and rows[0][0]:
         (pivot, *top), *rows = rows
+        _spend((len(rows) * _length(pivot)) ** 2)
         rows = [[a - row[0] * b / pivot for a, b in zip(row[1:], top, strict=True)] for row in rows]
     return not rows
 
@@ -346,12 +378,19 @@ def _sum(parts: Iterable[Polynomial]) -> Polynomial:
     return {monomial: value for monomial, value in total.items() if value}
 
 
+def _times(left: Polynomial, right: Polynomial) -> Polynomial:
+    total: Polynomial = {}
+    weight = _weight(right.items())
+    for m, a in left.items():
+        _spend(_weight([(m, a)]) * weight)
+        for n, b in right.items():
+            monomial = tuple(sorted(m + n))
+            total[monomial] = total[monomial] + a * b if monomial in total else a * b
+    return {monomial: value for monomial, value in total.items() if value}
+
+
 def _product(factors: Iterable[Polynomial]) -> Polynomial:
-    total = _ONE
-    for factor in factors:
-        rows = total.items()
-        total = _sum({tuple(sorted(m + n)): a * b for n, b in factor.items()} for m, a in rows)
-    return total
+    return reduce(lambda total, factor: _times(factor, total), factors, _ONE)
 
 
 def _negated(p: Polynomial) -> Polynomial:
@@ -361,12 +400,13 @@ def _negated(p: Polynomial) -> Polynomial:
 def _composed(p: Polynomial, images: Mapping[int, Polynomial]) -> Polynomial:
     """Horner's rule in one variable after another, so no image may hold a later one."""
     for k, image in images.items():
+        _spend(_weight(p.items()))
         rows: dict[int, Polynomial] = defaultdict(dict)
         for monomial, value in p.items():
             rows[monomial.count(k)][tuple(j for j in monomial if j != k)] = value
         p = {}
         for power in range(max(rows, default=0), -1, -1):
-            p = _sum([_product([image, p]), rows[power]])
+            p = _sum([_times(image, p), rows[power]])
     return p
 
 
@@ -376,14 +416,17 @@ def about(p: Polynomial, centre: Mapping[int, Fraction]) -> Polynomial:
     return _composed(p, {k: {(k,): _ONE[()], (): centre[k]} for k in used})
 
 
-def _meets(fact: Fact, point: Mapping[int, Fraction]) -> bool:
-    value = sum(c * prod(point[k] for k in monomial) for monomial, c in fact.p.items())
-    return {">=": value >= 0, ">": value > 0, "==": value == 0}[fact.sense]
+def _value(p: Polynomial, point: Mapping[int, Fraction]) -> Fraction:
+    total = 0 * _ONE[()]
+    for monomial, value in p.items():
+        factors = [value, *(point[k] for k in monomial)]
+        _spend(sum(map(_length, factors)) ** 2 // 100 + _length(total) ** 2)
+        total += prod(factors)
+    return total
 
 
-def require_met(facts: Sequence[Fact], point: Mapping[int, Fraction]) -> None:
-    """Raise NotProved unless the point meets all facts."""
-    require(all(_meets(fact, point) for fact in facts), "the point is no counterexample")
+def _holds(value: Fraction, sense: str) -> bool:
+    return {">=": value >= 0, ">": value > 0, "==": value == 0}[sense]
 
 
 def require_empty(facts: list[Fact], proof: Proof, count: int, work: int | None = None) -> None:
@@ -403,6 +446,7 @@ def ranges(facts: Sequence[Fact]) -> Box:
     lows: dict[int, list[Fraction]] = defaultdict(list)
     highs: dict[int, list[Fraction]] = defaultdict(list)
     for p in [*(p for p, _ in facts), *(_negated(p) for p, sense in facts if sense == "==")]:
+        _spend(_weight(p.items()))
         varying = [m for m in p if m]
         if len(varying) == 1 and len(m := varying[0]) == 1:
             (lows if p[m] > 0 else highs)[m[0]].append(-p.get((), 0) / p[m])
@@ -431,7 +475,7 @@ def least_left(
     least = rest.pop((0, 0, ()), 0 * _ONE[()])
     for (_, _, monomial), value in rest.items():
         require(reach.keys() >= set(monomial), "what is left over has an unbounded variable")
-        least -= abs(value) * prod(reach[k] for k in monomial)
+        least -= _value({monomial: abs(value)}, reach)
     return least
 
 
@@ -484,6 +528,7 @@ def branches(facts: list[Fact], step: Proof, count: int) -> Iterator[tuple[list[
             turn = dict(zip(cycle, [*cycle[1:], cycle[0]], strict=True))
             kept, images = facts, facts
             for _ in cycle:
+                _spend(sum(_weight(p.items()) + len(facts) // 10 for p, _ in facts))
                 images = [Fact(_renamed(p, turn), sense) for p, sense in images]
                 kept = [
                     f if g in facts else Fact({}, ">=") for f, g in zip(kept, images, strict=True)
@@ -494,7 +539,8 @@ def branches(facts: list[Fact], step: Proof, count: int) -> Iterator[tuple[list[
             )
         case Nonzero(then):
             origin = dict.fromkeys(range(count), 0 * _ONE[()])
-            require(not all(_meets(fact, origin) for fact in facts), "the origin meets the facts")
+            is_met = all(_holds(_value(p, origin), sense) for p, sense in facts)
+            require(not is_met, "the origin meets the facts")
             yield [*facts, Fact({(k, k): _ONE[()] for k in range(count)}, ">")], then
 
 
@@ -508,23 +554,32 @@ class Quotients(NamedTuple):
     parts: Sequence[tuple[Polynomial, Sequence[tuple[Polynomial, int]]]]
     sense: str
 
+    def at(self, point: Mapping[int, Fraction]) -> Fraction | None:
+        """The value of the sum at a point; None if a denominator is 0 there."""
+        total = 0 * _ONE[()]
+        for top, powers in self.parts:
+            bases = dict(enumerate(_value(base, point) for base, _ in powers))
+            if not all(bases.values()):
+                return None
+            monomial = tuple(k for k, (_, power) in enumerate(powers) for _ in range(power))
+            _spend(_length(total) ** 2)
+            if top:  # Its coefficients are fractions, so this division is exact.
+                total += _value(top, point) / _value({monomial: _ONE[()]}, bases)
+        return total
+
     def cleared(self) -> tuple[Polynomial, list[Polynomial]]:
         """The sum times an even power of each base, and those bases."""
         bases: list[Polynomial] = []
-        for base, power in (pair for _, powers in self.parts for pair in powers):
-            require(power > 0, "a denominator's power is not positive")
+        for base in (base for _, powers in self.parts for base, _ in powers):
+            _spend(len(bases) + len(self.parts))
             bases += [base] * (base not in bases)
         table = [[sum(k for b, k in own if b == base) for base in bases] for _, own in self.parts]
         highest = [max(column) + max(column) % 2 for column in zip(*table, strict=True)]
-        tops = (
-            _product(
-                [
-                    *(b for b, h, k in zip(bases, highest, row, strict=True) for _ in range(h - k)),
-                    top,
-                ]
-            )
-            for (top, _), row in zip(self.parts, table, strict=True)
-        )
+        tops = []
+        for (top, _), row in zip(self.parts, table, strict=True):
+            lacking = zip(bases, highest, row, strict=True)
+            factors = (base for base, wanted, own in lacking for _ in range(wanted - own))
+            tops.append(_times(top, _product(factors)) if bases else top)
         return _sum(tops), bases
 
 
@@ -542,11 +597,22 @@ class Claim(NamedTuple):
         facts.append(Fact(_negated(cleared[-1][0]), {">=": ">", ">": ">="}[self.claim.sense]))
         return facts + [Fact(_product([b, b]), ">") for _, bases in cleared for b in bases]
 
+    def require_false_at(self, point: Mapping[int, Fraction]) -> None:
+        """Raise NotProved unless the point is in the set, is no pole, and fails the claim."""
+        for relation, truth in [(self.claim, False), *((own, True) for own in self.conditions)]:
+            value = relation.at(point)
+            is_right = value is not None and _holds(value, relation.sense) == truth
+            require(is_right, "the point is no counterexample")
+
 
 # Part four: reading a file, and saying what it shows.
 
 _NUMBER = r"[0-9]+(?:/[0-9]+)?"
 NAME = r"[A-Za-z_][A-Za-z0-9_]*(?:\[[0-9,]+\])?"
+_MAX_POWER = 99_999
+_MAX_BYTES = 2**30
+# What a file may cost: about two seconds, and far more for each character than real proofs take.
+_FREE_STEPS, _STEPS_FOR_A_CHARACTER = 500_000, 100
 
 
 def _typed(value: object, kind: type[_Kind]) -> _Kind:
@@ -562,8 +628,16 @@ def _fields(value: object, *keys: str) -> list[object]:
 
 def _number(text: object) -> Fraction:
     require(re.fullmatch(f"-?{_NUMBER}", _typed(text, str)), f"{text!a} is not a fraction")
+    _spend((len(_typed(text, str)) // 300) ** 2)
     # Decimal reads and writes whole numbers of any length.
     return Fraction(*(int(Decimal(side)) for side in _typed(text, str).split("/")))
+
+
+def _power(stored: object) -> int:
+    power = _typed(stored, int)
+    require(power <= _MAX_POWER, f"a power is above the limit of {_MAX_POWER:,}")
+    _spend(abs(power) // 10)
+    return power
 
 
 def write_polynomial(terms: Polynomial, names: Sequence[str]) -> str:
@@ -594,10 +668,11 @@ class _File:
         for term in _typed(text, str).replace(" - ", " + -").split(" + "):
             value, monomial = Fraction(-1 if term.startswith("-") else 1), []
             for factor in term.removeprefix("-").split("*"):
-                if power := re.fullmatch(rf"({NAME})(?:\^([0-9]{{1,5}}))?", factor):
+                if power := re.fullmatch(rf"({NAME})(?:\^([0-9]+))?", factor):
                     require(power[1] in self.numbers, f"{power[1]} is not declared")
-                    monomial += [self.numbers[power[1]]] * int(power[2] or 1)
+                    monomial += [self.numbers[power[1]]] * _power(int(power[2] or 1))
                 else:
+                    _spend(_length(value) ** 2)
                     value *= _number(factor)
             terms[tuple(sorted(monomial))] += value
         return {monomial: value for monomial, value in terms.items() if value}
@@ -641,9 +716,11 @@ class _File:
         listed, sense = _fields(stored, "quotients", "is")
         require(sense in (">= 0", "> 0", "== 0"), f"{sense!a} is not a relation")
         parts = [
-            (self.polynomial(top), [(self.polynomial(b), _typed(k, int)) for b, k in powers])
+            (self.polynomial(top), [(self.polynomial(b), _power(k)) for b, k in powers])
             for top, powers in _typed(listed, list)
         ]
+        is_positive = all(power > 0 for _, powers in parts for _, power in powers)
+        require(is_positive, "a denominator's power is not positive")
         return Quotients(parts, _typed(sense, str).removesuffix(" 0"))
 
     def proof(self, stored: object) -> Proof:
@@ -721,13 +798,27 @@ class _File:
         absorb(left_over(subject, factors, free, parts), free, parts)
 
 
-def establish(text: str) -> list[str]:
-    """What a saved file establishes, in lines of text. Raises NotProved if it fails."""
+def establish(text: str, *, limited: bool = True) -> list[str]:
+    """What a saved file establishes, in lines of text. Raises NotProved if it fails.
+
+    If `limited`, it also fails once it has asked for far more work than its length accounts for.
+    """
+    limit, spent = _FREE_STEPS + _STEPS_FOR_A_CHARACTER * len(text), 0
+
+    def meter(steps: int) -> None:
+        nonlocal spent
+        spent += steps
+        if limited and spent > limit:
+            raise NotProved(
+                f"it takes more than the limit of {limit:,} steps for a file of this length; "
+                "--unlimited lifts that"
+            )
 
     def once(pairs: list[tuple[str, object]]) -> dict[str, object]:
         require(len(dict(pairs)) == len(pairs), "a key is given twice")
         return dict(pairs)
 
+    before = METER.set(meter)
     try:
         stored = json.loads(text, object_pairs_hook=once)
         version, statement, evidence = _fields(stored, "format", "statement", "evidence")
@@ -735,6 +826,8 @@ def establish(text: str) -> list[str]:
         return list((_conclusions if version == 1 else _verdict)(statement, evidence))
     except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
         raise NotProved(f"the file is malformed: {error!a}") from None
+    finally:
+        METER.reset(before)
 
 
 def _conclusions(statement: object, evidence: object) -> Iterator[str]:
@@ -787,9 +880,10 @@ def _verdict(statement: object, evidence: object) -> Iterator[str]:
     symbols, stated, on = _fields(statement, "indeterminates", "claim", "on")
     file = _File(symbols, [])
     claim = Claim(file.count, file.quotients(stated), list(map(file.quotients, _typed(on, list))))
+    require(claim.claim.sense != "==", "the claim is no inequality")
     if isinstance(evidence, dict):
         point = file.point(_fields(evidence, "point")[0], range(file.count))
-        require_met(claim.facts(), {k: value.get((), Fraction(0)) for k, value in point.items()})
+        claim.require_false_at({k: value.get((), Fraction(0)) for k, value in point.items()})
         yield f"Refuted: this is false at {file.show_point(point)}."
     else:
         require_empty(claim.facts(), file.proof(evidence), file.count)
@@ -798,15 +892,52 @@ def _verdict(statement: object, evidence: object) -> Iterator[str]:
         yield f"  {('', 'where ', 'and ')[min(k, 2)]}{file.show_quotients(relation)}"
 
 
-def main(arguments: Sequence[str]) -> int:
-    """Check one file, and return the exit code."""
+def run_command(command: Callable[[], int]) -> int:
+    """A command's exit code, such that no crash, code page or closed pipe reads as a verdict.
+
+    Python itself exits with 1 after a crash, and that is a verdict here.
+    """
+    streams = [stream for stream in (sys.stdout, sys.stderr) if isinstance(stream, TextIOWrapper)]
     try:
-        require(len(arguments) == 1, "usage: python -m sosmodel.check FILE")
-        print(*establish(Path(arguments[0]).read_text(encoding="utf-8-sig")), sep="\n")
+        for stream in streams:
+            stream.reconfigure(errors="backslashreplace")
+        code = command()
+        for stream in streams:
+            stream.flush()
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        for stream in streams:  # Python flushes them once more as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    except SystemExit:
+        raise
+    except BaseException:  # A panic in a Rust library is not an Exception.
+        with suppress(OSError):
+            traceback.print_exc()
+        return 70
+    return code
+
+
+def _check_file(arguments: Sequence[str]) -> int:
+    limited = "--unlimited" not in arguments
+    files = [argument for argument in arguments if argument != "--unlimited"]
+    try:
+        require(len(files) == 1, "usage: python -m sosmodel.check [--unlimited] FILE")
+        with open(files[0], "rb") as file:
+            is_short = os.fstat(file.fileno()).st_size <= _MAX_BYTES
+            require(is_short or not limited, f"it is longer than the limit of {_MAX_BYTES:,} bytes")
+            lines = establish(file.read().decode("utf-8-sig"), limited=limited)
     except (NotProved, OSError, UnicodeError) as fault:
         print(f"Not established: {fault}", file=sys.stderr)
         return 1
+    print(*lines, sep="\n")
     return 0
+
+
+def main(arguments: Sequence[str]) -> int:
+    """Check one file, and return the exit code."""
+    return run_command(lambda: _check_file(arguments))
 
 
 if __name__ == "__main__":

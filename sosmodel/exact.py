@@ -9,6 +9,12 @@ from flint import fmpq
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats, Ints, Objects, join, object_array, packing, triangle_size
+from sosmodel.deadline import check_time
+from sosmodel.memory import require_memory
+
+# One product of short rationals, with its share of adding up and rounding, takes this much.
+_SECONDS, _BYTES, _SHORT_BITS = 1.5e-6, 120, 400
+_FEW_PRODUCTS, _SAMPLES = 20_000, 50
 
 
 def rationals(values: Floats) -> Objects:
@@ -114,6 +120,8 @@ class ExactMatrix:
         return result
 
     def __matmul__(self, other: "ExactMatrix") -> "ExactMatrix":
+        pairs = np.bincount(other.row, minlength=other.shape[0])[self.col].sum()
+        _require_room(int(pairs), self.value, other.value)
         left, right = join(self.col, other.row)
         value = self.value[left] * other.value[right]
         return ExactMatrix(self.row[left], other.col[right], value, (self.shape[0], other.shape[1]))
@@ -135,6 +143,7 @@ def block_diagonal(parts: Sequence[ExactMatrix]) -> ExactMatrix:
 
 def packed_congruence(span: ExactMatrix) -> ExactMatrix:
     """The map from X to ``V X V'``, between packed upper triangles."""
+    _require_room(len(span.row) ** 2 // 2, span.value, span.value)
     (rows, cols), (first, second) = span.shape, np.nonzero(span.row[:, None] <= span.row)
     return ExactMatrix(
         packing(rows)[span.row[first], span.row[second]],
@@ -142,3 +151,15 @@ def packed_congruence(span: ExactMatrix) -> ExactMatrix:
         span.value[first] * span.value[second],
         (triangle_size(rows), triangle_size(cols)),
     )
+
+
+def _require_room(products: int, left: Objects, right: Objects) -> None:
+    """Size a batch of exact products first: it cannot be stopped, and GMP aborts without memory."""
+    if products < _FEW_PRODUCTS:
+        check_time()
+        return
+    samples = (side[:: len(side) // _SAMPLES + 1] for side in (left, right))
+    bits = sum(np.mean([fmpq(value).height_bits() for value in own]) for own in samples)
+    length = 1 + bits / _SHORT_BITS
+    require_memory(products * length * _BYTES, f"an exact product with {products:,} terms")
+    check_time(products * length * _SECONDS)

@@ -3,14 +3,20 @@
 import argparse
 import gc
 import os
+import signal
 import sys
+import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from koopman_app.cli.painter import painter
 from koopman_app.errors import InputError
 
-_EXIT_CODES = "exit codes: 0 done or certified, 1 no certificate, 2 bad input, 130 interrupted"
+_EXIT_CODES = (
+    "exit codes: 0 done or certified, 1 no certificate, 2 bad input, 70 crashed, "
+    "130 interrupted, 141 the output was closed, 143 terminated"
+)
 
 
 class _Version(argparse.Action):
@@ -119,6 +125,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # A legacy console must not choke on a name like θ.
             stream.reconfigure(errors="backslashreplace")
     try:
+        code = _run(arguments)
+        print(end="", flush=True)  # A closed pipe shows here, and not as Python exits.
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return 141
+    except KeyboardInterrupt:
+        print("koopman-sos: interrupted; finished results are intact", file=sys.stderr)
+        return 130
+    except Exception:  # Python would exit with 1, which says "no certificate".
+        with suppress(OSError):
+            traceback.print_exc()
+        return 70
+    return code
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    try:
         with painter(arguments.command == "design" and not arguments.no_plot) as arguments.paint:
             from koopman_app.cli import commands
 
@@ -126,12 +150,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"koopman-sos: {printable(str(error))}", file=sys.stderr)
         return 2
-    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except KeyboardInterrupt:
-        print("koopman-sos: interrupted; finished results are intact", file=sys.stderr)
-        return 130
 
 
 def printable(text: str) -> str:
@@ -143,6 +161,8 @@ def entry_point() -> int:
     """`main` for a process of its own."""
     # Imports create many objects that live to the end; scanning them only costs time.
     gc.set_threshold(200_000)
+    # Leave as after Ctrl-C, so that workers are ended and no partial file stays.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     code = main()
     gc.freeze()
     return code

@@ -1,6 +1,5 @@
 """The commands of koopman-sos. Each takes its parsed arguments and returns an exit code."""
 
-import os
 import sys
 import warnings
 from argparse import Namespace
@@ -13,8 +12,9 @@ from importlib.util import find_spec
 
 import koopman_app as app
 from koopman_app.cli.reports import bounds_report, refusal_claim, show, summary
+from koopman_app.cores import usable_cores
 from koopman_app.errors import InputError
-from koopman_app.files import require_writable, write_atomically
+from koopman_app.files import require_writable, write_file
 from koopman_app.results.result import lacks_evidence
 
 
@@ -24,9 +24,9 @@ def run_init(arguments: Namespace) -> int:
     for file in (spec_file, data_file):
         if file.exists():
             raise InputError(f"{file} exists already; name another folder")
-    write_atomically(spec_file, resources.files("koopman_app").joinpath("plant.toml").read_bytes())
+    write_file(spec_file, resources.files("koopman_app").joinpath("plant.toml").read_bytes())
     spec = app.load_spec(spec_file)
-    write_atomically(data_file, app.sample(spec).to_csv(spec.system))
+    write_file(data_file, app.sample(spec).to_csv(spec.system))
     show(
         [
             f"wrote {spec_file} and {data_file}",
@@ -49,7 +49,7 @@ def run_sample(arguments: Namespace) -> int:
     if file.suffix.lower() in (".npy", ".npz", ".mat", ".xlsx", ".toml"):
         raise InputError(f"samples are written as CSV, which {file} is not")
     data = app.sample(spec, arguments.samples, arguments.seed)
-    write_atomically(file, data.to_csv(spec.system))
+    write_file(file, data.to_csv(spec.system))
     show([f"wrote {len(data):,} samples to {file}"])
     return 0
 
@@ -70,11 +70,14 @@ def run_design(arguments: Namespace) -> int:
             spec, solver=arguments.solver, progress=progress, time_limit=arguments.time_limit
         )
     written = [result.save(arguments.out)]
-    picture.unlink(missing_ok=True)  # It would show an earlier result.
     show(summary(result))
-    if result.controller is not None and arguments.paint is not None:
-        write_atomically(picture, arguments.paint(result.controller))
-        written.append(picture)
+    try:
+        picture.unlink(missing_ok=True)  # It would show an earlier result.
+        if result.controller is not None and arguments.paint is not None:
+            write_file(picture, arguments.paint(result.controller))
+            written.append(picture)
+    except (OSError, InputError) as error:  # As while a viewer has it open. The result stands.
+        show([f"{picture} could not be replaced, so it does not show this result: {error}"])
     show([f"wrote {' and '.join(map(str, written))}"])
     return 0 if result.status == "certified" else 1
 
@@ -121,7 +124,7 @@ def run_export(arguments: Namespace) -> int:
     if arguments.out is None:
         print(source, end="")
     else:
-        write_atomically(arguments.out, source)
+        write_file(arguments.out, source)
     return 0
 
 
@@ -179,7 +182,7 @@ def _executor(dask: str | None, workers: int | None) -> Iterator[Executor]:
     from distributed import Client
 
     local = {
-        "n_workers": workers or os.cpu_count(),
+        "n_workers": workers or usable_cores(),
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": None,

@@ -17,6 +17,8 @@ from functools import partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from koopman_app.cores import usable_cores
+
 if TYPE_CHECKING:
     from koopman_app.results.controller import Controller
 
@@ -28,7 +30,7 @@ def painter(wanted: bool) -> Iterator[Callable[[Controller], bytes] | None]:
     """A function, to be called once, from a controller to its PNG; None without matplotlib."""
     if not wanted or not find_spec("matplotlib"):
         yield None
-    elif (os.cpu_count() or 1) == 1:
+    elif usable_cores() == 1:
         yield _here
     else:
         # -P keeps the files in the user's working directory from being imported.

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from koopman_app.errors import InputError, ProofFailure
-from koopman_app.files import PathLike, write_atomically
+from koopman_app.files import PathLike, write_file
 from koopman_app.inputs.dataset import Dataset
 from koopman_app.inputs.formulas import to_text
 from koopman_app.inputs.spec import Spec
@@ -73,7 +73,7 @@ class Result:
             for key, value in stored_form(self).items()
         )
         path = Path(folder, FILE_NAME)
-        write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+        write_file(path, "{\n" + ",\n".join(lines) + "\n}\n")
         return path
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ import sympy as sp
 
 import sosmodel as sm
 from koopman_app.arrays import Floats
-from koopman_app.balls import high_precision, value_at
+from koopman_app.balls import value_at
 from koopman_app.errors import InputError
 from koopman_app.paper import theorem
 from koopman_app.paper.condition import Multipliers
@@ -21,6 +21,7 @@ from koopman_app.paper.variants import formulate
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Claims
 from koopman_app.results.result import Result
+from sosmodel.support import precise
 
 _MODELS = 8
 
@@ -66,7 +67,7 @@ def check_theorem(result: Result, points: int = 60, seed: int = 0) -> list[Step]
         * random.choice([0.1, 1, 1, 10], (points, 1))
     )
     worst: dict[str, float] = {}
-    with high_precision():
+    with precise():
         for z in lifted:
             point = dict(zip(formulation.indeterminates, map(sp.Rational, z), strict=True))
             values = {name: value_at(matrix, point) for name, matrix in known.items()}

@@ -1,6 +1,5 @@
 """From a spec and data to a proved controller or an explained refusal."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -46,9 +45,8 @@ def design(
     """
     if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
         raise InputError(f"a time limit is a positive number of seconds, got {time_limit!r}")
-    started = time.monotonic()
-    deadline = started + _SEARCH_SHARE * (time_limit or math.inf)
-    effort = Effort(solver, progress or (lambda _: None), deadline)
+    deadline = sm.Deadline(time_limit, progress)
+    effort = Effort(solver, deadline.share(_SEARCH_SHARE))
     try:
         data = checked_data(spec, data, solver)
         designer = designer_for(spec, data, effort)
@@ -58,7 +56,7 @@ def design(
             result = conclude(designer, _trials(designer))
     except sm.ModelError as error:
         raise InputError(str(error)) from None
-    return replace(result, seconds=time.monotonic() - started)
+    return replace(result, seconds=time.monotonic() - deadline.started)
 
 
 def checked_data(spec: Spec, data: Dataset | None, solver: str) -> Dataset:
@@ -131,7 +129,7 @@ def _trials(designer: Designer) -> list[Trial] | Refusal:
         trials, failures = search.candidates(), search.failures
     if trials:
         return trials
-    if designer.effort.is_spent:
+    if designer.effort.deadline.has_passed:
         return Refusal("inconclusive", "The time limit passed before any set was found. Raise it.")
     if isinstance(designer, LemmaDesigner):
         at_one_point = pointwise_refusal(designer) if request.condition == "global" else None
@@ -142,7 +140,7 @@ def _trials(designer: Designer) -> list[Trial] | Refusal:
 
 def _global_trials(designer: LemmaDesigner, failures: list[Trial]) -> list[Trial]:
     request, form = designer.spec.design, designer.form(printed_plan(designer.spec))
-    designer.effort.progress(f"solving condition (10) with alpha = {request.alpha}")
+    designer.effort.deadline.progress(f"solving condition (10) with alpha = {request.alpha}")
     if not (trial := designer.run(form, AsPrinted(request.rho, request.objective == "rate"))):
         failures.append(trial)
         return []

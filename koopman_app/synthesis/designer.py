@@ -1,10 +1,8 @@
 """What the search needs of a kind of residual bound: its condition on a region, and a solve."""
 
-import math
-import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import sosmodel as sm
 from koopman_app.arrays import Floats, Ints
@@ -56,21 +54,10 @@ class Trial:
 
 @dataclass(frozen=True)
 class Effort:
-    """The solver, who is told each step, and when the search ends on `time.monotonic`."""
+    """The solver, and when the search ends."""
 
     solver: str = "auto"
-    progress: Callable[[str], None] = lambda _: None
-    deadline: float = math.inf
-
-    @property
-    def is_spent(self) -> bool:
-        """Whether the deadline has passed."""
-        return time.monotonic() >= self.deadline
-
-    @property
-    def time_limit(self) -> float | None:
-        """For the next solve."""
-        return None if self.deadline == math.inf else max(self.deadline - time.monotonic(), 1e-3)
+    deadline: sm.Deadline = field(default_factory=sm.Deadline)
 
 
 class Designer(ABC):

@@ -70,7 +70,7 @@ class LemmaDesigner(Designer):
             batch=BATCH,
             solver=self.solver(exploring),
             tolerance=TOLERANCE,
-            time_limit=self.effort.time_limit,
+            time_limit=self.effort.deadline.time_limit,
             prove=False,
         )
         part, H, L, rate = built[0]

@@ -13,7 +13,7 @@ from koopman_app.synthesis.rounded import rounded, with_claims
 
 def certify(designer: Designer, trial: Trial) -> tuple[Controller, Proof]:
     """The trial's controller at its highest level, with its proof; or ProofFailure."""
-    designer.effort.progress("proving the result")
+    designer.effort.deadline.progress("proving the result")
     if trial.solution.solver == "native" and not trial.solution.proved:
         with suppress(ProofFailure):  # Its points are well inside the cone, as a rule.
             return _proved(designer, trial)

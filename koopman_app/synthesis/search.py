@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -52,10 +51,6 @@ def require_affordable(equations: int) -> None:
         )
 
 
-class _OutOfTime(Exception):
-    pass
-
-
 class RegionSearch:
     """Finds the largest certified set at a slow contraction, and then trades size for speed."""
 
@@ -77,7 +72,7 @@ class RegionSearch:
         self._budget = _BUDGET * max(len(reach) / 4, 1) ** 3
         self._faster = SpeedSearch(
             self._run,
-            designer.effort.progress,
+            designer.effort.deadline.progress,
             slow,
             _SPEED_TOLERANCE["rate" if self._request.objective == "rate" else "region"],
             self._solved.append,
@@ -85,8 +80,7 @@ class RegionSearch:
 
     def candidates(self) -> list[Trial]:
         """Solved trials, the best first. The later ones are there in case its proof fails."""
-        with suppress(_OutOfTime):
-            self._search()
+        self._designer.effort.deadline.run(self._search)
         return [*self._solved[:0:-1][:2], *self._solved[:1]]
 
     def _search(self) -> None:
@@ -180,8 +174,7 @@ class RegionSearch:
             return None
 
     def _run(self, form: Form, goal: Goal) -> Trial:
-        if self._designer.effort.is_spent:
-            raise _OutOfTime
+        self._designer.effort.deadline.check()
         trial = self._designer.run(form, goal, exploring=True)
         if not trial:
             self.failures.append(trial)
@@ -267,7 +260,7 @@ class RegionSearch:
         if (form := self._form(plan)) is None:
             return None
         share = 0.0 if self._best is None else self._best.volume / self._limits.mean(axis=1).prod()
-        self._designer.effort.progress(
+        self._designer.effort.deadline.progress(
             f"degree {plan.degree}; the best set so far is {share:.2%} of the largest ellipsoid"
         )
         # Even where no controller exists, H = 0 fits. With H >= I a solver fails far more clearly.

@@ -5,24 +5,27 @@ import hashlib
 import io
 import itertools
 import json
+import os
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from threading import current_thread, main_thread
+from threading import Thread, current_thread, main_thread
 from typing import TypeAlias
 
 import loky
 import numpy as np
+import psutil
 from threadpoolctl import threadpool_limits
 
 import sosmodel as sm
 from koopman_app.errors import InputError
-from koopman_app.files import PathLike, require_writable, write_atomically
+from koopman_app.files import PathLike, require_writable, write_file
 from koopman_app.inputs.dataset import Dataset
 from koopman_app.inputs.logs import load_data
 from koopman_app.inputs.sampling import sample
@@ -33,6 +36,7 @@ from koopman_app.synthesis.design import design
 Row: TypeAlias = dict[str, object]
 TABLE_NAME = "sweep.csv"
 _OUTCOMES = ("status", "contraction", "rho", "level", "volume", "seconds", "reason")
+_WATCH_EVERY = 0.5  # seconds
 _MAX_WINDOWS_WORKERS = 60  # Windows waits on at most 63 handles at once, and the pool has three.
 
 
@@ -89,7 +93,7 @@ def sweep(
             run.settings | outcome for run, outcome in zip(runs, outcomes, strict=True) if outcome
         ]
         with suppress(InputError):  # It is tried again at the end.
-            write_atomically(table, _table(columns, rows))
+            write_file(table, _table(columns, rows))
         if progress is not None:
             progress(len(rows), len(runs))
         return rows
@@ -102,7 +106,7 @@ def sweep(
         try:
             for future in as_completed(futures):
                 outcomes[futures[future]] = future.result()
-                write_atomically(files[futures[future]], json.dumps(future.result()))
+                write_file(files[futures[future]], json.dumps(future.result()))
                 rows = report()
         finally:
             # loky fails the pending runs itself when it stops, and trips over cancelled ones.
@@ -118,10 +122,10 @@ class TableMoved(UserWarning):
 
 def _write_somewhere(table: Path, text: str) -> None:
     try:
-        write_atomically(table, text)
+        write_file(table, text)
     except InputError as error:
         names = (table.with_stem(f"{table.stem}-{k}") for k in itertools.count(2))
-        write_atomically(other := next(name for name in names if not name.exists()), text)
+        write_file(other := next(name for name in names if not name.exists()), text)
         warnings.warn(f"{error}; wrote {other} instead", TableMoved, stacklevel=3)
 
 
@@ -133,13 +137,25 @@ def local_processes(workers: int | None = None) -> Iterator[Executor]:
     """
     count = workers or loky.cpu_count()
     count = min(count, _MAX_WINDOWS_WORKERS) if sys.platform == "win32" else count
-    pool = loky.ProcessPoolExecutor(
-        count, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
-    )
+    pool = loky.ProcessPoolExecutor(count, initializer=_start_worker, initargs=(os.getpid(),))
     try:
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _start_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with the parent even if that is killed."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_WATCH_EVERY)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    Thread(target=watch, daemon=True).start()
 
 
 def _runs(spec: Spec, grid: Mapping[str, Sequence[object]], solver: str) -> Iterator[_Run]:

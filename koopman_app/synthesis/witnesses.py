@@ -104,13 +104,13 @@ def _cancelled_mode(designer: LemmaDesigner, point: Floats) -> Witness | None:
 def _ray(designer: LemmaDesigner, points: list[Floats]) -> tuple[Witness | None, Floats | None]:
     """Checked multipliers that refute the LMIs at these points; or an H that meets them."""
     spec, consistent, samples = designer.spec, designer.consistent, designer.samples
-    designer.effort.progress(f"testing the condition at {len(points)} point(s)")
+    designer.effort.deadline.progress(f"testing the condition at {len(points)} point(s)")
     origin = at_point(spec)
     transform = conditioning(origin, consistent)
     while True:
         program, H = necessary_program(spec, consistent, samples, points, transform)
         solution = program.solve(
-            designer.effort.solver, time_limit=designer.effort.time_limit, prove=False
+            designer.effort.solver, time_limit=designer.effort.deadline.time_limit, prove=False
         )
         if solution.status != "infeasible":
             return None, solution.substitute(H).evaluate() if solution else None

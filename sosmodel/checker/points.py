@@ -10,6 +10,7 @@ from sosmodel import check
 from sosmodel.checker.feasibility import as_matrix
 from sosmodel.polynomials.matrix import Relation
 from sosmodel.statements.arguments import Parameters
+from sosmodel.statements.assumptions import admits
 from sosmodel.statements.domains import Domain
 from sosmodel.statements.model import Model
 
@@ -29,7 +30,9 @@ def refutes(model: Model, evidence: Counterexample, parameters: Parameters) -> b
     """True only if the point is in the constraint's set, and the constraint is false there."""
     (constraint,) = (c for c in model.constraints if c.name == evidence.constraint)
     fails = decide(constraint.claim, evidence.point, parameters) is False
-    return fails and contains(constraint.domain, evidence.point, parameters)
+    return (
+        fails and admits(evidence.point) and contains(constraint.domain, evidence.point, parameters)
+    )
 
 
 def contains(domain: Domain, point: Point, parameters: Parameters) -> bool:

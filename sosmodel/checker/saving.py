@@ -40,7 +40,7 @@ def saved_text(model: Model, parameters: Parameters, evidence: Certificate | Cou
         index = [c.name for c in model.constraints].index(evidence.constraint)
         shown = {"constraint": index, "point": writer.point(evidence.point)}
     text = json.dumps({"format": 1, "statement": statement, "evidence": shown}, indent=1)
-    check.establish(text)
+    check.establish(text, limited=False)
     return text + "\n"
 
 

@@ -8,6 +8,9 @@ from sosmodel.errors import ModelError
 from sosmodel.modelling.solution import Solution
 from sosmodel.statements.arguments import require_flag
 
+_TOLERANCE = 1e-3
+_ZERO = 1e-15  # of the first bracket; an optimum of 0 has no relative accuracy, so it ends here
+
 
 @dataclass(frozen=True)
 class Bisection:
@@ -28,18 +31,34 @@ def bisect(
     good: float,
     bad: float,
     *,
-    tolerance: float = 1e-3,
+    tolerance: float | None = None,
+    relative: float | None = None,
     require_proof: bool = False,
 ) -> Bisection:
     """Move from `good` towards `bad`, up or down, for as long as ``solve(value)`` is solved.
 
-    It ends when the last success and the last failure are at most `tolerance` apart. An
-    inconclusive answer counts as a failure, so the result is always a checked one.
+    An inconclusive answer counts as a failure, so the result is always a checked one.
+
+    Parameters
+    ----------
+    solve
+        Solves the program for one value.
+    good, bad
+        A value that should work, and one that need not.
+    tolerance, relative
+        It ends when the last success and the last failure are at most `tolerance` apart, and at
+        most the share `relative` of their size. If neither is given, both are 1e-3.
+    require_proof
+        Count only a proved answer as a success.
     """
     require_flag("require_proof", require_proof)
-    if not (math.isfinite(good) and math.isfinite(bad) and tolerance > 0):
+    if tolerance is None and relative is None:
+        tolerance = relative = _TOLERANCE
+    is_positive = all(given is None or given > 0 for given in (tolerance, relative))
+    if not (math.isfinite(good) and math.isfinite(bad) and is_positive):
         raise ModelError(
-            f"bisect needs finite ends and a positive tolerance: {good}, {bad}, {tolerance}"
+            "bisect needs finite ends and a positive tolerance: "
+            f"{good}, {bad}, {tolerance}, {relative}"
         )
 
     def works(solution: Solution) -> bool:
@@ -49,10 +68,34 @@ def bisect(
     if not works(best):
         return Bisection(None, best, good, best.status == "infeasible")
     failed, refuted = None, False
-    while abs(bad - good) > tolerance and (middle := (good + bad) / 2) not in (good, bad):
+    probes = _Probes(abs(bad - good), tolerance, relative)
+    while (middle := probes.between(good, bad)) is not None:
         solution = solve(middle)
         if works(solution):
             good, best = middle, solution
         else:
             bad, failed, refuted = middle, middle, solution.status == "infeasible"
     return Bisection(good, best, failed, refuted)
+
+
+@dataclass(frozen=True)
+class _Probes:
+    """Chooses the next value to try, for a bracket that began with this `width`."""
+
+    width: float
+    tolerance: float | None
+    relative: float | None
+
+    def between(self, good: float, bad: float) -> float | None:
+        """A value strictly between the two, or None once they are near enough."""
+        gap, (small, large) = abs(bad - good), sorted((good, bad), key=abs)
+        if self.tolerance is not None and gap > self.tolerance:
+            middle = (good + bad) / 2
+        elif self.relative is None or gap <= max(self.relative * abs(large), _ZERO * self.width):
+            return None
+        elif min(good, bad) < 0 < max(good, bad):
+            middle = 0.0
+        else:  # Beside 0 it is the number of digits that is open, so that is what is halved.
+            least = max(abs(small), _ZERO * self.width / 2)
+            middle = math.copysign(math.sqrt(least) * math.sqrt(abs(large)), large)
+        return middle if min(good, bad) < middle < max(good, bad) else None

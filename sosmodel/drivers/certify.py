@@ -1,22 +1,25 @@
 """Is this polynomial a sum of squares?"""
 
-import time
 from collections.abc import Iterable
 from typing import Unpack
 
 import sympy as sp
 
-from sosmodel.drivers.quotients import Quotients, has_quotients
+from sosmodel.drivers.quotients import Quotients
 from sosmodel.errors import ModelError
-from sosmodel.modelling.program import Program
-from sosmodel.modelling.solution import Solution, with_lemmas
+from sosmodel.modelling.program import Program, solve_with
+from sosmodel.modelling.solution import Solution, timed_out_solution, with_lemmas
 from sosmodel.polynomials.conversion import monomial_expressions
+from sosmodel.polynomials.denominators import has_quotients
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.polynomials.terms import expand_families, indeterminates_of
 from sosmodel.reductions.newton import half_polytope
+from sosmodel.search.effort import Effort
 from sosmodel.statements.domains import Statement, on_circles, relations, statements
 from sosmodel.statements.forms import Form, products_of
-from sosmodel.statements.options import SolveOptions
+from sosmodel.statements.options import SolveOptions, Sparsity, compile_options
+
+_FOR_SIGNS = 0.5  # of a time limit, shared among both signs of all denominators
 
 
 def program_for(polynomials: Iterable[PolyMatrix], on: Statement) -> Program:
@@ -28,25 +31,26 @@ def program_for(polynomials: Iterable[PolyMatrix], on: Statement) -> Program:
 
 
 def cleared(
-    p: MatrixLike, on: Statement, order: int | None, products: int, options: SolveOptions
-) -> tuple[Quotients, Program, SolveOptions]:
-    """The quotients of p with their signs settled, an empty program, and the options now left."""
-    quotients, started, limit = Quotients(p), time.monotonic(), options.get("time_limit")
-    symbols = program_for(parts := quotients.parts, on).indeterminates
+    p: MatrixLike,
+    on: Statement,
+    order: int | None,
+    products: int,
+    effort: Effort,
+    sparsity: Sparsity,
+) -> tuple[Quotients, Program]:
+    """The quotients of p with the signs of their denominators settled, and an empty program."""
+    quotients = Quotients(p)
+    symbols = program_for(quotients.parts, on).indeterminates
 
     def nonnegative(factor: PolyMatrix, name: str) -> Solution:
         program = Program(symbols)
         own = None if order is None else max(order, (factor.degree + 1) // 2)
         program.require_sos(factor, on, own, products=products, name=name)
-        return program.solve(
-            options.get("solver", "auto"),
-            time_limit=limit and limit / (4 * len(parts)),
-            sparsity=options.get("sparsity"),
-        )
+        deadline = effort.deadline.share(_FOR_SIGNS / (2 * len(quotients.poles)))
+        return solve_with(program, Effort(effort.solver, None, deadline), {"sparsity": sparsity})
 
     quotients.prove_signs(nonnegative)
-    left = limit and max(limit - (time.monotonic() - started), limit / 10)
-    return quotients, Program(symbols), options | {"time_limit": left}
+    return quotients, Program(symbols)
 
 
 def certify(
@@ -67,15 +71,26 @@ def certify(
     p may hold quotients. The claim is then about the points where no denominator is 0, and the
     certificate is that of the numerator, with a proof of each sign that was used.
     """
-    lemmas: list[Solution] = []
-    if has_quotients(p := on_circles(p, on := statements(on))):
-        quotients, program, options = cleared(p, on, order, products_of(products, form), options)
-        matrix, name, lemmas = quotients.together().numerator, "the numerator", quotients.lemmas
-    else:
-        program = program_for([matrix := PolyMatrix(p)], on)
-        name = "the polynomial" if matrix.is_scalar else "the matrix"
-    program.require_sos(matrix, on, order, products=products, form=form, strict=strict, name=name)
-    return with_lemmas(program.solve(**options), lemmas)
+    effort, on = Effort.of(options), statements(on)
+
+    def state() -> tuple[Program, list[Solution]]:
+        lemmas: list[Solution] = []
+        if has_quotients(subject := on_circles(p, on)):
+            count, sparsity = products_of(products, form), options.get("sparsity")
+            quotients, program = cleared(subject, on, order, count, effort, sparsity)
+            matrix, name, lemmas = quotients.together().numerator, "the numerator", quotients.lemmas
+        else:
+            program = program_for([matrix := PolyMatrix(subject)], on)
+            name = "the polynomial" if matrix.is_scalar else "the matrix"
+        program.require_sos(
+            matrix, on, order, products=products, form=form, strict=strict, name=name
+        )
+        return program, lemmas
+
+    if (stated := effort.deadline.overtime.run(state)) is None:
+        return timed_out_solution(effort.deadline)
+    program, lemmas = stated
+    return with_lemmas(solve_with(program, effort, compile_options(options)), lemmas)
 
 
 def newton_basis(p: MatrixLike) -> list[sp.Expr]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -9,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from sosmodel.arrays import Ints
 from sosmodel.errors import ModelError
-from sosmodel.modelling.program import Program
-from sosmodel.modelling.solution import Solution, findings_of
+from sosmodel.modelling.program import Program, solve_with
+from sosmodel.modelling.solution import Solution, findings_of, proved_by, solution_of
 from sosmodel.polynomials.bases import Monomials
+from sosmodel.search.effort import Effort
 from sosmodel.search.pricing import LeftOut
-from sosmodel.statements.arguments import require_flag, require_whole
+from sosmodel.statements.arguments import require_whole
 from sosmodel.statements.model import Constraint
-from sosmodel.statements.options import SolveOptions
+from sosmodel.statements.options import SolveOptions, compile_options
 from sosmodel.tolerances import TOLERANCES
 
 _log = logging.getLogger(__name__)
@@ -58,13 +60,12 @@ def solve_lazily(
     if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or not len(matrices):
         raise ModelError(f"candidates must have the shape (count, k, k), got {matrices.shape}")
     require_whole("batch", batch, 1)
-    require_flag("prove", options.get("prove", True))
+    effort = Effort.of(options)
     everything = np.arange(len(matrices))
     active = np.unique(everything[:: -(-len(matrices) // batch)] if start is None else start)
-    unproved: SolveOptions = {**options, "prove": False}
     while True:
         program, constraint = build(active)
-        solution = program.solve(**unproved)
+        solution = solve_with(program, replace(effort, prove=False), compile_options(options))
         findings, waiting = findings_of(solution), np.setdiff1d(everything, active)
         if findings is None or not len(waiting) or solution.status in ("unbounded", "inconclusive"):
             break
@@ -77,7 +78,11 @@ def solve_lazily(
         _log.info("%d multipliers: %r; %d more could help", len(active), solution, helpful)
         if not helpful and (solution.status == "solved" or findings.covers(findings.dual)):
             break
+        if effort.deadline.has_passed:
+            findings.was_cut_short = True
+            solution = solution_of(findings)
+            break
         # Without a usable dual there is no ranking, so grow quickly.
         count = min(helpful, batch) if helpful and np.isfinite(prices).all() else 4 * len(active)
         active = np.union1d(active, waiting[np.argsort(prices, kind="stable")[: max(count, 1)]])
-    return (solution.prove() if options.get("prove", True) else solution), active
+    return (proved_by(solution, effort.deadline) if effort.prove else solution), active

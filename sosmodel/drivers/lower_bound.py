@@ -6,19 +6,23 @@ from typing import Unpack
 import numpy as np
 import sympy as sp
 
+from sosmodel.deadline import Deadline
 from sosmodel.drivers.certify import cleared, program_for
-from sosmodel.drivers.quotients import has_quotients
-from sosmodel.modelling.solution import Solution, findings_of, with_lemmas
+from sosmodel.drivers.quotients import Quotients
+from sosmodel.modelling.program import Program, solve_with
+from sosmodel.modelling.solution import Solution, findings_of, timed_out_solution, with_lemmas
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.blocks import eye
 from sosmodel.polynomials.conversion import as_expression, without_floats
+from sosmodel.polynomials.denominators import has_quotients
 from sosmodel.polynomials.hermitian import as_real_symmetric
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.polynomials.variables import symbol_of
+from sosmodel.search.effort import Effort
 from sosmodel.search.extraction import minimizers
 from sosmodel.statements.domains import Statement, on_circles, statements
 from sosmodel.statements.forms import Form, products_of
-from sosmodel.statements.options import BoundOptions, SolveOptions, Sparsity
+from sosmodel.statements.options import BoundOptions, SolveOptions, Sparsity, compile_options
 from sosmodel.tolerances import TOLERANCES
 
 _NAME = "p minus its bound"
@@ -50,14 +54,15 @@ class LowerBound(Solution):
 
     def prove(self) -> "LowerBound":
         """Attempt the proof that ``prove=False`` put off. The bound may move by the tolerance."""
-        return self if (again := super().prove()) is self else _as_bound(again, self._cleared)
+        again = super().prove()
+        return self if again is self else _as_bound(again, self._cleared, Deadline())
 
 
 @dataclass(frozen=True, eq=False)
 class _Cleared:
     """The `stated` quotients, and a constraint's `matrix` that is singular at their minimisers."""
 
-    stated: sp.Matrix
+    stated: Quotients
     matrix: PolyMatrix
 
 
@@ -80,29 +85,42 @@ def lower_bound(
     by default if it is cheap. Otherwise each gets an unknown polynomial below it.
     """
     settings: SolveOptions = {"sparsity": sparsity, **options}
-    if has_quotients(p := on_circles(p, on := statements(on))):
-        return _quotient_bound(p, on, order, products_of(products, form), form, settings)
-    matrix = as_real_symmetric(p, "the matrix")
-    program = program_for([matrix], on)
-    bound = program.scalar("lower bound")
-    program.require_sos(_less(matrix, bound), on, order, products=products, form=form, name=_NAME)
-    program.maximize(bound)
-    return _as_bound(program.solve(**settings), None)
+    effort, on = Effort.of(settings), statements(on)
+
+    def state() -> tuple[Program, _Cleared | None]:
+        if has_quotients(subject := on_circles(p, on)):
+            count = products_of(products, form)
+            quotients, program = cleared(subject, on, order, count, effort, sparsity)
+            return program, _bound_quotients(program, quotients, on, order, count, form)
+        matrix = as_real_symmetric(subject, "the matrix")
+        program = program_for([matrix], on)
+        bound = program.scalar("lower bound")
+        excess = _less(matrix, bound)
+        program.require_sos(excess, on, order, products=products, form=form, name=_NAME)
+        program.maximize(bound)
+        return program, None
+
+    if (stated := effort.deadline.overtime.run(state)) is None:
+        return _as_bound(timed_out_solution(effort.deadline), None, effort.deadline)
+    program, ratio = stated
+    solution = solve_with(program, effort, compile_options(settings))
+    lemmas = [] if ratio is None else ratio.stated.lemmas
+    return _as_bound(with_lemmas(solution, lemmas), ratio, effort.deadline)
 
 
 def _less(matrix: PolyMatrix, shift: MatrixLike) -> PolyMatrix:
     return matrix - (shift if matrix.is_scalar else eye(matrix.shape[0]) * shift)
 
 
-def _quotient_bound(
-    p: MatrixLike,
+def _bound_quotients(
+    program: Program,
+    quotients: Quotients,
     on: Statement,
     order: int | None,
     products: int,
     form: Form | None,
-    options: SolveOptions,
-) -> LowerBound:
-    quotients, program, options = cleared(p, on, order, products, options)
+) -> _Cleared:
+    """State in an empty program that a bound on the quotients is to be maximised."""
     bound, count = program.scalar("lower bound"), len(program.indeterminates)
     half, apart = (quotients.degree + 1) // 2, quotients.apart()
     fits = half <= order if order else monomial_count(count, half) <= _CHEAP_BASIS
@@ -125,11 +143,10 @@ def _quotient_bound(
         excess = q.numerator - h * q.denominator
         program.require_sos(excess, on, order, products=products, form=form, name=f"quotient {k}")
     program.maximize(bound)
-    solution = with_lemmas(program.solve(**options), quotients.lemmas)
-    return _as_bound(solution, _Cleared(quotients.stated, matrix))
+    return _Cleared(quotients, matrix)
 
 
-def _as_bound(solution: Solution, ratio: _Cleared | None) -> LowerBound:
+def _as_bound(solution: Solution, ratio: _Cleared | None, deadline: Deadline) -> LowerBound:
     known = {part.name: getattr(solution, part.name) for part in fields(Solution)}
     findings = findings_of(solution)
     if solution.status == "unbounded":
@@ -137,16 +154,21 @@ def _as_bound(solution: Solution, ratio: _Cleared | None) -> LowerBound:
         known["reason"] = f"the set {lack} (proved exactly), so every number is a lower bound"
     if findings is None or (value := solution.value) is None:
         return LowerBound(**known)
-    if ratio is None:
-        points = minimizers(findings, value)
-    else:
+
+    def attaining() -> list[dict[sp.Symbol, float]]:
+        if ratio is None:
+            return minimizers(findings, value)
         found = minimizers(findings, value, _less(solution.substitute(ratio.matrix), -value))
-        points = [point for point in found if _attains(ratio.stated, point, value)]
+        return [point for point in found if _attains(ratio.stated, point, value)]
+
+    points = deadline.overtime.run(attaining)
     known["reason"] += f"; the bound {'is' if points else 'may not be'} attained"
+    if points is None and not findings.was_cut_short:
+        known["reason"] += f"; {deadline.excuse}"
     bound = symbol_of(findings.compiled.model.declarations[0].start)
     exact = solution[bound] if solution.proved else None
     return LowerBound(
-        **known, exact_value=exact, minimizers=list(map(_joined, points)), _cleared=ratio
+        **known, exact_value=exact, minimizers=list(map(_joined, points or [])), _cleared=ratio
     )
 
 
@@ -161,11 +183,10 @@ def _joined(point: dict[sp.Symbol, float]) -> dict[sp.Symbol, float | complex]:
     return joined
 
 
-def _attains(quotients: sp.Matrix, point: dict[sp.Symbol, float], bound: float) -> bool:
+def _attains(quotients: Quotients, point: dict[sp.Symbol, float], bound: float) -> bool:
     """A small numerator does not make a quotient small, so the quotients are evaluated."""
     exact = {x: without_floats(as_expression(value)) for x, value in _joined(point).items()}
-    there = without_floats(quotients).xreplace(exact)
-    if not all(entry.is_finite for entry in there):
+    if (there := quotients.at(exact)) is None:
         return False
     least = np.linalg.eigvalsh(np.array(there.evalf(30), dtype=complex))[0]
     return bool(abs(least - bound) <= TOLERANCES.attained * max(abs(bound), _NEAR_ZERO))

@@ -2,16 +2,18 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
+import numpy as np
 import sympy as sp
 
-from sosmodel.errors import ModelError
 from sosmodel.modelling.solution import Solution
-from sosmodel.polynomials.conversion import without_floats
+from sosmodel.polynomials.conversion import as_expression
+from sosmodel.polynomials.denominators import DenominatorReader
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, as_array
-from sosmodel.polynomials.variables import is_coefficient
 
 _Powers = frozenset[tuple[sp.Expr, int]]
 
@@ -24,32 +26,34 @@ class Quotient:
     denominator: PolyMatrix
 
 
-def has_quotients(p: MatrixLike) -> bool:
-    """Whether an indeterminate is in a denominator."""
-    entries = () if isinstance(p, PolyMatrix) else as_array(p).flat
-    powers = (w for e in entries if isinstance(e, sp.Expr) for w in e.atoms(sp.Pow))
-    return any(w.exp.is_Integer and w.exp < 0 and not is_coefficient(w.base) for w in powers)
-
-
 class Quotients:
-    """A scalar or matrix as a sum of quotients, one for each distinct denominator."""
+    """A scalar or matrix as a sum of quotients, one for each distinct denominator.
+
+    It has a value where none of its `poles` is 0. Those include inner and cancelled denominators.
+    """
 
     def __init__(self, p: MatrixLike) -> None:
-        entries = as_array(p)
-        self.stated = sp.Matrix(entries.reshape(-1, 1) if entries.ndim < 2 else entries)
+        entries, reader = as_array(p), DenominatorReader()
         self._is_scalar = entries.ndim == 0
-        self._sums: dict[_Powers, sp.Matrix] = defaultdict(lambda: sp.zeros(*self.stated.shape))
-        for place, entry in self.stated.todok().items():
-            for term in _summands(without_floats(entry)):
-                numerator, powers = _split(term)
-                self._sums[powers][place] += numerator
+        if entries.ndim < 2:
+            entries = entries.reshape(-1, 1)
+        numerators: dict[_Powers, dict[tuple[int, ...], list[sp.Expr]]] = {}
+        for place, entry in np.ndenumerate(entries):
+            for numerator, denominator in reader.summands(as_expression(entry)):
+                own = numerators.setdefault(frozenset(denominator.items()), defaultdict(list))
+                own[place].append(numerator)
+        self._sums: dict[_Powers, sp.Matrix] = defaultdict(lambda: sp.zeros(*entries.shape))
+        for powers, own in numerators.items():
+            for place, terms in own.items():
+                self._sums[powers][place] = sp.Add(*terms)
+        self.poles = list(reader.poles)
         self._signs: dict[sp.Expr, int] = {}
         self.lemmas: list[Solution] = []
 
     @property
     def parts(self) -> list[PolyMatrix]:
         """All numerators, and all factors of denominators."""
-        return list(map(PolyMatrix, [*self._sums.values(), *self._factors]))
+        return list(map(PolyMatrix, [*self._sums.values(), *self.poles]))
 
     @property
     def summands(self) -> list[tuple[PolyMatrix, list[tuple[PolyMatrix, int]]]]:
@@ -87,9 +91,12 @@ class Quotients:
         excess = (PolyMatrix(top).degree - of(powers) for powers, top in self._sums.items())
         return of(self._common(list(self._sums)).items()) + max(0, *excess)
 
-    @property
-    def _factors(self) -> set[sp.Expr]:
-        return {base for powers in self._sums for base, _ in powers}
+    def at(self, point: Mapping[sp.Symbol, sp.Expr]) -> sp.Matrix | None:
+        """The value at an exact point; None at a pole."""
+        if any(sp.sympify(pole.xreplace(point)).expand() == 0 for pole in self.poles):
+            return None
+        parts = (top / sp.Mul(*(b**k for b, k in powers)) for powers, top in self._sums.items())
+        return reduce(add, (part.xreplace(point) for part in parts))
 
     def _common(self, which: list[_Powers]) -> dict[sp.Expr, int]:
         highest: dict[sp.Expr, int] = defaultdict(int)
@@ -108,29 +115,3 @@ class Quotients:
         tops = (PolyMatrix(self._sums[powers]) * rest(dict(powers)) for powers in which)
         numerator = sum(tops, start=PolyMatrix(0))
         return Quotient(numerator[0, 0] if self._is_scalar else numerator, rest({}))
-
-
-def _summands(expression: sp.Expr) -> Iterator[sp.Expr]:
-    """Through sums and their constant multiples."""
-    for term in sp.Add.make_args(expression):
-        factor, rest = term.as_coeff_Mul()
-        yield from (factor * part for part in _summands(rest)) if rest.is_Add else [term]
-
-
-def _split(term: sp.Expr) -> tuple[sp.Expr, _Powers]:
-    """A numerator, and real polynomials with their powers in the denominator."""
-    numerator, denominator = term.as_numer_denom() if has_quotients(term) else (term, sp.S.One)
-    powers: dict[sp.Expr, int] = defaultdict(int)
-    for factor in sp.Mul.make_args(denominator):
-        base, power = factor.as_base_exp()
-        if is_coefficient(factor):
-            numerator /= factor
-            continue
-        if not power.is_Integer or isinstance(base, sp.Abs):
-            base, power = factor, 1
-        if (polynomial := PolyMatrix(base)).is_zero:
-            raise ModelError(f"the denominator {base} is zero")
-        if sp.I in polynomial.terms.symbols:
-            numerator, base = numerator * sp.conjugate(base) ** power, base * sp.conjugate(base)
-        powers[base] += int(power)
-    return numerator, frozenset(powers.items())

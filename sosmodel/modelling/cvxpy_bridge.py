@@ -59,7 +59,7 @@ class CvxpyBridge:
                 f"CVXPY cannot hold the indeterminate {symbols[0]}; substitute a value"
             )
         terms, columns = (
-            expand_families(instance.form.unknowns.rewrite(matrix).terms),
+            expand_families(instance.form.in_new_unknowns(matrix).terms),
             instance.reduction.columns,
         )
         places = (

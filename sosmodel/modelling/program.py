@@ -13,8 +13,15 @@ from sosmodel.arrays import Ints
 from sosmodel.checker.certificate import Assignment, Certificate
 from sosmodel.errors import ModelError
 from sosmodel.exact import exact_zeros
+from sosmodel.files import write_atomically
 from sosmodel.modelling.cvxpy_bridge import CvxpyBridge
-from sosmodel.modelling.solution import Solution, refuted_solution, solution_of, verified_solution
+from sosmodel.modelling.solution import (
+    Solution,
+    refuted_solution,
+    solution_of,
+    timed_out_solution,
+    verified_solution,
+)
 from sosmodel.modelling.unknowns import Unknowns
 from sosmodel.polynomials.balls import coefficient_values
 from sosmodel.polynomials.bases import StatedBasis, Symbols, row_bases
@@ -36,7 +43,12 @@ from sosmodel.sdp.sdpa import sdpa_text
 from sosmodel.search.effort import Effort
 from sosmodel.search.strategy import search
 from sosmodel.statements import display
-from sosmodel.statements.arguments import exact_parameters, require_flag, require_whole
+from sosmodel.statements.arguments import (
+    deadline_after,
+    exact_parameters,
+    require_flag,
+    require_whole,
+)
 from sosmodel.statements.domains import (
     Domain,
     Statement,
@@ -209,16 +221,15 @@ class Program(Unknowns):
             The relative distance from the optimum to aim for; a larger one is faster. By default
             it is 2e-7, and a proof may back off further, up to 1e-2, by the least that it needs.
         time_limit
-            Seconds after which solvers stop iterating, and no further step starts.
+            Seconds after which the search ends. The call returns within 1.5 times that plus 2 s,
+            and an answer that was cut short says so.
         prove
             With False, a clearly feasible answer is left for `Solution.prove` to prove.
         **options
             See `CompileOptions`.
         """
-        effort = Effort(solver, tolerance, time_limit, prove)
-        solution = solution_of(search(self._compile(options), self._values(parameters), effort))
-        _log.info("%s in %.3f s: %s", solution.status, solution.solve_seconds, solution.reason)
-        return solution
+        effort = Effort(solver, tolerance, deadline_after(time_limit), prove)
+        return solve_with(self, effort, options, parameters)
 
     def verify(self, certificate: Certificate, *, parameters: Values | None = None) -> Solution:
         """Check a stored certificate against this program, exactly and with no solver.
@@ -278,7 +289,7 @@ class Program(Unknowns):
         objective, sdp = self._goal[0], reduction.sdp
         unweighted = replace(sdp, c=sdp.c / reduction.weight, offset=sdp.offset / reduction.weight)
         sense, root = (objective.sense, objective.root) if objective else (1, None)
-        Path(path).write_text(sdpa_text(unweighted, sense, root))
+        write_atomically(path, sdpa_text(unweighted, sense, root))
 
     def __repr__(self) -> str:
         return display.program_text(self._model())
@@ -367,6 +378,18 @@ class Program(Unknowns):
             name, kind, matrix, domain or Domain(), order, margin, basis, form
         )
         return self._constraints[name]
+
+
+def solve_with(
+    program: Program, effort: Effort, options: CompileOptions, parameters: Values | None = None
+) -> Solution:
+    """`Program.solve`, for a driver whose deadline began before the program was built."""
+    compiled, values = program._compile(options), program._values(parameters)  # noqa: SLF001
+    if (findings := search(compiled, values, effort)) is None:
+        return timed_out_solution(effort.deadline)
+    solution = solution_of(findings)
+    _log.info("%s in %.3f s: %s", solution.status, solution.solve_seconds, solution.reason)
+    return solution
 
 
 def _on_diagonal(matrix: PolyMatrix) -> PolyMatrix:

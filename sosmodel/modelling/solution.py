@@ -17,7 +17,9 @@ from sosmodel.checker.certificate import Assignment, Certificate
 from sosmodel.checker.farkas import require_refuted_by
 from sosmodel.checker.feasibility import verify
 from sosmodel.checker.saving import saved_text
+from sosmodel.deadline import Deadline
 from sosmodel.errors import ModelError
+from sosmodel.files import write_atomically
 from sosmodel.modelling.decomposition import Decomposition, decompose, plain_gram
 from sosmodel.modelling.values import optimality, relative_gap, safe_value
 from sosmodel.polynomials.calculus import fix_variables
@@ -113,11 +115,7 @@ class Solution:
 
     def prove(self) -> Solution:
         """Attempt the proof that ``prove=False`` put off. The values may move by the tolerance."""
-        findings = self._evidence.findings
-        if findings is None or findings.effort.prove or self.proved or not self:
-            return self
-        again = with_lemmas(solution_of(resume(findings)), self._evidence.lemmas)
-        return replace(again, solve_seconds=self.solve_seconds + again.solve_seconds)
+        return proved_by(self, Deadline())
 
     def save(self, path: str | Path) -> None:
         """Write the statement and its evidence as one JSON file, for ``python -m sosmodel.check``.
@@ -135,7 +133,7 @@ class Solution:
                 f"{self.status}, {self.reason}"
             )
         text = saved_text(evidence.model, evidence.parameters, shown)
-        Path(path).write_text(text, encoding="utf-8")
+        write_atomically(path, text)
 
     def gram(self, constraint: Constraint | None = None) -> tuple[sp.Matrix, sp.Matrix]:
         """(Q, b), where ``b.T * Q * b`` is the constraint less its terms from the set.
@@ -250,7 +248,9 @@ def solution_of(findings: Findings, *, is_optimal: bool = True) -> Solution:
         solver=attempt.solver if attempt else None,
         iterations=attempt.answer.iterations if attempt else 0,
         compile_seconds=first.seconds,
-        solve_seconds=max(time.monotonic() - max(findings.effort.started, first.finished), 0.0),
+        solve_seconds=max(
+            time.monotonic() - max(findings.effort.deadline.started, first.finished), 0.0
+        ),
         certificate=found.certificate,
         _evidence=_Evidence(findings.compiled.model, first.parameters, findings, found.exact),
     )
@@ -259,6 +259,23 @@ def solution_of(findings: Findings, *, is_optimal: bool = True) -> Solution:
         return solution
     gap = solution.gap if findings.effort.prove else None
     return replace(solution, reason=f"{solution.reason}; {optimality(gap, solution.proved)}")
+
+
+def timed_out_solution(deadline: Deadline) -> Solution:
+    """The answer for a program that could not be stated and compiled in time."""
+    reason = f"{deadline.excuse} before the program was compiled"
+    return Solution("inconclusive", reason, _evidence=_Evidence(Model((), (), (), None), {}))
+
+
+def proved_by(solution: Solution, deadline: Deadline) -> Solution:
+    """`Solution.prove`, until a deadline."""
+    evidence = solution._evidence  # noqa: SLF001
+    findings = evidence.findings
+    if findings is None or findings.effort.prove or solution.proved or not solution:
+        return solution
+    started = time.monotonic()
+    again = with_lemmas(solution_of(resume(findings, deadline)), evidence.lemmas)
+    return replace(again, solve_seconds=solution.solve_seconds + time.monotonic() - started)
 
 
 def verified_solution(model: Model, certificate: Certificate, parameters: Parameters) -> Solution:

@@ -15,6 +15,7 @@ from flint import arb, arb_series, ctx, fmpq, fmpz
 from sosmodel.arrays import Floats, Objects, object_array, unique_rows
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import monomial_expressions, over_common_denominator, rational
+from sosmodel.polynomials.sizes import MAX_BITS
 from sosmodel.polynomials.terms import Terms, collect, numbered
 from sosmodel.polynomials.variables import is_coefficient
 
@@ -46,7 +47,11 @@ def _tanh(t: Ball) -> Ball:
 
 @contextmanager
 def precise(bits: int = _BITS) -> Iterator[None]:
-    """FLINT at this precision, with long series. Threads share that setting, so they take turns."""
+    """Run a block with FLINT at this many bits, and then put its precision back.
+
+    FLINT has one precision for the whole process. So threads take turns in these blocks, and code
+    that runs beside this package should change the precision in no other way.
+    """
     with _CONTEXT:
         saved = ctx.prec, ctx.cap
         ctx.prec, ctx.cap = bits, _SERIES_LENGTH
@@ -92,6 +97,8 @@ def exact(point: arb) -> fmpq:
     if not point.mid().is_finite():
         raise FloatingPointError("a number is not finite")
     mantissa, exponent = point.mid().man_exp()
+    if abs(exponent) > MAX_BITS:
+        raise ModelError(f"a number is beyond the limit of 2**±{MAX_BITS:,}")
     return fmpq(mantissa) * fmpq(2) ** int(exponent)
 
 

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import sympy as sp
-from flint import fmpq
+from flint import fmpq, fmpq_poly
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats, Ints, Objects, join, object_array, unique_rows
+from sosmodel.deadline import check_time
 from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.conversion import (
@@ -23,8 +24,10 @@ from sosmodel.polynomials.conversion import (
     without_floats,
 )
 from sosmodel.polynomials.powers import Powers
+from sosmodel.polynomials.sizes import require_products
 from sosmodel.polynomials.terms import (
     BYTES_PER_TERM,
+    SECONDS_PER_TERM,
     Terms,
     collect,
     concatenate,
@@ -101,16 +104,17 @@ def shift(terms: Terms, point: Mapping[sp.Symbol, sp.Rational]) -> Terms:
     owners: list[int] = []
     exponents = terms.exponents(terms.symbols)
     table, shares = [exponents[:0]], []
-    needed = np.prod(1.0 + exponents[:, np.flatnonzero(moves)], axis=1).sum() * BYTES_PER_TERM
-    require_memory(needed, "a polynomial about another centre")
+    counts = np.prod(1.0 + exponents[:, np.flatnonzero(moves)], axis=1)
+    require_memory(counts.sum() * BYTES_PER_TERM, "a polynomial about another centre")
+    check_time(counts[terms.monomial].sum() * SECONDS_PER_TERM)
     for owner, row in enumerate(exponents):
+        check_time()
         own = [(k, int(row[k])) for k in np.flatnonzero(row).tolist() if moves[k]]
         count = math.prod(power + 1 for _, power in own)
         lower, parts = row[None].repeat(count, axis=0), object_array([fmpq(1)])
-        for k, power in own:  # the binomial theorem
+        for k, power in own:
             lower[:, k] = np.arange(count) // len(parts) % (power + 1)
-            binomial = (math.comb(power, j) * moves[k] ** (power - j) for j in range(power + 1))
-            parts = np.outer(object_array(binomial), parts).ravel()
+            parts = np.outer(_binomial_terms(moves[k], power), parts).ravel()
         owners += [owner] * count
         table.append(lower)
         shares += parts.tolist()
@@ -123,6 +127,12 @@ def shift(terms: Terms, point: Mapping[sp.Symbol, sp.Rational]) -> Terms:
             moved, monomials=Powers.of(np.vstack(table)), monomial=share, denominator=denominator
         )
     )
+
+
+def _binomial_terms(move: fmpq, power: int) -> Objects:
+    """The coefficients of ``(x + move) ** power``, the constant first."""
+    require_products(power, power, power * int(move.height_bits()))
+    return object_array((fmpq_poly([move, 1]) ** power).coeffs())
 
 
 def multiply_constants(terms: Terms) -> Terms:

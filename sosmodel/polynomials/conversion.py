@@ -13,10 +13,18 @@ import sympy as sp
 from flint import fmpq, fmpz
 
 from sosmodel.arrays import Ints, Objects, object_array
+from sosmodel.deadline import check_time
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.powers import Powers
+from sosmodel.polynomials.sizes import (
+    MAX_BITS,
+    require_degree,
+    require_power,
+    require_products,
+    require_readable,
+)
 from sosmodel.polynomials.terms import (
-    MAX_DEGREE,
+    SECONDS_PER_TERM,
     Terms,
     bilinear_error,
     collect,
@@ -39,7 +47,8 @@ Numbers: TypeAlias = list[float | str]
 
 # (decision variable, indices of the monomial's factors in order) -> coefficient
 _Polynomial = dict[tuple[int, tuple[int, ...]], fmpq]
-_MAX_PRODUCT_TERMS = 4_000_000
+_SHORT_BITS = 500  # A number of this length doubles the cost of its term.
+_FEW_PRODUCTS = 16  # So few are multiplied at once, since sizing them would take longer.
 
 
 def rational(value: Scalar) -> fmpq:
@@ -48,6 +57,8 @@ def rational(value: Scalar) -> fmpq:
         return value
     if isinstance(value, float):
         return fmpq(*value.as_integer_ratio())
+    if isinstance(value, sp.Float):
+        require_readable(value)
     exact = sp.Rational(value)
     return fmpq(int(exact.p), int(exact.q))
 
@@ -76,6 +87,7 @@ def over_common_denominator(values: Iterable[fmpq]) -> tuple[Objects, int]:
     """Integer numerators and one denominator for a sequence of exact rationals."""
     pairs = [(int(value.p), int(value.q)) for value in values]
     denominator = math.lcm(*{q for _, q in pairs})
+    check_time(len(pairs) * SECONDS_PER_TERM * (1 + denominator.bit_length() / _SHORT_BITS))
     return object_array(p * (denominator // q) for p, q in pairs), denominator
 
 
@@ -86,6 +98,8 @@ def as_expression(value: Scalar) -> sp.Expr:
     """
     if isinstance(value, fmpq):
         return sympy_rational(value)
+    if isinstance(value, Decimal) and abs(value.adjusted()) > MAX_BITS // 3:
+        raise ModelError(f"a decimal is beyond the limit of 2**±{MAX_BITS:,}")
     if isinstance(value, Decimal | np.longdouble) and abs(float(value)) < math.inf:
         return sp.Rational(*value.as_integer_ratio())
     if isinstance(value, sp.Poly):
@@ -104,6 +118,7 @@ def as_expression(value: Scalar) -> sp.Expr:
         expression = None
     if not isinstance(expression, sp.Expr) or expression.is_Matrix:
         raise ModelError(f"expected a number or a SymPy expression, got {value!r}")
+    require_readable(expression)
     return expression
 
 
@@ -141,18 +156,17 @@ class _Expander:
         if node.is_Add:
             total: _Polynomial = defaultdict(fmpq)
             for summand in node.args:
+                check_time()
                 for key, coefficient in self.expand(summand).items():
                     total[key] += coefficient
             return total
         if node.is_Mul:
-            return self._product([self.expand(factor) for factor in node.args], node)
+            return _product(list(map(self.expand, node.args)))
         if node.is_Pow and node.exp.is_Number and node.exp >= 0 and not node.exp % 1:
-            if node.exp > MAX_DEGREE:
-                raise ModelError(f"the power in {node} is above the limit of {MAX_DEGREE}")
             if isinstance(node.base, sp.Abs) and not (node.exp % 2 or is_coefficient(node)):
-                pair = [inner := self.expand(node.base.args[0]), self._conjugate(inner)]
-                return self._product([self._product(pair, node)] * int(node.exp / 2), node)
-            return self._product([self.expand(node.base)] * int(node.exp), node)
+                inner = self.expand(node.base.args[0])
+                return _power(_product([inner, self._conjugate(inner)]), int(node.exp / 2))
+            return _power(self.expand(node.base), int(node.exp))
         if node in self.symbols:
             return {(0, (self.symbols[node],)): fmpq(1)}
         if is_complex(node):
@@ -182,7 +196,7 @@ class _Expander:
         if isinstance(node, sp.re):
             return {key: value for key, value in inner.items() if value == conjugate[key]}
         imaginary = {key: value for key, value in inner.items() if value != conjugate[key]}
-        return self._product([imaginary, self.expand(-sp.I)], node)
+        return _product([imaginary, self.expand(-sp.I)])
 
     def _generator(self, node: sp.Expr) -> int:
         if node.is_number and not (node == sp.I or node.is_real or node.evalf().is_real):
@@ -199,23 +213,49 @@ class _Expander:
             require_real(node)
         return self.symbols.setdefault(node, len(self.symbols))
 
-    @staticmethod
-    def _product(factors: list[_Polynomial], node: sp.Expr) -> _Polynomial:
-        result: _Polynomial = {(0, ()): fmpq(1)}
-        for factor in factors:
-            if len(result) * len(factor) > _MAX_PRODUCT_TERMS:
-                raise ModelError(
-                    f"too large to expand: {str(node)[:80]} multiplies {len(result):,} terms "
-                    f"by {len(factor):,}"
-                )
-            product: _Polynomial = defaultdict(fmpq)
-            for (first, left), a in result.items():
-                for (second, right), b in factor.items():
-                    if first and second:
-                        raise bilinear_error(first, second)
-                    product[first + second, tuple(sorted(left + right))] += a * b
-            result = product
-        return result
+
+def _product(factors: list[_Polynomial]) -> _Polynomial:
+    result, products = factors[0], 0
+    for factor in factors[1:]:
+        products += len(result) * len(factor)
+        if products > _FEW_PRODUCTS:
+            degree = _degree(result) + _degree(factor)
+            require_products(products, degree, _bits(result) + _bits(factor))
+        result = _times(result, factor)
+    return result
+
+
+def _power(base: _Polynomial, power: int) -> _Polynomial:
+    symbols = {symbol for _, monomial in base for symbol in monomial}
+    require_power(len(base), len(symbols), _degree(base), _bits(base), power)
+    if len(base) == 1:
+        [((variable, monomial), value)] = base.items()
+        if not variable:
+            return {(0, tuple(sorted(monomial * power))): value**power}
+    result: _Polynomial = {(0, ()): fmpq(1)}
+    for _ in range(power):
+        result = _times(result, base)
+    return result
+
+
+def _times(left: _Polynomial, right: _Polynomial) -> _Polynomial:
+    product: _Polynomial = defaultdict(fmpq)
+    for (first, own), a in left.items():
+        check_time()
+        for (second, other), b in right.items():
+            if first and second:
+                raise bilinear_error(first, second)
+            product[first + second, tuple(sorted(own + other))] += a * b
+    return product
+
+
+def _degree(polynomial: _Polynomial) -> int:
+    return max((len(monomial) for _, monomial in polynomial), default=0)
+
+
+def _bits(polynomial: _Polynomial) -> int:
+    """log2 of the largest numerator or denominator, rounded down."""
+    return max((int(value.height_bits()) for value in polynomial.values()), default=1) - 1
 
 
 def _from_expressions(entries: Objects) -> Terms:
@@ -226,8 +266,7 @@ def _from_expressions(entries: Objects) -> Terms:
         for (variable, factors), value in expander.expand(as_expression(entry)).items():
             records.append((row, col, monomials.setdefault(factors, len(monomials)), variable))
             coefficients.append(value)
-    if max(map(len, monomials), default=0) > MAX_DEGREE:
-        raise ModelError(f"a term's degree is above the limit of {MAX_DEGREE}")
+    require_degree(max(map(len, monomials), default=0))
     rows, cols, monomial, variables = np.array(records, dtype=np.int64).reshape(-1, 4).T
     terms = Terms(
         tuple(expander.symbols),

@@ -11,6 +11,7 @@ from typing import TypeAlias
 from flint import fmpq, fmpq_mat, fmpz_mpoly_ctx, fmpz_mpoly_vec
 
 from sosmodel.check import Monomial
+from sosmodel.deadline import check_time
 from sosmodel.polynomials.bases import monomial_count
 
 Polynomial: TypeAlias = dict[Monomial, fmpq]
@@ -43,6 +44,7 @@ class Ideal:
         """The one sum of irreducible monomials that differs from it by a member of the ideal."""
         pending = [monomial]
         while pending:
+            check_time()
             if (top := pending[-1]) in self._remainders:
                 pending.pop()
             elif (step := self._step(top)) is None:
@@ -61,6 +63,7 @@ class Ideal:
         rest, heap = dict(polynomial), sorted(map(_rank, polynomial))
         found: dict[int, Polynomial] = defaultdict(lambda: defaultdict(fmpq))
         while heap:
+            check_time()
             value = rest.pop(monomial := heapq.heappop(heap)[1])
             if not value or (step := self._step(monomial)) is None:
                 continue

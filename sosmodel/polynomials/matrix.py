@@ -24,6 +24,7 @@ from sosmodel.polynomials.conversion import (
 )
 from sosmodel.polynomials.integrals import antiderivative
 from sosmodel.polynomials.latex import latex
+from sosmodel.polynomials.sizes import require_degree
 from sosmodel.polynomials.terms import (
     Terms,
     all_pairs,
@@ -35,6 +36,7 @@ from sosmodel.polynomials.terms import (
     linear_terms,
     products,
     real_and_imaginary,
+    require_expandable,
 )
 
 _Index: TypeAlias = "int | slice | Sequence[int] | np.ndarray"
@@ -274,6 +276,9 @@ class PolyMatrix:
     def __pow__(self, power: int) -> PolyMatrix:
         if power < 0 or power != int(power) or self.shape[0] != self.shape[1]:
             raise ModelError(f"non-polynomial term: a {self.shape} matrix to the power {power}")
+        require_degree(int(power))
+        if self.shape == (1, 1):
+            require_expandable(self.terms, int(power))
         result = PolyMatrix(1 if self.is_scalar else np.eye(self.shape[0], dtype=int))
         for _ in range(int(power)):
             result = result * self

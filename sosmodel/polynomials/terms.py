@@ -11,13 +11,15 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Bools, Floats, Ints, Objects, triangle
+from sosmodel.deadline import check_time
 from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.powers import Powers, stacked
+from sosmodel.polynomials.sizes import require_degree, require_power
 from sosmodel.polynomials.variables import declaration_of, declarations_of, is_coefficient, label
 
-MAX_DEGREE = 10_000
 BYTES_PER_TERM = 200
+SECONDS_PER_TERM = 7e-7  # to make it, or to collect it
 _CANCELLED_UP_TO = 5000
 
 
@@ -104,6 +106,7 @@ def linear_terms(
 
 def collect(terms: Terms) -> Terms:
     """The same sum with like terms merged, and no zero term, unused monomial or unused symbol."""
+    check_time(len(terms) * SECONDS_PER_TERM)
     monomials, renumbered = terms.monomials.unique()
     row, col, variable, numerator = terms.row, terms.col, terms.variable, terms.numerator
     monomial, kept = renumbered[terms.monomial], np.arange(len(terms))
@@ -162,6 +165,7 @@ def _multiplied(numerators: Objects, factor: int) -> Objects:
 
 def concatenate(parts: Sequence[Terms]) -> Terms:
     """The sum of the parts, not yet collected."""
+    check_time(sum(map(len, parts)) * SECONDS_PER_TERM)
     symbols = _all_symbols(parts)
     denominator = math.lcm(*(part.denominator for part in parts))
     offsets = np.cumsum([0, *(len(part.monomials) for part in parts)])
@@ -197,8 +201,7 @@ def products(left: Terms, right: Terms) -> Terms:
     width = max(len(right.monomials), 1)
     pairs, monomial = np.unique(left.monomial * width + right.monomial, return_inverse=True)
     monomials = left.powers(symbols)[pairs // width] * right.powers(symbols)[pairs % width]
-    if monomials.power.max(initial=0) > MAX_DEGREE:
-        raise ModelError(f"a power is above the limit of {MAX_DEGREE}")
+    require_degree(int(monomials.power.max(initial=0)))
     product = Terms(
         tuple(symbols),
         monomials,
@@ -211,6 +214,13 @@ def products(left: Terms, right: Terms) -> Terms:
         left.inexact or right.inexact,
     )
     return with_i_reduced(product)
+
+
+def require_expandable(terms: Terms, power: int) -> None:
+    """Raise ModelError if this power of a scalar is above the limits on size."""
+    bits = max(int(n).bit_length() for n in (terms.denominator, *terms.numerator)) - 1
+    degree = int(terms.monomials.degrees.max(initial=0))
+    require_power(len(terms), len(terms.symbols), degree, bits, power)
 
 
 def with_i_reduced(terms: Terms) -> Terms:
@@ -235,6 +245,7 @@ def all_pairs(left: Terms, right: Terms) -> tuple[Terms, Terms]:
     """Both lists repeated so that every left term meets every right term once."""
     count = len(left) * len(right)
     require_memory(count * BYTES_PER_TERM, f"a product with {count:,} terms")
+    check_time(count * SECONDS_PER_TERM)
     first, second = np.divmod(np.arange(count), max(len(right), 1))
     return left.take(first), right.take(second)
 

@@ -63,13 +63,13 @@ def exact_centre(outline: Outline, movable: Bools, rough: Floats, sizes: Floats)
         step = rough_centre(outline.about(as_point(outline.symbols, fine)), movable, sizes)
         fine = [value + Fraction(change) for value, change in zip(fine, step, strict=True)]
     errors = (np.abs(rough) + np.exp2(sizes)) * 10.0 ** (-_DIGITS_OF_A_FIT * (_REFITS + 1))
-    fine = [_simplest(value, error) for value, error in zip(fine, errors, strict=True)]
+    fine = [simplest(value, error) for value, error in zip(fine, errors, strict=True)]
     units = np.exp2(typical_sizes(outline.about(as_point(outline.symbols, fine)), sizes))
     return as_point(
         outline.symbols,
         [
             # By chance alone, a denominator would be near error ** -0.5.
-            value if value.denominator**2 * error < 1e-5 else _simplest(value, unit / 100)
+            value if value.denominator**2 * error < 1e-5 else simplest(value, unit / 100)
             for value, error, unit in zip(fine, errors, units, strict=True)
         ],
     )
@@ -80,7 +80,7 @@ def as_point(symbols: Sequence[sp.Symbol], values: Sequence[Fraction] | Floats) 
     return {x: sp.Rational(value) for x, value in zip(symbols, values, strict=True) if value}
 
 
-def _simplest(value: Fraction, error: float) -> Fraction:
+def simplest(value: Fraction, error: float | Fraction) -> Fraction:
     """A fraction within the error, with a denominator about as small as can be."""
     limit = 1
     while abs((near := value.limit_denominator(limit)) - value) > error:

@@ -1,8 +1,8 @@
 """Replacing matrix constraints F by ``T F T'``. For a constant invertible T, nothing is lost."""
 
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -10,7 +10,7 @@ from flint import fmpq, fmpq_mat
 from sosmodel.arrays import Objects, object_array, triangle
 from sosmodel.checker.certificate import Certificate, Element, Part
 from sosmodel.checker.feasibility import verify
-from sosmodel.exact import exact_zeros
+from sosmodel.deadline import check_time
 from sosmodel.polynomials.schur import congruence
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Model
@@ -41,39 +41,44 @@ class Congruences:
         parts = dict((verify(self.model, certificate, parameters) if repair else certificate).parts)
         for constraint in (c for c in self.model.constraints if c.name in self.transforms):
             inverse = fmpq_mat(self.transforms[constraint.name].tolist()).inv().tolist()
-            parts[constraint.name] = tuple(
-                (_multiplier if constraint.domain.is_equality(part.factor) else _gram)(
-                    part, inverse
-                )
-                for part in parts[constraint.name]
-            )
+            own = []
+            for part in parts[constraint.name]:
+                is_free = constraint.domain.is_equality(part.factor)
+                image = partial(_in_both_rows if is_free else _in_rows, inverse=inverse)
+                own.append(in_other_basis(part, image, is_free=is_free))
+            parts[constraint.name] = tuple(own)
         return replace(certificate, parts=parts)
 
 
-def _gram(part: Part, inverse: list[list[fmpq]]) -> Part:
+def _in_rows(element: Element, inverse: list[list[fmpq]]) -> Iterator[tuple[Element, fmpq]]:
     """Row r of the new matrix stands for the sum over s of ``inverse[s][r] * y[s]``."""
-    shares = [
-        (element._replace(row=row), k, line[element.row])
-        for k, element in enumerate(part.basis)
-        for row, line in enumerate(inverse)
-        if line[element.row]
-    ]
+    for row, line in enumerate(inverse):
+        if line[element.row]:
+            yield element._replace(row=row), line[element.row]
+
+
+def _in_both_rows(element: Element, inverse: list[list[fmpq]]) -> Iterator[tuple[Element, fmpq]]:
+    """A multiplier's element has two rows, its `row` and its `slot`."""
+    for i, left in enumerate(inverse):
+        for j, right in enumerate(inverse):
+            if share := left[element.row] * right[element.slot]:
+                yield Element(min(i, j), max(i, j), element.factors), share
+
+
+def in_other_basis(
+    part: Part, image: Callable[[Element], Iterable[tuple[Element, fmpq]]], *, is_free: bool
+) -> Part:
+    """The same part, where each element of its basis is the weighted sum that `image` lists."""
+    shares = [(new, k, share) for k, old in enumerate(part.basis) for new, share in image(old)]
     place = {element: k for k, element in enumerate(sorted({share[0] for share in shares}))}
     if not place:
         return part
-    change = exact_zeros((len(place), len(part.basis)))
+    check_time()
+    change = fmpq_mat(len(place), len(part.basis))
     for element, k, share in shares:
-        change[place[element], k] = share
-    span = fmpq_mat(change.tolist())
-    gram = np.array((span * fmpq_mat(part.matrix.tolist()) * span.transpose()).tolist(), object)
-    return Part(part.factor, tuple(place), gram[triangle(len(place))])
-
-
-def _multiplier(part: Part, inverse: list[list[fmpq]]) -> Part:
-    terms: dict[Element, fmpq] = defaultdict(fmpq)
-    for element, entry in zip(part.basis, part.entries, strict=True):
-        for i, left in enumerate(inverse):
-            for j, right in enumerate(inverse):
-                if share := left[element.row] * right[element.slot]:
-                    terms[Element(min(i, j), max(i, j), element.factors)] += share * entry
-    return Part(part.factor, tuple(terms), object_array(terms.values()))
+        change[place[element], k] += share
+    if is_free:
+        entries = (change * fmpq_mat(len(part.basis), 1, part.entries.tolist())).entries()
+        return Part(part.factor, tuple(place), object_array(entries))
+    gram = change * fmpq_mat(part.matrix.tolist()) * change.transpose()
+    return Part(part.factor, tuple(place), np.array(gram.tolist(), object)[triangle(len(place))])

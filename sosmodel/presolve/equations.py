@@ -12,6 +12,7 @@ from sosmodel.arrays import object_array
 from sosmodel.check import Matrix, Monomial
 from sosmodel.checker.certificate import Assignment, Certificate, Element, Part
 from sosmodel.checker.feasibility import as_matrix, left_over
+from sosmodel.deadline import check_time
 from sosmodel.polynomials.calculus import shift
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import PolyMatrix
@@ -111,6 +112,7 @@ def _divide(rest: Matrix, pivot: int, image: Matrix) -> Matrix:
 
     quotient: Matrix = {}
     for power in range(max((m.count(pivot) for *_, m in rest), default=0), 0, -1):
+        check_time()
         for row, col, monomial in [place for place in rest if place[2].count(pivot) == power]:
             value = quotient[row, col, lowered(monomial)] = rest.pop((row, col, monomial))
             for (*_, factors), coefficient in image.items():

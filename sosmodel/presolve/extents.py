@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Floats
+from sosmodel.deadline import check_time
 from sosmodel.polynomials.balls import estimated
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint
@@ -34,6 +35,7 @@ def bounding_box(
             )
     starts = np.random.default_rng(0).uniform(-1, 1, (_STARTS, len(symbols)))
     for k, axis in enumerate(np.eye(len(symbols)) if conditions else ()):
+        check_time()
         ends = (
             minimize(
                 lambda x, way: (way @ x, way), start, args=(side * axis,), jac=True, method="SLSQP",

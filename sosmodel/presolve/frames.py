@@ -6,6 +6,8 @@ Every constraint says "for all x" on its own, so each has a frame of its own.
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -14,15 +16,17 @@ from sosmodel.arrays import Bools, Floats, Ints
 from sosmodel.checker.points import contains
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.bases import movable_in
-from sosmodel.presolve.centring import Point, exact_centre, rough_centre
+from sosmodel.presolve.centring import Point, exact_centre, rough_centre, simplest
 from sosmodel.presolve.outlines import Outline, Table
 from sosmodel.presolve.samples import substituted_points
+from sosmodel.presolve.shear import Shear
 from sosmodel.presolve.units import fit_sizes, typical_sizes
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model
 from sosmodel.statements.options import Passes
 
 _WORTHWHILE_BITS = 8  # Less cancellation is harmless, and moving may cost sparsity.
+_DEVIATIONS = 2  # standard deviations, which a frame about a measure holds
 _MAX_MOVED = 1000  # The fit is dense in the indeterminates.
 _MAX_BITS = 2000  # Scaled monomials must stay within the range of floats, from end to end.
 
@@ -35,30 +39,46 @@ class Frame:
     sizes: Floats
 
 
+class Spread(NamedTuple):
+    """Where a dual point puts its weight: a value for each of one constraint's indeterminates."""
+
+    mean: Floats
+    deviation: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """A frame for each constraint by name, and the centre of the unknown polynomials."""
+    """A frame for each constraint by name, and the centre of the unknown polynomials.
+
+    All are in the new indeterminates of the `shear`.
+    """
 
     of: Mapping[str, Frame]
     unknowns: Point
+    shear: Shear
 
     @property
     def centres(self) -> list[Point]:
-        """All that decides the moved model."""
+        """That of the unknown polynomials, and those of the constraints."""
         return [self.unknowns, *(frame.centre for frame in self.of.values())]
+
+    def has_model_of(self, other: "Frames") -> bool:
+        """Whether the two differ in their sizes alone, and so give the same normal form."""
+        return self.centres == other.centres and self.shear.images == other.shear.images
 
     def resembles(self, other: "Frames") -> bool:
         """Whether the two would give a solver much the same problem."""
         pairs = zip(self.of.values(), other.of.values(), strict=True)
-        return self.centres == other.centres and all(
+        return self.has_model_of(other) and all(
             np.allclose(a.sizes, b.sizes, atol=0.5) for a, b in pairs
         )
 
 
 class Framing:
-    """Chooses frames for a model with these values of its parameters."""
+    """Chooses frames for a shear's model, with these values of its parameters."""
 
-    def __init__(self, model: Model, passes: Passes, parameters: Parameters) -> None:
+    def __init__(self, shear: Shear, passes: Passes, parameters: Parameters) -> None:
+        self._shear, model = shear, shear.model
         self._model, self._passes, self._parameters = model, passes, parameters
         self._parts = [
             _Part(model, constraint, passes, parameters)
@@ -84,7 +104,7 @@ class Framing:
                 Frame(centre, np.where(wider, frame.sizes, widest.sizes)),
                 is_set | wider,
             )
-        return Frames(frames, widest.centre)
+        return Frames(frames, widest.centre, self._shear)
 
     def others(self, first: Frames, lowest: Mapping[str, Point]) -> Iterator[Frames]:
         """Frames that hold the points where constraints are tight; about those; about centres.
@@ -94,6 +114,7 @@ class Framing:
         """
         if self._passes.centre is not None:
             return
+        lowest = {name: self._shear.new_point(point) for name, point in lowest.items()}
         pinned = substituted_points(self._model, self._parameters, pinned=True)[:1]
         centres = {part.constraint.name: part.own_centre() for part in self._parts}
         wide, tight, central = (dict(first.of) for _ in range(3))
@@ -107,9 +128,22 @@ class Framing:
             if point is not None:
                 tight[name] = part.near(point, first.of[name])
             central[name] = part.about(centres[name], first.of[name].sizes)
-        yield Frames(wide, first.unknowns)
-        yield Frames(tight, pinned[0] if pinned else first.unknowns)
-        yield Frames(central, first.unknowns)
+        yield replace(first, of=wide)
+        yield replace(first, of=tight, unknowns=pinned[0] if pinned else first.unknowns)
+        yield replace(first, of=central)
+
+    def weighted(self, first: Frames, spreads: Mapping[str, Spread]) -> Frames:
+        """Frames that hold the weight of a dual point, which was found in the `first` frames.
+
+        With unknown polynomials, the coefficients may say little of where a constraint is tight,
+        as for a bound on an attractor. The dual is a measure on just those points.
+        """
+        frames, unknowns = dict(first.of), first.unknowns
+        for part in (part for part in self._parts if part.constraint.name in spreads):
+            name = part.constraint.name
+            frames[name] = part.holding(first.of[name], spreads[name])
+            unknowns = frames[name].centre if len(spreads) == 1 else unknowns
+        return replace(first, of=frames, unknowns=unknowns)
 
     @property
     def _plain(self) -> Frame:
@@ -180,6 +214,18 @@ class _Part:
         away = [abs(float(frame.centre.get(x, 0) - point.get(x, 0))) for x in self._symbols]
         sizes = np.log2(np.maximum(away, np.exp2(frame.sizes[self._places])))
         return self._frame(frame.centre, sizes, frame.sizes)
+
+    def holding(self, frame: Frame, spread: Spread) -> Frame:
+        """The frame about a short point near the mean, wide enough for most of the weight."""
+        mean, deviation = spread.mean, np.nan_to_num(spread.deviation)
+        sizes = np.maximum(_DEVIATIONS * deviation, np.exp2(frame.sizes[self._places]))
+        steps = zip(self._symbols, mean.tolist(), sizes.tolist(), strict=True)
+        centre = {
+            x: frame.centre.get(x, 0) + sp.Rational(simplest(Fraction(step), size / 10))
+            for x, step, size in steps
+        }
+        centre = frame.centre if self._is_stated else self._allowed(centre)
+        return self._frame(centre, np.log2(sizes), frame.sizes)
 
     def own_centre(self) -> Point:
         """The exact centre of the constraint's own terms, however near the origin it is."""

@@ -1,5 +1,6 @@
-"""Writing unknown polynomials in powers of x less a centre, where that spans the same ones."""
+"""Writing unknown polynomials in another basis, such as the powers of x less a centre."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,23 +8,27 @@ from flint import fmpq
 
 from sosmodel.arrays import join, object_array, unique_rows
 from sosmodel.checker.certificate import Certificate
+from sosmodel.deadline import check_time
 from sosmodel.exact import ExactMatrix, block_diagonal, packed_congruence
 from sosmodel.polynomials.bases import movable_in
 from sosmodel.polynomials.calculus import shift
 from sosmodel.polynomials.conversion import monomial_expressions, over_common_denominator
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
-from sosmodel.polynomials.terms import concatenate, expand_families
+from sosmodel.polynomials.terms import SECONDS_PER_TERM, Terms, concatenate, expand_families
 from sosmodel.polynomials.variables import Declaration
 from sosmodel.presolve.centring import Point
 from sosmodel.statements.model import Model
 
 
-class MovedUnknowns:
-    """The `model` in new unknowns, which keep the names and numbers of the old ones."""
+class ChangedUnknowns:
+    """The `model` in new unknowns, which keep the names and numbers of the old ones.
 
-    def __init__(self, stated: Model, centre: Point) -> None:
-        maps = ((d, _old_from_new(d, centre)) for d in stated.declarations if d.symbols and centre)
-        self._maps = {declaration: own for declaration, own in maps if own is not None}
+    `new_basis` gives a polynomial's new basis as a column in its old monomials, or None to keep it.
+    """
+
+    def __init__(self, stated: Model, new_basis: Callable[[Declaration], Terms | None]) -> None:
+        bases = ((d, new_basis(d)) for d in stated.declarations if d.symbols)
+        self._maps = {d: _old_from_new(d, basis) for d, basis in bases if basis is not None}
         self.model = stated
         if self._maps:
             goal = stated.objective
@@ -40,6 +45,7 @@ class MovedUnknowns:
         terms = expand_families(matrix.terms) if self._maps else matrix.terms
         for declaration, change in self._maps.items():
             term, entry = join(terms.variable, declaration.start + change.row)
+            check_time(len(term) * SECONDS_PER_TERM)
             numerators, denominator = over_common_denominator(change.value)
             new = replace(
                 terms.take(term, terms.numerator[term] * numerators[entry]),
@@ -55,13 +61,21 @@ class MovedUnknowns:
         return replace(certificate, values={**certificate.values, **old})
 
 
-def _old_from_new(declaration: Declaration, centre: Point) -> ExactMatrix | None:
+def centred_basis(declaration: Declaration, centre: Point) -> Terms | None:
+    """A polynomial's monomials in x less a centre, as far as those span the same polynomials."""
     basis, symbols = declaration.basis, declaration.symbols
     assert basis is not None
+    if not centre:
+        return None
     movable = (x for x, may in zip(symbols, movable_in(basis), strict=True) if may)
     if not (back := {x: -centre[x] for x in movable if centre.get(x)}):
         return None
-    powers = shift(PolyMatrix(monomial_expressions(symbols, basis)).terms, back)
+    return shift(PolyMatrix(monomial_expressions(symbols, basis)).terms, back)
+
+
+def _old_from_new(declaration: Declaration, powers: Terms) -> ExactMatrix:
+    basis, symbols = declaration.basis, declaration.symbols
+    assert basis is not None
     index = unique_rows(np.vstack([basis, powers.exponents(symbols)]))[1]
     old = np.argsort(index[: len(basis)])[index[len(basis) :]][powers.monomial]
     values = object_array(fmpq(numerator, powers.denominator) for numerator in powers.numerator)

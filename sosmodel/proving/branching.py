@@ -1,8 +1,8 @@
 """Branch and bound, in which every bound is proved."""
 
 import heapq
+import logging
 import math
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -16,10 +16,11 @@ from flint import fmpq, fmpq_mpoly
 
 from sosmodel import check
 from sosmodel.arrays import Floats
+from sosmodel.deadline import Deadline, current_deadline
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.conversion import rational
-from sosmodel.proving.deadline import Deadline, within
-from sosmodel.proving.goals import Goal, degree_of, exponents, plain, product, support
+from sosmodel.proving.goals import Goal, degree_of, exponents, factors_of, plain, product, support
+from sosmodel.proving.guarded import guarded
 from sosmodel.proving.leaves import Bound, Rung, Task, affordable, task
 from sosmodel.proving.linearised import Linearised, TooLarge
 from sosmodel.proving.points import bounds_of
@@ -27,6 +28,7 @@ from sosmodel.proving.rewriting import Rewriter
 from sosmodel.proving.sparse import SparseRelaxation, Unbounded
 from sosmodel.proving.tightening import drop_loose, tighten
 
+_log = logging.getLogger(__name__)
 _MOST_PRODUCTS = 100
 _BATCH, _ROUNDS = 8, 3
 # From these counts on, a sparse relaxation comes first, and nothing else has a chance after it.
@@ -93,7 +95,7 @@ class Branching:
         """For many bounded variables, raise the order of ever wider groups of them."""
         if len(self._root.goal.variables) >= _MANY_VARIABLES:
             with suppress(Unbounded):
-                within(deadline.left, partial(self._widen, deadline))
+                guarded(deadline, partial(self._widen, deadline))
 
     def _widen(self, deadline: Deadline) -> None:
         self._root.rewriter.join_opposites()
@@ -101,7 +103,7 @@ class Branching:
         for pieces in map(relaxation.pieces, _WIDTHS):
             if tried != (tried := len(pieces)):
                 deadline.progress(f"a sparse relaxation with {len(pieces):,} blocks")
-                self._offer(self._root, relaxation.bound(pieces, 0.8 * deadline.left))
+                self._offer(self._root, relaxation.bound(pieces, deadline.share(0.8)))
             if self.is_closed:
                 return
 
@@ -130,9 +132,9 @@ class Branching:
             if self._is_closed(root) or rung is None or (rung.sparsity and before is not None):
                 break
             deadline.progress(f"order {order}")
-            started = time.monotonic()
+            left = deadline.left
             self._solve([root], rung, seconds)
-            is_quick = time.monotonic() - started < budget / 8
+            is_quick = left - deadline.left < budget / 8
             if root.bound is not before and (before is None or is_quick):
                 self._rung = rung
 
@@ -148,7 +150,7 @@ class Branching:
         top.bound = top.bound or self._root.bound
         self._widths = np.diff(bounds_of(top.goal)[0])[:, 0]
         queue = [(-math.inf, next(numbers), top)]
-        while queue and deadline.left > 0:
+        while queue and not deadline.has_passed:
             batch = [heapq.heappop(queue)[2] for _ in queue[: _BATCH if self._executor else 1]]
             parents = [node for node in batch if not self._is_closed(node)]
             if not all(map(self._split, parents)):
@@ -196,9 +198,20 @@ class Branching:
         ceiling = target + rational(max(abs(float(target)), self._size / 100))
         rungs = (_rung(node.goal, like.order)._replace(sparsity=like.sparsity) for node in nodes)
         tasks = [task(node.goal, own, ceiling) for node, own in zip(nodes, rungs, strict=True)]
-        run = map if self._executor is None else self._executor.map
-        for node, bound in zip(nodes, run(Task.bound, tasks, [seconds] * len(tasks)), strict=True):
+        for node, bound in zip(nodes, self._bounds(tasks, seconds), strict=False):
             self._offer(node, bound)
+
+    def _bounds(self, tasks: list[Task], seconds: float) -> Iterator[Bound | None]:
+        """The tasks' bounds in order, for as long as they come in time."""
+        deadline = current_deadline()
+        if self._executor is None or len(tasks) == 1:
+            yield from (own.bound(min(seconds, deadline.left)) for own in tasks)
+            return
+        limits = [seconds] * len(tasks)
+        try:
+            yield from self._executor.map(Task.bound, tasks, limits, timeout=deadline.time_limit)
+        except TimeoutError:
+            _log.info("the executor did not finish %d relaxations in time", len(tasks))
 
     def _offer(self, node: _Node, bound: Bound | None) -> None:
         if bound is not None and (node.bound is None or bound.value > node.bound.value):
@@ -245,7 +258,7 @@ def _alternatives(goal: Goal, mean: Floats | None) -> Iterator[tuple[float, int,
     is_known = mean is not None and np.isfinite(mean).all()
     point = list(map(rational, mean.tolist())) if mean is not None and is_known else None
     for k, (h, sense) in zip(goal.usable, goal.conditions, strict=True):
-        if sense == "==" and len(factors := [f for f, n in h.factor()[1] for _ in range(n)]) > 1:
+        if sense == "==" and len(factors := [f for f, n in factors_of(h)[1] for _ in range(n)]) > 1:
             yield 1.0 if point is None else min(abs(float(f(*point))) for f in factors), k, factors
 
 

@@ -11,9 +11,10 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 from sosmodel.check import Monomial
+from sosmodel.deadline import check_time
 from sosmodel.polynomials.bases import monomial_count
+from sosmodel.polynomials.parity import ParitySpan
 from sosmodel.reductions.graphs import chordal_cliques
-from sosmodel.reductions.symmetry import ParitySpan
 
 Facts = tuple[int, ...]
 _MOST_MONOMIALS = 70  # in the basis of one group
@@ -64,8 +65,10 @@ def pieces(
     for clique in chordal_cliques(sorted({k for m in monomials for k in m}), edges):
         add((), clique.tolist(), 1)
     for group in groups:
+        check_time()
         add((), group, orders[group])
     for facts, terms in conditions.items():
+        check_time()
         own = {k for m in terms for k in m}
         for group in (group for group in holding[min(own)] if own <= group):
             spare = 2 * orders[group] - max(map(len, terms))

@@ -16,6 +16,7 @@ from sosmodel.checker.feasibility import WORK
 from sosmodel.checker.saving import plain_names
 from sosmodel.modelling.decomposition import pivots
 from sosmodel.polynomials.conversion import sympy_rational
+from sosmodel.polynomials.latex import latex as as_latex
 from sosmodel.proving.question import Question
 
 _log = logging.getLogger(__name__)
@@ -33,12 +34,12 @@ class Evidence:
 
     def holds(self) -> bool:
         """The checker's verdict."""
-        claim = self.question.plain()
+        claim = self.question.stated
         try:
             if isinstance(self.shown, list):
-                check.require_met(claim.facts(), dict(enumerate(self.shown)))
+                claim.require_false_at(dict(enumerate(self.shown)))
             else:
-                check.require_empty(claim.facts(), self.shown, claim.variables, WORK)
+                check.require_empty(self.question.facts, self.shown, claim.variables, WORK)
         except check.NotProved as fault:
             _log.warning("the checker rejects what the search found: %s", fault)
             return False
@@ -46,7 +47,7 @@ class Evidence:
 
     def text(self) -> str:
         """The file, in format 2."""
-        claim = self.question.plain()
+        claim = self.question.stated
         statement = {
             "indeterminates": self._names,
             "claim": self._relation(claim.claim),
@@ -66,7 +67,7 @@ class Evidence:
         """One line for each step."""
         lines = []
         for depth, words, formulas in self._lines():
-            shown = (f"${sp.latex(f)}$" if latex else _text(f) for f in formulas)
+            shown = (f"${as_latex(f)}$" if latex else _text(f) for f in formulas)
             lines.append((r"\quad " if latex else "  ") * depth + words.format(*shown))
         return ("\n\n" if latex else "\n").join(lines)
 
@@ -110,7 +111,7 @@ class Evidence:
         )
 
     def _lines(self) -> Iterator[_Line]:
-        facts, symbols = self.question.plain().facts(), self.question.symbols
+        facts, symbols = self.question.facts, self.question.symbols
         if isinstance(self.shown, list):
             values = (sp.Eq(x, sympy_rational(v)) for x, v in zip(symbols, self.shown, strict=True))
             yield 0, "The claim fails where " + ", ".join(["{}"] * len(symbols)) + ".", list(values)

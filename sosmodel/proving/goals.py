@@ -1,5 +1,6 @@
 """Facts about a point that should not exist, and the steps of a proof as they change them."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -11,12 +12,21 @@ import sympy as sp
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from sosmodel import check
-from sosmodel.polynomials.conversion import over_common_denominator
+from sosmodel.deadline import check_time
+from sosmodel.polynomials.bases import monomial_count
+from sosmodel.polynomials.calculus import shift
+from sosmodel.polynomials.conversion import over_common_denominator, sympy_rational
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.polynomials.powers import Powers
-from sosmodel.polynomials.terms import Terms
+from sosmodel.polynomials.terms import Terms, collect
+from sosmodel.presolve.centring import Point
+from sosmodel.statements.assumptions import admits
 
 _FEW = 12  # variables
+# FLINT's products. At the long degree, the coefficients make a term cost twice a short one.
+_TERMS_IN_A_SECOND, _MOST_TERMS, _LONG_DEGREE = 5_000_000, 30_000_000, 100
+# Factoring takes up to about 0.3 s at this degree, or at this number of short terms times degree.
+_HIGHEST_FACTORED, _MOST_FACTORING, _SHORT_BITS = 100, 1_000_000, 100
 _POWER = re.compile(r"x(\d+)(?:\^(\d+))?")
 
 
@@ -71,9 +81,15 @@ class Goal:
         return [k for k, p, sense in found if sense != "==" and degree_of(p) == 1]
 
     def is_met_at(self, point: list[fmpq]) -> bool:
-        """Whether a point meets all the facts, and so refutes the goal."""
+        """Whether a point meets all the facts."""
         values = ((p(*point), sense) for p, sense in self.facts)
         return all({">=": v >= 0, ">": v > 0, "==": v == 0}[sense] for v, sense in values)
+
+    def is_refuted_at(self, point: list[fmpq]) -> bool:
+        """Whether a point meets all the facts, and the symbols' assumptions admit it."""
+        check_time()
+        pairs = zip(self.symbols, map(sympy_rational, point), strict=True)
+        return self.is_met_at(point) and admits(dict(pairs))
 
     @cached_property
     def variables(self) -> list[int]:
@@ -116,13 +132,15 @@ class Goal:
     def changed(self, variable: int, image: fmpq_mpoly) -> "Goal":
         """After the checker's `Change`."""
         images = [image if k == variable else x for k, x in enumerate(self.ring.gens())]
-        return replace(self, facts=tuple(Fact(p.compose(*images), s) for p, s in self.facts))
+        return replace(self, facts=tuple(Fact(composed(p, images), s) for p, s in self.facts))
 
-    def matrix(self, p: fmpq_mpoly) -> PolyMatrix:
-        """A polynomial in the user's symbols."""
+    def matrix(self, p: fmpq_mpoly, about: Point | None = None) -> PolyMatrix:
+        """A polynomial in the user's symbols; with a point `about`, those count from it."""
         table = Powers.listing(monomials(p))
         zeros, values = np.zeros(len(p), dtype=np.int64), over_common_denominator(p.coeffs())
         terms = Terms(self.symbols, table, zeros, zeros, np.arange(len(p)), zeros, *values)
+        if about:
+            terms = shift(collect(terms), about)
         return from_terms(terms, (1, 1), is_scalar=True)
 
 
@@ -163,6 +181,54 @@ def plain(p: fmpq_mpoly) -> check.Polynomial:
 def ring_of(count: int) -> fmpq_mpoly_ctx:
     """The polynomials in this many variables, named as `monomials` reads them."""
     return fmpq_mpoly_ctx.get(("x", count), "deglex")
+
+
+def in_ring(p: check.Polynomial, ring: fmpq_mpoly_ctx) -> fmpq_mpoly:
+    """A polynomial of the checker's, as FLINT's."""
+    count = ring.nvars()
+    if count <= _FEW:
+        return ring.from_dict({tuple(map(m.count, range(count))): c for m, c in p.items()})
+    # With many variables, a tuple of exponents for each term costs more than its product does.
+    summands = []
+    for monomial, value in p.items():
+        check_time()
+        summands.append(math.prod(map(ring.gen, monomial), start=ring.constant(value)))
+    while len(summands) > 1:  # In pairs, since each sum copies both sides.
+        summands = [sum(summands[k : k + 2]) for k in range(0, len(summands), 2)]
+    return sum(summands, ring.constant(0))
+
+
+def composed(p: fmpq_mpoly, images: Sequence[fmpq_mpoly]) -> fmpq_mpoly:
+    """p with a linear polynomial in place of each variable."""
+    degree, widths = max(degree_of(p), 0), [len(image) for image in images]
+    pairs = zip(p.degrees(), widths, strict=True)
+    images_of_a_term = math.prod(math.comb(power + t - 1, power) for power, t in pairs if power > 0)
+    images_of_a_term = min(images_of_a_term, max(widths) ** degree)
+    dense = monomial_count(len(images), degree) * degree
+    size_first(min(len(p) * images_of_a_term, dense), degree)
+    return p.compose(*images)
+
+
+def size_first(terms: int, degree: int) -> None:
+    """Do not let FLINT begin on a polynomial that it could not finish in time, or hold."""
+    work = terms * (1 + degree // _LONG_DEGREE)
+    if work > _MOST_TERMS:
+        raise MemoryError(f"a polynomial of degree {degree} would grow too large")
+    check_time(work / _TERMS_IN_A_SECOND)
+
+
+def factors_of(p: fmpq_mpoly) -> tuple[fmpq, list[tuple[fmpq_mpoly, int]]]:
+    """A number, and polynomials with their powers, whose product is p.
+
+    They are irreducible unless p is large: FLINT cannot be stopped, so it gets only quick work.
+    """
+    check_time()
+    bits = max((c.height_bits() for c in p.coeffs()), default=0)
+    work = len(p) * degree_of(p) * (1 + bits / _SHORT_BITS)
+    if degree_of(p) > _HIGHEST_FACTORED or work > _MOST_FACTORING:
+        return fmpq(1), [(p, 1)]
+    content, factors = p.factor()
+    return content, factors
 
 
 def square_times(facts: Sequence[int], root: fmpq_mpoly, weight: fmpq) -> check.Term:

@@ -10,13 +10,15 @@ from itertools import combinations, count
 from flint import fmpq
 
 from sosmodel import check
+from sosmodel.deadline import Deadline
 from sosmodel.proving.branching import Branching
-from sosmodel.proving.deadline import Deadline, within
 from sosmodel.proving.goals import Goal, degree_of, identity, plain
+from sosmodel.proving.guarded import guarded
 from sosmodel.proving.leaves import Rung, affordable, task, termwise
 from sosmodel.proving.points import Landscape
 from sosmodel.proving.rewriting import Rewriter
 
+_FIRST_DESCENTS, _MORE_DESCENTS = 4, 60
 _MOST_PRODUCTS = 40
 _MOST_ORDERED, _MOST_CHAMBERS = 5, 300
 
@@ -33,16 +35,38 @@ class Means:
         return Means(self.deadline.share(part), self.executor)
 
 
-def attempts(goal: Goal, means: Means) -> Iterator[check.Proof | None]:
+def decide(goal: Goal, means: Means) -> check.Proof | list[fmpq] | None:
+    """A proof for the checker, a point that refutes the goal, or None."""
+    deadline = means.deadline
+    deadline.progress("looking for a counterexample")
+    landscape = Landscape(goal)
+    if point := landscape.counterexample(deadline.share(0.05), _FIRST_DESCENTS):
+        return point
+    left = deadline.left
+    for proof in _attempts(goal, means.share(0.95)):
+        # The search for a counterexample goes on, with a tenth of the time that each failure took.
+        spare = Deadline((left - deadline.left) / 10 if math.isfinite(left) else None)
+        if found := proof or landscape.counterexample(spare, _MORE_DESCENTS):
+            return found
+        left = deadline.left
+    return landscape.counterexample(deadline, 100 * _MORE_DESCENTS)
+
+
+def _attempts(goal: Goal, means: Means) -> Iterator[check.Proof | None]:
     """For each method in turn, a proof for the checker or None."""
     rewriter = Rewriter(goal)
-    rewriter.join_opposites()
-    rewriter.drop_factors(partial(_side_claim, means=means))
-    rewriter.homogenise()
-    rewriter.to_orthant()
+    side_claim = partial(_side_claim, means=means)
+    for rewrite in (
+        partial(rewriter.divide_conditions, side_claim),
+        rewriter.join_opposites,
+        partial(rewriter.drop_factors, side_claim),
+        rewriter.homogenise,
+        rewriter.to_orthant,
+    ):
+        guarded(means.deadline, rewrite)  # One that is too large is left out.
     for method, share in METHODS:
         own = means.share(share)
-        yield rewriter.finish(within(own.deadline.left, partial(method, rewriter.goal, own)))
+        yield rewriter.finish(guarded(own.deadline, partial(method, rewriter.goal, own)))
 
 
 def _side_claim(goal: Goal, means: Means) -> check.Proof | None:
@@ -74,6 +98,26 @@ def _climb(goal: Goal, means: Means, rungs: slice) -> check.Proof | None:
         means.deadline.progress(f"order {rung.order}, with {len(rung.products)} products")
         if proof := _leaf(goal, own, multiplier, means.deadline.left):
             return rewriter.finish(proof)
+    return None
+
+
+def _by_strict_conditions(goal: Goal, means: Means) -> check.Proof | None:
+    """Multiply the claim by the strict conditions, as it may be false where one of them is 0.
+
+    So it is with 1/x + 1/y <= 1 and x, y > 0: cleared of its denominators, that holds at (0, 0).
+    """
+    strict = tuple(k for k in goal.usable if goal.facts[k].sense == ">")
+    if not strict or goal.is_strict or goal.is_homogeneous:
+        return None
+    inequalities = [k for k in goal.usable if goal.facts[k].sense != "=="]
+    degree = sum(degree_of(goal.facts[k].p) for k in (goal.claim, *strict))
+    for order in range((degree + 1) // 2, (degree + 1) // 2 + 2):
+        rung = Rung(order, _products(goal, [*inequalities, goal.claim], 2 * order), strict)
+        if (own := affordable(goal, rung, means.deadline.left)) is None:
+            break
+        means.deadline.progress(f"order {order}, times the strict conditions")
+        if proof := _leaf(goal, own, None, means.deadline.left):
+            return proof
     return None
 
 
@@ -136,7 +180,7 @@ def _by_order(
     goal: Goal, means: Means, close: Callable[[Goal, Means], check.Proof | None], depth: int
 ) -> check.Proof | None:
     """For each order of the variables, their differences become the new ones."""
-    if not 1 < len(goal.variables) <= _MOST_ORDERED or means.deadline.left <= 0:
+    if not 1 < len(goal.variables) <= _MOST_ORDERED or means.deadline.has_passed:
         return None
     rewriter = Rewriter(goal)
     left, budget = rewriter.sort(), [_MOST_CHAMBERS]
@@ -145,7 +189,7 @@ def _by_order(
         goal: Goal, ordered: list[int], rest: list[int], place: int, depth: int
     ) -> check.Proof | None:
         """Insertion sort: the first of `rest` is known to be below `place` of the ordered."""
-        if means.deadline.left <= 0 or budget[0] <= 0:
+        if means.deadline.has_passed or budget[0] <= 0:
             return None
         if not rest:
             budget[0] -= 1
@@ -193,6 +237,7 @@ METHODS: Sequence[tuple[Callable[[Goal, Means], check.Proof | None], float]] = (
     (partial(_by_order, close=_by_terms, depth=0), 0.1),
     (partial(_climb, rungs=slice(1)), 0.85),
     (partial(_climb, rungs=slice(1, 2)), 0.3),
+    (_by_strict_conditions, 0.2),
     (partial(_by_order, close=_by_terms, depth=2), 0.05),
     (partial(_by_order, close=partial(_climb, rungs=slice(2)), depth=0), 0.5),
     (partial(_climb, rungs=slice(2, 4)), 0.6),

@@ -1,5 +1,6 @@
 """One relaxation of a goal, and the identity that its certificate gives."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,13 +12,14 @@ from flint import fmpq, fmpq_mpoly
 
 from sosmodel import check
 from sosmodel.arrays import Floats
+from sosmodel.deadline import Deadline
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.conversion import rational
 from sosmodel.polynomials.matrix import PolyMatrix, Relation, matrix_of
 from sosmodel.polynomials.variables import declare
-from sosmodel.proving.deadline import within
 from sosmodel.proving.goals import Goal, degree_of, exponents, product
+from sosmodel.proving.guarded import guarded
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.effort import Effort
 from sosmodel.search.findings import Findings
@@ -28,6 +30,8 @@ from sosmodel.statements.model import Constraint, Model, Objective
 from sosmodel.statements.options import Passes, Sparsity
 
 _NAME, _TOLERANCE = "the claim", 2e-6
+_SOLVING = 0.8  # of a relaxation's time; the rest is for rounding its answer
+_log = logging.getLogger(__name__)
 _SPARSE_FROM = 8  # variables
 
 
@@ -75,17 +79,19 @@ class Task:
 
     def bound(self, seconds: float) -> Bound | None:
         """What is proved within this time."""
-        return within(seconds, partial(self._bound, seconds))
+        deadline = Deadline(seconds)
+        return guarded(deadline, partial(self._bound, deadline))
 
-    def _bound(self, seconds: float) -> Bound | None:
-        effort = Effort("native", _TOLERANCE if self.model.objective else None, 0.8 * seconds)
+    def _bound(self, deadline: Deadline) -> Bound | None:
+        tolerance = _TOLERANCE if self.model.objective else None
+        effort = Effort("native", tolerance, deadline.share(_SOLVING))
         try:
             compiled = CompiledProgram(self.model, Passes(sparsity=self.sparsity), {})
-            # A factorisation cannot be interrupted.
-            if factoring_seconds(compiled.instance({}).reduction.sdp) > seconds:
+            if factoring_seconds(compiled.instance({}).reduction.sdp) > deadline.seconds:
                 return None
             findings = seek_proof(compiled, effort)
-        except ModelError:  # It is too large for the memory, or for floats.
+        except ModelError as error:  # It is too large for the memory, or for floats.
+            _log.info("a relaxation is left out: %s", error)
             return None
         if findings.proof is None:
             return None

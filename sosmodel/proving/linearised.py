@@ -15,9 +15,18 @@ from scipy import sparse
 
 from sosmodel import check
 from sosmodel.arrays import Floats
+from sosmodel.deadline import check_time, current_deadline
 from sosmodel.exact import ExactMatrix, floats, rationals
 from sosmodel.polynomials.conversion import rational
-from sosmodel.proving.goals import Goal, degree_of, exponents, multiple, square_times, support
+from sosmodel.proving.goals import (
+    Goal,
+    composed,
+    degree_of,
+    exponents,
+    multiple,
+    square_times,
+    support,
+)
 from sosmodel.proving.leaves import Bound
 from sosmodel.proving.points import bounds_of
 from sosmodel.search.linear import correct
@@ -53,7 +62,7 @@ class Linearised:
         images = [
             c + r * x for x, c, r in zip(goal.ring.gens(), self.centre, self.reach, strict=True)
         ]
-        self._facts = {k: goal.facts[k].p.compose(*images) for k in (goal.claim, *goal.usable)}
+        self._facts = {k: composed(goal.facts[k].p, images) for k in (goal.claim, *goal.usable)}
         own = (m for p in self._facts.values() for m in exponents(p))
         self._curved = list(dict.fromkeys(m for m in own if sum(m) > 1))
         self.curving = sorted({k for m in self._curved for k, power in enumerate(m) if power})
@@ -107,6 +116,7 @@ class Linearised:
         return fmpq(0), fmpq(1)
 
     def _row(self, facts: tuple[int, ...], factor: fmpq_mpoly | None = None) -> _Row:
+        check_time()
         factor = self._one if factor is None else factor
         is_equation = any(self._goal.facts[k].sense == "==" for k in facts)
         p = math.prod((self._facts[k] for k in facts), start=factor if is_equation else factor**2)
@@ -201,6 +211,9 @@ class Linearised:
         size, constant = np.abs(costs[1:]).max() or 1.0, costs[0]
         costs = np.append(_PENALTY, costs[1:] / size)
         self._lp.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+        check_time()
+        # HiGHS counts its limit from its first run.
+        self._lp.setOptionValue("time_limit", self._lp.getRunTime() + current_deadline().left)
         self._lp.run()
         if self._lp.modelStatusToString(self._lp.getModelStatus()) != "Optimal":
             return None

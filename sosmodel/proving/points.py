@@ -4,23 +4,25 @@ import math
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import cached_property
-from itertools import islice, product
+from itertools import islice, product, starmap
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly
 
-from sosmodel.arrays import Floats
-from sosmodel.exact import ExactMatrix
-from sosmodel.polynomials.calculus import shift
-from sosmodel.polynomials.matrix import PolyMatrix, Relation, from_terms
+from sosmodel.arrays import Floats, Objects
+from sosmodel.deadline import Deadline
+from sosmodel.exact import ExactMatrix, rationals
+from sosmodel.polynomials.matrix import Relation
 from sosmodel.presolve.centring import as_point
-from sosmodel.proving.deadline import Deadline
-from sosmodel.proving.goals import Goal, degree_of, exponents, monomials, support
+from sosmodel.proving.goals import Goal, degree_of, exponents, factors_of, monomials, support
 from sosmodel.search.linear import correct
-from sosmodel.search.local_search import LocalProblem
+from sosmodel.search.local_search import HIGHEST_SOLVED, LocalProblem
+from sosmodel.search.membership import nearest_in_set
+from sosmodel.statements.assumptions import with_integers
 from sosmodel.statements.domains import Domain
 
-INSIDE = 1e-9
+_INSIDE = 1e-9  # of the size of a condition's terms; a point that misses by more is not followed up
+_CLEAR = 1e-20  # of the variables' sizes; a strict condition holds by far more than Newton's error
 _SIMPLE, _MOST_SIMPLE = (1, 0, 2, -1, 3), 700
 
 
@@ -32,46 +34,51 @@ class Landscape:
         self.box = bounds_of(goal)[0]
         low, high = self.box.T
         is_box = np.isfinite(high - low) & (high > low)
-        self._middle = np.where(
+        self.middle = np.where(
             is_box, np.nan_to_num(low / 2) + np.nan_to_num(high / 2), np.clip(0, low, high)
         )
-        self._sizes = np.where(
-            is_box, np.nan_to_num((high - low) / 2), np.maximum(np.abs(self._middle), 1)
+        self.sizes = np.where(
+            is_box, np.nan_to_num((high - low) / 2), np.maximum(np.abs(self.middle), 1)
         )
         self._is_box, grid = is_box, product(map(fmpq, _SIMPLE), repeat=len(goal.symbols))
         self._grid = islice(grid, _MOST_SIMPLE)  # Each is tried once.
-        middle = as_point(goal.symbols, self._middle)
+        middle = as_point(goal.symbols, self.middle)
 
-        def moved(p: fmpq_mpoly) -> PolyMatrix:
-            return from_terms(shift(goal.matrix(p).terms, middle), (1, 1), is_scalar=True)
+        def condition(p: fmpq_mpoly, sense: str) -> Relation:
+            if sense == "==":
+                return Relation(goal.matrix(_without_powers(p), middle), "==")
+            return Relation(goal.matrix(p, middle), ">" if sense == ">" else ">=")
 
-        conditions = (
-            Relation(moved(_without_powers(p)), "==") if sense == "==" else Relation(moved(p), ">=")
-            for p, sense in goal.conditions
-        )
-        subject = moved(goal.subject)
+        conditions = starmap(condition, goal.conditions)
+        subject = goal.matrix(goal.subject, middle)
         self._problem = LocalProblem(
-            subject, Domain(tuple(conditions)), goal.symbols, self._sizes, {}
+            subject, Domain(tuple(conditions)), goal.symbols, self.sizes, {}
         )
 
     @property
     def size(self) -> float:
         """That of the subject's terms."""
-        return self._problem.objective.magnitude(self._sizes) or 1.0
+        return self._problem.objective.magnitude(self.sizes) or 1.0
 
     def descend(self, start: Floats, inset: float = 0.0) -> Floats | None:
         """A local minimiser, if it seems to be in the set."""
-        end = self._problem.descend(start - self._middle, inset=inset)
+        end = self._problem.descend(start - self.middle, inset=inset)
         with np.errstate(all="ignore"):
-            return end + self._middle if self._problem.violation(end) <= INSIDE else None
+            return end + self.middle if self._problem.violation(end) <= _INSIDE else None
+
+    def in_set(self, point: Floats) -> Objects | None:
+        """Rationals near this point, and as near to the set as Newton's method gets; or None."""
+        middle = rationals(self.middle)
+        found = nearest_in_set(self._problem, rationals(point) - middle, _CLEAR)
+        return None if found is None else found + middle
 
     def starts(self) -> Iterator[Floats]:
         """The middle, and then random points of ever more scales."""
-        yield self._middle + 1e-3 * self._sizes * self._random.uniform(0, 1, len(self._sizes))
+        yield self.middle + 1e-3 * self.sizes * self._random.uniform(0, 1, len(self.sizes))
         while True:
-            steps = self._random.uniform(-1, 1, len(self._sizes))
+            steps = self._random.uniform(-1, 1, len(self.sizes))
             reach = np.where(self._is_box, 1, 3 * 10 ** self._random.uniform(-1, 1))
-            point = self._middle + steps * reach * self._sizes
+            point = self.middle + steps * reach * self.sizes
             low, high = self.box.T
             yield np.where(
                 point < low, 2 * low - point, np.where(point > high, 2 * high - point, point)
@@ -83,8 +90,8 @@ class Landscape:
         objective = self._problem.objective
         with np.errstate(all="ignore"):
             return any(
-                objective.value(end - self._middle)
-                < -1e-6 * objective.magnitude(np.abs(end - self._middle) + self._sizes)
+                objective.value(end - self.middle)
+                < -1e-6 * objective.magnitude(np.abs(end - self.middle) + self.sizes)
                 for end in ends
                 if end is not None
             )
@@ -93,23 +100,23 @@ class Landscape:
         """A rational point that meets all the goal's facts."""
         goal, objective = self._goal, self._problem.objective
         for point in map(list, self._grid):
-            if goal.is_met_at(point):
+            if goal.is_refuted_at(point):
                 return point
         for start in islice(self.starts(), tries):
-            if deadline.left <= 0:
+            if deadline.has_passed:
                 break
             end = self.descend(start)
             with np.errstate(all="ignore"):
                 if (
                     end is None
-                    or not objective.value(end - self._middle) <= 1e-14 * self.size * goal.is_strict
+                    or not objective.value(end - self.middle) <= 1e-14 * self.size * goal.is_strict
                 ):
                     continue
             ends = (self.descend(end, inset) if inset else end for inset in (0, 1e-3, 1e-7, 1e-11))
-            for near in (own for own in ends if own is not None):
+            for near in (with_integers(goal.symbols, own) for own in ends if own is not None):
                 for digits in (1, 2, 4, 8, 16):
                     for point in self._on_equations([_exact(v, 10**digits) for v in near]):
-                        if goal.is_met_at(point):
+                        if goal.is_refuted_at(point):
                             return point
         return None
 
@@ -132,7 +139,7 @@ class Landscape:
     def _bases(self) -> list[tuple[fmpq, ...]]:
         """A few simple points that meet all equations."""
         equations = [p for p, sense in self._goal.conditions if sense == "=="]
-        grid = islice(product(map(fmpq, _SIMPLE), repeat=len(self._sizes)), _MOST_SIMPLE)
+        grid = islice(product(map(fmpq, _SIMPLE), repeat=len(self.sizes)), _MOST_SIMPLE)
         return list(islice((point for point in grid if not any(h(*point) for h in equations)), 2))
 
 
@@ -141,7 +148,7 @@ def bounds_of(goal: Goal) -> tuple[Floats, dict[tuple[int, int], int]]:
     box = np.tile([-np.inf, np.inf], (len(goal.symbols), 1))
     facts: dict[tuple[int, int], int] = {}
     for k, (p, sense) in zip(goal.usable, goal.conditions, strict=True):
-        if len(own := support(p)) != 1:
+        if len(own := support(p)) != 1 or degree_of(p) > HIGHEST_SOLVED:
             continue
         values = np.zeros(degree_of(p) + 1)
         values[list(map(sum, exponents(p)))] = list(map(float, p.coeffs()))
@@ -161,7 +168,7 @@ def _without_powers(h: fmpq_mpoly) -> fmpq_mpoly:
     # A power's leading term is one too, which spares FLINT most polynomials.
     if not h or len(set(first := monomials(h)[0])) == len(first):
         return h
-    factors = h.factor_squarefree()[1]
+    factors = factors_of(h)[1]
     return math.prod(f for f, _ in factors) if any(power > 1 for _, power in factors) else h
 
 

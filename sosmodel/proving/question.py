@@ -1,171 +1,165 @@
 """A claim and its set as exact data: the way in for `prove` and `minimize`."""
 
-import math
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import sympy as sp
-from flint import fmpq, fmpq_mpoly
+from flint import fmpq
 
 from sosmodel import check
 from sosmodel.drivers.certify import program_for
-from sosmodel.drivers.quotients import Quotients, has_quotients
+from sosmodel.drivers.quotients import Quotients
 from sosmodel.errors import ModelError
+from sosmodel.polynomials.denominators import has_quotients
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.polynomials.terms import numbered
-from sosmodel.proving.goals import Fact, Goal, plain, ring_of
+from sosmodel.proving.goals import Fact, Goal, factors_of, in_ring, plain, ring_of
 from sosmodel.statements.domains import Statement, as_domain, relations, statements
-
-
-class Part(NamedTuple):
-    """A numerator over the product of some powers."""
-
-    numerator: fmpq_mpoly
-    powers: list[tuple[fmpq_mpoly, int]]
-
-
-class Sum(NamedTuple):
-    """``sum of parts <sense> 0``."""
-
-    parts: list[Part]
-    sense: str
-
-    def cleared(self) -> tuple[fmpq_mpoly, list[fmpq_mpoly]]:
-        """A polynomial with the sum's sign, and the denominators' factors, as in the checker."""
-        bases: dict[str, tuple[fmpq_mpoly, int]] = {}
-        for base, power in (pair for part in self.parts for pair in part.powers):
-            bases[str(base)] = base, max(power + power % 2, bases.get(str(base), (base, 0))[1])
-        total = 0 * self.parts[0].numerator
-        for numerator, powers in self.parts:
-            own = {str(base): power for base, power in powers}
-            rest = (base ** (power - own.get(key, 0)) for key, (base, power) in bases.items())
-            total += math.prod(rest, start=numerator)
-        return total, [base for base, _ in bases.values()]
-
-    def values(self, point: list[fmpq]) -> list[fmpq] | None:
-        """That of each part; None if a denominator is 0."""
-        powers = ((b(*point) ** k for b, k in part.powers) for part in self.parts)
-        bottoms = [math.prod(own, start=fmpq(1)) for own in powers]
-        pairs = zip(self.parts, bottoms, strict=True)
-        return [part.numerator(*point) / d for part, d in pairs] if all(bottoms) else None
-
-    @property
-    def has_quotients(self) -> bool:
-        """Whether any part has a denominator."""
-        return any(part.powers for part in self.parts)
-
-    def plain(self) -> check.Quotients:
-        """In the checker's form."""
-        parts = [(plain(top), [(plain(b), k) for b, k in powers]) for top, powers in self.parts]
-        return check.Quotients(parts, self.sense)
 
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """Does the `claim` hold wherever the `conditions` do, and no denominator is 0?"""
+    """Does a claim hold wherever its conditions do, and no denominator is 0?
+
+    `stated` is in the checker's form, and numbers the variables as `symbols` does.
+    """
 
     symbols: tuple[sp.Symbol, ...]
-    claim: Sum
-    conditions: list[Sum]
+    stated: check.Claim
+
+    @cached_property
+    def facts(self) -> list[check.Fact]:
+        """Those of a counterexample. The checker clears the denominators, for the search too."""
+        return self.stated.facts()
 
     @cached_property
     def goal(self) -> Goal:
-        """The facts about a counterexample, in the checker's order."""
-        cleared = [own.cleared() for own in (*self.conditions, self.claim)]
-        facts = [Fact(p, c.sense) for (p, _), c in zip(cleared, self.conditions, strict=False)]
-        facts.append(Fact(-cleared[-1][0], ">" if self.claim.sense == ">=" else ">="))
-        facts += [Fact(base * base, ">") for _, bases in cleared for base in bases]
-        count = len(self.conditions)
-        return Goal(self.symbols, tuple(facts), count, tuple(range(count)))
+        """The same facts, in the form that the search works on."""
+        ring, count = ring_of(len(self.symbols)), len(self.stated.conditions)
+        facts = tuple(Fact(in_ring(p, ring), sense) for p, sense in self.facts)
+        usable = (k for k in range(count) if facts[k].p or facts[k].sense == ">")
+        return Goal(self.symbols, facts, count, tuple(usable))
 
     def less(self, level: fmpq) -> "Question":
         """The claim that the same function is at least this level."""
-        constant = Part(self.claim.parts[0].numerator.context().constant(-level), [])
-        return replace(self, claim=Sum([*self.claim.parts, constant], ">="))
-
-    def plain(self) -> check.Claim:
-        """In the checker's form."""
-        return check.Claim(
-            len(self.symbols), self.claim.plain(), [c.plain() for c in self.conditions]
-        )
+        constant: check.Polynomial = {(): -level} if level else {}
+        claim = check.Quotients([*self.stated.claim.parts, (constant, [])], ">=")
+        return Question(self.symbols, self.stated._replace(claim=claim))
 
 
-_Sides = tuple[list[tuple[PolyMatrix, list[tuple[PolyMatrix, int]]]], str]
+def divides(relation: check.Quotients) -> bool:
+    """Whether any part of a relation has a denominator."""
+    return any(powers for _, powers in relation.parts)
+
+
+class _Written(NamedTuple):
+    """``sum of numerator / (product of base ** power) <sense> 0``, where no pole is 0."""
+
+    parts: list[tuple[PolyMatrix, list[tuple[PolyMatrix, int]]]]
+    sense: str
+    poles: tuple[PolyMatrix, ...] = ()
+
+    @property
+    def polynomials(self) -> list[PolyMatrix]:
+        return [*(numerator for numerator, _ in self.parts), *self.poles]
 
 
 def claim_of(claim: Statement, on: Statement) -> Question:
-    """Raises ModelError, naming what is no scalar relation between rational functions."""
+    """The question whether one inequality holds on a set.
+
+    Raises ModelError, naming what is no scalar relation between rational functions.
+    """
     if claim is sp.true or claim is sp.false:  # SymPy has decided it from assumptions.
         raise ModelError(f"SymPy evaluated the claim to {claim}; use plain symbols, and on=")
-    if len(found := _relations(claim)) != 1 or found[0][1] == "==":
+    if len(found := _relations(claim)) != 1 or found[0].sense == "==":
         raise ModelError("prove takes one inequality; for an equation, prove both directions")
     return _question(found[0], on)
 
 
 def function_of(p: MatrixLike, on: Statement) -> Question:
     """The claim that p is not negative, from which `Question.less` makes bounds."""
-    return _question(_sides(p, ">="), on)
+    return _question(_written(p, ">="), on)
 
 
-def _question(claim: _Sides, on: Statement) -> Question:
-    everything = [claim, *(own for statement in statements(on) for own in _relations(statement))]
-    matrices = [
-        matrix
-        for parts, _ in everything
-        for top, powers in parts
-        for matrix in (top, *(base for base, _ in powers))
-    ]
-    symbols = program_for(matrices, ()).indeterminates or (sp.Dummy("x"),)
+def _question(claim: _Written, on: Statement) -> Question:
+    written = [claim, *(own for statement in statements(on) for own in _relations(statement))]
+    polynomials = [p for relation in written for p in relation.polynomials]
+    symbols = program_for(polynomials, ()).indeterminates or (sp.Dummy("x"),)
     signs = as_domain(sp.true, PolyMatrix(0), symbols).conditions
-    everything += [([(sign.expression, [])], sign.sense) for sign in signs]
-    places, ring = numbered(symbols), ring_of(len(symbols))
-    variables = ring.gens()
+    written += [_Written([(sign.expression, [])], sign.sense) for sign in signs]
 
-    def exact(matrix: PolyMatrix) -> fmpq_mpoly:
+    converter = _Converter(symbols)
+    own, *conditions = map(converter.relation, written)
+    shown = [base for r in (own, *conditions) for _, powers in r.parts for base, _ in powers]
+    poles = [(pole, 1) for relation in written for pole in relation.poles]
+    _, bases = converter.part(PolyMatrix(0), poles)
+    if hidden := [(base, 1) for base, _ in bases if base not in shown]:
+        # 0 / b >= 0 says just that b is not 0, and raises no other relation's degree.
+        conditions.append(check.Quotients([({}, hidden)], ">="))
+    return Question(symbols, check.Claim(len(symbols), own, conditions))
+
+
+class _Converter:
+    """Puts polynomials in these symbols into the checker's form."""
+
+    def __init__(self, symbols: tuple[sp.Symbol, ...]) -> None:
+        self._places, self._ring = numbered(symbols), ring_of(len(symbols))
+
+    def relation(self, written: _Written) -> check.Quotients:
+        return check.Quotients([self.part(*part) for part in written.parts], written.sense)
+
+    def part(
+        self, numerator: PolyMatrix, powers: list[tuple[PolyMatrix, int]]
+    ) -> tuple[check.Polynomial, list[tuple[check.Polynomial, int]]]:
+        """One quotient, over irreducible factors, so that equal factors are seen to be equal."""
+        scale, factors, counts = fmpq(1), {}, Counter[str]()
+        for base, power in powers:
+            content, own = factors_of(in_ring(self._polynomial(base), self._ring))
+            scale *= content**power
+            for factor, multiplicity in own:
+                factors[str(factor)] = plain(factor)
+                counts[str(factor)] += multiplicity * power
+        top = {monomial: c / scale for monomial, c in self._polynomial(numerator).items()}
+        return top, [(factor, counts[key]) for key, factor in factors.items()]
+
+    def _polynomial(self, matrix: PolyMatrix) -> check.Polynomial:
         terms = matrix.terms
         if matrix.shape != (1, 1) or terms.variable.any():
             raise ModelError("prove and minimize take scalars with no unknowns; see Program")
-        if odd := [symbol for symbol in terms.symbols if symbol not in places]:
+        if odd := [symbol for symbol in terms.symbols if symbol not in self._places]:
             raise ModelError(f"prove and minimize take rational numbers, got {odd[0]}; see certify")
-        monomials = terms.powers(places)[terms.monomial].factors()
-        summands = [
-            math.prod((variables[k] for k in monomial), start=ring.constant(numerator))
-            for monomial, numerator in zip(monomials, terms.numerator, strict=True)
-        ]
-        while len(summands) > 1:  # In pairs, since each sum copies both sides.
-            summands = [sum(summands[k : k + 2]) for k in range(0, len(summands), 2)]
-        return sum(summands, ring.constant(0)) / terms.denominator
-
-    def part(top: PolyMatrix, powers: list[tuple[PolyMatrix, int]]) -> Part:
-        """Irreducible factors, so that equal ones are seen to be."""
-        numerator, found = exact(top), dict[str, tuple[fmpq_mpoly, int]]()
-        for base, power in powers:
-            content, factors = exact(base).factor()
-            numerator /= content**power
-            for factor, k in factors:
-                found[str(factor)] = factor, k * power + found.get(str(factor), (factor, 0))[1]
-        return Part(numerator, list(found.values()))
-
-    own, *conditions = (Sum([part(*p) for p in parts], sense) for parts, sense in everything)
-    return Question(symbols, own, conditions)
+        monomials = terms.powers(self._places)[terms.monomial].factors()
+        pairs = zip(monomials, terms.numerator, strict=True)
+        return {tuple(sorted(m)): fmpq(numerator, terms.denominator) for m, numerator in pairs}
 
 
-def _relations(statement: Statement) -> list[_Sides]:
+def _relations(statement: Statement) -> list[_Written]:
     if isinstance(statement, sp.And | list | tuple):
         parts = statement.args if isinstance(statement, sp.And) else statement
         return [own for part in parts for own in _relations(part)]
     if isinstance(statement, sp.Eq | sp.Ge | sp.Gt | sp.Le | sp.Lt) and has_quotients(
         statement.args
     ):
-        more, less = statement.args[:: -1 if isinstance(statement, sp.Le | sp.Lt) else 1]
-        parts = [*_sides(more, "")[0], *((-top, powers) for top, powers in _sides(less, "")[0])]
-        return [(parts, statement.rel_op.replace("<", ">"))]
+        return [_difference(statement)]
     found = relations(statement)
     if any(r.sense == ">>" or (r.sense != "==" and 1 not in r.expression.shape) for r in found):
         raise ModelError("prove and minimize take no matrix inequality; see certify")
-    return [([(entry, [])], relation.sense) for relation in found for entry in relation.expression]
+    return [_Written([(entry, [])], r.sense) for r in found for entry in r.expression]
 
 
-def _sides(p: MatrixLike, sense: str) -> _Sides:
-    return (Quotients(p).summands if has_quotients(p) else [(PolyMatrix(p), [])]), sense
+def _difference(relation: sp.Rel) -> _Written:
+    """The larger side less the smaller. SymPy must not subtract them, or quotients might cancel."""
+    sense = relation.rel_op.replace("<", ">")
+    sides = relation.args[::-1] if isinstance(relation, sp.Le | sp.Lt) else relation.args
+    more, less = (_written(side, sense) for side in sides)
+    negated = [(-numerator, powers) for numerator, powers in less.parts]
+    return _Written([*more.parts, *negated], sense, more.poles + less.poles)
+
+
+def _written(p: MatrixLike, sense: str) -> _Written:
+    if not has_quotients(p):
+        return _Written([(PolyMatrix(p), [])], sense)
+    quotients = Quotients(p)
+    return _Written(quotients.summands, sense, tuple(map(PolyMatrix, quotients.poles)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import TypeAlias
 
@@ -9,16 +10,19 @@ import numpy as np
 from flint import fmpq, fmpq_mpoly
 
 from sosmodel import check
+from sosmodel.polynomials.bases import monomial_count
 from sosmodel.proving.goals import (
     Fact,
     Goal,
     degree_of,
     exponents,
+    factors_of,
     identity,
     is_form,
     multiple,
     plain,
     product,
+    size_first,
     square_times,
     support,
 )
@@ -43,7 +47,7 @@ class Rewriter:
 
     def step(self, goal: Goal, back: Back) -> None:
         """Go on to another goal."""
-        self._backs.append(back)  # First, so that an interruption leaves a valid chain.
+        self._backs.append(back)
         self.goal = goal
 
     def lemma(self, p: fmpq_mpoly, proof: check.Proof, *, usable: bool) -> int:
@@ -68,7 +72,7 @@ class Rewriter:
     def drop_factors(self, prove: Callable[[Goal], check.Proof | None]) -> None:
         """Divide the subject by its squares, and by the factors whose sign can be proved."""
         old = self.goal
-        rest, factors = old.subject.factor()
+        rest, factors = factors_of(old.subject)
         rest, root, signs, squares = old.ring.constant(rest), old.ring.constant(1), [], []
         factors.sort(key=lambda pair: (degree_of(pair[0]), len(pair[0])))
         for place, (factor, power) in enumerate(factors):
@@ -95,6 +99,55 @@ class Rewriter:
             self.show_instead(rest, identity([new, *squares], [product([old.claim, *signs])]))
         else:
             self.show_instead(rest, identity([old.claim], [square_times([new, *signs], root, one)]))
+
+    def divide_conditions(self, prove: Callable[[Goal], check.Proof | None]) -> None:
+        """Divide each condition by the denominators in it whose sign can be proved.
+
+        Multiplied by those, a condition also holds at their zeros, and relaxations see these.
+        """
+        stated = self.goal
+        if len(stated.facts) == len(stated.usable) + 1:  # Only the claim is left: no denominators.
+            return
+        for condition in stated.usable:
+            factors = factors_of(stated.facts[condition].p)[1]
+            # A condition that is just a denominator, as x > 0 may be, must stay: it gives the sign.
+            for factor, power in factors if len(factors) > 1 else ():
+                if (square := Fact(factor * factor, ">")) not in stated.facts:
+                    continue
+                nonzero = stated.facts.index(square)
+                if self.goal.facts[condition].sense == "==":
+                    condition = self._divide_equation(condition, factor, power, nonzero)
+                    continue
+                sign = self._sign(factor, prove, quickly=False) if power % 2 else None
+                for divisor in [nonzero] * (power // 2) + ([] if sign is None else [sign]):
+                    condition = self._divide_inequality(condition, divisor, nonzero)
+
+    def _divide_inequality(self, old: int, divisor: int, nonzero: int) -> int:
+        """Divide by a fact that is a denominator with its sign, or is its square `nonzero`."""
+        facts, denial = self.goal.facts, len(self.goal.facts)
+        quotient = facts[old].p / facts[divisor].p
+        if facts[old].sense == ">":
+            new = self.strict_lemma(
+                quotient, identity([old], [product([denial, divisor])]), usable=True
+            )
+        else:
+            times = [old] if divisor == nonzero else [old, divisor]
+            new = self.lemma(quotient, identity([denial, nonzero], [product(times)]), usable=True)
+        self.goal = self.goal.without([old])
+        if divisor != nonzero and termwise(self.goal, facts[divisor].p) is None:
+            # The sign may have followed from the old condition, which is now gone.
+            self.goal = replace(self.goal, usable=(*self.goal.usable, divisor))
+        return new
+
+    def _divide_equation(self, old: int, factor: fmpq_mpoly, power: int, nonzero: int) -> int:
+        """Of the cases that its factors give, those of the denominator are empty."""
+        goal = self.goal
+        quotient = goal.facts[old].p / factor**power
+        factors = [*[plain(factor)] * power, plain(quotient)]
+        empty = [identity([nonzero], [multiple(len(goal.facts), -factor)])] * power
+        new = goal.without([old]).knowing(quotient, "==")
+        self.step(new, lambda rest: check.Cases(old, factors, [*empty, rest]))
+        return new.last
 
     def _sign(
         self, p: fmpq_mpoly, prove: Callable[[Goal], check.Proof | None], *, quickly: bool
@@ -224,6 +277,10 @@ def _raised(p: fmpq_mpoly, form: fmpq_mpoly) -> fmpq_mpoly | None:
         by_degree.setdefault(top - sum(powers), {})[powers] = value
     if any(lack % step for lack in by_degree):
         return None
+    terms = (
+        len(own) * monomial_count(len(form) - 1, lack // step) for lack, own in by_degree.items()
+    )
+    size_first(min(sum(terms), monomial_count(ring.nvars(), top)), top)
     return sum((ring.from_dict(t) * form ** (lack // step) for lack, t in by_degree.items()), 0 * p)
 
 

@@ -16,6 +16,7 @@ from scipy import sparse
 from sosmodel import check
 from sosmodel.arrays import Floats, triangle
 from sosmodel.check import Monomial
+from sosmodel.deadline import Deadline, check_time
 from sosmodel.exact import rationals
 from sosmodel.memory import available_bytes
 from sosmodel.polynomials.conversion import rational
@@ -68,14 +69,14 @@ class SparseRelaxation:
         equations = {(k,) for k in self._goal.usable if self._facts[k].sense == "=="}
         return pieces(self._subject, self._conditions, equations, widest)
 
-    def bound(self, chosen: list[Piece], seconds: float) -> Bound | None:
-        """What the checker makes of the solver's answer after at most this time."""
-        if not chosen or seconds <= 0:
+    def bound(self, chosen: list[Piece], deadline: Deadline) -> Bound | None:
+        """What the checker makes of the solver's answer at the deadline."""
+        if not chosen or deadline.has_passed:
             return None
         sdp, rows = self._sdp(chosen)
-        if NATIVE.memory(sdp) > available_bytes() / 2 or factoring_seconds(sdp) > seconds:
+        if NATIVE.memory(sdp) > available_bytes() / 2 or factoring_seconds(sdp) > deadline.left:
             return None
-        answer = Effort("native", _TOLERANCE, seconds).run(NATIVE, sdp, _FLOOR)
+        answer = Effort("native", _TOLERANCE, deadline).run(NATIVE, sdp, _FLOOR)
         x, mean = answer.x, np.full(len(self._units), np.nan)
         if answer.descent is not None:  # The set seems empty, so this passes all its values.
             spread = sdp.c[-len(rows) :] @ np.abs(sdp.b) + abs(sdp.offset)
@@ -112,6 +113,7 @@ class SparseRelaxation:
         sizes: list[int] = []
         leeway: list[float] = []  # one for each column
         for facts, basis, is_free in chosen:
+            check_time()
             shares = [
                 (left + right, 1.0 if left == right else 2.0)
                 for left, right in combinations_with_replacement(basis, 2)

@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq
 
 from sosmodel import check
-from sosmodel.proving.deadline import Deadline
+from sosmodel.deadline import Deadline
 from sosmodel.proving.goals import degree_of, product, support
 from sosmodel.proving.linearised import Linearised
 from sosmodel.proving.points import bounds_of
@@ -25,7 +25,7 @@ def tighten(rewriter: Rewriter, program: Linearised, deadline: Deadline, *, all_
         width = box[k, 1] - box[k, 0] if math.isfinite(box[k, 1] - box[k, 0]) else 0.0
         for side, sign in enumerate((1, -1)):
             beyond = sign * box[k, side] + _WORTHWHILE * width if (k, side) in facts else -math.inf
-            if deadline.left <= 0 or ((k, side) in facts and not (all_ and width)):
+            if deadline.has_passed or ((k, side) in facts and not (all_ and width)):
                 continue
             if (found := program.end(k, sign, beyond)) is None:
                 continue

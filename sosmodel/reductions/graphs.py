@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from sosmodel.arrays import Ints
+from sosmodel.deadline import check_time
 
 
 def chordal_cliques(nodes: Iterable[int], groups: Iterable[Collection[int]]) -> list[Ints]:
@@ -29,6 +30,7 @@ def chordal_cliques(nodes: Iterable[int], groups: Iterable[Collection[int]]) -> 
     queue = [(False, len(graph[node]), node) for node in graph]
     heapq.heapify(queue)
     while queue:
+        check_time()
         has_waited, degree, node = heapq.heappop(queue)
         if node not in graph or degree != len(neighbours := graph[node]):
             continue

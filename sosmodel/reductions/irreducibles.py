@@ -13,6 +13,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpz_mat
 
 from sosmodel.arrays import Ints, Objects
+from sosmodel.deadline import check_time
 
 _MOST_SPLITTERS = 40
 
@@ -32,6 +33,7 @@ def block_spans(orbits: Ints, signs: Ints) -> list[Objects]:
         seen.add(signature)
         # These modules span everything. So when none has anything left, nothing is lost.
         while (rest := module.orthogonal_to(covered)).ncols():
+            check_time()
             spans.append(span := module.spanned(module.least_within(rest)))
             square = fmpz_mat(span.tolist()) * fmpz_mat(span.T.tolist())
             sums = np.zeros(count, dtype=object)

@@ -15,6 +15,7 @@ import sympy as sp
 
 from sosmodel.arrays import Bools, Ints, triangle, triangle_size
 from sosmodel.check import Monomial
+from sosmodel.deadline import check_time
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
 from sosmodel.polynomials.ideals import Ideal
@@ -240,12 +241,17 @@ class Layout:
         products = np.sort(keys[:: 1 + len(keys) ** 2 // _SAMPLED_PRODUCTS, None] + keys, axis=None)
         return 1 + int(np.count_nonzero(np.diff(products)))
 
-    def require_room(self) -> None:
-        """Raise ModelError if the Gram entries of these blocks would not fit in memory."""
-        entries = sum(
+    @property
+    def entries(self) -> int:
+        """About how many entries the blocks put in the SDP's matrix."""
+        return sum(
             (b.size if b.free else triangle_size(b.size))
             * max(len(self.factors[b.factor].source) // b.slots**2, 1)
             for b in self.blocks
         )
+
+    def require_room(self) -> None:
+        """Raise ModelError if the Gram entries of these blocks would not fit in memory."""
+        check_time()
         largest = max((block.size for block in self.blocks), default=0)
-        require_memory(entries * _BYTES_PER_GRAM_ENTRY, f"a Gram matrix of size {largest:,}")
+        require_memory(self.entries * _BYTES_PER_GRAM_ENTRY, f"a Gram matrix of size {largest:,}")

@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from sosmodel.arrays import Bools, Ints, positions, unique_rows
+from sosmodel.deadline import check_time
 from sosmodel.polynomials.bases import exponents_between
 from sosmodel.polynomials.powers import EXPONENT
 from sosmodel.reductions.layout import Basis, Block, Keys, Layout
@@ -62,6 +63,7 @@ def _half_polytope(packed: bytes, variables: int, max_degree: int) -> Ints:
     doubled = 2 * candidates.astype(np.int64)
     kept = np.ones(len(candidates), dtype=bool)
     for index in np.flatnonzero(~_evidently_inside(doubled, support)):
+        check_time()
         if kept[index] and (normal := _separating_normal(doubled[index], support)) is not None:
             # Only this exact comparison removes a monomial, so rounding in the LP cannot.
             kept &= doubled @ normal <= (support @ normal).max()

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from sosmodel.arrays import Ints
+from sosmodel.deadline import check_time
 from sosmodel.reductions.chordal import chordal_decomposition
 from sosmodel.reductions.correlative import correlative_sparsity
 from sosmodel.reductions.custom import custom_step
@@ -47,6 +48,7 @@ def stages(
         return layout
 
     for step in _chosen(passes):
+        check_time()
         name, run = built_in[step]
         pairs = zip(layouts, model.constraints, strict=True)
         layouts = [run(own) if own.blocks and c.form is None else own for own, c in pairs]

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sosmodel.arrays import Ints, mixed
+from sosmodel.deadline import check_time
 from sosmodel.polynomials.variables import declaration_of
 from sosmodel.reductions.layout import Layout, Support
 from sosmodel.statements.groups import Permutation
@@ -73,6 +74,7 @@ class _Search:
         first, marked = cell[0], _marked(colours, cell[0])
         found, identity = self.generators(marked), np.arange(len(colours))
         for other in cell[1:]:
+            check_time()
             if other in _orbit(first, found):
                 continue
             swap = identity.copy()

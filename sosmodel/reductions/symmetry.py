@@ -10,6 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 from sosmodel.arrays import Bools, Ints
+from sosmodel.polynomials.parity import ParitySpan, parities
 from sosmodel.polynomials.powers import Powers
 from sosmodel.reductions.layout import Layout
 
@@ -22,7 +23,7 @@ def sign_symmetry(layout: Layout) -> Layout:
     for block in layout.blocks:
         basis = block.basis
         classes = defaultdict(list)
-        for k, parity in enumerate(_parities(Powers.of(basis.exponents), block.variables)):
+        for k, parity in enumerate(parities(Powers.of(basis.exponents), block.variables)):
             partner = 1 << shift + int(basis.slots[k]) if block.free else 0
             classes[span.remainder(parity ^ (1 << shift + int(basis.rows[k])) ^ partner)].append(k)
         groups = [classes[0]] if block.free else classes.values()
@@ -35,45 +36,18 @@ def changes_sign(layout: Layout, variables: Ints, exponents: Ints) -> Bools:
     span, shift = _invariants(layout), len(layout.keys.of_variable)
     rows = np.array([span.remainder(1 << shift + k) for k in range(layout.subject.size)], object)
     own = np.array(
-        [span.remainder(parity) for parity in _parities(Powers.of(exponents), variables)], object
+        [span.remainder(parity) for parity in parities(Powers.of(exponents), variables)], object
     )
     return np.asarray(own[:, None, None] ^ rows[:, None] ^ rows).astype(bool)
 
 
-def _invariants(layout: Layout) -> "ParitySpan":
+def _invariants(layout: Layout) -> ParitySpan:
     subject, shift = layout.subject, len(layout.keys.of_variable)
-    parities = _parities(subject.monomials, subject.variables)
+    own = parities(subject.monomials, subject.variables)
     invariant = {
-        parities[monomial] ^ (1 << shift + row) ^ (1 << shift + col)
+        own[monomial] ^ (1 << shift + row) ^ (1 << shift + col)
         for monomial, row, col in subject.pattern.tolist()
     }
     for factor in layout.factors:
-        invariant.update(_parities(factor.monomials, factor.variables))
+        invariant.update(parities(factor.monomials, factor.variables))
     return ParitySpan(invariant)
-
-
-def _parities(monomials: Powers, variables: Ints) -> list[int]:
-    """Each monomial as a bit mask of the indeterminates that have an odd power."""
-    masks = [0] * len(monomials)
-    rows, cols, powers = monomials.entries()
-    for row, variable, odd in np.column_stack([rows, variables[cols], powers & 1]).tolist():
-        masks[row] |= odd << variable
-    return masks
-
-
-class ParitySpan:
-    """A subspace over GF(2), in echelon form."""
-
-    def __init__(self, vectors: set[int]) -> None:
-        self._by_pivot: dict[int, int] = {}
-        self._pivots = 0
-        for vector in sorted(vectors):
-            if rest := self.remainder(vector):
-                self._by_pivot[rest.bit_length()] = rest
-                self._pivots |= 1 << rest.bit_length() - 1
-
-    def remainder(self, vector: int) -> int:
-        """The one member of the vector's coset that has no pivot bit."""
-        while shared := vector & self._pivots:
-            vector ^= self._by_pivot[shared.bit_length()]
-        return vector

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from sosmodel.arrays import Bools, Ints, positions
+from sosmodel.deadline import check_time
 from sosmodel.reductions.graphs import chordal_cliques
 from sosmodel.reductions.layout import Block, Layout
 from sosmodel.reductions.products import Products
@@ -24,6 +25,7 @@ def term_sparsity(layout: Layout, sparse_order: int = 1) -> Layout:
     needed += [2 * layout.element_keys(block) for block in layout.blocks if block.factor == 0]
     blocks: list[Block] = []
     for _ in range(sparse_order):
+        check_time()
         support = _KeySet(np.concatenate([*needed, Products(layout, blocks).key]))
         blocks = [part for block in layout.blocks for part in _split(layout, block, support)]
         needed = [support.keys]
@@ -51,6 +53,7 @@ def _split(layout: Layout, block: Block, support: _KeySet) -> list[Block]:
         return [block.on(support.holds(elements[:, None] + terms).sum(axis=1) > 0)]
     meets, slots = np.zeros((block.size, block.size), dtype=bool), block.basis.slots
     for key, row, col in zip(terms, factor.row, factor.col, strict=True):
+        check_time()
         left, right = slots == row, slots == col
         meets[np.ix_(left, right)] |= support.holds(elements[left, None] + (elements[right] + key))
     edges = np.flatnonzero(np.triu(meets, 1))

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -12,9 +12,12 @@ from sosmodel.arrays import Objects
 from sosmodel.errors import ModelError
 from sosmodel.memory import without_collection
 from sosmodel.polynomials.conversion import Scalar, monomial_expressions
+from sosmodel.presolve.centring import Point
 from sosmodel.presolve.equations import Elimination
-from sosmodel.presolve.frames import Frames, Framing
+from sosmodel.presolve.frames import Frames, Framing, Spread
 from sosmodel.presolve.normal_form import NormalForm
+from sosmodel.presolve.shear import Shear
+from sosmodel.presolve.straightening import straightened
 from sosmodel.reductions.layout import Layout
 from sosmodel.reductions.passes import full_layouts, stages
 from sosmodel.sdp.instance import Instance
@@ -33,7 +36,7 @@ class CompiledProgram:
     """A program reduced to an SDP, up to the values of its parameters.
 
     Print it for the sizes before and after each pass. New values compile it again only if they
-    move a constraint's centre.
+    move a constraint's centre or its axes.
     """
 
     def __init__(
@@ -46,6 +49,10 @@ class CompiledProgram:
         is_ours = passes.scale and passes.centre is None and not passes.restriction
         self._group = stated_group(model, passes.substitutions)
         self._elimination = Elimination(model, enabled=is_ours and self._group is None)
+        self._unsheared = Shear(self._elimination.model, {})
+        self._may_shear = is_ours and self._group is None and not model.has_stated_basis
+        # Terms that are dropped would change the pattern that a lossy pass reads.
+        self._seeks_signs = passes.symmetry is True and not (passes.restriction or passes.is_open)
         self._last: Instance | None = None
 
     @property
@@ -73,28 +80,39 @@ class CompiledProgram:
             raise ModelError(f"this program has no {constraint}")
         instance = self.instance(exact_parameters(self._defaults))
         model, index = instance.form.model, self.model.constraints.index(constraint)
-        frame, layouts = instance.frames.of.get(constraint.name), full_layouts(model)
-        centre = frame.centre if frame else {}
-        offsets = [x - centre.get(x, 0) for x in model.indeterminates]
+        offsets, layouts = instance.form.offsets(constraint.name), full_layouts(model)
         found = {"as stated": layouts, **dict(stages(model, layouts, self.passes))}
         return {name: _row_bases(own[index], offsets) for name, own in found.items()}
 
     def __repr__(self) -> str:
         lines = list(map(str, self.sizes))
-        frames = self._last.frames.of if self._last else {}
-        return "\n".join(
-            lines + [f"{k!r} is about {f.centre}" for k, f in frames.items() if f.centre]
-        )
+        if (last := self._last) is not None:
+            shear = last.frames.shear
+            lines += [f"{form} takes the place of {x}" for x, form in shear.inverse.items()]
+            centres = ((name, frame.centre) for name, frame in last.frames.of.items())
+            lines += [f"{name!r} is about {shear.old_point(c)}" for name, c in centres if c]
+        return "\n".join(lines)
 
-    def framing(self, parameters: Parameters) -> Framing:
-        """What chooses frames at these values of the parameters."""
-        return Framing(self._elimination.model, self.passes, parameters)
+    def other_frames(
+        self, first: Instance, lowest: Mapping[str, Point], spreads: Mapping[str, Spread]
+    ) -> Iterator[Frames]:
+        """What to try if the natural frames fail; see `Framing`. Last come those with no shear."""
+        frames, parameters = first.frames, first.parameters
+        framing = Framing(frames.shear, self.passes, parameters)
+        yield from framing.others(frames, lowest)
+        yield framing.weighted(frames, spreads)
+        if frames.shear.images:
+            framing = Framing(self._unsheared, self.passes, parameters)
+            yield (frames := framing.natural())
+            yield from framing.others(frames, lowest)
 
     def instance(self, parameters: Parameters, screen: Screen | None = None) -> Instance:
         """The SDP for these values of the parameters, in its natural frames."""
         if self._last is None or self._last.parameters != parameters:
             started = time.monotonic()
-            frames = self.framing(parameters).natural()
+            frames = Framing(self._unsheared, self.passes, parameters).natural()
+            if self._may_shear:
+                frames = straightened(frames, self.passes, parameters)
             self._last = self.variant(parameters, frames, {}, started, screen)
             _log.info("compiled in %.3f s: %s", self._last.seconds, self._last.sizes[-1])
         return self._last
@@ -118,9 +136,9 @@ class CompiledProgram:
         last, started = self._last, started or time.monotonic()
         frames = self._symmetric(frames)
         try:
-            if last is not None and not transforms and last.frames.centres == frames.centres:
+            if last is not None and not transforms and last.frames.has_model_of(frames):
                 return Instance(last.form, last.relaxation, frames, parameters, started)
-            form = NormalForm(self._elimination, frames, transforms)
+            form = NormalForm(self._elimination, frames, transforms, signs=self._seeks_signs)
             relaxation = Relaxation(form.model, self.passes, self._group, screen=screen)
             return Instance(form, relaxation, frames, parameters, started)
         except OverflowError:
@@ -138,7 +156,7 @@ class CompiledProgram:
             for c in self.model.constraints
             if c.indeterminates
         }
-        return Frames({**frames.of, **moved}, fixed(frames.unknowns))
+        return replace(frames, of={**frames.of, **moved}, unknowns=fixed(frames.unknowns))
 
 
 def _row_bases(layout: Layout, offsets: list[sp.Expr]) -> list[list[sp.Expr]]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sosmodel.arrays import Bools, Ints, Objects, join, object_array, triangle_size
 from sosmodel.check import Monomial
+from sosmodel.deadline import check_time
 from sosmodel.polynomials.ideals import Ideal
 from sosmodel.polynomials.powers import Weights
 from sosmodel.reductions.layout import Block, Layout
@@ -61,6 +62,7 @@ class Matching:
 
 def match(layout: Layout) -> Matching:
     """Write the equations of a layout. The result's `rows` has the place of each in F."""
+    check_time()
     subject, products = layout.subject, Products(layout, layout.blocks)
     keys = layout.subject_keys()
     distinct, equation = np.unique(np.append(keys, products.key), return_inverse=True)

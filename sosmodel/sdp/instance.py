@@ -9,6 +9,7 @@ import sympy as sp
 from sosmodel.arrays import Bools, Floats, Ints, Objects, positions
 from sosmodel.checker.certificate import Assignment, Certificate
 from sosmodel.checker.feasibility import left_over
+from sosmodel.deadline import check_time
 from sosmodel.exact import exact_zeros, floats, rationals
 from sosmodel.presolve.frames import Frames
 from sosmodel.presolve.normal_form import NormalForm
@@ -17,7 +18,7 @@ from sosmodel.reductions.quotient import multiplier_parts
 from sosmodel.sdp.coefficients import Coefficients
 from sosmodel.sdp.cones import dominant_cone
 from sosmodel.sdp.invariance import Move, Mover, invariant
-from sosmodel.sdp.pruning import prune, without_repeats
+from sosmodel.sdp.pruning import prune, without_free, without_repeats
 from sosmodel.sdp.rebasing import Rebasing
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.sdp.relaxation import Relaxation
@@ -26,7 +27,6 @@ from sosmodel.sdp.sizes import Sizes
 from sosmodel.sdp.substitution import solve_linear
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.groups import warn_unused
-from sosmodel.statements.model import as_centre
 
 
 class Instance:
@@ -51,6 +51,7 @@ class Instance:
         reduction = self._noted(
             "Gram parametrisation", Reduction.unchanged(coefficients.sdp, coefficients)
         )
+        reduction = without_free(reduction, relaxation.columns_of(form.zeros))
         if passes.prune:
             reduction = prune(reduction, coefficients.unsure_equations)
         group = relaxation.group
@@ -136,8 +137,7 @@ class Instance:
         model, subject = relaxation.model, relaxation.layouts[index].subject
         name, matching = model.constraints[index].name, relaxation.matchings[index]
         own = np.array([equation - relaxation.first_equation[index]])
-        centre, (row, col) = self.frames.of[name].centre, sorted(matching.rows[own[0]])
-        offsets = model.offsets(as_centre(centre.get(x, 0) for x in model.indeterminates))
+        offsets, (row, col) = self.form.offsets(name), sorted(matching.rows[own[0]])
         monomial = sp.Mul(*(offsets[k] for k in matching.monomials(own)[0]))
         what = "constant term" if monomial == 1 else f"coefficient of {monomial}"
         entry = f"entry ({row}, {col}) of " if subject.size > 1 else ""
@@ -192,11 +192,13 @@ class Instance:
         return self._noted("symmetry", invariant(reduction, found))
 
     def _noted(self, stage: str, reduction: Reduction) -> Reduction:
+        check_time()
         cone = reduction.sdp.cone
         self.sizes.append(Sizes(stage, tuple(cone.sizes.tolist()), cone.free, len(reduction.sdp.b)))
         return reduction
 
     def _scaled(self, reduction: Reduction) -> Reduction:
+        check_time()
         relaxation = self.relaxation
         if not relaxation.passes.scale:
             return reduction

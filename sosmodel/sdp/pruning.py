@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Ints
+from sosmodel.deadline import check_time
 from sosmodel.sdp.problem import SDP, Cone
 from sosmodel.sdp.reduction import Reduction
 
@@ -25,6 +26,13 @@ def prune(reduction: Reduction, unsure: Ints) -> Reduction:
     sizes = np.bincount(block_of[live_lines], minlength=len(cone.sizes))
     smaller = Cone(int(live[: cone.free].sum()), sizes[sizes > 0])
     return reduction.selected(is_used | (sdp.b != 0), live, smaller)
+
+
+def without_free(reduction: Reduction, columns: Ints) -> Reduction:
+    """With those of these unknowns that are free set to zero."""
+    cone, equations = reduction.sdp.cone, np.ones(len(reduction.equations), dtype=bool)
+    live = ~np.isin(np.arange(cone.dimension), columns[columns < cone.free])
+    return reduction.selected(equations, live, Cone(int(live[: cone.free].sum()), cone.sizes))
 
 
 def without_repeats(reduction: Reduction, inexact: Ints) -> Reduction:
@@ -44,6 +52,7 @@ def unforced(entries: sparse.coo_array, is_zero: Bools, cone: Cone) -> tuple[Boo
     live_lines = np.ones(int(cone.sizes.sum()), dtype=bool)
     live = np.ones(cone.dimension, dtype=bool)
     while True:
+        check_time()
         count = np.bincount(row, minlength=len(is_zero))
         balance = np.bincount(row, sign * cone.diagonal[col], minlength=len(is_zero))
         lone_free = (count[row] == 1) & (col < cone.free)

@@ -15,6 +15,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly
 
 from sosmodel.arrays import Bools, Floats, Ints, Objects, join, packing, positions
+from sosmodel.deadline import check_time
 from sosmodel.exact import ExactMatrix, block_diagonal, exact_zeros, packed_congruence
 from sosmodel.polynomials.balls import coefficient_values
 from sosmodel.polynomials.variables import Declaration
@@ -29,6 +30,7 @@ from sosmodel.statements.arguments import Parameters
 
 # In more than two indeterminates the change is dear, and waits until powers would fail.
 _LEAST_DEGREES = {1: 14, 2: 14, 3: 18, 4: 18}
+_INVERTED_IN_A_SECOND = 300  # degrees
 _Owner = Declaration | int
 
 
@@ -77,6 +79,7 @@ class Rebasing:
         if self._units is not None:
             stages.append((ExactMatrix.identity(len(kept)), self._conditions(runs)))
         for mix, change in stages:
+            check_time()
             table = (mix @ (table @ change).merged()).merged()
             doubt = doubt and (abs(mix) @ (doubt @ abs(change)).merged()).merged()
         result = replace(
@@ -199,6 +202,7 @@ def _coefficients(family: _Family, degree: int) -> ExactMatrix:
     t = fmpq_poly([-(family.middle or 0), 1]) / family.reach
     table, polynomials = exact_zeros((degree + 1, degree + 1)), [fmpq_poly(1), t]
     for k in range(degree + 1):
+        check_time()
         before, last = polynomials[-2:]
         polynomials.append(t * last if family.middle is None else 2 * t * last - before)
         table[: k + 1, k] = polynomials[k].coeffs()
@@ -207,5 +211,7 @@ def _coefficients(family: _Family, degree: int) -> ExactMatrix:
 
 @lru_cache(maxsize=32)
 def _inverse(family: _Family, degree: int) -> ExactMatrix:
+    """Column k has x**k in the polynomials."""
+    check_time((degree / _INVERTED_IN_A_SECOND) ** 4)
     inverse = fmpq_mat(_coefficients(family, degree).dense().tolist()).inv()
     return ExactMatrix.of_dense(np.array(inverse.tolist(), dtype=object))

@@ -8,6 +8,7 @@ import numpy as np
 
 from sosmodel.arrays import Bools, Ints, Objects, ranges
 from sosmodel.checker.certificate import Certificate, Element, Part
+from sosmodel.deadline import check_time
 from sosmodel.polynomials.terms import Terms, expand_families
 from sosmodel.reductions.layout import Block
 from sosmodel.reductions.passes import full_layouts, stages
@@ -22,6 +23,7 @@ from sosmodel.statements.options import Passes
 
 Screen = Callable[[int, int], None]  # It is told a block's equations, at least, and its size.
 _SLOW_TO_MATCH = 1000
+_SECONDS_PER_ENTRY = 7e-7  # to match it, and to put it in the matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,7 @@ class Relaxation:
             largest = max((block.size for block in layout.blocks), default=0)
             if screen and largest > _SLOW_TO_MATCH and not may_split:
                 screen(layout.least_equations(), largest)
+        check_time(sum(layout.entries for layout in self.layouts) * _SECONDS_PER_ENTRY)
         self._place_unknowns()
         self.matchings = [match(layout) for layout in self.layouts]
         self.first_equation = np.cumsum([0, *(len(m.keys) for m in self.matchings)])

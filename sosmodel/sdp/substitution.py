@@ -9,6 +9,7 @@ import numpy as np
 from flint import fmpq
 
 from sosmodel.arrays import Ints, object_array
+from sosmodel.deadline import check_time
 from sosmodel.exact import ExactMatrix
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.reduction import Reduction
@@ -60,6 +61,7 @@ def _solved(equations: list[_Sum], constant: int) -> dict[int, _Sum]:
         return {k: value for k, value in total.items() if value}
 
     for equation in map(replaced, equations):
+        check_time()
         if unknowns := [k for k in equation if k != constant]:
             pivot = max(unknowns, key=lambda k: abs(equation[k]))
             images[pivot] = {k: -v / equation[pivot] for k, v in equation.items() if k != pivot}

@@ -17,10 +17,16 @@ from sosmodel.exact import floats, rationals
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.presolve.centring import Point
+from sosmodel.presolve.equations import Elimination
+from sosmodel.presolve.frames import Frame, Frames
+from sosmodel.presolve.normal_form import NormalForm
+from sosmodel.presolve.shear import Shear
+from sosmodel.presolve.straightening import straightened
 from sosmodel.sdp.instance import Instance
 from sosmodel.search.local_search import LocalProblem
 from sosmodel.search.membership import onto_set
-from sosmodel.statements.model import Constraint
+from sosmodel.statements.model import Constraint, Model
+from sosmodel.statements.options import Passes
 from sosmodel.tolerances import TOLERANCES
 
 _STARTS = 16
@@ -31,23 +37,32 @@ _FEW, _MANY = 30, 200
 class Landscape:
     """One constraint of an instance's centred model, as a function of the indeterminates.
 
-    Its unknowns take the `values` of a certificate, or else are left out.
+    Its unknowns take the `values` of a certificate, or else are left out. If it is then tilted,
+    it gets a normal form of its own, whatever form the solver had to work in.
     """
 
     def __init__(
         self, instance: Instance, constraint: Constraint, values: Certificate | None = None
     ) -> None:
         model, terms = instance.form.centred, constraint.claim.expression.terms
-        self._form, self._name = instance.form, constraint.name
-        self._symbols = sorted(constraint.indeterminates, key=model.places.__getitem__)
-        sizes = instance.frames.of[constraint.name].sizes[[model.places[x] for x in self._symbols]]
+        self._forms, self._name = [instance.form], constraint.name
         if values is None:
             terms = terms.take(terms.variable == 0)
         else:
             terms = fix_variables(terms, Assignment(model.declarations, values))
-        matrix = from_terms(terms, constraint.matrix.shape)
+        matrix, symbols = from_terms(terms, constraint.matrix.shape), constraint.indeterminates
+        known = Constraint(constraint.name, constraint.kind, matrix, constraint.domain)
+        alone = Model(model.indeterminates, (), (known,), None)
+        frame = Frame({}, instance.frames.of[known.name].sizes)
+        first = Frames({known.name: frame}, {}, Shear(alone, {}))
+        frames = straightened(first, Passes(), instance.parameters)
+        if frames is not first:
+            self._forms.insert(0, NormalForm(Elimination(alone, enabled=False), frames, {}))
+            (known,) = self._forms[0].centred.constraints
+        self._symbols = sorted(symbols, key=model.places.__getitem__)
+        sizes = frames.of[known.name].sizes[[model.places[x] for x in self._symbols]]
         self._problem = LocalProblem(
-            matrix, constraint.domain, self._symbols, np.exp2(sizes), instance.parameters
+            known.matrix, known.domain, self._symbols, np.exp2(sizes), instance.parameters
         )
 
     def suspects(self) -> Iterator[Point]:
@@ -99,7 +114,9 @@ class Landscape:
 
     def _stated(self, values: tuple[Fraction, ...]) -> Point:
         point = dict(zip(self._symbols, map(sp.Rational, values), strict=True))
-        return self._form.outward(self._name, point)
+        for form in self._forms:
+            point = form.outward(self._name, point)
+        return point
 
     @cached_property
     def _low_points(self) -> list[Floats]:

@@ -1,53 +1,55 @@
 """How hard to try, and running one back end within that."""
 
 import math
-import time
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
+from sosmodel.deadline import Deadline
 from sosmodel.sdp.problem import SDP
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.numerical import is_vector
 from sosmodel.solvers import solver_name
 from sosmodel.solvers.protocol import Answer, Backend, Settings
-from sosmodel.statements.arguments import require_between, require_flag
+from sosmodel.statements.arguments import deadline_after, require_between, require_flag
+from sosmodel.statements.options import SolveOptions
 from sosmodel.tolerances import TOLERANCES
 
 # Limits on a round of extended precision, in products of long floats: to polish, and to answer.
 _CHEAP, _AFFORDABLE = 15_000_000, 100_000_000
 _CONVERSION = 50  # Handing one number to FLINT and back costs about this many products.
 _ROUNDS = 6
+_FEW_STEPS = 4  # No solve gets anywhere in fewer steps.
+_BRIEF = 0.05  # seconds; so short a step keeps any time limit
 
 
 @dataclass(frozen=True)
 class Effort:
-    """The arguments of `Program.solve`, checked. The time limit counts from `started`."""
+    """The arguments of `Program.solve`, checked."""
 
     solver: str = "auto"
     tolerance: float | None = None
-    time_limit: float | None = None
+    deadline: Deadline = field(default_factory=Deadline)
     prove: bool = True
-    started: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "solver", solver_name(self.solver))
         require_flag("prove", self.prove)
         if self.tolerance is not None:
             require_between("tolerance", self.tolerance, 0, 1)
-        if self.time_limit is not None:
-            require_between("time_limit", self.time_limit, 0)
+
+    @classmethod
+    def of(cls, options: SolveOptions) -> "Effort":
+        """What a driver's keywords ask for. The time limit counts from now."""
+        deadline = deadline_after(options.get("time_limit"))
+        solver, prove = options.get("solver", "auto"), options.get("prove", True)
+        return cls(solver, options.get("tolerance"), deadline, prove)
 
     @property
     def aim(self) -> float:
         """The relative distance from the optimum to aim for."""
         return float(self.tolerance or TOLERANCES.aim)
-
-    @property
-    def seconds_left(self) -> float:
-        """Infinite without a time limit, and negative once it has passed."""
-        return self.started + float(self.time_limit or math.inf) - time.monotonic()
 
     def rounds(self, reduction: Reduction, *, polishing: bool = False) -> int:
         """How many rounds of extended precision an SDP is worth. Long data need more digits."""
@@ -69,19 +71,33 @@ class Effort:
             return Answer("nothing to solve", np.zeros(0), 0 * sdp.b, ray, centred=True)
         # With huge data, aim for the accuracy of the user's own units as far as doubles allow.
         floor = min(TOLERANCES.floor, max(weight, TOLERANCES.solver_floor))
-        seconds = max(self.seconds_left, 1e-3) if math.isfinite(self.seconds_left) else None
+        if (slow := self._too_slow(backend, sdp)) is not None:
+            return Answer(slow)
+        settings = Settings(self.aim / 2, floor, self.deadline.time_limit)
         try:
-            answer = backend.solve(sdp, Settings(self.aim / 2, floor, seconds))
+            # In overtime, so that the solver can end its step and hand back its best point.
+            answer = self.deadline.overtime.run(lambda: backend.solve(sdp, settings))
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # A panic in Clarabel is not an Exception.
             first_line = str(error).partition("\n")[0]
             return Answer(f"crashed with {type(error).__name__}: {first_line}")
+        if answer is None:
+            return Answer(self.deadline.excuse)
         if answer.descent is None and "unbounded" in answer.message and sdp.c.any():
             answer = replace(answer, descent=self.run(backend, _descent_problem(sdp)).x)
         lengths = {"x": len(sdp.c), "descent": len(sdp.c), "y": len(sdp.b), "farkas": len(sdp.b)}
         broken = [name for name, n in lengths.items() if not is_vector(getattr(answer, name), n)]
         return replace(answer, **dict.fromkeys(broken))  # type: ignore[arg-type]
+
+    def _too_slow(self, backend: Backend, sdp: SDP) -> str | None:
+        """Why a solve is not started: a factorisation cannot be stopped, so it is sized first."""
+        left = self.deadline.left
+        if left == math.inf or (step := backend.step_seconds(sdp)) <= max(
+            left / _FEW_STEPS, _BRIEF
+        ):
+            return None
+        return f"one step would take about {step:.2g} s, too long for the time limit"
 
 
 def is_cheap(sdp: SDP) -> bool:

@@ -20,9 +20,11 @@ from sosmodel.search.findings import Findings
 from sosmodel.search.local_search import LocalProblem
 from sosmodel.search.membership import onto_set
 from sosmodel.search.moments import Dual
+from sosmodel.statements.assumptions import admits, has_gaps, with_integers
 from sosmodel.tolerances import TOLERANCES
 
 _NEARBY, _SAME_START = 0.1, 1e-3
+_SAME_POINT = 1e-14  # relative; no more than the rounding of floats
 _RANK_GAP = 10.0
 _MAX_TABLE = 5000  # Extraction takes time in the square of (basis size * indeterminates).
 _MAX_POLISHED = 60
@@ -67,7 +69,24 @@ class _Extraction:
             nearest = sorted(found, key=lambda other: np.abs((point - other) / self._sizes).sum())
             if not any(self._are_one(point, other) for other in nearest[:2]):
                 found.append(point)
-        return sorted(map(self._stated, found), key=lambda point: tuple(point.values()))
+        admitted = (self._admitted(self._stated(point)) for point in found)
+        points = [point for point in admitted if point is not None]
+        return sorted(points, key=lambda point: tuple(point.values()))
+
+    def _admitted(self, point: dict[sp.Symbol, float]) -> dict[sp.Symbol, float] | None:
+        """A minimiser with integers where they are assumed, if it is one of the set then too."""
+        if not any(map(has_gaps, point)):
+            return point
+        rounded = with_integers(list(point), np.array(list(point.values())))
+        exact = dict(zip(point, map(sp.Rational, rounded), strict=True))
+        form, name = self._dual.instance.form, self._constraint.name
+        inner = form.inward_point(name, exact)
+        here = np.array([float(inner[x]) for x in self._symbols])
+        inside = onto_set(self._problem, here)
+        is_same = inside is not None and np.allclose(inside, here, rtol=_SAME_POINT, atol=0)
+        if not (is_same and admits(exact) and self._attains(here)):
+            return None
+        return dict(zip(point, rounded.tolist(), strict=True))
 
     def _attaining(self) -> Iterator[Floats]:
         """For each nominee a point of the set that meets the bound, polished if that works."""

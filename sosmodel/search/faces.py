@@ -6,6 +6,7 @@ import numpy as np
 from flint import fmpq_mat, fmpz_mat
 
 from sosmodel.arrays import Floats, Objects, object_array
+from sosmodel.deadline import check_time
 from sosmodel.exact import floats
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.linear import is_consistent
@@ -69,6 +70,7 @@ class FaceWatcher:
 
 def _reduced(root: Objects) -> tuple[Objects, Floats]:
     """Integer columns V for which the columns of ``R^-1 V`` are short, and those images."""
+    check_time()
     inverse = long_floats.inverse(root)
     singular = np.abs(floats(root)).max() * np.abs(floats(inverse)).max()
     bits = int(np.log2(singular * len(root) ** 2)) + 20
@@ -101,6 +103,7 @@ def _complement(kernel: Floats, units: Floats) -> Objects | None:
     for unit in (units / units.min(), np.ones(size)):
         directions = np.linalg.qr(kernel / unit[:, None])[0]
         for precision in _PRECISIONS:
+            check_time()
             lattice = np.hstack([100 * np.eye(size), np.round(100 * precision * directions)])
             rows = np.array(fmpz_mat(lattice.astype(np.int64).tolist()).lll().tolist(), dtype=float)
             rows = rows[np.argsort(np.linalg.norm(rows, axis=1))]

@@ -2,9 +2,10 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import sympy as sp
 from flint import fmpq
 
@@ -20,6 +21,7 @@ from sosmodel.memory import without_collection
 from sosmodel.polynomials.conversion import rational
 from sosmodel.presolve.centring import Point
 from sosmodel.sdp.compiled import CompiledProgram
+from sosmodel.sdp.conflicts import constraints_behind
 from sosmodel.sdp.instance import Instance
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.duals import dual_candidates
@@ -84,11 +86,13 @@ class Findings:
     bound: fmpq | None = None
     duals: list[Dual] = field(default_factory=list)
     refutation: str | None = None
+    conflict: Sequence[str] = ()
     counterexample: Counterexample | None = None
     may_be_unbounded: bool = False
     was_tested_for_rays: bool = False
     is_unbounded: bool = False
     has_more_digits: bool = False
+    was_cut_short: bool = False
     left_out: LeftOut | None = None
     lowest: dict[str, Point] = field(default_factory=dict)
     obstacles: list[str] = field(default_factory=list)
@@ -177,8 +181,6 @@ class Findings:
                 value = objective_bound(model, certificate, instance.parameters)
             except NotProved as fault:
                 _log.debug("a rounded point fails: %s", fault)
-                if self.effort.seconds_left < 0:
-                    break
                 continue
             if self.proof is None or value < self.proof.value:
                 self.proof = Proof(attempt, candidate.face, certificate, exact, value)
@@ -199,21 +201,25 @@ class Findings:
                 self.bound = bound if self.bound is None else max(self.bound, bound)
             return
 
-    def offer_ray(self, reduction: Reduction, y: Objects, reason: str) -> bool:
-        """Refute the program, if y is a ray of this lossless reduction."""
+    def offer_ray(
+        self, instance: Instance, y: Objects, reason: str, face: Reduction | None = None
+    ) -> bool:
+        """Refute the program, if y is a ray of the instance, or of this lossless face of it."""
         try:
-            duality.require_refuted(reduction.exact, y)
+            duality.require_refuted((face or instance.reduction).exact, y)
         except NotProved as fault:
             _log.debug("a ray fails: %s", fault)
             return False
-        self.refutation = reason
+        # A face comes of earlier rays, which may rest on any equation.
+        used = y.astype(bool) if face in (None, instance.reduction) else np.ones(len(y), bool)
+        self.refutation, self.conflict = reason, constraints_behind(instance, used)
         return True
 
     def offer_rough_ray(self, instance: Instance, y: Objects) -> None:
         """Refute the program, if a ray near y is exact."""
         reason = "no certificate of this degree exists (a dual ray, checked exactly)"
         for candidate in dual_candidates(instance.reduction, y, ray=True):
-            if self.offer_ray(instance.reduction, candidate, reason):
+            if self.offer_ray(instance, candidate, reason):
                 self.duals.append(Dual(instance, floats(candidate), exact=candidate))
                 return
 
@@ -225,6 +231,7 @@ class Findings:
             _log.debug("an instability fails: %s", fault)
             return False
         self.refutation = "it asks for a Lyapunov function of an unstable system (checked exactly)"
+        self.conflict = constraints_behind(instance, y != 0)
         self.duals.append(Dual(instance, y))
         return True
 
@@ -238,7 +245,7 @@ class Findings:
         self.refutation = (
             f"{constraint.name!r} is {sign} {place_of(evidence.point)} (evaluated exactly)"
         )
-        self.counterexample = evidence
+        self.counterexample, self.conflict = evidence, ()
         return True
 
 

@@ -9,12 +9,13 @@ import numpy as np
 from sosmodel.arrays import Floats
 from sosmodel.errors import ModelError
 from sosmodel.exact import rationals
+from sosmodel.presolve.frames import Spread
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.sdp.instance import Instance
 from sosmodel.search import numerical
 from sosmodel.search.at_points import challenge_estimate
 from sosmodel.search.conditioning import better_transforms, has_matrices
-from sosmodel.search.effort import Effort
+from sosmodel.search.effort import Effort, is_cheap
 from sosmodel.search.findings import Attempt, Estimate, Findings
 from sosmodel.search.moments import Dual
 from sosmodel.search.refutation import evident_rays
@@ -40,7 +41,7 @@ def read_coefficients(findings: Findings, instance: Instance | None = None) -> N
             reason = f"the coefficients leave {strict[int(live.argmin())]!r} no positive margin"
         else:
             reason = f"no certificate of this degree can match {instance.describe(equation)}"
-        if findings.offer_ray(instance.reduction, ray, reason):
+        if findings.offer_ray(instance, ray, reason):
             return
 
 
@@ -62,8 +63,8 @@ def solve_in_other_frames(findings: Findings) -> None:
         return
     tried = [first.frames]
     with suppress(ModelError):  # Moved, the numbers may overflow floats or memory.
-        for frames in compiled.framing(first.parameters).others(first.frames, findings.lowest):
-            if findings.has_answer or findings.effort.seconds_left < 0:
+        for frames in compiled.other_frames(first, findings.lowest, _spreads(findings)):
+            if findings.has_answer:
                 return
             if not any(map(frames.resembles, tried)):
                 tried.append(frames)
@@ -74,6 +75,17 @@ def solve_in_other_frames(findings: Findings) -> None:
                 ):
                     read_coefficients(findings, instance)
                     _solve(findings, instance)
+
+
+def _spreads(findings: Findings) -> dict[str, Spread]:
+    """Where the first solve's dual point puts its weight, if something is optimised."""
+    first = findings.instance
+    y = findings.attempts[0].answer.y if findings.attempts else None
+    if y is None or not first.reduction.sdp.c.any():
+        return {}
+    dual = Dual(first, y, value=0.0)
+    spreads = {c.name: dual.spread(c) for c in first.frames.shear.model.constraints}
+    return {name: spread for name, spread in spreads.items() if spread is not None}
 
 
 def solve_with_congruences(findings: Findings) -> None:
@@ -87,7 +99,7 @@ def solve_with_congruences(findings: Findings) -> None:
                 instance.parameters, instance.frames, better_transforms(instance)
             )
             _solve(findings, instance)
-            if findings.has_answer or findings.effort.seconds_left < 0:
+            if findings.has_answer:
                 return
 
 
@@ -134,7 +146,9 @@ def _solve(findings: Findings, instance: Instance, choice: int = 0) -> None:
     backend = choose_backends(effort.solver, reduction.sdp)[choice]
     answer = effort.run(backend, reduction.sdp, reduction.weight)
     findings.attempts.append(attempt := Attempt(instance, backend.name, answer))
-    faults = list(_judge(findings, attempt))
+    faults = effort.deadline.overtime.run(lambda: list(_judge(findings, attempt)))
+    findings.was_cut_short |= faults is None or "time limit" in answer.message
+    faults = faults or []
     if not findings.has_answer:
         findings.obstacles.append(f"{backend.name}: {', but '.join([answer.message, *faults[:1]])}")
 
@@ -166,10 +180,12 @@ def _judge(findings: Findings, attempt: Attempt) -> Iterator[str]:
         findings.estimate = Estimate(
             attempt, rationals(answer.x), error, value / instance.reduction.weight, stands
         )
-        if not findings.effort.prove:
-            challenge_estimate(findings)
     if not findings.has_answer:
         _round(findings, attempt)
+        # A search for a violating point costs more than a small SDP's proof, so it never replaces
+        # that. For a large SDP it spares all the steps that follow.
+        if not (findings.effort.prove or findings.has_answer or is_cheap(sdp)):
+            challenge_estimate(findings)
         yield f"no rational certificate was found{' near the optimum' * bool(findings.proof)}"
 
 

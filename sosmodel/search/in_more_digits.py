@@ -9,7 +9,7 @@ from sosmodel.sdp.reduction import Reduction
 from sosmodel.search import numerical
 from sosmodel.search.findings import Attempt, Estimate, Findings, Proof
 from sosmodel.search.moments import Dual
-from sosmodel.search.precise import feasibility_rounds, timely_rounds
+from sosmodel.search.precise import affordable_rounds, feasibility_rounds
 from sosmodel.search.rounding import corrected
 from sosmodel.solvers.extended import Round
 from sosmodel.tolerances import TOLERANCES
@@ -59,7 +59,7 @@ def _approach_on_face(
 ) -> None:
     """Go on until the face's own optimum is reached. The first rounds may be worse than a proof."""
     last = np.inf
-    for found in timely_rounds(face, findings.effort, polishing=polishing):
+    for found in affordable_rounds(face, findings.effort, polishing=polishing):
         if found.x is not None and found.is_inside:
             findings.offer_points(attempt, corrected(face, found.x))
             value = float(face.exact.matrix.apply(np.append(found.x, fmpq(1)))[-1]) / face.weight
@@ -71,7 +71,7 @@ def _approach_on_face(
 
 def _approach(findings: Findings, attempt: Attempt, polishing: bool) -> None:
     whole, trail = attempt.instance.reduction, _Trail(findings, attempt)
-    for found in timely_rounds(whole, findings.effort, polishing=polishing):
+    for found in affordable_rounds(whole, findings.effort, polishing=polishing):
         if found.x is not None and found.is_inside:
             findings.offer_points(attempt, corrected(whole, found.x))
         if found.y is not None and not trail.was_inside:

@@ -7,6 +7,7 @@ from flint import fmpq_mat, nmod, nmod_mat
 from scipy import linalg, sparse
 
 from sosmodel.arrays import Ints, Objects
+from sosmodel.deadline import check_time
 from sosmodel.exact import ExactMatrix, floats
 
 MAX_COUPLED_EQUATIONS = 1200
@@ -33,6 +34,7 @@ def correct(matrix: ExactMatrix, x: Objects) -> Objects | None:
             solved[own.col] -= matrix.take(own.row).apply(solved) / own.value
         return solved
     for rows, cols, group in _groups(unknowns, wrong):
+        check_time()
         if len(rows) > MAX_COUPLED_EQUATIONS or not len(cols):
             return None
         dense = group.rounded.toarray()

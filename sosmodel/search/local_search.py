@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 from flint import fmpq
 
 from sosmodel.arrays import Floats, Ints, Objects
+from sosmodel.deadline import check_time
 from sosmodel.exact import exact_zeros
 from sosmodel.polynomials.balls import estimated
 from sosmodel.polynomials.matrix import PolyMatrix
@@ -24,6 +26,7 @@ from sosmodel.tolerances import TOLERANCES
 _REACH = 1e4  # how many typical sizes a descent may go
 _MOST_DENSE = 60  # variables
 _NEWTON_STEPS = 6
+HIGHEST_SOLVED = 200  # The roots of a polynomial take time in the cube of its degree.
 
 
 class LeastEigenvalue:
@@ -40,6 +43,7 @@ class LeastEigenvalue:
 
     def exactly(self, point: Objects) -> Objects:
         """The whole matrix at a rational point."""
+        check_time()
         powers = point[self._variables] ** self._powers.astype(object)
         matrix = exact_zeros((self.size, self.size))
         np.add.at(matrix, (self._row, self._col), self._terms.numerator * powers.prod(axis=1))
@@ -54,6 +58,7 @@ class LeastEigenvalue:
         return np.asarray(self._coefficients * self._raised(point, self._powers).prod(axis=1))
 
     def _least(self, point: Floats) -> tuple[float, Floats]:
+        check_time()
         size = self.size
         entries = np.bincount(self._row * size + self._col, self._term_values(point), size**2)
         if not np.isfinite(entries).all():
@@ -96,6 +101,8 @@ class LeastEigenvalue:
             )
             line = np.bincount((self._powers * along[self._variables]).sum(axis=1), shares, 1)
             slope = np.polynomial.Polynomial(line).trim().deriv()
+            if slope.degree() > HIGHEST_SOLVED:
+                return []
             try:
                 roots = np.unique(slope.roots().real)
             except np.linalg.LinAlgError:  # The coefficients overflow.
@@ -150,47 +157,22 @@ class LocalProblem:
 
     def descend(self, start: Floats, *, fixed: int | None = None, inset: float = 0.0) -> Floats:
         """A local minimiser, with one coordinate held if `fixed`, and `inset` inside the set."""
-        origin, moves = start / self.sizes, np.arange(len(start)) != fixed
-        reach = _REACH * max(1.0, float(np.abs(origin).max()))
         if fixed is None and len(start) > _MOST_DENSE and self._smooth is not None:
             is_equation = np.array([c.sense == "==" for c in self.conditions], dtype=bool)
+            origin = start / self.sizes
             with np.errstate(all="ignore"):
-                end = sparse_descent.descend(self._smooth, is_equation, origin, inset, reach)
+                end = sparse_descent.descend(
+                    self._smooth, is_equation, origin, inset, _reach(origin)
+                )
             return end * self.sizes if np.isfinite(end).all() else start
-        from scipy.optimize import minimize  # slow to import
 
-        def point(u: Floats) -> Floats:
-            # SLSQP's own bounds come with warnings, which no thread can silence for itself alone.
-            return np.asarray(np.where(moves, np.clip(u, -reach, reach), origin) * self.sizes)
+        def scaled(function: LeastEigenvalue) -> Scaled:
+            return Scaled(function.value, function.gradient, function.magnitude(self.sizes) or 1.0)
 
-        def scaled(
-            function: LeastEigenvalue, shift: float
-        ) -> dict[str, Callable[[Floats], object]]:
-            unit = function.magnitude(self.sizes) or 1.0
-            return {
-                "fun": lambda u: function.value(point(u)) / unit - shift,
-                "jac": lambda u: (
-                    function.gradient(point(u)) * self.sizes / unit * (moves & (abs(u) < reach))
-                ),
-            }
-
-        constraints = [
-            {"type": "eq", **scaled(c.function, 0.0)}
-            if c.sense == "=="
-            else {"type": "ineq", **scaled(c.function, inset)}
-            for c in self.conditions
-        ]
-        # The tolerance binds the conditions too, and rounding keeps those from meeting a tiny one.
-        options = {"ftol": 1e-15 if constraints else 1e-30, "maxiter": 80}
-        with np.errstate(all="ignore"):
-            found = minimize(
-                x0=origin,
-                method="SLSQP",
-                options=options,
-                constraints=constraints,
-                **scaled(self.objective, 0.0),
-            ).x
-        return point(found) if np.isfinite(found).all() else start
+        conditions = [(scaled(c.function), c.sense) for c in self.conditions]
+        return dense_descent(
+            scaled(self.objective), conditions, self.sizes, start, fixed=fixed, inset=inset
+        )
 
     def polish(self, start: Floats) -> Floats:
         """The same from nearby. Without conditions, Newton's method spares importing SLSQP."""
@@ -206,3 +188,60 @@ class LocalProblem:
                 if np.abs(step).max() <= TOLERANCES.rounding * np.abs(point).max():
                     return np.asarray(point * self.sizes)
         return self.descend(start)
+
+
+class Scaled(NamedTuple):
+    """A function with its gradient, and the `unit` in which its values are near 1."""
+
+    value: Callable[[Floats], float]
+    gradient: Callable[[Floats], Floats]
+    unit: float
+
+
+def dense_descent(
+    objective: Scaled,
+    conditions: Sequence[tuple[Scaled, str]],
+    sizes: Floats,
+    start: Floats,
+    *,
+    fixed: int | None = None,
+    inset: float = 0.0,
+) -> Floats:
+    """A local minimiser by SLSQP, where each condition is ``<sense> 0``; see `LocalProblem`."""
+    from scipy.optimize import minimize  # slow to import
+
+    origin, moves = start / sizes, np.arange(len(start)) != fixed
+    reach = _reach(origin)
+
+    def point(u: Floats) -> Floats:
+        # SLSQP's own bounds come with warnings, which no thread can silence for itself alone.
+        return np.asarray(np.where(moves, np.clip(u, -reach, reach), origin) * sizes)
+
+    def for_scipy(function: Scaled, shift: float) -> dict[str, Callable[[Floats], object]]:
+        def slope(u: Floats) -> Floats:
+            is_free = moves & (abs(u) < reach)
+            return np.asarray(function.gradient(point(u)) * sizes / function.unit * is_free)
+
+        return {"fun": lambda u: function.value(point(u)) / function.unit - shift, "jac": slope}
+
+    constraints = [
+        {"type": "eq", **for_scipy(function, 0.0)}
+        if sense == "=="
+        else {"type": "ineq", **for_scipy(function, inset)}
+        for function, sense in conditions
+    ]
+    # The tolerance binds the conditions too, and rounding keeps those from meeting a tiny one.
+    options = {"ftol": 1e-15 if constraints else 1e-30, "maxiter": 80}
+    with np.errstate(all="ignore"):
+        found = minimize(
+            x0=origin,
+            method="SLSQP",
+            options=options,
+            constraints=constraints,
+            **for_scipy(objective, 0.0),
+        ).x
+    return point(found) if np.isfinite(found).all() else start
+
+
+def _reach(origin: Floats) -> float:
+    return _REACH * max(1.0, float(np.abs(origin).max()))

@@ -13,10 +13,13 @@ from sosmodel.exact import exact_zeros, floats
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.terms import Terms, linear_terms
+from sosmodel.presolve.frames import Spread
 from sosmodel.reductions.symmetry import changes_sign
 from sosmodel.sdp.instance import Instance
+from sosmodel.statements.model import Constraint
 
 _ZERO = -2  # The entry before the last of a whole vector is 0, and the last is NaN.
+_MOST_SPREAD = 200  # indeterminates; the table of their exponents is dense
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,24 @@ class Dual:
     def moments_of(self, constraint: str, column: PolyMatrix) -> Floats:
         """A dual matrix for each polynomial of a column in the user's indeterminates."""
         return self._sums(constraint, *self._inward(constraint, column), column.shape[0])
+
+    def spread(self, constraint: Constraint) -> Spread | None:
+        """The mean and the deviation of each of a constraint's indeterminates, in the normal form.
+
+        None if the dual puts no weight on the constraint. A deviation that it leaves open is NaN.
+        """
+        places = self.instance.form.model.places
+        symbols = sorted(constraint.indeterminates, key=places.__getitem__)
+        if not 0 < len(symbols) <= _MOST_SPREAD:
+            return None
+        variables, steps = np.array([places[x] for x in symbols]), np.eye(len(symbols), dtype=int)
+        exponents = np.vstack([0 * steps[:1], steps, 2 * steps])
+        mass, *moments = np.trace(self.moments(constraint.name, variables, exponents), 0, -2, -1)
+        if not mass > 0:
+            return None
+        mean, squares = np.reshape(moments, (2, -1)) / mass
+        mean = np.nan_to_num(mean)  # A mean that a symmetry negates has no equation.
+        return Spread(mean, np.sqrt(np.maximum(squares - mean**2, 0)))
 
     def exact_moments(self, constraint: str, column: PolyMatrix) -> tuple[Objects, Bools]:
         """Those matrices exactly, up to a positive factor, and where they are unknown."""

@@ -8,21 +8,18 @@ from sosmodel.search.faces import FaceWatcher, has_solutions
 from sosmodel.solvers.extended import Round, rounds
 
 
-def timely_rounds(
+def affordable_rounds(
     reduction: Reduction, effort: Effort, *, polishing: bool = False
 ) -> Iterator[Round]:
-    """The rounds that the SDP's size and the time limit allow."""
-    count = effort.rounds(reduction, polishing=polishing)
-    for found in rounds(reduction.exact, count) if count and effort.seconds_left > 0 else ():
-        yield found
-        if effort.seconds_left < 0:
-            return
+    """The rounds that the SDP's size allows."""
+    if count := effort.rounds(reduction, polishing=polishing):
+        yield from rounds(reduction.exact, count)
 
 
 def feasibility_rounds(reduction: Reduction, effort: Effort) -> Iterator[tuple[Reduction, Round]]:
     """Rounds without the objective, each with the SDP that it is about: this one, or a face."""
     watcher, tried = FaceWatcher(), set()
-    for found in timely_rounds(reduction.without_objective(), effort):
+    for found in affordable_rounds(reduction.without_objective(), effort):
         yield reduction, found
         if found.is_inside:
             return

@@ -35,7 +35,7 @@ def reduce_faces(findings: Findings) -> None:
     if findings.proof is None:
         reason = "no certificate of this degree exists (dual rays on faces, checked exactly)"
         for face, ray in rays_on_faces(findings.instance.reduction, findings.effort):
-            if findings.offer_ray(face, ray, reason):
+            if findings.offer_ray(findings.instance, ray, reason, face):
                 return
 
 

@@ -16,6 +16,7 @@ from flint import fmpq, fmpz_mat
 from sosmodel.arrays import Objects
 from sosmodel.check import NotProved
 from sosmodel.checker.duality import exposed_face
+from sosmodel.deadline import check_time
 from sosmodel.exact import exact_zeros, rationals
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.pruning import impossible_equations, prune
@@ -45,7 +46,8 @@ def evident_rays(reduction: Reduction) -> Iterator[tuple[int | None, Objects]]:
 
 def rays_on_faces(reduction: Reduction, effort: Effort) -> Iterator[tuple[Reduction, Objects]]:
     """Candidate rays, each with the face that it is about. Every such face is lossless."""
-    while reduction.sdp.cone.dimension < MAX_COUPLED_EQUATIONS and effort.seconds_left > 0:
+    while reduction.sdp.cone.dimension < MAX_COUPLED_EQUATIONS:
+        check_time()
         for candidate in _feasible_points(_alternative(reduction), effort):
             yield reduction, (y := candidate.x[: len(reduction.sdp.b)])
             with suppress(NotProved):

@@ -35,7 +35,7 @@ def instabilities(
     (size,), cone = sizes, reduction.sdp.cone
     places = {k: cone.block(k)[np.ix_(own, own)][triangle(len(own))] for k, own in lines.items()}
     for base, image in permutations(matrices, 2):
-        if effort.seconds_left < 0 or (rays := _family(reduction, places, base, image)) is None:
+        if effort.deadline.has_passed or (rays := _family(reduction, places, base, image)) is None:
             continue
         slack = family_slack(reduction.exact, rays)
         change, singles = slack[places[image]], [int(p[0]) for p in places.values() if len(p) == 1]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats
+from sosmodel.deadline import check_time
 from sosmodel.search.derivatives import Polynomials
 
 _ITERATIONS = 150
@@ -33,6 +34,7 @@ def descend(
     prices[above] = barrier / slack
     prices[0] = -1 / (abs(functions.jacobian(point)[[0]]).max() or 1)
     for _ in range(_ITERATIONS):
+        check_time()
         values, slopes = functions.values(point), functions.jacobian(point)
         miss, sides, ratio = values[above] - inset - slack, slopes[above], prices[above] / slack
         error = np.abs(np.append(miss, values[equal])).max(initial=0)
@@ -71,6 +73,7 @@ def _newton_step(
         return (system + identity * np.repeat([up, -down], [count, len(values)])).tocsc()
 
     for shift in _CONVEXIFIERS:
+        check_time()
         with suppress(RuntimeError):  # It is singular.
             # Pivots from the diagonal have the signs of the eigenvalues, but are not accurate.
             rough = splu(shifted(shift, 1e-8), diag_pivot_thresh=0, options={"SymmetricMode": True})

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from sosmodel.deadline import Deadline
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search import at_points, in_doubles, in_more_digits, refusals
 from sosmodel.search.effort import Effort
@@ -33,6 +34,7 @@ def _prove_unbounded(findings: Findings) -> None:
 
     point = settled(replace(compiled.model, objective=None))
     findings.refutation, findings.counterexample = point.refutation, point.counterexample
+    findings.conflict = point.conflict
     findings.is_unbounded = bool(point.proof and settled(compiled.model.recession()).proof)
 
 
@@ -53,22 +55,30 @@ STEPS: Sequence[Step] = (
     _prove_unbounded,
     in_doubles.solve_with_another,
 )
+# These give a first answer, or check the last, so they may go on after the time limit.
+_IN_OVERTIME = (
+    in_doubles.read_coefficients,
+    in_doubles.solve_first,
+    in_doubles.prove_estimate,
+    at_points.challenge_estimate,
+)
 
 
-def search(compiled: CompiledProgram, parameters: Parameters, effort: Effort) -> Findings:
-    """All that can be established about a program with this effort."""
-    findings = _follow(compiled, parameters, effort)
+def search(compiled: CompiledProgram, parameters: Parameters, effort: Effort) -> Findings | None:
+    """All that can be established about a program; None if there is no time to compile it."""
+    overtime = effort.deadline.overtime
+    if (findings := overtime.run(lambda: _follow(compiled, parameters, effort))) is None:
+        return None
     if (
         findings.refutation
         and compiled.passes.depends_on_centre
+        and compiled.passes.centre is None
         and any(findings.instance.form.centres)
     ):
         # About the user's own origin, such a relaxation is another one.
         stated = CompiledProgram(compiled.model, replace(compiled.passes, centre={}), {})
-        if (
-            compiled.passes.centre is None
-            and (again := _follow(stated, parameters, effort)).has_answer
-        ):
+        again = effort.deadline.run(lambda: _follow(stated, parameters, effort))
+        if again is not None and again.has_answer:
             return again
     return findings
 
@@ -84,10 +94,11 @@ def seek_proof(compiled: CompiledProgram, effort: Effort) -> Findings:
     return findings
 
 
-def resume(findings: Findings) -> Findings:
+def resume(findings: Findings, deadline: Deadline) -> Findings:
     """The search that ``prove=False`` cut short, taken to its end."""
     resumed = copy(findings)
-    resumed.effort = Effort(findings.effort.solver, findings.effort.tolerance)
+    resumed.effort = Effort(findings.effort.solver, findings.effort.tolerance, deadline)
+    resumed.was_cut_short = False
     resumed.attempts, resumed.duals = list(findings.attempts), list(findings.duals)
     resumed.lowest, resumed.obstacles = dict(findings.lowest), list(findings.obstacles)
     return _run(resumed, [in_doubles.prove_estimate, *STEPS[2:]])
@@ -100,14 +111,9 @@ def _follow(compiled: CompiledProgram, parameters: Parameters, effort: Effort) -
 
 
 def _run(findings: Findings, steps: Sequence[Step]) -> Findings:
-    effort, is_polished = findings.effort, False
+    deadline, is_polished = findings.effort.deadline, False
     for step in steps:
         if findings.has_answer or _is_blocked(findings):
-            break
-        if findings.attempts and effort.seconds_left < 0:
-            findings.obstacles.insert(
-                0, f"the time limit of {float(effort.time_limit or 0):g} s was reached"
-            )
             break
         _take(step, findings)
         is_polished |= step is in_more_digits.approach_optimum
@@ -115,15 +121,25 @@ def _run(findings: Findings, steps: Sequence[Step]) -> Findings:
         _take(in_more_digits.approach_optimum, findings)  # for the last digits, or a rigorous bound
     if not findings.has_answer:
         _take(at_points.challenge_estimate, findings)
+    is_late = findings.was_cut_short or deadline.has_passed
+    findings.was_cut_short = is_late and not findings.is_finished
     return findings
 
 
 def _take(step: Step, findings: Findings) -> None:
-    """A step that leaves the range of floats only fails to find something."""
+    """Take a step until the deadline. One that leaves the range of floats only finds nothing."""
     _log.debug("step: %s", step.__name__)
+    deadline = findings.effort.deadline
+    if step in _IN_OVERTIME:
+        deadline = deadline.overtime
+
+    def to_its_end() -> bool:
+        step(findings)
+        return True
+
     try:
         with np.errstate(all="ignore"):
-            step(findings)
+            findings.was_cut_short |= not deadline.run(to_its_end)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         findings.obstacles.append(f"the numbers are beyond floats ({error})")
 

@@ -6,7 +6,8 @@ from sosmodel.errors import ModelError
 from sosmodel.memory import REMEDIES, available_bytes, require_memory
 from sosmodel.sdp.problem import SDP
 from sosmodel.solvers.clarabel_backend import CLARABEL
-from sosmodel.solvers.cvxpy_backend import MOSEK, SCS
+from sosmodel.solvers.cvxpy_backend import SCS
+from sosmodel.solvers.mosek_backend import MOSEK
 from sosmodel.solvers.native import NATIVE, dense_seconds
 from sosmodel.solvers.native.standard_form import has_sparse_schur
 from sosmodel.solvers.protocol import Backend

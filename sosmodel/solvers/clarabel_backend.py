@@ -13,6 +13,8 @@ from sosmodel.sdp.problem import SDP, Cone
 from sosmodel.solvers.protocol import Answer, Settings
 from sosmodel.tolerances import TOLERANCES
 
+_IN_A_SECOND = 2000  # entries of one block, factorised once
+
 
 class ClarabelBackend:
     """An interior-point method that keeps free variables sparse."""
@@ -22,6 +24,11 @@ class ClarabelBackend:
     def memory(self, sdp: SDP) -> float:
         """Its factor is dense in the entries of each block."""
         return 50 * float((triangle_size(sdp.cone.sizes).astype(float) ** 2).sum())
+
+    def step_seconds(self, sdp: SDP) -> float:
+        """One factorisation, which is dense in the entries of each block."""
+        entries = triangle_size(sdp.cone.sizes).astype(float)
+        return float(((entries / _IN_A_SECOND) ** 3).sum())
 
     def solve(self, sdp: SDP, settings: Settings) -> Answer:
         """Solve ``A x + s = b``, with s zero for the equations and the blocks' entries below."""

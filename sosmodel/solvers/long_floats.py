@@ -5,6 +5,7 @@ from flint import arb, arb_mat, fmpq
 from scipy import linalg
 
 from sosmodel.arrays import Floats, Objects, object_array, triangle
+from sosmodel.deadline import check_time
 from sosmodel.exact import floats
 from sosmodel.polynomials.balls import exact, precise
 
@@ -32,6 +33,7 @@ def rational(values: Objects, bits: int, *, relative: bool = False) -> Objects:
 
 def product(left: Objects | Floats, right: Objects | Floats) -> Objects:
     """The matrix product."""
+    check_time()
     if not left.size or not right.size:
         return np.full((len(left), right.shape[1]), arb(0), dtype=object)
     first, second = (arb_mat(*side.shape, side.ravel().tolist()) for side in (left, right))

@@ -56,5 +56,8 @@ class Backend(Protocol):
     def memory(self, sdp: SDP) -> float:
         """Roughly how many bytes a solve takes."""
 
+    def step_seconds(self, sdp: SDP) -> float:
+        """Roughly how long the solver may go without looking at its time limit."""
+
     def solve(self, sdp: SDP, settings: Settings) -> Answer:
         """Try to solve the SDP. It may raise, or return anything: the caller checks."""

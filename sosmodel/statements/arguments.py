@@ -9,6 +9,7 @@ from numbers import Integral, Real
 import numpy as np
 import sympy as sp
 
+from sosmodel.deadline import Deadline
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.bases import Symbols, as_symbols
 from sosmodel.polynomials.conversion import Scalar, as_expression, require_real, without_floats
@@ -18,7 +19,7 @@ Parameters = Mapping[sp.Symbol, sp.Expr]
 
 
 def as_indeterminates(symbols: Symbols) -> tuple[sp.Symbol, ...]:
-    """Symbols that range over the real numbers, or over those of one sign."""
+    """Symbols that range over real numbers; see `assumptions` for integers."""
     found = as_symbols(symbols)
     for symbol in found:
         if isinstance(symbol, DecisionVariable | Parameter):
@@ -26,11 +27,6 @@ def as_indeterminates(symbols: Symbols) -> tuple[sp.Symbol, ...]:
                 f"{symbol} is a decision variable or a parameter, not an indeterminate"
             )
         require_real(symbol)
-        if sparse := _gaps(symbol):
-            raise ModelError(
-                f"{symbol} is assumed to be {sparse}, and an indeterminate ranges over an "
-                "interval. Use a plain symbol, and state its set in on=."
-            )
     names = Counter(str(symbol) for symbol in found if not isinstance(symbol, sp.Dummy))
     for name in (name for name, count in names.items() if count > 1):
         warnings.warn(
@@ -39,17 +35,6 @@ def as_indeterminates(symbols: Symbols) -> tuple[sp.Symbol, ...]:
             stacklevel=4,
         )
     return found
-
-
-def _gaps(symbol: sp.Symbol) -> str | None:
-    """An assumption that leaves holes in the symbol's range."""
-    if symbol.is_zero:
-        return None
-    for fact in ("integer", "rational", "irrational", "algebraic", "transcendental"):
-        if (holds := getattr(symbol, f"is_{fact}")) is not None:
-            return fact if holds else f"not {fact}"
-    is_signed = symbol.is_nonnegative or symbol.is_nonpositive
-    return "nonzero" if symbol.is_zero is False and not is_signed else None
 
 
 def exact_parameters(values: Mapping[sp.Symbol, Scalar | None]) -> dict[sp.Symbol, sp.Expr]:
@@ -92,3 +77,10 @@ def require_between(name: str, value: object, low: float, high: float = math.inf
     if not (low < number < high or low < number == high == math.inf):
         limits = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
         raise ModelError(f"{name} must be a number {limits}, got {value!r}")
+
+
+def deadline_after(time_limit: float | None) -> Deadline:
+    """The deadline for a `time_limit` argument. Raises ModelError unless it is positive or None."""
+    if time_limit is not None:
+        require_between("time_limit", time_limit, 0)
+    return Deadline(time_limit)

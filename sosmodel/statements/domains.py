@@ -21,6 +21,7 @@ from sosmodel.polynomials.matrix import (
     as_array,
     with_constants_multiplied,
 )
+from sosmodel.polynomials.sizes import require_readable
 from sosmodel.polynomials.terms import BYTES_PER_TERM
 from sosmodel.polynomials.variables import is_complex, label
 from sosmodel.statements.squares import AtMostZero
@@ -94,9 +95,10 @@ def _without_moduli(left: sp.Expr, right: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 
 def on_circles(p: MatrixLike, on: Statement) -> MatrixLike:
     """With 1 / z written as conjugate(z), for each z that `on` keeps on the unit circle."""
-    if not any(
-        r.has(sp.Abs, sp.conjugate, sp.re) for r in statements(on) if isinstance(r, sp.Basic)
-    ):
+    stated = [relation for relation in statements(on) if isinstance(relation, sp.Basic)]
+    for relation in stated:
+        require_readable(relation)
+    if not any(relation.has(sp.Abs, sp.conjugate, sp.re) for relation in stated):
         return p
     entries = as_array(p)
     powers = {w for e in entries.flat if isinstance(e, sp.Expr) for w in e.atoms(sp.Pow)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Self, TypedDict, get_args
+from typing import Literal, Self, TypedDict, cast, get_args
 
 import sympy as sp
 
@@ -65,6 +65,14 @@ class BoundOptions(_PassOptions, total=False):
 
 class SolveOptions(BoundOptions, CompileOptions, total=False):
     """The keywords of `Program.solve`, which the drivers pass on."""
+
+
+def compile_options(options: SolveOptions) -> CompileOptions:
+    """The keywords that are about compiling, and any unknown ones, which compiling refuses."""
+    solving = SolveOptions.__optional_keys__ - CompileOptions.__optional_keys__
+    return cast(
+        CompileOptions, {key: value for key, value in options.items() if key not in solving}
+    )
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,11 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from unittest.mock import Mock
 
+import psutil
 import pytest
 
 import koopman_app as ka
@@ -23,7 +25,7 @@ BAD = {
     "did you mean 'sampling_time'": ("sampling_time =", "sampling_tme ="),
     "belongs under [residual]": ("[design]", "[design]\nc_x = 1"),
     "did you mean 'state'": ('condition = "state"', 'condition = "stat"'),
-    "unknown name '__import__'": ('"sin(x)"]', "\"__import__('os')\"]"),
+    "unknown function '__import__'": ('"sin(x)"]', '"__import__(os)"]'),
     "Phi(0) = 0": ('"sin(x)"]', '"cos(x)"]'),
     "must start with the states": ('["x", "sin(x)"]', '["sin(x)", "x"]'),
     "outside the boxes": ("[[-2.5, 2.5]]", "[[-1, 1]]"),
@@ -218,3 +220,45 @@ def test_workers_are_capped_where_the_platform_caps_them(monkeypatch):
         monkeypatch.setattr(sys, "platform", platform)
         with local_processes(128):
             assert pool.call_args.args == (expected,)
+
+
+def test_a_crash_is_not_a_missing_certificate(spec, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(ka, "design", Mock(side_effect=ValueError("it crashed")))
+    assert main(["design", str(spec), "--out", str(tmp_path / "out"), "--no-plot"]) == 70
+    assert "it crashed" in capsys.readouterr().err
+
+
+def test_a_picture_that_cannot_be_replaced_does_not_fail_the_design(spec, tmp_path, capsys):
+    (tmp_path / "out/result.png").mkdir(parents=True)
+    assert main(["design", str(spec), "--out", str(tmp_path / "out")]) == 0
+    assert "result.png could not be replaced" in " ".join(capsys.readouterr().out.split())
+    assert ka.load_result(tmp_path / "out").status == "certified"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs signals")
+@pytest.mark.parametrize(("name", "code"), [("SIGTERM", 143), ("SIGKILL", -9)])
+def test_no_worker_outlives_its_sweep(name, code, spec, tmp_path):
+    words = ["sweep", spec, "--out", tmp_path / "out", "--workers", "1", "--seeds", *range(200)]
+    command = [sys.executable, "-m", "koopman_app", *map(str, words)]
+    sweep = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while sweep.poll() is None and not any(tmp_path.glob("out/runs/*.json")):
+        time.sleep(0.05)
+    children = sweep.children(recursive=True)
+    sweep.send_signal(getattr(signal, name))
+    assert sweep.wait() == code
+    assert children
+    for child in children:
+        with suppress(psutil.NoSuchProcess):
+            for _ in range(1200):
+                if child.status() == psutil.STATUS_ZOMBIE:
+                    break
+                time.sleep(0.05)
+            assert child.status() == psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="there is no affinity here")
+def test_only_the_cores_that_may_be_used_count(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {5})
+    monkeypatch.setattr(subprocess, "Popen", Mock(side_effect=AssertionError("a second process")))
+    with painter(wanted=True) as paint:
+        assert callable(paint)

@@ -4,9 +4,11 @@ import json
 import re
 import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from pathlib import Path
 
+import flint
 import numpy as np
 import pytest
 
@@ -14,6 +16,7 @@ import koopman_app as ka
 import sosmodel as sm
 from koopman_app.cli import main
 from koopman_app.cli.reports import summary
+from sosmodel.support import precise
 
 EDITS = {
     "the formula": (("controller", 0), lambda text: f"2*({text})"),
@@ -213,3 +216,13 @@ def test_the_picture_shows_v_under_its_bound(name, designed):
     *runs, bound = figure.axes[2].lines
     assert all((run.get_ydata() <= bound.get_ydata()).all() for run in runs)
     assert plots.png(figure).startswith(b"\x89PNG")
+
+
+def test_walking_the_proof_takes_the_one_lock_on_flints_precision(designed):
+    result = designed("twin")
+    with ThreadPoolExecutor(1) as executor:
+        with precise(1024):
+            walk = executor.submit(ka.check_theorem, result)
+            assert not wait([walk], timeout=1.5).done
+            assert flint.ctx.prec == 1024
+        assert all(step.holds for step in walk.result())

@@ -127,8 +127,9 @@ def test_a_put_off_proof_still_has_a_rigorous_gap():
 def test_unbounded_takes_a_ray():
     assert lmi(lambda a, b: sp.Matrix([[a, 1], [1, b]]), lambda a, b: -a).status == "unbounded"
     along_a_parabola = lmi(lambda a, b: sp.Matrix([[1, a], [a, b]]), lambda a, b: a)
-    assert along_a_parabola.status == "inconclusive"
-    assert "proved feasible" in along_a_parabola.reason
+    assert along_a_parabola.proved
+    assert along_a_parabola.gap == np.inf
+    assert "the optimum was not found" in along_a_parabola.reason
     assert sm.lower_bound(x**4, [sp.Eq(x**2, x), x >= R(1, 10**8)]).value == pytest.approx(1)
 
 

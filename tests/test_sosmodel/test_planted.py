@@ -1,6 +1,6 @@
-"""Programs with a planted answer, in random units and about a random origin.
+"""Programs with a planted answer, in random units, about a random origin, and on tilted axes.
 
-The tests take a quick share. For many, run ``python test_planted.py FIRST LAST``.
+The tests take a quick share. For many, run ``python test_planted.py FIRST LAST [tilted]``.
 """
 
 import random
@@ -28,26 +28,40 @@ class Planted:
 class Plant:
     """Random polynomials in natural coordinates, which the user sees only in disguise."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, is_tilted=False):
         self.random = random.Random(seed)
-        self.symbols = sp.symbols("x y")[: self.random.choice([1, 2, 2])]
+        self.symbols = sp.symbols("x y z")[
+            : self.random.choice([2, 2, 3] if is_tilted else [1, 2, 2])
+        ]
         shifts = [0, 0, 3, -20, 273, -1000, sp.Rational(27315, 100), 10**5]
         units = [self.factor() for _ in self.symbols]
         shift = [self.random.choice(shifts) for _ in self.symbols]
         inside = [
             sp.Rational(self.random.randint(-4, 4), self.random.choice([7, 8, 10])) for _ in units
         ]
-        self.natural = [
-            sm.PolyMatrix(x / u - c) for x, u, c in zip(self.symbols, units, shift, strict=True)
-        ]
-        self.point = self.at(inside, units, shift)
-        self.elsewhere = lambda step: self.at([v + step for v in inside], units, shift)
-        self.units, self.on = units, self.some_set()
+        # The user's coordinates are origin + axes * the natural ones.
+        self.axes = sp.diag(*units) * (self.tilt() if is_tilted else sp.eye(len(units)))
+        origin = sp.diag(*units) * sp.Matrix(shift)
+        natural = self.axes.inv() * (sp.Matrix(self.symbols) - origin)
+        self.natural = list(map(sm.PolyMatrix, natural))
+        self.elsewhere = lambda step: self.at([v + step for v in inside], origin)
+        self.point = self.elsewhere(0)
+        self.on = self.some_set()
 
-    def at(self, values, units, shift):
-        return {
-            x: (v + c) * u for x, v, u, c in zip(self.symbols, values, units, shift, strict=True)
-        }
+    def at(self, values, origin):
+        return dict(zip(self.symbols, origin + self.axes * sp.Matrix(values), strict=True))
+
+    def tilt(self):
+        """A random linear map with a condition number between 10 and 1e4."""
+        size, condition = len(self.symbols), round(10 ** self.random.uniform(1, 4))
+        widths = [1, sp.Rational(1, condition), sp.Rational(1, self.random.randint(1, condition))]
+        return self.rotation() * sp.diag(*widths[:size]) * self.rotation()
+
+    def rotation(self):
+        """By Cayley's formula, which keeps it rational."""
+        size = len(self.symbols)
+        upper = sp.Matrix(size, size, lambda i, j: self.random.randint(1, 9) if i < j else 0) / 4
+        return (sp.eye(size) - upper + upper.T) * (sp.eye(size) + upper - upper.T).inv()
 
     def factor(self):
         return self.random.choice([1, 2, 3, 7]) * sp.Rational(10) ** self.random.randint(-5, 4)
@@ -103,9 +117,7 @@ class Plant:
         return total
 
     def natural_coefficients(self, p):
-        moved = p.subs(
-            {x: x * u + self.point[x] for x, u in zip(self.symbols, self.units, strict=True)}
-        )
+        moved = p.subs(self.at(self.symbols, sp.Matrix(list(self.point.values()))))
         return sp.Poly(moved.to_sympy(), *self.symbols).coeffs()
 
     def in_units(self, matrix):
@@ -188,17 +200,14 @@ def best_fit(plant, _):
 def lyapunov(plant, size):
     """A system that is stable at the point if size is 1, and else has an unstable direction."""
     e = [u - u.subs(plant.point) for u in plant.natural]
-    turn = [0] if len(e) == 1 else [e[1], -e[0]]
+    turn = [0] if len(e) == 1 else [e[1], -e[0], 0][: len(e)]
     rate = -1 if size == 1 else plant.tiny()
-    f = [
-        (rate * a + int(size == 1) * (3 * b - a**3)) * u
-        for a, b, u in zip(e, turn, plant.units, strict=True)
-    ]
+    f = [rate * a + int(size == 1) * (3 * b - a**3) for a, b in zip(e, turn, strict=True)]
     program = sm.Program(plant.symbols)
     V = program.polynomial("V", 2)
     program.require(V.subs(plant.point) == 0)
     program.require_sos(V - sum(a**2 for a in e) * plant.factor())
-    program.require_sos(-V.jacobian(plant.symbols) @ sm.vstack(*f) * plant.factor())
+    program.require_sos(-V.jacobian(plant.symbols) @ plant.axes @ sm.vstack(*f) * plant.factor())
     return Planted(program.solve(), "solved" if size == 1 else "infeasible")
 
 
@@ -215,10 +224,10 @@ KINDS = [
 ]
 
 
-def outcome(seed):
+def outcome(seed, is_tilted=False):
     """("right", "unproved", "loose", "inconclusive" or "WRONG", the kind, the solution)."""
     kind, size = KINDS[seed % len(KINDS)], 1 + seed // len(KINDS) % 2
-    case = kind(Plant(seed), size)
+    case = kind(Plant(seed, is_tilted), size)
     return judged(case), f"{kind.__name__} {size}", case.solution
 
 
@@ -259,11 +268,17 @@ def test_the_planted_answer_is_found(seed):
     assert verdict == "right", solution
 
 
+@pytest.mark.parametrize("seed", range(3 * len(KINDS)))
+def test_the_planted_answer_is_found_on_tilted_axes(seed):
+    verdict, _, solution = outcome(seed, is_tilted=True)
+    assert verdict == "right", solution
+
+
 if __name__ == "__main__":
     counts = Counter()
-    for seed in range(*map(int, sys.argv[1:])):
+    for seed in range(*map(int, sys.argv[1:3])):
         started = time.monotonic()
-        verdict, kind, solution = outcome(seed)
+        verdict, kind, solution = outcome(seed, "tilted" in sys.argv)
         counts[verdict] += 1
         if verdict != "right" or time.monotonic() - started > 5:
             print(seed, kind, verdict, f"{time.monotonic() - started:.1f} s", solution, flush=True)

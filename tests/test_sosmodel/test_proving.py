@@ -1,10 +1,7 @@
 """`prove` and `minimize`, against known answers, planted ones and forged files."""
 
 import json
-import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
-from fractions import Fraction
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -16,8 +13,6 @@ import sympy as sp
 import sosmodel as sm
 from sosmodel import check
 from sosmodel.__main__ import main
-from sosmodel.proving.deadline import within
-from sosmodel.proving.parsing import parse
 
 a, b, c, d = sp.symbols("a b c d")
 R, POSITIVE = sp.Rational, [a >= 0, b >= 0, c >= 0]
@@ -135,12 +130,6 @@ def test_no_bound_passes_a_planted_point(seed):
     assert found.upper - 1e-3 * max(1, abs(found.upper)) <= found.lower <= best
 
 
-def test_a_point_beside_a_pole_is_not_taken_to_be_in_the_set():
-    found = sm.minimize(a, [1 / a >= 1], time_limit=2)
-    assert found.point is None or 0 < found.point[a] <= 1
-    assert found.lower is None or found.lower <= 0
-
-
 def test_many_variables_get_a_sparse_relaxation():
     v = sp.symbols("v:30")
     chain = 1 + sum((q - p**2) ** 2 + (1 - q) ** 2 for p, q in pairwise(v))
@@ -156,20 +145,6 @@ def test_an_unbounded_function_has_no_bound(tmp_path):
     assert found.lower is None
     with pytest.raises(sm.ModelError, match="neither a proof"):
         found.save(tmp_path / "proof.json")
-
-
-def test_python_code_is_interrupted_and_nothing_lingers():
-    def forever():
-        while True:
-            time.sleep(0.001)
-
-    threads = set(threading.enumerate())
-    assert within(0.01, forever) is None
-    assert within(0.01, lambda: [within(60, forever), forever()]) is None
-    assert [within(600, lambda k=k: k) for k in range(3)] == [0, 1, 2]
-    for watcher in set(threading.enumerate()) - threads:
-        watcher.join(60)  # A late interruption would arrive here.
-        assert not watcher.is_alive()
 
 
 ONE = ["1"]
@@ -251,10 +226,6 @@ BAD = {
     "rational numbers, got pi": lambda: sm.minimize(sp.pi * a**2),
     "no matrix inequality": lambda: sm.prove(a >= 0, [sm.psd([[a, 1], [1, b]])]),
     "time_limit must be": lambda: sm.prove(a >= 0, time_limit=0),
-    "no sum, product": lambda: parse("__import__('os').getcwd() >= 0"),
-    "above the limit": lambda: parse("9^9^9"),
-    "divides by zero": lambda: parse("x/0"),
-    "cannot read": lambda: parse("x >= "),
 }
 
 
@@ -262,11 +233,6 @@ BAD = {
 def test_a_misuse_is_named(words):
     with pytest.raises(sm.ModelError, match=words):
         BAD[words]()
-
-
-def test_text_is_read_exactly():
-    assert parse("0.1*a^2 - -b/3") == a**2 * Fraction(1, 10) + b / 3
-    assert parse("0 <= a < 1, a = b") == [sp.Le(0, a), a < 1, sp.Eq(a, b)]
 
 
 def test_the_command(tmp_path, capsys):

@@ -172,10 +172,14 @@ def test_a_solver_is_not_believed(reason, monkeypatch):
     monkeypatch.setattr(Effort, "rounds", lambda *_, **__: 0)  # or more digits would mend it all
     p = x**4 - 3 * x**2 + x
     alone = sm.lower_bound(p, solver="native")
-    assert (alone.status, alone.value, alone.proved) == ("inconclusive", None, False)
+    least = np.polyval([1, 0, -3, 1, 0], np.roots([4, 0, -6, 1])).min()
+    if LIES[reason] is feasible_but_not_optimal:  # The point is kept, as a safe bound and no more.
+        assert (alone.proved, alone.attained) == (True, False)
+        assert alone.value < least <= alone.value + alone.gap * abs(alone.value)
+        assert "the optimum was not found" in alone.reason
+    else:
+        assert (alone.status, alone.value, alone.proved) == ("inconclusive", None, False)
     assert reason in alone.reason
     rescued = sm.lower_bound(p)
     assert rescued.solver == "clarabel"
-    assert rescued.value == pytest.approx(
-        np.polyval([1, 0, -3, 1, 0], np.roots([4, 0, -6, 1])).min()
-    )
+    assert rescued.value == pytest.approx(least)

@@ -8,7 +8,6 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,9 +18,6 @@ from threadpoolctl import threadpool_info
 import sosmodel as sm
 from sosmodel.memory import container_limits
 from sosmodel.polynomials.balls import coefficients
-from sosmodel.solvers import BACKENDS
-from sosmodel.solvers.cvxpy_backend import answer_of
-from sosmodel.solvers.protocol import Settings
 
 x = sp.Symbol("x")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -137,25 +133,6 @@ def test_a_containers_limit_is_read(membership, files, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert list(container_limits(tmp_path)) == [1000]
-
-
-def test_mosek_gets_tolerances_and_its_ray_is_kept():
-    from cvxpy import settings
-    from cvxpy.reductions.solution import failure_solution
-    from cvxpy.reductions.solvers.conic_solvers.mosek_conif import MOSEK
-
-    names = set(BACKENDS["mosek"].options(Settings())["mosek_params"]) - {
-        "MSK_DPAR_OPTIMIZER_MAX_TIME"
-    }
-    assert "MSK_DPAR_INTPNT_CO_TOL_REL_GAP" in names
-    assert names <= set(MOSEK.tolerance_params())
-    result = failure_solution(
-        settings.INFEASIBLE, {settings.EXTRA_STATS: {"IIS": {7: [1.0, -2.0]}}}
-    )
-    assert answer_of(result, SimpleNamespace(id=1), SimpleNamespace(id=7)).farkas.tolist() == [
-        -1,
-        2,
-    ]
 
 
 def test_exports_of_log_det_have_the_programs_value(tmp_path):

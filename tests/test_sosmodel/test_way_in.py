@@ -111,8 +111,6 @@ REFUSED = {
     "noncommuting": lambda p, t: sm.certify(symbol(commutative=False) ** 2),
     "imaginary": lambda p, t: sm.certify(1 + symbol(imaginary=True) ** 2),
     "w is not real": lambda p, t: sm.Program([symbol(complex=True, real=False)]),
-    "assumed to be integer": lambda p, t: sm.certify(symbol(integer=True) ** 2),
-    "assumed to be nonzero": lambda p, t: sm.certify(symbol(nonzero=True) ** 2),
     "evaluated a relation to false": lambda p, t: sm.certify(x, on=sp.Eq(sp.Matrix([x**2]), 1)),
     "Python's True": lambda p, t: p.require([t != 0]),
     "'not equal'": lambda p, t: p.require(sm.PolyMatrix(t) != 0),

@@ -86,7 +86,7 @@ class RowDesigner(Designer):
         solution = program.solve(
             self.solver(exploring),
             tolerance=TOLERANCE,
-            time_limit=self.effort.time_limit,
+            time_limit=self.effort.deadline.time_limit,
             prove=False,
         )
         trial = Trial(form, solution, H, L, rate)

@@ -40,7 +40,7 @@ def row_designer(
         )
     if lack := excitation(spec, data, _UNEXCITED):
         return Refusal("inconclusive", lack)
-    effort.progress("estimating the residual bound")
+    effort.deadline.progress("estimating the residual bound")
     estimator, reasons = Estimator(spec, data, stated), []
     for share in _SHARES:
         box = spans.copy()

@@ -17,6 +17,7 @@ from sosmodel.solvers.native.threads import one_thread
 from sosmodel.solvers.protocol import Answer, Settings
 
 _IN_A_SECOND = 1700  # dense equations
+_TYPICAL_STEPS = 20  # of an interior-point solve
 
 
 @contextmanager
@@ -39,6 +40,11 @@ class NativeBackend:
             else 12.0 * len(sdp.b) ** 2
         )
         return float(schur + 500 * sdp.cone.dimension + 100 * sdp.A.nnz)
+
+    def step_seconds(self, sdp: SDP) -> float:
+        """One factorisation of the Schur complement."""
+        is_small = len(sdp.b) < _IN_A_SECOND  # Then finding its sparsity is not worth the time.
+        return (dense_seconds(len(sdp.b)) if is_small else factoring_seconds(sdp)) / _TYPICAL_STEPS
 
     def solve(self, sdp: SDP, settings: Settings) -> Answer:
         """Solve, or end with a ray."""

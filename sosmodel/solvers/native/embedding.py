@@ -5,7 +5,6 @@ stays positive they give a solution, and if kappa does, a ray.
 """
 
 import logging
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from sosmodel.arrays import Floats
+from sosmodel.deadline import Deadline
 from sosmodel.solvers.native.blocks import SPREAD
 from sosmodel.solvers.native.newton import Direction, NewtonSystem
 from sosmodel.solvers.native.standard_form import StandardForm
@@ -82,7 +82,8 @@ def _size(vector: Floats) -> float:
 
 def follow_path(form: StandardForm, settings: Settings) -> Answer:
     """Iterate until the gap is closed, a ray appears, or progress ends; return the best point."""
-    deadline = time.monotonic() + (np.inf if settings.seconds is None else settings.seconds)
+    deadline = Deadline(settings.seconds)
+    left = deadline.left
     point = best = Iterate(form, form.blocks.identity, np.zeros(len(form.b)), form.blocks.identity)
     optimising = _size(form.c) > _ROUNDING
     system, advance = None, _predict_and_correct
@@ -112,18 +113,15 @@ def follow_path(form: StandardForm, settings: Settings) -> Answer:
         scores = np.array([error(point), farkas, descent])
         idle = 0 if (scores < 0.8 * records).any() else idle + 1
         records = np.minimum(records, scores)
-        if (
-            error(best) <= 1
-            or idle > _PATIENCE + 4 * (error(best) > 1e5)
-            or time.monotonic() > deadline
-        ):
-            message = (
-                "converged"
-                if error(best) <= 1
-                else "time limit"
-                if idle <= _PATIENCE
-                else "stalled"
-            )
+        last_step, left = left - deadline.left, deadline.left
+        if error(best) <= 1:
+            message = "converged"
+            break
+        if idle > _PATIENCE + 4 * (error(best) > 1e5):
+            message = "stalled"
+            break
+        if left < (last_step if iteration else 0):
+            message = "time limit"
             break
         try:
             system = NewtonSystem(form, point.x, point.s, system)
@@ -324,7 +322,7 @@ def _projected(point: Iterate, system: NewtonSystem) -> Iterate | None:
 
 
 def _restored(
-    point: Iterate, system: NewtonSystem, deadline: float, is_final: Callable[[Iterate], bool]
+    point: Iterate, system: NewtonSystem, deadline: Deadline, is_final: Callable[[Iterate], bool]
 ) -> Iterate | None:
     """A point that meets the equations from inside the cone, at about the same gap.
 
@@ -362,7 +360,7 @@ def _restored(
         if primal_step == 1:
             met = point.infeasibility[0] <= _FEASIBLE
             return replace(point, kappa=mu / point.tau) if met else None
-        if time.monotonic() > deadline:
+        if deadline.has_passed:
             break
         try:
             system = NewtonSystem(form, point.x, point.s, system)

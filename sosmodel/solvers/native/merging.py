@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats, Ints, mixed
+from sosmodel.deadline import check_time
 
 _LEAST_PIVOTS = 64  # Below this, calling LAPACK costs more than the zeros that a front carries.
 _HUB = 64  # An equation in more sets than this says nothing about which of them belong together.
@@ -37,6 +38,7 @@ def elimination_tree(sets: sparse.csr_array) -> Tree:
     given = sets.shape[0]
     fronts, rows = np.full(given, -1), np.arange(given)
     while sets.nnz:
+        check_time()
         label = np.unique(_merged(sets), return_inverse=True)[1]
         entries = sets.tocoo()
         shape = (int(label.max()) + 1, sets.shape[1])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosmodel.arrays import Floats
+from sosmodel.deadline import check_time
 from sosmodel.solvers.native.blocks import Scaling
 from sosmodel.solvers.native.factors import Method, methods
 from sosmodel.solvers.native.standard_form import StandardForm
@@ -33,6 +34,7 @@ class NewtonSystem:
         self._factorise()
 
     def _factorise(self) -> None:
+        check_time()
         while (factor := self.methods[0](self.form, self.scaling)) is None:
             if len(self.methods) == 1:
                 raise np.linalg.LinAlgError("the Schur complement is singular")

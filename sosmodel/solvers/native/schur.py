@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sosmodel.arrays import Floats, Ints, ranges, starts_of, triangle_size
+from sosmodel.deadline import check_time
 from sosmodel.sdp.problem import Cone
 from sosmodel.solvers.native.blocks import Blocks
 from sosmodel.solvers.native.fronts import Fronts
@@ -55,8 +56,9 @@ class SchurComplement:
 
     def _shares(self, weights: list[Floats]) -> Iterator[_Share]:
         for kernels, batch in zip(self._kernels, weights, strict=True):
-            for kernel in kernels:
-                yield from kernel.shares(batch)
+            for share in (share for kernel in kernels for share in kernel.shares(batch)):
+                check_time()
+                yield share
 
     def _places(self, rows: Ints, cols: Ints | None) -> Ints:
         cols = np.arange(self._size) if cols is None else cols
@@ -239,6 +241,7 @@ class _Large:
     def _strips(self, weight: Floats) -> Iterator[tuple[Ints, Floats]]:
         readout = self.readout.astype(weight.dtype, copy=False)
         for own, first, second, value in self.chunks:
+            check_time()
             images = (weight[first] * value.astype(weight.dtype)).mT @ weight[second]
             if self.has_single_entries:
                 strip = images.reshape(len(images), -1).take(readout.indices, axis=1)

@@ -1,0 +1,142 @@
+"""The search behind `minimize`: a low point, and a proved bound that comes up to it."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+
+from flint import fmpq
+
+from sosmodel import check
+from sosmodel.arrays import Floats, object_array
+from sosmodel.deadline import Deadline
+from sosmodel.exact import floats
+from sosmodel.polynomials.conversion import rational
+from sosmodel.proving.best_point import BestPoint
+from sosmodel.proving.branching import TOO_MANY_TO_SPLIT, Branching
+from sosmodel.proving.ladder import Means, decide
+from sosmodel.proving.points import Landscape
+from sosmodel.proving.question import Question, divides
+
+_DESCENTS, _DESCENTS_FOR_QUOTIENTS = 12, 60  # Poles part a set into many basins.
+_LOOSER = (1, 30, 1000)  # multiples of the tolerance, tried in turn until a level is proved
+_BETTER_POINTS = 5  # How often a level may turn out to be too high, before a looser one is tried.
+_AIM = 0.9  # of the tolerance; the rest is for writing the bound in short numbers
+_AS_GOOD_AS_ZERO = 1e-10  # of the terms' size; such a value is as a rule on its way to 0
+_SHORTENING = fmpq(1, 10**9)  # what a bound from branching may lose, relatively, to be short
+
+
+class Minimising:
+    """Keeps the best point and the best proof, so that it can stop at any time."""
+
+    def __init__(self, question: Question, tolerance: float, means: Means) -> None:
+        self.question, self._tolerance, self._means = question, tolerance, means
+        self._landscape = Landscape(question.goal)
+        self.best = BestPoint(question, self._landscape)
+        self._size = self.best.size()
+        self._branching: Branching | None = None
+        self._proved: tuple[fmpq, check.Proof] | None = None
+
+    def run(self) -> None:
+        """Search until the bound is within the tolerance, or no method is left."""
+        deadline, starts = self._means.deadline, self._landscape.starts()
+        deadline.progress("looking for a good point")
+        stated = self.question.stated
+        if any(map(divides, (stated.claim, *stated.conditions))):
+            self._visit_all(islice(starts, _DESCENTS_FOR_QUOTIENTS), deadline.share(0.06))
+            # Only a polynomial can be bounded by branching, which gets the other half of the time.
+            self._prove_levels(self._means.share(1.0 if divides(stated.claim) else 0.5))
+            self._sharpen()
+            is_close = self._proved is not None and self.is_close(self._proved[0])
+            if is_close or divides(stated.claim):
+                return
+        goal = self.question.goal
+        self._branching = search = Branching(
+            goal, self._target, self._size, self._means.executor, self.best.visit
+        )
+        # Among many variables, the relaxation's mean is a far better start than a guess.
+        is_huge = len(goal.variables) >= TOO_MANY_TO_SPLIT
+        search.relax_sparsely(deadline.share(0.9 if is_huge else 0.3))
+        if self.best.point is None or not search.is_closed:
+            self._visit_all(islice(starts, _DESCENTS), deadline.share(0.06))
+        if is_huge and search.lower is not None:
+            return
+        search.relax(deadline.share(0.25))
+        if goal.usable:
+            search.branch(deadline.share(0.97))
+        if self._proved is None:
+            self._prove_levels(self._means)
+
+    def bound(self) -> tuple[fmpq, check.Proof] | None:
+        """The best level in short numbers, and the proof that the function is never below it."""
+        if self._branching is None or (lower := self._branching.lower) is None:
+            return self._proved
+        if self._proved is not None and self._proved[0] >= lower:
+            return self._proved
+        level = _short(lower, _SHORTENING * max(abs(lower), rational(min(self._size, 1))))
+        return level, self._branching.proof(level)
+
+    def is_close(self, lower: fmpq) -> bool:
+        """Whether a bound is within the tolerance of the best point's value."""
+        return self.best.point is not None and rational(self.best.value) - lower <= self._slack
+
+    @property
+    def _slack(self) -> fmpq:
+        return rational(self._tolerance) * rational(
+            max(abs(self.best.estimate), min(self._size, 1))
+        )
+
+    def _level(self, slack: fmpq) -> fmpq:
+        """A short number within this much below the best value."""
+        aim = rational(_AIM)
+        return _short(rational(self.best.estimate) - aim * slack, (1 - aim) * slack)
+
+    def _target(self) -> fmpq:
+        if math.isinf(self.best.estimate):
+            return rational(self._size)
+        return rational(self.best.estimate) - rational(_AIM) * self._slack
+
+    def _visit_all(self, starts: Iterator[Floats], deadline: Deadline) -> None:
+        for start in starts:
+            self.best.visit(start)
+            if deadline.has_passed:
+                return
+
+    def _prove_levels(self, means: Means) -> None:
+        """Compare a quotient, or a function on a set without bounds, with one level at a time."""
+        if math.isinf(self.best.estimate):
+            return
+        lower = None if self._branching is None else self._branching.lower
+        for multiple in _LOOSER:
+            for _ in range(_BETTER_POINTS):
+                before, level = self.best.estimate, self._level(multiple * self._slack)
+                if lower is not None and lower >= level:
+                    return
+                if self._prove(level, means.share(0.6)):
+                    return
+                if self.best.estimate == before:
+                    break
+
+    def _sharpen(self) -> None:
+        """A minimum far below the size of the terms still deserves its relative digits."""
+        if self._proved is None or abs(self.best.estimate) <= _AS_GOOD_AS_ZERO * self._size:
+            return
+        slack = rational(self._tolerance) * abs(rational(self.best.estimate))
+        if rational(self.best.estimate) - self._proved[0] > slack:
+            self._prove(self._level(slack), self._means.share(0.1))
+
+    def _prove(self, level: fmpq, means: Means) -> bool:
+        """Whether the level is proved. If a point below it turns up, the descent goes on there."""
+        found = means.deadline.run(lambda: decide(self.question.less(level).goal, means))
+        if isinstance(found, list):
+            self.best.offer(point := floats(object_array(found)))
+            self.best.visit(point)
+            return False
+        if found is not None:
+            self._proved = level, found
+        return found is not None
+
+
+def _short(value: fmpq, loss: fmpq) -> fmpq:
+    """A decimal fraction that is at most this much below the value."""
+    unit = fmpq(10) ** math.floor(math.log10(int(loss.p)) - math.log10(int(loss.q)))
+    return (value / unit).floor() * unit
