@@ -1,6 +1,7 @@
 """Tables from named arrays: NumPy and MATLAB files, dictionaries and DataFrames."""
 
 import io
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Protocol, runtime_checkable
@@ -8,6 +9,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from koopman_app.errors import InputError
+from koopman_app.inputs.limits import require_few_values, require_small_archive
 from koopman_app.inputs.table import Column, Table
 
 _PICKLED = "holds pickled objects, and loading them would run code; save numeric arrays"
@@ -27,7 +29,9 @@ def from_arrays(arrays: Named | np.ndarray, source: str) -> Table:
     named = [pair for name, value in pairs for pair in _columns(_title(name), value)]
     taken = {name for name, _ in named}
     named += [(name, column) for name, column in _index(arrays) if name not in taken]
-    return Table(source, [name for name, _ in named], [column for _, column in named])
+    return Table(
+        source, [name for name, _ in named], dict(enumerate(column for _, column in named))
+    )
 
 
 def read_arrays(path: Path, content: bytes) -> Table:
@@ -35,13 +39,15 @@ def read_arrays(path: Path, content: bytes) -> Table:
     stream, pickled = io.BytesIO(content), []
     try:
         if path.suffix.lower() == ".mat" or content.startswith(b"MATLAB"):
-            from scipy.io import loadmat  # slow to import
+            from scipy.io import loadmat, whosmat  # slow to import
 
+            require_few_values(str(path), sum(math.prod(own) for _, own, _ in whosmat(stream)))
             stored = loadmat(stream, simplify_cells=True)
             arrays = {key: value for key, value in stored.items() if not key.startswith("__")}
         elif isinstance(stored := np.load(stream, allow_pickle=False), np.ndarray):
             arrays = {"": stored}
         else:
+            require_small_archive(path, content, is_text=False)
             arrays = {}
             for key in stored:
                 try:
@@ -50,6 +56,8 @@ def read_arrays(path: Path, content: bytes) -> Table:
                     if "allow_pickle" not in str(error):
                         raise
                     pickled.append(key)
+    except InputError:
+        raise
     except NotImplementedError:
         raise InputError(
             f"{path} is a MATLAB v7.3 file; save it again with save(..., '-v7')"
@@ -82,6 +90,7 @@ def _columns(name: str, value: object) -> Iterator[tuple[str, Column]]:
             yield from _columns(f"{name}.{key}" if name else key, part)
         return
     array = np.asarray(value, dtype=object if isinstance(value, list) else None)
+    require_few_values(name or "an array", array.size)
     if array.dtype.names:
         fields = value if isinstance(value, np.ndarray) else array
         yield from _columns(name, {key: fields[key] for key in array.dtype.names})

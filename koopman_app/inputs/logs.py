@@ -1,6 +1,7 @@
 """From files and tables to samples: finding the columns, and pairing the rows of a log."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -14,6 +15,8 @@ from koopman_app.files import PathLike, read_bytes
 from koopman_app.inputs import cells
 from koopman_app.inputs.array_table import Named, from_arrays, read_arrays
 from koopman_app.inputs.dataset import Dataset, joined, real_matrix
+from koopman_app.inputs.episodes import why_no_episodes
+from koopman_app.inputs.limits import LONGEST_TEXT
 from koopman_app.inputs.spec import Spec
 from koopman_app.inputs.stamps import SECONDS
 from koopman_app.inputs.table import Table, split_unit
@@ -22,15 +25,16 @@ from koopman_app.inputs.workbook import read_workbook
 
 Source: TypeAlias = Named | np.ndarray | PathLike | Sequence["Source"]
 _EVEN = 1e-6
+_TELLING = re.compile(r"next|\+|time|clock|stamp|[(\[](m?s|sec|min)[)\]]", re.IGNORECASE)
 _TIME_NAMES = (("time", "t"), ("timestamp", "datetime"), ("index",))
 
 
 def load_data(spec: Spec, *tables: Source) -> Dataset:
     """The samples in the spec's files, or else in these files, DataFrames or dictionaries.
 
-    A table holds either (x, u, x_next) rows, or a log with a time column. The rows of a log are
-    paired only if they follow each other by one sampling time within one episode. Whatever is
-    left out, such as a step with a missing value, is listed in the result's `notes`.
+    A table holds either (x, u, x_next) rows, or a log. The rows of a log are paired only if they
+    follow each other by one sampling time within one episode; with no time column, they are taken
+    to. That, and whatever is left out, is listed in the result's `notes`.
     """
     parts = [_samples(spec, table) for table in _opened(spec, tables or spec.data.files, "table ")]
     if not parts:
@@ -38,11 +42,15 @@ def load_data(spec: Spec, *tables: Source) -> Dataset:
     return joined(parts).within(spec.system, spec.data.outside)
 
 
-def from_episodes(matrix: ArrayLike, n_inputs: int, *, episode_feature: bool = True) -> Dataset:
+def from_episodes(
+    matrix: ArrayLike, n_inputs: int, *, episode_feature: bool | None = None
+) -> Dataset:
     """The samples in pykoop's data matrix: columns episode, states, inputs; rows evenly spaced.
 
-    Without `episode_feature` there is no episode column, and the matrix is one trajectory. A list
-    of matrices holds several. A step with a NaN or a masked value is left out, with a note.
+    With ``episode_feature=False`` there is no episode column, and the matrix is one trajectory. By
+    default there is one, but a first column that looks like a signal raises InputError; True skips
+    that test. A list of matrices holds several trajectories. A step with a NaN or a masked value
+    is left out, with a note.
     """
     items = (
         list(matrix)
@@ -50,23 +58,36 @@ def from_episodes(matrix: ArrayLike, n_inputs: int, *, episode_feature: bool = T
         else []
     )
     runs = items if items and np.ndim(items[0]) == 2 else [matrix]
-    parts = []
+    parts, has_episodes = [], episode_feature is None or bool(episode_feature)
     for k, run in enumerate(runs, start=1):
         name = f"trajectory {k}" if len(runs) > 1 else "the matrix"
         table = real_matrix(run, name)
-        episodes, signals = (table[:, 0], table[:, 1:]) if episode_feature else (None, table)
+        episodes, signals = (table[:, 0], table[:, 1:]) if has_episodes else (None, table)
         if not 0 < n_inputs < signals.shape[1]:
             raise InputError(
                 f"{signals.shape[1]} signal columns cannot hold states and {n_inputs} inputs"
             )
+        notes = []
+        if episodes is not None and episode_feature is None:
+            notes = _episode_notes(name, episodes, signals)
         now, then = _successive(np.zeros(len(table)) if episodes is None else episodes)
         if len(now):
             x, u = signals[:, :-n_inputs], signals[:, -n_inputs:]
-            parts.append(_complete(name, x[now], u[now], x[then], now + 1, []))
+            parts.append(_complete(name, x[now], u[now], x[then], now + 1, notes))
     if not parts:
-        hint = "; without an episode column, pass episode_feature=False" * episode_feature
+        hint = "; without an episode column, pass episode_feature=False" * has_episodes
         raise InputError(f"no episode has two rows, so there is no sample{hint}")
     return joined(parts)
+
+
+def _episode_notes(name: str, labels: Floats, signals: Floats) -> list[str]:
+    """Say how the first column was read, or raise InputError if it looks like a signal."""
+    if (fault := why_no_episodes(labels, signals)) is not None:
+        raise InputError(
+            f"the first column of {name} does not look like episode numbers: {fault}. Pass "
+            "episode_feature=False if it is a state, or True if it does number the episodes."
+        )
+    return [f"the first column was read as the numbers of {len(np.unique(labels)):,} episode(s)"]
 
 
 def _opened(spec: Spec, sources: Sequence[Source], prefix: str) -> Iterator[Table]:
@@ -102,36 +123,45 @@ def _titles(spec: Spec, names: Sequence[str]) -> list[str]:
 
 
 def _columns(spec: Spec, table: Table) -> tuple[list[int], int | None]:
-    """The columns of x, u, and x_next or the time; and the time's, if this is a log."""
+    """The columns of x and u, then those of x_next or the time; and the time's column, if any."""
     states, inputs, time = spec.system.states.names, spec.system.inputs.names, None
     columns = [table.require(title) for title in _titles(spec, states + inputs)]
     successors = [
         spec.data.columns.get(f"{x}_next", f"{title}_next")
         for x, title in zip(states, _titles(spec, states), strict=True)
     ]
-    if any(table.find(title) is not None for title in successors):
+    is_log = all(table.find(title) is None for title in successors)
+    if not is_log:
         columns += [table.require(title) for title in successors]
     else:
         found = (_unused(table, columns, *names) for names in _TIME_NAMES)
         customary = (column for column in found if column is not None)
         time = table.require(spec.data.time) if spec.data.time else next(customary, None)
-        if time is None:
-            raise InputError(
-                f"{table.source} has neither the column {successors[0]!r} nor a time column; "
-                "name one in data.columns or data.time"
-            )
-        columns.append(time)
+        if time is not None:
+            columns.append(time)
+        else:
+            _require_log(table, columns, successors[0])
     if twice := [k for k in columns if columns.count(k) > 1]:
         raise InputError(
             f"{table.source}: the column {table.header[twice[0]]!r} would stand for two signals"
         )
     lengths = [len(table.columns[k]) for k in columns]
     # A log may end with a state whose input was never applied.
-    short = range(len(states), len(states) + len(inputs)) if time is not None else ()
+    short = range(len(states), len(states) + len(inputs)) if is_log else ()
     if any(not 0 <= lengths[0] - n <= (place in short) for place, n in enumerate(lengths)):
         named = {table.header[k]: n for k, n in zip(columns, lengths, strict=True)}
         raise InputError(f"{table.source}: the columns differ in length: {named}")
     return columns, time
+
+
+def _require_log(table: Table, taken: list[int], successor: str) -> None:
+    """Rows are not paired in their order if a column that is not used may say otherwise."""
+    for k, title in enumerate(table.header):
+        if k not in taken and _TELLING.search(title[:LONGEST_TEXT]):
+            raise InputError(
+                f"{table.source} has neither the column {successor!r} nor a time column, and "
+                f"{title.strip()[:40]!r} may be one; name it in data.columns or data.time"
+            )
 
 
 def _samples(spec: Spec, table: Table) -> Dataset:
@@ -146,17 +176,33 @@ def _samples(spec: Spec, table: Table) -> Dataset:
     rows = np.arange(1, len(values) + 1) if table.rows is None else np.array(table.rows)
     n, m = len(spec.system.states), len(spec.system.inputs)
     x, u, rest = np.split(values, [n, n + m], axis=1)
-    if time is None:
+    if time is None and rest.size:
         return _complete(name, x[kept], u[kept], rest[kept], rows[kept], notes)
 
     now, then = (kept[side] for side in _successive(_episodes(spec, table, columns, kept)))
-    unit = split_unit(table.header[time])[1] or cells.text_of(table.columns[time][0]).strip("[]()")
-    try:
-        paired = _on_time(spec, rest[then, 0] - rest[now, 0], unit, rows[now], notes)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+    if time is None:
+        stretch = _stretches(rows, kept)
+        paired = stretch[now] == stretch[then]
+        if not paired.any():
+            raise InputError(f"{table.source} has no two rows in succession")
+        notes.append("there is no time column, so successive rows count as one sampling time apart")
+    else:
+        title, below = table.header[time], cells.text_of(table.columns[time][0])
+        unit = split_unit(title)[1] or below.strip("[]()")
+        try:
+            paired = _on_time(spec, rest[then, 0] - rest[now, 0], unit, rows[now], notes)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
     now, then = now[paired], then[paired]
     return _complete(name, x[now], u[now], x[then], rows[now], notes)
+
+
+def _stretches(rows: Ints, kept: Ints) -> Ints:
+    """For each kept row, the number of its stretch. A blank or skipped line begins another."""
+    gaps, stretch = np.diff(rows[kept]), np.zeros(len(rows), dtype=np.int64)
+    if len(gaps):  # Some files have a blank line after every row.
+        stretch[kept[1:]] = np.cumsum(gaps > gaps.min())
+    return stretch
 
 
 def _complete(

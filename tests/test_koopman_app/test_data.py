@@ -40,7 +40,8 @@ FAULTY = {
     "could both be 'u'": "x,u,u,x_next\n0,0,0,0\n",
     "no column 'u'": "x,v,x_next\n0,0,0\n",
     "no rows": "x,u,x_next\n",
-    "nor a time column": "x,u\n0,0\n",
+    "nor a time column, and 'x_nxt \\+' may be one": "x,u,x_nxt +\n0,0,0\n0,0,0\n",
+    "no two rows in succession": "x,u\n0,0\n",
     r"log.csv row 3: u = 20 is not in \[-3, 4\]": CLEAN.replace(",2,", ",20,"),
     "typical step is 0.5": "time,x,u\n0,0,0\n0.5,0,0\n",
 }
