@@ -292,3 +292,23 @@ def test_a_sweep_takes_a_bound_for_each_row(tmp_path):
     with ThreadPoolExecutor(1) as pool:
         rows = ka.sweep(spec, {"samples": [20, 800]}, tmp_path, executor=pool)
     assert [row["status"] for row in rows] == ["inconclusive", "certified"]
+
+
+def noisy_samples(gust):
+    """Records that are off by up to 1e-4, of a plant whose speed gets kicks of up to `gust`."""
+    clean, rng = samples("estimated"), np.random.default_rng(1)
+    x, x_next = (v + rng.uniform(-1e-4, 1e-4, v.shape) for v in (clean.x, clean.x_next))
+    return ka.Dataset(x, clean.u, x_next + rng.uniform(-gust, gust, x.shape) * [0, 1])
+
+
+def test_a_disturbance_below_the_stated_noise_is_in_the_bound():
+    result = first("estimated", {"data.sensor_noise": [5e-4, 5e-4]}, noisy_samples(gust=4e-4))
+    assert result.status == "certified", result.reason
+    assert result.assumption.bound.offset[1] >= 4e-4
+
+
+def test_noise_that_may_hide_too_much_is_named_and_a_stated_offset_settles_it():
+    noise = {"data.sensor_noise": [5e-4, 5e-4], "design.floor": 1e-7}
+    data = noisy_samples(gust=0)
+    assert "state residual.offset" in first("estimated", noise, data).reason
+    assert first("estimated", noise | {"residual.offset": [0, 0]}, data).status == "certified"

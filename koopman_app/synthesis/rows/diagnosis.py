@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from koopman_app.arrays import Floats
+from koopman_app.inputs.spec import Spec
 from koopman_app.results.rows import RowDecrease
 from koopman_app.synthesis.designer import Refusal, Trial
 from koopman_app.synthesis.goals import Contracts
@@ -51,8 +52,7 @@ def _cause(designer: RowDesigner, forms: Sequence[RowDecrease], slow: float) -> 
         return (
             f"The next {names[row]} is uncertain by {bound.offset[row]:.3g} even at the "
             f"equilibrium, so the state would not settle within {request.floor:.3g} of the level. "
-            "Check the equilibrium, state data.sensor_noise, record samples nearer to the "
-            "equilibrium, or raise design.floor."
+            + _advice_on_offset(designer.spec)
         )
     if not works(form, 0 * rows[0]):
         return _stuck(designer, form) + (
@@ -69,6 +69,16 @@ def _cause(designer: RowDesigner, forms: Sequence[RowDecrease], slow: float) -> 
         f"Record more samples that vary {names[k]} near the equilibrium, state data.sensor_noise "
         "if they are noisy, or add a state that is missing."
     )
+
+
+def _advice_on_offset(spec: Spec) -> str:
+    stated = spec.row_residual
+    if stated is not None and stated.offset is None and (stated.sensor_noise + stated.noise).any():
+        return (
+            "The samples cannot tell a disturbance of that size from the stated noise. If you can "
+            "vouch for a smaller one, state residual.offset. Else raise design.floor."
+        )
+    return "Check the equilibrium, record samples nearer to the equilibrium, or raise design.floor."
 
 
 def _stuck(designer: RowDesigner, form: RowDecrease) -> str:

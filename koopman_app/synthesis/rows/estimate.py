@@ -86,11 +86,12 @@ class Estimator:
             + np.abs(member) @ regressor_noise(system, stated.sensor_noise)
         )
 
-        def beyond_noise(which: Bools) -> Floats:
+        def misses(which: Bools) -> Floats:
             predicted = self._lifted.regressors[which][:, kept] @ member.T
-            return np.asarray(
-                np.maximum(np.abs(self._lifted.successors[which] - predicted) - noise, 0)
-            )
+            return np.asarray(np.abs(self._lifted.successors[which] - predicted))
+
+        def beyond_noise(which: Bools) -> Floats:
+            return np.asarray(np.maximum(misses(which) - noise, 0))
 
         errors = beyond_noise(fitted)
         if stated.offset is not None:
@@ -103,6 +104,10 @@ class Estimator:
         )
         bound = RowBound(system, terms, sizes[:, :-1] / widths, sizes[:, -1])
         bound = self._widened(bound, held, beyond_noise(held))
+        if stated.offset is None:
+            # The noise may explain an error, but so may a disturbance: the samples cannot tell.
+            masked = np.minimum(misses(inside).max(axis=0), noise)
+            bound = replace(bound, offset=bound.offset + masked)
         if (hull := find_hull(bound, self._data, stated, member)) is None:
             raise Unsupported(
                 "The samples do not pin the model down. Record more, with less noise."
