@@ -611,8 +611,8 @@ _NUMBER = r"[0-9]+(?:/[0-9]+)?"
 NAME = r"[A-Za-z_][A-Za-z0-9_]*(?:\[[0-9,]+\])?"
 _MAX_POWER = 99_999
 _MAX_BYTES = 2**30
-# What a file may cost: about two seconds, and far more for each character than real proofs take.
-_FREE_STEPS, _STEPS_FOR_A_CHARACTER = 500_000, 100
+# What a file may cost: about two seconds, and for each character eight times what real proofs take.
+_FREE_STEPS, _STEPS_FOR_A_CHARACTER = 500_000, 40
 
 
 def _typed(value: object, kind: type[_Kind]) -> _Kind:

@@ -271,7 +271,9 @@ def proved_by(solution: Solution, deadline: Deadline) -> Solution:
     """`Solution.prove`, until a deadline."""
     evidence = solution._evidence  # noqa: SLF001
     findings = evidence.findings
-    if findings is None or findings.effort.prove or solution.proved or not solution:
+    if findings is None or findings.effort.prove or not solution:
+        return solution
+    if solution.proved and solution.value is None:  # With an objective, the gap may still narrow.
         return solution
     started = time.monotonic()
     again = with_lemmas(solution_of(resume(findings, deadline)), evidence.lemmas)

@@ -68,10 +68,14 @@ def _companions(parts: Sequence[Framed]) -> Iterator[list[sp.Symbol]]:
     return (symbols for symbols in classes.values() if len(symbols) > 1)
 
 
+def is_cone(condition: Terms) -> bool:
+    """Whether all terms of a condition have one degree."""
+    return len(set(condition.degrees().tolist())) <= 1
+
+
 def _polynomials(outline: Outline, stage: int) -> list[Terms]:
-    """A cone has no width, so a condition whose terms have one degree says nothing here."""
-    if stage == 0:
-        return [terms for terms in outline.sets if len(set(terms.degrees().tolist())) > 1]
+    if stage == 0:  # A cone has no width, so it cannot be thin.
+        return [terms for terms in outline.sets if not is_cone(terms)]
     return [outline.known if stage == 1 else outline.factors]
 
 
@@ -139,16 +143,17 @@ class _Derivatives:
 
 
 def _is_tilted(stages: Iterator[_Derivatives], count: int) -> bool:
-    """Whether, among the symbols that earlier stages lack, some stage's columns nearly depend."""
+    """Whether the columns nearly depend in a stage that has a symbol which earlier ones lack."""
     is_open = np.ones(count, dtype=bool)
     for stage in stages:
         directions = stage.directions()
-        is_decided = is_open & directions.any(axis=0)
-        columns = directions[:, is_decided]
-        if np.linalg.eigvalsh(columns.T @ columns).min(initial=1) < _INDEPENDENT:
+        is_present = directions.any(axis=0)
+        columns = directions[:, is_present]
+        least = np.linalg.eigvalsh(columns.T @ columns).min(initial=1)
+        if (is_open & is_present).any() and least < _INDEPENDENT:
             return True
-        is_open &= ~is_decided
-        if is_open.sum() < 2:
+        is_open &= ~is_present
+        if not is_open.any():
             break
     return False
 
@@ -165,6 +170,9 @@ def _orthogonal(grams: list[fmpq_mat]) -> list[fmpq_mat]:
             axes[k] = _without([axes[j] for j in decided], axes[k], gram)
             if _product(axes[k], axes[k], gram):
                 decided.append(k)
+        # These axes have no length in the earlier products, so adding them spoils nothing there.
+        for k in set(range(count)) - set(undecided):
+            axes[k] = _without([axes[j] for j in decided], axes[k], gram)
         undecided = [k for k in undecided if k not in decided]
     return axes
 

@@ -3,12 +3,14 @@
 import logging
 
 import numpy as np
+import sympy as sp
 
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.bases import monomial_count
-from sosmodel.presolve.axes import Framed, upright_axes
+from sosmodel.presolve.axes import Framed, is_cone, upright_axes
 from sosmodel.presolve.frames import Frames, Framing
 from sosmodel.presolve.outlines import Outline
+from sosmodel.presolve.shear import Shear
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Model
 from sosmodel.statements.options import Passes
@@ -19,30 +21,49 @@ _ROUNDS = 4
 # A shear costs sparsity and symmetry. So it must stretch a frame this often, and save this many
 # bits in the monomials of the highest degree.
 _LEAST_STRETCH, _WORTHWHILE_BITS = 8, 12
-_MOST_TERMS = 3_000_000  # that sheared polynomials may have, before like terms are collected
+# An orthant has axes of its own. Along them, pruning sees the zeros that a proof needs.
+_LEAST_STRETCH_IN_A_CONE = 300
+_MOST_DERIVATIVES, _MOST_TERMS = 5_000_000, 3_000_000  # Either takes a few seconds at most.
 
 
 def straightened(first: Frames, passes: Passes, parameters: Parameters) -> Frames:
     """Frames after a shear, if the constraints are tilted in the `first` frames; else those."""
     frames = first
     try:
-        for _ in range(_ROUNDS if _is_affordable(first.shear.model) else 0):
+        for _ in range(_ROUNDS if _is_small(first.shear.model) else 0):
             if not (images := upright_axes(_framed(frames, parameters))):
                 break
-            frames = Framing(frames.shear.then(images), passes, parameters).natural()
+            if _terms_after(shear := frames.shear.then(images)) > _MOST_TERMS:
+                _log.info("the problem stays tilted: a shear would make too many terms")
+                break
+            frames = Framing(shear, passes, parameters).natural()
     except ModelError as error:  # Sheared, the numbers would overflow floats or memory.
         _log.info("the problem stays tilted: %s", error)
         return first
-    return frames if frames is not first and _is_worthwhile(first, frames) else first
+    return frames if frames.shear.images else first
 
 
-def _is_affordable(model: Model) -> bool:
-    """A shear makes every polynomial dense."""
-    terms = 0
+def _is_small(model: Model) -> bool:
+    """Whether there is anything to shear, and the dense table of derivatives is affordable."""
+    entries = 0
     for constraint in (c for c in model.constraints if len(c.indeterminates) > 1):
-        dense = monomial_count(len(constraint.indeterminates), constraint.matrix.degree)
-        terms += dense * max(len(constraint.upper), dense)
-    return 0 < terms <= _MOST_TERMS
+        terms = len(constraint.upper) + sum(len(g.terms) for g in constraint.domain.factors)
+        entries += terms * len(constraint.indeterminates) ** 2
+    return 0 < entries <= _MOST_DERIVATIVES
+
+
+def _terms_after(shear: Shear) -> float:
+    """How many terms the sheared constraints have at most, before like terms are collected."""
+    symbols = list(shear.images)
+    widths = np.array([len(sp.Add.make_args(form)) for form in shear.images.values()])
+    total = 0.0
+    for constraint in shear.stated.constraints:
+        for terms in (constraint.upper, *(g.terms for g in constraint.domain.factors)):
+            powers = terms.exponents(symbols)[terms.monomial]
+            expansions = (widths.astype(float) ** powers).prod(axis=1)
+            dense = monomial_count(len(shear.symbols), int(powers.sum(axis=1).max(initial=0)))
+            total += np.minimum(expansions, dense).sum()
+    return total
 
 
 def _framed(frames: Frames, parameters: Parameters) -> list[Framed]:
@@ -55,8 +76,8 @@ def _framed(frames: Frames, parameters: Parameters) -> list[Framed]:
     return parts
 
 
-def _is_worthwhile(before: Frames, after: Frames) -> bool:
-    """Whether some constraint's new frame is a long and thin shape, seen from its old frame."""
+def is_worthwhile(before: Frames, after: Frames) -> bool:
+    """Whether a shear pays in an SDP: some new frame is long and thin, seen from the old one."""
     shear, model = after.shear, after.shear.stated
     if not shear.images:
         return False
@@ -71,6 +92,8 @@ def _is_worthwhile(before: Frames, after: Frames) -> bool:
             seen = matrix[np.ix_(own, own)] * np.exp2(new - old[:, None])
             stretch = np.linalg.cond(seen) if np.isfinite(seen).all() else 1.0
         degree = 2 * (constraint.with_order().order or 0)
-        if stretch >= _LEAST_STRETCH and degree * np.log2(stretch) >= _WORTHWHILE_BITS:
+        cones = sum(is_cone(g.terms) for g in constraint.domain.factors[1:])
+        least = _LEAST_STRETCH if cones < len(own) else _LEAST_STRETCH_IN_A_CONE
+        if stretch >= least and degree * np.log2(stretch) >= _WORTHWHILE_BITS:
             return True
     return False

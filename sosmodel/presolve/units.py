@@ -1,11 +1,14 @@
 """The typical size of each indeterminate: the one that makes a polynomial's terms alike."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import sympy as sp
 from scipy import sparse
 
 from sosmodel.arrays import Floats
+from sosmodel.polynomials.terms import Terms
 from sosmodel.presolve.outlines import Matrix, Outline, Table, matrix_with
 
 if TYPE_CHECKING:
@@ -13,6 +16,8 @@ if TYPE_CHECKING:
 
 _MOST_DENSE = 400  # indeterminates
 _NEGLIGIBLE_BITS = 3.0
+_FAR_SMALLER_BITS = 3.0
+_MOST_COMPARED = 50  # conditions; among more, no single one sways the fit
 _RIDGE = 1e-6
 _REWEIGHTINGS = 6
 
@@ -21,10 +26,33 @@ def typical_sizes(outline: Outline, prior: Floats) -> Floats:
     """log2 of each size: from the set, else from the constraint's own terms, else the `prior`."""
     sets = Table.of(outline.sets, outline.symbols)
     sizes, is_decided = fit_sizes(sets, prior)
-    if is_decided:
+    if not is_decided:
+        own, _ = fit_sizes(Table.of([outline.known, outline.factors], outline.symbols), prior)
+        sizes = fit_sizes(sets, own)[0]
+    for condition in outline.sets if 1 < len(outline.sets) <= _MOST_COMPARED else ():
+        sizes = _within(condition, outline.symbols, sizes)
+    return sizes
+
+
+def _within(condition: Terms, symbols: Sequence[sp.Symbol], sizes: Floats) -> Floats:
+    """The sizes, shrunk to those of a condition that bounds a far smaller set.
+
+    A set is no larger than its tightest condition, but the joint fit may follow a loose one.
+    """
+    powers, values = condition.exponents(symbols)[condition.monomial], condition.floats
+    degrees = powers.sum(axis=1)
+    degree = degrees.max(initial=0)
+    is_falling = (powers.max(axis=1, initial=0) == degree) & (values < 0)
+    is_bounding = degree % 2 == 0 and (powers[is_falling].any(axis=0) == powers.any(axis=0)).all()
+    if not (is_bounding and (degrees < degree).any() and not condition.row.any()):
         return sizes
-    own, _ = fit_sizes(Table.of([outline.known, outline.factors], outline.symbols), prior)
-    return fit_sizes(sets, own)[0]
+    levels = np.log2(np.abs(values)) + powers @ sizes
+    if (
+        levels[degrees == degree].max() - levels[degrees < degree].max()
+        < degree * _FAR_SMALLER_BITS
+    ):
+        return sizes
+    return np.minimum(sizes, fit_sizes(Table.of([condition], symbols), sizes)[0])
 
 
 def fit_sizes(table: Table, prior: Floats) -> tuple[Floats, bool]:

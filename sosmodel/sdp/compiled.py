@@ -17,7 +17,7 @@ from sosmodel.presolve.equations import Elimination
 from sosmodel.presolve.frames import Frames, Framing, Spread
 from sosmodel.presolve.normal_form import NormalForm
 from sosmodel.presolve.shear import Shear
-from sosmodel.presolve.straightening import straightened
+from sosmodel.presolve.straightening import is_worthwhile, straightened
 from sosmodel.reductions.layout import Layout
 from sosmodel.reductions.passes import full_layouts, stages
 from sosmodel.sdp.instance import Instance
@@ -112,7 +112,8 @@ class CompiledProgram:
             started = time.monotonic()
             frames = Framing(self._unsheared, self.passes, parameters).natural()
             if self._may_shear:
-                frames = straightened(frames, self.passes, parameters)
+                upright = straightened(frames, self.passes, parameters)
+                frames = upright if is_worthwhile(frames, upright) else frames
             self._last = self.variant(parameters, frames, {}, started, screen)
             _log.info("compiled in %.3f s: %s", self._last.seconds, self._last.sizes[-1])
         return self._last

@@ -7,7 +7,7 @@ from sosmodel.checker.points import Counterexample
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.matrix import from_terms
 from sosmodel.sdp.instance import Instance
-from sosmodel.search.counterexample import Landscape, varies_with_unknowns
+from sosmodel.search.counterexample import landscapes, varies_with_unknowns
 from sosmodel.search.findings import Findings, place_of
 from sosmodel.statements.model import Constraint
 from sosmodel.tolerances import TOLERANCES
@@ -21,12 +21,12 @@ def find_low_points(findings: Findings) -> None:
         is_open = matrix.terms.variable.any()
         if varies_with_unknowns(matrix) or (is_open and not constraint.indeterminates):
             continue
-        landscape = Landscape(instance, constraint)
-        for point in () if is_open or findings.proof else landscape.suspects():
-            if findings.offer_counterexample(Counterexample(constraint.name, point)):
-                return
-        if (lowest := landscape.lowest()) is not None:
-            findings.lowest[constraint.name] = lowest
+        for landscape in landscapes(instance, constraint):
+            for point in () if is_open or findings.proof else landscape.suspects():
+                if findings.offer_counterexample(Counterexample(constraint.name, point)):
+                    return
+            if (lowest := landscape.lowest()) is not None:
+                findings.lowest[constraint.name] = lowest
 
 
 def challenge_estimate(findings: Findings) -> None:
@@ -38,10 +38,9 @@ def challenge_estimate(findings: Findings) -> None:
     for constraint in instance.form.centred.constraints:
         if constraint.kind == "zero":
             continue
-        landscape = Landscape(instance, constraint, values)
-        if (
-            point := landscape.violation(_slack(findings, instance, constraint, values))
-        ) is not None:
+        slack = _slack(findings, instance, constraint, values)
+        points = (view.violation(slack) for view in landscapes(instance, constraint, values))
+        if (point := next((point for point in points if point is not None), None)) is not None:
             findings.estimate = None
             findings.lowest[constraint.name] = point
             findings.obstacles.append(

@@ -5,6 +5,8 @@ search is what stops it from being called solved, and a bound from passing over 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -13,56 +15,77 @@ import sympy as sp
 
 from sosmodel.arrays import Floats
 from sosmodel.checker.certificate import Assignment, Certificate
+from sosmodel.errors import ModelError
 from sosmodel.exact import floats, rationals
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.presolve.centring import Point
 from sosmodel.presolve.equations import Elimination
-from sosmodel.presolve.frames import Frame, Frames
+from sosmodel.presolve.frames import Frame, Frames, Framing
 from sosmodel.presolve.normal_form import NormalForm
 from sosmodel.presolve.shear import Shear
 from sosmodel.presolve.straightening import straightened
 from sosmodel.sdp.instance import Instance
 from sosmodel.search.local_search import LocalProblem
 from sosmodel.search.membership import onto_set
+from sosmodel.statements.domains import Domain
 from sosmodel.statements.model import Constraint, Model
 from sosmodel.statements.options import Passes
 from sosmodel.tolerances import TOLERANCES
 
 _STARTS = 16
+_FAR_SMALLER_BITS = 4
 # Up to this many indeterminates get all those starts, and a single one.
 _FEW, _MANY = 30, 200
 
 
-class Landscape:
-    """One constraint of an instance's centred model, as a function of the indeterminates.
+def landscapes(
+    instance: Instance, constraint: Constraint, values: Certificate | None = None
+) -> Iterator["Landscape"]:
+    """Views of one constraint of an instance's centred model, each in a frame that suits it.
 
-    Its unknowns take the `values` of a certificate, or else are left out. If it is then tilted,
-    it gets a normal form of its own, whatever form the solver had to work in.
+    Its unknowns take the `values` of a certificate, or else are left out. The frames are upright,
+    whatever the solver had to work in. The first is about the set. If the constraint's own terms
+    vary on a far smaller scale, a second is about those: from the first, a dip there looks flat.
     """
+    model, terms = instance.form.centred, constraint.claim.expression.terms
+    if values is None:
+        terms = terms.take(terms.variable == 0)
+    else:
+        terms = fix_variables(terms, Assignment(model.declarations, values))
+    matrix, name = from_terms(terms, constraint.matrix.shape), constraint.name
+    known = Constraint(name, constraint.kind, matrix, constraint.domain)
+    alone, parameters = Model(model.indeterminates, (), (known,), None), instance.parameters
+    symbols = sorted(constraint.indeterminates, key=model.places.__getitem__)
 
-    def __init__(
-        self, instance: Instance, constraint: Constraint, values: Certificate | None = None
-    ) -> None:
-        model, terms = instance.form.centred, constraint.claim.expression.terms
-        self._forms, self._name = [instance.form], constraint.name
-        if values is None:
-            terms = terms.take(terms.variable == 0)
-        else:
-            terms = fix_variables(terms, Assignment(model.declarations, values))
-        matrix, symbols = from_terms(terms, constraint.matrix.shape), constraint.indeterminates
-        known = Constraint(constraint.name, constraint.kind, matrix, constraint.domain)
-        alone = Model(model.indeterminates, (), (known,), None)
-        frame = Frame({}, instance.frames.of[known.name].sizes)
-        first = Frames({known.name: frame}, {}, Shear(alone, {}))
-        frames = straightened(first, Passes(), instance.parameters)
-        if frames is not first:
-            self._forms.insert(0, NormalForm(Elimination(alone, enabled=False), frames, {}))
-            (known,) = self._forms[0].centred.constraints
-        self._symbols = sorted(symbols, key=model.places.__getitem__)
-        sizes = frames.of[known.name].sizes[[model.places[x] for x in self._symbols]]
+    given = Frames({name: Frame({}, instance.frames.of[name].sizes)}, {}, Shear(alone, {}))
+    wide = straightened(given, Passes(), parameters)
+    yield Landscape(instance, wide, symbols)
+
+    if known.domain.conditions and matrix.indeterminates:
+        bare = replace(wide.shear.model.constraints[0], domain=Domain())
+        unsheared = Shear(replace(alone, constraints=(bare,)), {})
+        with suppress(ModelError):  # Moved, the numbers may overflow floats or memory.
+            own = straightened(
+                Framing(unsheared, Passes(), parameters).natural(), Passes(), parameters
+            )
+            places = [model.places[x] for x in bare.indeterminates]
+            if (wide.of[name].sizes - own.of[name].sizes)[places].max() > _FAR_SMALLER_BITS:
+                yield Landscape(
+                    instance, replace(own, shear=wide.shear.then(own.shear.images)), symbols
+                )
+
+
+class Landscape:
+    """The one constraint of these frames, which has no unknowns, as a function of its `symbols`."""
+
+    def __init__(self, instance: Instance, frames: Frames, symbols: list[sp.Symbol]) -> None:
+        form = NormalForm(Elimination(frames.shear.stated, enabled=False), frames, {})
+        (constraint,), places = form.centred.constraints, form.centred.places
+        self._forms, self._name, self._symbols = (form, instance.form), constraint.name, symbols
+        sizes = frames.of[constraint.name].sizes[[places[x] for x in symbols]]
         self._problem = LocalProblem(
-            known.matrix, known.domain, self._symbols, np.exp2(sizes), instance.parameters
+            constraint.matrix, constraint.domain, symbols, np.exp2(sizes), instance.parameters
         )
 
     def suspects(self) -> Iterator[Point]:

@@ -19,7 +19,7 @@ def has_gaps(symbol: sp.Symbol) -> bool:
         return False
     if len(symbol.assumptions0) <= 1:  # A plain symbol only commutes.
         return False
-    facts = ("integer", "rational", "algebraic", "even", "odd", "prime", "composite")
+    facts = ("integer", "rational", "algebraic")
     if any(getattr(symbol, f"is_{fact}") is not None for fact in facts):
         return True
     return symbol.is_zero is False and not (symbol.is_nonnegative or symbol.is_nonpositive)

@@ -93,7 +93,7 @@ def test_a_stated_tolerance_of_bisection_is_the_only_one():
 def test_without_a_proof_no_step_is_taken_that_a_proof_would_not_take(p, monkeypatch):
     searches = []
     monkeypatch.setattr(in_doubles, "challenge_estimate", searches.append)
-    monkeypatch.setattr(at_points, "Landscape", lambda *_: pytest.fail("a point was sought"))
+    monkeypatch.setattr(at_points, "landscapes", lambda *_: pytest.fail("a point was sought"))
     assert sm.certify(p).proved
     assert sm.certify(p, prove=False)
     assert not searches

@@ -74,3 +74,44 @@ def test_an_upright_problem_keeps_its_monomials():
     cubic = sum(int(w) * m for w, m in zip(weights, sm.monomials([x, y], 3), strict=True))
     program.require_sos(x**4 + y**4 + cubic + program.scalar("t"), [x + y <= 1])
     assert "takes the place of" not in repr(program.compile())
+
+
+@pytest.mark.parametrize("prove", [True, False])
+def test_constraints_that_are_tilted_in_different_ways(prove):
+    program = van_der_pol(3, 100)
+    q = 100 * (y + x)
+    program.require_sos(2 - x**2 - q**2, [x**2 + q**2 <= 1])
+    assert program.solve(prove=prove).status != "solved"
+
+
+def test_a_thin_polynomial_along_a_direction_that_the_set_leaves_open():
+    q = 10**4 * (y - x)
+    bound = sm.lower_bound(sp.expand(q**4 - 2 * q**2 + x), [x**2 <= 1], prove=False)
+    assert bound.value == pytest.approx(-2, rel=1e-6)
+    assert len(bound.minimizers) == 2
+
+
+def test_an_orthant_keeps_its_axes():
+    """The equation's derivatives are nearly dependent, though nothing here is thin."""
+    v = sp.symbols("v:4")
+    product = sp.prod(sum(v[: k + 1]) for k in range(4))
+    program = sm.Program(v)
+    program.require_sos(sum(v) ** 5 + v[0], [*(t >= 0 for t in v), sp.Eq(product, 1)])
+    assert "takes the place of" not in repr(program.compile())
+
+
+@pytest.mark.parametrize("tilt", [1, 1000])
+def test_a_loose_condition_does_not_set_the_scale(tilt):
+    q = tilt * (y - x)
+    on = [x**2 + q**2 <= 1, x**2 + y**2 <= 10**12, x**4 + 2 * y**4 <= 10**24]
+    p = sp.expand((x * q - 1) ** 2 + (x**2 - q) ** 2)
+    least = sm.lower_bound(p, on[:1], 2).value
+    assert sm.lower_bound(p, on, 2, prove=False).value == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize("prove", [True, False])
+def test_a_narrow_dip_in_a_wide_set_is_found(prove, monkeypatch):
+    monkeypatch.setattr("sosmodel.search.effort.Effort.rounds", lambda *_, **__: 0)
+    p, q = x - 3, 1000 * (y - x)
+    dip = sp.expand((p * q - 1) ** 2 + (p**2 - q) ** 2 + (q**2 - 1) ** 2 - R(1, 10))
+    assert sm.certify(dip, [x**2 + y**2 <= 10**8], prove=prove).status != "solved"
