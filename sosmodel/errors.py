@@ -1,5 +1,20 @@
 """The exceptions that sosmodel raises."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_log = logging.getLogger(__name__)
+
 
 class ModelError(ValueError):
     """The model is not an SOS program, or is too large. The message names the culprit."""
+
+
+@contextmanager
+def unless_too_large(what: str) -> Iterator[None]:
+    """For an optional step whose numbers may outgrow floats or memory: log that, and go on."""
+    try:
+        yield
+    except ModelError as error:
+        _log.info("%s is left out: %s", what, error)

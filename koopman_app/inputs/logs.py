@@ -186,6 +186,10 @@ def _samples(spec: Spec, table: Table) -> Dataset:
         if not paired.any():
             raise InputError(f"{table.source} has no two rows in succession")
         notes.append("there is no time column, so successive rows count as one sampling time apart")
+        if not paired.all():
+            notes.append(
+                f"{(~paired).sum():,} step(s) across a blank or skipped line are not paired"
+            )
     else:
         title, below = table.header[time], cells.text_of(table.columns[time][0])
         unit = split_unit(title)[1] or below.strip("[]()")

@@ -10,6 +10,8 @@ from sosmodel.polynomials.bases import Symbols, as_symbols
 from sosmodel.polynomials.conversion import Scalar, as_expression, without_floats
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 
+_HIGHEST_MULTIPLE = 1000  # It becomes the degree, and SymPy takes a second to write that out.
+
 
 @dataclass(frozen=True)
 class Circles:
@@ -32,7 +34,12 @@ class Circles:
         """The same expression or matrix in the new symbols. Integer combinations of angles work."""
         if isinstance(expression, sp.MatrixBase):
             return expression.applyfunc(self)
-        result = sp.expand_trig(without_floats(as_expression(expression))).xreplace(self._images())
+        exact = without_floats(as_expression(expression))
+        arguments = (function.args[0] for function in exact.atoms(sp.sin, sp.cos))
+        terms = (term for argument in arguments for term in sp.Add.make_args(argument))
+        if any(t.free_symbols and abs(t.as_coeff_Mul()[0]) > _HIGHEST_MULTIPLE for t in terms):
+            raise ModelError(f"a multiple of an angle is above the limit of {_HIGHEST_MULTIPLE:,}")
+        result = sp.expand_trig(exact).xreplace(self._images())
         if left := [angle for angle in self.sin if result.has(angle)]:
             raise ModelError(
                 f"{left[0]} must occur only in sines and cosines of its whole multiples: "

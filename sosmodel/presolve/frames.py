@@ -4,7 +4,6 @@ Every constraint says "for all x" on its own, so each has a frame of its own.
 """
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -14,7 +13,7 @@ import sympy as sp
 
 from sosmodel.arrays import Bools, Floats, Ints
 from sosmodel.checker.points import contains
-from sosmodel.errors import ModelError
+from sosmodel.errors import ModelError, unless_too_large
 from sosmodel.polynomials.bases import movable_in
 from sosmodel.presolve.centring import Point, exact_centre, rough_centre, simplest
 from sosmodel.presolve.outlines import Outline, Table
@@ -230,7 +229,7 @@ class _Part:
     def own_centre(self) -> Point:
         """The exact centre of the constraint's own terms, however near the origin it is."""
         outline = replace(self._outline, sets=())
-        with suppress(ModelError):
+        with unless_too_large("the centre of the terms"):
             sizes = typical_sizes(outline, np.zeros(len(self._symbols)))
             return exact_centre(
                 outline, self._movable, rough_centre(outline, self._movable, sizes), sizes

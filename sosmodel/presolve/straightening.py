@@ -1,11 +1,9 @@
 """Choosing a shear and frames together, so that a tilted problem looks like an upright one."""
 
-import logging
-
 import numpy as np
 import sympy as sp
 
-from sosmodel.errors import ModelError
+from sosmodel.errors import ModelError, unless_too_large
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.presolve.axes import Framed, is_cone, upright_axes
 from sosmodel.presolve.frames import Frames, Framing
@@ -15,7 +13,6 @@ from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Model
 from sosmodel.statements.options import Passes
 
-_log = logging.getLogger(__name__)
 # The axes are found about a centre and the centre along the axes, so each round improves both.
 _ROUNDS = 4
 # A shear costs sparsity and symmetry. So it must stretch a frame this often, and save this many
@@ -29,17 +26,13 @@ _MOST_DERIVATIVES, _MOST_TERMS = 5_000_000, 3_000_000  # Either takes a few seco
 def straightened(first: Frames, passes: Passes, parameters: Parameters) -> Frames:
     """Frames after a shear, if the constraints are tilted in the `first` frames; else those."""
     frames = first
-    try:
+    with unless_too_large("a shear"):
         for _ in range(_ROUNDS if _is_small(first.shear.model) else 0):
             if not (images := upright_axes(_framed(frames, parameters))):
                 break
             if _terms_after(shear := frames.shear.then(images)) > _MOST_TERMS:
-                _log.info("the problem stays tilted: a shear would make too many terms")
-                break
+                raise ModelError("it would make too many terms")
             frames = Framing(shear, passes, parameters).natural()
-    except ModelError as error:  # Sheared, the numbers would overflow floats or memory.
-        _log.info("the problem stays tilted: %s", error)
-        return first
     return frames if frames.shear.images else first
 
 

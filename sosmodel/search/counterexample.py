@@ -5,7 +5,6 @@ search is what stops it from being called solved, and a bound from passing over 
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -15,7 +14,7 @@ import sympy as sp
 
 from sosmodel.arrays import Floats
 from sosmodel.checker.certificate import Assignment, Certificate
-from sosmodel.errors import ModelError
+from sosmodel.errors import unless_too_large
 from sosmodel.exact import floats, rationals
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
@@ -65,7 +64,7 @@ def landscapes(
     if known.domain.conditions and matrix.indeterminates:
         bare = replace(wide.shear.model.constraints[0], domain=Domain())
         unsheared = Shear(replace(alone, constraints=(bare,)), {})
-        with suppress(ModelError):  # Moved, the numbers may overflow floats or memory.
+        with unless_too_large("a search on the scale of the terms"):
             own = straightened(
                 Framing(unsheared, Passes(), parameters).natural(), Passes(), parameters
             )

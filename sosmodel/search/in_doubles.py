@@ -1,13 +1,12 @@
 """The steps that run a back end, and draw what evidence they can from its answer."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from sosmodel.arrays import Floats
-from sosmodel.errors import ModelError
+from sosmodel.errors import unless_too_large
 from sosmodel.exact import rationals
 from sosmodel.presolve.frames import Spread
 from sosmodel.sdp.compiled import CompiledProgram
@@ -62,7 +61,7 @@ def solve_in_other_frames(findings: Findings) -> None:
     if not compiled.passes.scale or compiled.passes.depends_on_centre:
         return
     tried = [first.frames]
-    with suppress(ModelError):  # Moved, the numbers may overflow floats or memory.
+    with unless_too_large("another frame"):
         for frames in compiled.other_frames(first, findings.lowest, _spreads(findings)):
             if findings.has_answer:
                 return
@@ -93,7 +92,7 @@ def solve_with_congruences(findings: Findings) -> None:
     compiled, instance = findings.compiled, findings.instance
     if not compiled.passes.scale or compiled.passes.restriction or not has_matrices(instance):
         return
-    with suppress(ModelError, np.linalg.LinAlgError):
+    with unless_too_large("a congruence"):
         for _ in range(_CONGRUENCES if instance.reduction.sdp.cone.sizes.any() else 0):
             instance = compiled.variant(
                 instance.parameters, instance.frames, better_transforms(instance)

@@ -61,6 +61,7 @@ def test_without_a_time_no_step_crosses_a_break(between, tmp_path):
     (tmp_path / "log.csv").write_text(f"x,u\n0.1,0\n0.2,0\n{between}0.7,0\n0.8,0\n")
     data = ka.load_data(spec_of(), tmp_path / "log.csv")
     assert np.c_[data.x, data.x_next].tolist() == [[0.1, 0.2], [0.7, 0.8]]
+    assert "1 step(s) across a blank or skipped line" in data.notes[-1]
 
 
 @pytest.mark.parametrize("rate", [10, 400, 8000])

@@ -40,6 +40,7 @@ TOO_LARGE = {
     "deep nesting": (lambda: sm.PolyMatrix(nested(250)), "limit of 400"),
     "a float": (lambda: sm.PolyMatrix(sp.Float(2) ** 10**12 * x), "1,000,000"),
     "a decimal": (lambda: sm.PolyMatrix(Decimal("1e-999999999")), "1,000,000"),
+    "an angle": (lambda: sm.recast_angles(x)(sp.sin(10**9 * x)), "limit of 1,000"),
     "a constant": (lambda: sm.certify(x**2 + sp.exp(10**12)), "1,000,000"),
 }
 
