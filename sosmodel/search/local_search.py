@@ -14,11 +14,11 @@ from sosmodel.arrays import Floats, Ints, Objects
 from sosmodel.deadline import check_time
 from sosmodel.exact import exact_zeros
 from sosmodel.polynomials.balls import estimated
+from sosmodel.polynomials.derivatives import Polynomials
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.terms import numbered
 from sosmodel.search import sparse_descent
-from sosmodel.search.derivatives import Polynomials
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.domains import Domain
 from sosmodel.tolerances import TOLERANCES

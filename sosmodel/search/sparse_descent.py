@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats
 from sosmodel.deadline import check_time
-from sosmodel.search.derivatives import Polynomials
+from sosmodel.polynomials.derivatives import Polynomials
 
 _ITERATIONS = 150
 _MET, _LAST_BARRIER = 1e-11, 1e-9

@@ -35,7 +35,7 @@ UNROUNDED = {
     "a long Decimal": (lambda: [Decimal("1.00000000000000000001")], 1 + TINY),
     "a Fraction": (lambda: np.array([Fraction(1, 3)]), sp.Rational(1, 3)),
     "a float32": (lambda: np.float32(0.1), sp.Rational(13421773, 2**27)),
-    "mpmath": (long_third, sp.Rational(*long_third().man_exp[:1], 2 ** -long_third().exp)),
+    "mpmath": (long_third, sp.Rational(int(long_third().man), 2 ** -int(long_third().exp))),
     "an angle": (lambda: sm.recast_angles(y)((x + 0.1) ** 2), sp.expand((x + TENTH) ** 2)),
     "a Schur complement": (
         lambda: sm.schur_complement([[1, 0.1], [0.1, 3.0]], [1]),

@@ -1,5 +1,6 @@
 """Many polynomials in floats, with their first and second derivatives as sparse matrices."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -50,6 +51,12 @@ class Polynomials:
     def jacobian(self, point: Floats) -> sparse.csr_array:
         """A row for each polynomial."""
         return sparse.csr_array((self._slopes.values(point), self._slopes.places), self._shape)
+
+    def dense_jacobian(self, point: Floats) -> Floats:
+        """The Jacobian as an array, which for few variables is far quicker to make."""
+        places = np.ravel_multi_index(tuple(self._slopes.places), self._shape)
+        entries = np.bincount(places, self._slopes.values(point), math.prod(self._shape))
+        return entries.astype(float).reshape(self._shape)
 
     def hessian(self, point: Floats, weights: Floats) -> sparse.csr_array:
         """That of a weighted sum."""
