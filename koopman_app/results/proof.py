@@ -139,7 +139,8 @@ class Claims:
 
 def check(spec: Spec, data: Dataset, controller: Controller, proof: Proof) -> None:
     """Raise ProofFailure unless the proof establishes every claim of the controller and spec."""
-    form = check_all_but_programs(spec, data, controller, proof)
+    form = _form(spec, data, proof)
+    _check_numbers(form.formulation, controller, proof)
     claims = Claims(form.formulation, controller)
     for program, certificate in (
         (claims.contains(), proof.contains),
@@ -152,13 +153,6 @@ def check(spec: Spec, data: Dataset, controller: Controller, proof: Proof) -> No
             raise ProofFailure("design.contains has no certificate")
         if not (verdict := program.verify(certificate)).proved:
             raise ProofFailure(verdict.reason)
-
-
-def check_all_but_programs(spec: Spec, data: Dataset, controller: Controller, proof: Proof) -> Form:
-    """The parts of `check` that are not SOS programs. Returns the condition to be proved."""
-    form = _form(spec, data, proof)
-    _check_numbers(form.formulation, controller, proof)
-    return form
 
 
 def _form(spec: Spec, data: Dataset, proof: Proof) -> Form:

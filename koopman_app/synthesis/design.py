@@ -19,7 +19,7 @@ from koopman_app.synthesis.designer import Designer, Effort, Refusal, Trial
 from koopman_app.synthesis.diagnosis import data_refusal, last_refusal, pointwise_refusal
 from koopman_app.synthesis.goals import AsPrinted, Contracts, Fits
 from koopman_app.synthesis.lemma_designer import LemmaDesigner
-from koopman_app.synthesis.proving import certify
+from koopman_app.synthesis.proving import certified, failure_of
 from koopman_app.synthesis.rows.designer import RowDesigner
 from koopman_app.synthesis.rows.diagnosis import row_refusal
 from koopman_app.synthesis.rows.start import row_designer
@@ -86,8 +86,12 @@ def designer_for(spec: Spec, data: Dataset, effort: Effort) -> Designer | Refusa
 
 
 def refused(spec: Spec, data: Dataset, refusal: Refusal) -> Result:
-    """The result for a refusal."""
-    return Result(refusal.status, refusal.reason, spec, data, witness=refusal.witness)
+    """The result for a refusal. One whose evidence `Result.verify` rejects is inconclusive."""
+    result = Result(refusal.status, refusal.reason, spec, data, witness=refusal.witness)
+    if refusal.status == "inconclusive" or (failure := failure_of(result)) is None:
+        return result
+    reason = f"It seems {refusal.status}, but the evidence fails its check: {failure}."
+    return Result("inconclusive", reason, spec, data)
 
 
 def conclude(designer: Designer, outcome: Sequence[Trial] | Refusal) -> Result:
@@ -95,12 +99,10 @@ def conclude(designer: Designer, outcome: Sequence[Trial] | Refusal) -> Result:
     spec, data = designer.spec, designer.data
     for trial in [] if isinstance(outcome, Refusal) else outcome:
         try:
-            controller, proof = certify(designer, trial)
+            return certified(designer, trial)
         except ProofFailure as failure:
             reason = f"A controller was found but not proved: {failure}."
             outcome = Refusal("inconclusive", f"{reason} Try another objective or degree.")
-            continue
-        return Result("certified", None, spec, data, controller, proof, None, trial.solution.solver)
     assert isinstance(outcome, Refusal)
     return refused(spec, data, outcome)
 

@@ -1,58 +1,100 @@
 """From a solved trial to a controller in floats, and a proof about that very controller."""
 
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import replace
 
 import sosmodel as sm
 from koopman_app.errors import ProofFailure
-from koopman_app.results.controller import Controller
-from koopman_app.results.proof import Claims, Proof, check_all_but_programs
+from koopman_app.results.proof import Claims, Form, Proof
+from koopman_app.results.result import Result
 from koopman_app.synthesis.designer import Designer, Trial
 from koopman_app.synthesis.rounded import rounded, with_claims
 
 
-def certify(designer: Designer, trial: Trial) -> tuple[Controller, Proof]:
-    """The trial's controller at its highest level, with its proof; or ProofFailure."""
+def certified(designer: Designer, trial: Trial) -> Result:
+    """The trial's controller at its highest level, once `Result.verify` accepts it.
+
+    Raises the last ProofFailure if it accepts no candidate.
+    """
     designer.effort.deadline.progress("proving the result")
-    if trial.solution.solver == "native" and not trial.solution.proved:
-        with suppress(ProofFailure):  # Its points are well inside the cone, as a rule.
-            return _proved(designer, trial)
+    failure = None
+    for solution in _solutions(trial.solution):
+        try:
+            for result in _candidates(designer, replace(trial, solution=solution)):
+                if (failure := failure_of(result)) is None:
+                    return result
+        except ProofFailure as error:
+            failure = error
+    assert failure is not None
+    raise failure
+
+
+def failure_of(result: Result) -> ProofFailure | None:
+    """Why `Result.verify` rejects a result's verdict; None if it accepts it."""
+    try:
+        result.verify(result.status)
+    except ProofFailure as failure:
+        return failure
+    return None
+
+
+def _solutions(solution: sm.Solution) -> Iterator[sm.Solution]:
+    """The points to round a controller from, the cheapest first."""
+    if solution.solver == "native" and not solution.proved:
+        yield solution  # Its points are well inside the cone, as a rule.
     # The exact point has room to be rounded, and true zeros where the structure forces them.
-    if not (exact := trial.solution.prove()):
+    if not (exact := solution.prove()):
         raise ProofFailure(exact.reason)
-    return _proved(designer, replace(trial, solution=exact))
+    yield exact
 
 
-def _proved(designer: Designer, trial: Trial) -> tuple[Controller, Proof]:
-    form, formulation, solver = trial.form, trial.formulation, designer.effort.solver
-    controller, hint, stretched = rounded(trial, designer.spec), trial.solution.certificate, None
-    claims = Claims(formulation, controller)
+def _candidates(designer: Designer, trial: Trial) -> Iterator[Result]:
+    """The rounded controller with the trial's own certificate of decrease, and with a new one."""
+    formulation, solver = trial.formulation, designer.effort.solver
+    controller = rounded(trial, designer.spec)
+    stretched = None
     if trial.rate.excess is not None or formulation.plan.lean:
         stretched = controller.contraction, float(trial.value(trial.rate.excess or 0))
-    assert hint is not None
-    # The trial's certificate usually survives the rounding of P and K.
-    decrease = claims.decrease(form, stretched).verify(hint)
-    if not decrease.proved:
-        decrease = claims.decrease(form := designer.conditioned(form), stretched).solve(solver)
-    certificate = _certificate(decrease, "V decreases as the condition asks")
 
-    controller = replace(controller, level=_highest_level(claims, solver))
-    if designer.objection(form, controller):
-        controller = replace(controller, level=min(controller.level, 1.0))
-    if (objection := designer.objection(form, controller)) is not None:
+    level = _highest_level(Claims(formulation, controller), solver)
+    controller = replace(controller, level=level)
+    if designer.objection(trial.form, controller):
+        controller = replace(controller, level=min(level, 1.0))
+    if (objection := designer.objection(trial.form, controller)) is not None:
         raise ProofFailure(objection)
     if stretched is not None:
         controller = with_claims(controller, *stretched, formulation.plan.stretch)
-    claims, contains = Claims(formulation, controller), None
+
+    claims = Claims(formulation, controller)
     limits = _certificate(claims.limits().solve(solver), "H and the limits hold")
+    contains = None
     if (program := claims.contains()) is not None:
         contains = _certificate(program.solve(solver), "design.contains is certified")
-    member, samples, transform, rows = designer.evidence(form)
-    proof = Proof(
-        formulation.plan, member, samples, transform, certificate, limits, contains, stretched, rows
-    )
-    check_all_but_programs(designer.spec, designer.data, controller, proof)
-    return controller, proof
+
+    def result(form: Form, decrease: sm.Certificate) -> Result:
+        member, samples, transform, rows = designer.evidence(form)
+        proof = Proof(
+            formulation.plan,
+            member,
+            samples,
+            transform,
+            decrease,
+            limits,
+            contains,
+            stretched,
+            rows,
+        )
+        spec, data = designer.spec, designer.data
+        return Result(
+            "certified", None, spec, data, controller, proof, solver=trial.solution.solver
+        )
+
+    # The trial's certificate usually survives the rounding of P and K.
+    assert trial.solution.certificate is not None
+    yield result(trial.form, trial.solution.certificate)
+    form = designer.conditioned(trial.form)
+    again = claims.decrease(form, stretched).solve(solver)
+    yield result(form, _certificate(again, "V decreases as the condition asks"))
 
 
 def _certificate(solution: sm.Solution, claim: str) -> sm.Certificate:

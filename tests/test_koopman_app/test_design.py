@@ -214,3 +214,15 @@ def test_tiny_bounds_leave_a_tiny_margin_that_still_counts(spec_of, tmp_path):
     }
     spec = spec_of("uncontrollable", changes)
     assert_claims_hold(ka.design(spec, ka.sample(spec, 200)), tmp_path)
+
+
+@pytest.mark.parametrize(("name", "status"), [("bilinear", "certified"), ("paper", "infeasible")])
+def test_only_verify_gives_a_verdict(name, status, spec_of, designed, monkeypatch):
+    def reject(*_):
+        raise ka.ProofFailure("it is rejected")
+
+    assert designed(name).status == status
+    monkeypatch.setattr(ka.Result, "verify", reject)
+    result = ka.design(spec_of(name), designed(name).data)
+    assert result.status == "inconclusive"
+    assert "it is rejected" in result.reason
