@@ -117,15 +117,11 @@ def test_a_centre_that_would_overflow_is_not_taken():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_roots_over_five_decades_are_never_misreported(seed):
+def test_roots_over_five_decades(seed):
     random = np.random.default_rng(seed)
     roots = [int(random.integers(-9, 10)) * sp.Integer(10) ** k for k in random.integers(-2, 4, 3)]
     p = sp.prod((x - root) ** 2 for root in roots[1:]) * ((x - roots[0]) ** 2 + 1) + 7
     bound = sm.lower_bound(p)
-    assert bound.status in ("solved", "inconclusive")
-    if bound:
-        error = 7 - bound.value
-        assert error > -1e-4
-        assert error < 1e-4 or not bound.attained
-        assert error < 1e-3 or "known only to" in bound.reason
-    assert sm.certify(p - 8).status != "solved"
+    assert bound.proved
+    assert 0 <= 7 - bound.value < 1e-4
+    assert sm.certify(p - 8).status == "infeasible"

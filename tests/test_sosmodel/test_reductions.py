@@ -70,6 +70,7 @@ def test_no_lossy_pass_overstates_a_bound(seed):
         bound = sm.lower_bound(p, on, **options)
         if bound.status == "infeasible":
             assert "relative to" in bound.reason
+            assert "cone" in options  # These problems have the sparsity that the others look for.
         else:
             assert bound.value <= full + 2e-6 * max(1, abs(full))
             assert (

@@ -37,12 +37,12 @@ def test_random_sums_of_squares_are_accepted(seed, reduce):
 
 
 @pytest.mark.parametrize("seed", range(14))
-def test_a_polynomial_with_a_negative_value_is_never_solved(seed):
+def test_a_polynomial_with_a_negative_value_is_refuted(seed):
     random = np.random.default_rng(seed)
     point = {s: sp.Rational(int(random.integers(-20, 20)), 7) for s in (x, y)}
     roots = (random_polynomial(random, 2) + x * y for _ in range(4))
     p = sum((q - q.subs(point)) ** 2 for q in roots) - sp.Rational(1, 10 ** (2 * seed))
-    assert sm.certify(p * sp.Integer(10) ** (5 * (seed % 5 - 2))).status != "solved"
+    assert sm.certify(p * sp.Integer(10) ** (5 * (seed % 5 - 2))).status == "infeasible"
 
 
 @pytest.mark.parametrize(
@@ -57,8 +57,8 @@ def test_a_polynomial_with_a_negative_value_is_never_solved(seed):
         (sp.Matrix([[1, x], [x, x**2 - sp.Rational(1, 10**13)]]), []),
     ],
 )
-def test_barely_negative_inputs_are_never_solved(p, on):
-    assert sm.certify(p, on).status != "solved"
+def test_barely_negative_inputs_are_refuted(p, on):
+    assert sm.certify(p, on).status == "infeasible"
 
 
 def test_irrational_coefficients_are_bounded_rather_than_rounded():
