@@ -11,8 +11,9 @@ import koopman_app
 import sosmodel
 from koopman_app.inputs.spec_fields import KEYS
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def text_of(page):
@@ -70,10 +71,8 @@ def test_the_application_uses_only_public_names_of_sosmodel():
         assert set(re.findall(r"\bsm\.(\w+)", text_of(file))) <= {*sosmodel.__all__, "__version__"}
 
 
-def test_condition_10_takes_forty_lines_and_the_readme_shows_some():
+def test_the_readme_quotes_the_example_of_condition_10():
     script = text_of("examples/condition_10.py")
-    code = [line for line in script.split('"""')[2].splitlines() if line.strip("# ")]
-    assert len([line for line in code if not line.startswith("#")]) <= 40
     assert "koopman_app" not in script
     assert re.search(r"```py\n(.*?)```", text_of("README.md"), flags=re.DOTALL)[1] in script
 

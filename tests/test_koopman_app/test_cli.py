@@ -19,6 +19,7 @@ from koopman_app.cli import main
 from koopman_app.cli.painter import painter
 from koopman_app.synthesis.studies import local_processes
 
+pytestmark = pytest.mark.slow
 COMMAND = [sys.executable, "-m", "koopman_app"]
 STATED = Path(__file__).parents[2] / "examples/specs/stated_bounds.toml"
 BAD = {

@@ -9,6 +9,8 @@ import koopman_app as ka
 import sosmodel as sm
 from koopman_app.cli import main
 
+pytestmark = pytest.mark.slow
+
 SPIRAL = {
     "system.dynamics": ["x1/5 + x2 + x2*u", "-x1 + x2/5 + (1 + x1)*u"],
     "design.condition": "global",

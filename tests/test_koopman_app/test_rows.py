@@ -15,6 +15,7 @@ from koopman_app.paper.lopsided import follows
 from koopman_app.paper.row_bound import Polytopes
 from koopman_app.results.rows import checked_hull
 
+pytestmark = pytest.mark.slow
 SYSTEM = {
     "states": ["p", "v"],
     "inputs": ["u"],

@@ -11,6 +11,7 @@ import pytest
 
 import koopman_app as ka
 
+pytestmark = pytest.mark.slow
 # For each plant: its rates with a random strength a, its sampling time, and for each state and
 # input the low end, the equilibrium and the high end.
 PLANTS = {

@@ -23,6 +23,7 @@ from sosmodel.proving.question import function_of
 from sosmodel.reductions.graphs import chordal_cliques
 from sosmodel.sdp import relaxation
 
+pytestmark = pytest.mark.slow
 R = sp.Rational
 
 

@@ -7,6 +7,7 @@ import sympy as sp
 
 import sosmodel as sm
 
+pytestmark = pytest.mark.slow
 a, b, c, x, y = sp.symbols("a b c x y")
 R = sp.Rational
 

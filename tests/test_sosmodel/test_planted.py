@@ -14,6 +14,8 @@ import sympy as sp
 
 import sosmodel as sm
 
+pytestmark = pytest.mark.slow
+
 
 @dataclass
 class Planted:

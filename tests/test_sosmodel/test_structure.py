@@ -16,6 +16,8 @@ import sosmodel as sm
 from sosmodel import check
 from sosmodel.polynomials.ideals import ideal_of
 
+pytestmark = pytest.mark.slow
+
 x, y, t = sp.symbols("x y t")
 V = sp.symbols("v0:6")
 R = sp.Rational

@@ -87,6 +87,8 @@ def test_ctrl_c_stops_a_solver(solver):
 import signal, sympy, cvxpy, clarabel, sosmodel as sm
 from sosmodel.solvers import BACKENDS
 from sosmodel.solvers.protocol import Settings
+
+pytestmark = pytest.mark.slow
 signal.signal(signal.SIGINT, signal.default_int_handler)
 v = sympy.symbols("v:7")
 program = sm.Program(v)

@@ -65,7 +65,8 @@ def test_unknown_polynomials_reach_cvxpy_in_the_users_monomials():
     program.minimize(P.subs({x: 0, y: R(1, 600)}))
     assert "takes the place of" in repr(program.compile())
     bridge = program.to_cvxpy()
-    assert cp.Problem(bridge.objective, bridge.constraints).solve("CLARABEL") == pytest.approx(0.25)
+    problem = cp.Problem(bridge.objective, bridge.constraints)
+    assert problem.solve("CLARABEL", canon_backend="SCIPY") == pytest.approx(0.25)
 
 
 def test_an_upright_problem_keeps_its_monomials():
