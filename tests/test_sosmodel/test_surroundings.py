@@ -19,6 +19,8 @@ import sosmodel as sm
 from sosmodel.memory import container_limits
 from sosmodel.polynomials.balls import coefficients
 
+pytestmark = pytest.mark.slow
+
 x = sp.Symbol("x")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -87,8 +89,6 @@ def test_ctrl_c_stops_a_solver(solver):
 import signal, sympy, cvxpy, clarabel, sosmodel as sm
 from sosmodel.solvers import BACKENDS
 from sosmodel.solvers.protocol import Settings
-
-pytestmark = pytest.mark.slow
 signal.signal(signal.SIGINT, signal.default_int_handler)
 v = sympy.symbols("v:7")
 program = sm.Program(v)
