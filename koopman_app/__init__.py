@@ -4,20 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from koopman_app.data.dataset import Dataset
+    from koopman_app.data.logs import from_episodes, load_data
+    from koopman_app.data.sampling import sample
     from koopman_app.errors import InputError, ProofFailure
-    from koopman_app.inputs.dataset import Dataset
-    from koopman_app.inputs.logs import from_episodes, load_data
-    from koopman_app.inputs.sampling import sample
-    from koopman_app.inputs.spec import Spec, load_spec
+    from koopman_app.identification.bounds import estimate_bounds
+    from koopman_app.identification.consistent_set import ConsistentSet
     from koopman_app.results.controller import Controller
     from koopman_app.results.loading import load_controller, load_result
     from koopman_app.results.result import Result
     from koopman_app.results.walk import check_theorem
-    from koopman_app.synthesis.bounds import estimate_bounds
+    from koopman_app.spec.spec import Spec, load_spec
+    from koopman_app.studies import sweep
     from koopman_app.synthesis.condition import Condition
-    from koopman_app.synthesis.consistent_set import ConsistentSet
     from koopman_app.synthesis.design import design
-    from koopman_app.synthesis.studies import sweep
 
 __all__ = [
     "Condition",
@@ -43,19 +43,19 @@ __all__ = [
 # Names load on first use, so that `koopman-sos --help` does not wait for SymPy and SciPy.
 _HOMES = {
     "errors": ["InputError", "ProofFailure"],
-    "inputs.dataset": ["Dataset"],
-    "inputs.logs": ["from_episodes", "load_data"],
-    "inputs.sampling": ["sample"],
-    "inputs.spec": ["Spec", "load_spec"],
+    "data.dataset": ["Dataset"],
+    "data.logs": ["from_episodes", "load_data"],
+    "data.sampling": ["sample"],
+    "spec.spec": ["Spec", "load_spec"],
     "results.controller": ["Controller"],
     "results.loading": ["load_controller", "load_result"],
     "results.result": ["Result"],
     "results.walk": ["check_theorem"],
-    "synthesis.bounds": ["estimate_bounds"],
+    "identification.bounds": ["estimate_bounds"],
     "synthesis.condition": ["Condition"],
-    "synthesis.consistent_set": ["ConsistentSet"],
+    "identification.consistent_set": ["ConsistentSet"],
     "synthesis.design": ["design"],
-    "synthesis.studies": ["sweep"],
+    "studies": ["sweep"],
 }
 
 

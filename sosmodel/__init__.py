@@ -4,7 +4,6 @@ import sys
 
 # `python -m sosmodel.check` imports this file on its way, and must need only the standard library.
 if not (sys.argv[:1] == ["-m"] and any(a.endswith("sosmodel.check") for a in sys.orig_argv)):
-    from sosmodel.checker.certificate import Certificate
     from sosmodel.deadline import Deadline
     from sosmodel.drivers.alternation import Alternation, alternate
     from sosmodel.drivers.bisection import Bisection, bisect
@@ -14,6 +13,7 @@ if not (sys.argv[:1] == ["-m"] and any(a.endswith("sosmodel.check") for a in sys
     from sosmodel.enclosures.circle import Circles, recast_angles
     from sosmodel.enclosures.enclosure import Enclosure, enclose
     from sosmodel.errors import ModelError
+    from sosmodel.evidence.certificate import Certificate
     from sosmodel.modelling.decomposition import Decomposition
     from sosmodel.modelling.program import Program
     from sosmodel.modelling.solution import Solution

@@ -9,7 +9,7 @@ import pytest
 
 import koopman_app
 import sosmodel
-from koopman_app.inputs.spec_fields import KEYS
+from koopman_app.spec.spec_fields import KEYS
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]

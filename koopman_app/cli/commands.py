@@ -132,7 +132,7 @@ def run_sweep(arguments: Namespace) -> int:
     """Run a study with a progress bar."""
     from tqdm import tqdm
 
-    from koopman_app.synthesis.studies import TableMoved
+    from koopman_app.studies import TableMoved
 
     keys = {
         "alpha": "design.alpha",
@@ -169,7 +169,7 @@ def run_sweep(arguments: Namespace) -> int:
 
 @contextmanager
 def _executor(dask: str | None, workers: int | None) -> Iterator[Executor]:
-    from koopman_app.synthesis.studies import local_processes
+    from koopman_app.studies import local_processes
 
     if workers is not None and workers < 1:
         raise InputError("--workers must be at least 1")

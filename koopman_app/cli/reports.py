@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from koopman_app.cli import printable
-from koopman_app.inputs.spec import Spec
+from koopman_app.identification.bounds import BoundEstimates
 from koopman_app.results.controller import Controller
 from koopman_app.results.result import Result
 from koopman_app.rounding import at_least, at_most, contraction_text
-from koopman_app.synthesis.bounds import BoundEstimates
+from koopman_app.spec.spec import Spec
 
 _WIDTH = 100
 _MAX_FORMULA = 200

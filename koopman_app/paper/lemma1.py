@@ -16,9 +16,9 @@ from koopman_app.arrays import (
     orthogonal_part,
     root_above,
 )
-from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.lifted import LiftedData, Whitening, whiten
-from koopman_app.inputs.spec import Spec
+from koopman_app.data.dataset import Dataset
+from koopman_app.data.lifted import LiftedData, Whitening, whiten
+from koopman_app.spec.spec import Spec
 
 _ROUND_UP = 1 + 1e-14
 

@@ -9,8 +9,8 @@ from sympy.printing.c import C99CodePrinter
 
 from koopman_app.arrays import Floats, Ints
 from koopman_app.errors import InputError
-from koopman_app.inputs.spec import Spec, lifted_symbols
 from koopman_app.results.c_names import is_reserved
+from koopman_app.spec.spec import Spec, lifted_symbols
 
 
 class _Printer(C99CodePrinter):  # type: ignore[misc]

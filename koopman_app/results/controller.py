@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from koopman_app.arrays import Bools, Floats, Ints
 from koopman_app.errors import InputError
-from koopman_app.inputs.formulas import Vectorised, to_text
-from koopman_app.inputs.spec import Spec, lifted_symbols
 from koopman_app.results.c_source import c_function
 from koopman_app.rounding import at_least, at_most, contraction_text
+from koopman_app.spec.formulas import Vectorised, to_text
+from koopman_app.spec.spec import Spec, lifted_symbols
 
 if TYPE_CHECKING:
     import control

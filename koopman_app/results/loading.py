@@ -10,13 +10,12 @@ import numpy as np
 
 import sosmodel as sm
 from koopman_app.arrays import Floats, Ints
+from koopman_app.conditions.formulation import Plan, formulate
+from koopman_app.conditions.row_bound import RowBound
+from koopman_app.conditions.row_decrease import Assumption, RowProof, Support
+from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError, ProofFailure
 from koopman_app.files import PathLike, read_bytes, unicode_text
-from koopman_app.inputs import formulas
-from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.spec import MAX_ALPHA, MAX_CONTROLLER_DEGREE, MAX_LIFTED_STATES, Spec
-from koopman_app.paper.row_bound import RowBound
-from koopman_app.paper.variants import Plan, formulate
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Claims, Proof
 from koopman_app.results.result import (
@@ -28,7 +27,8 @@ from koopman_app.results.result import (
     lacks_evidence,
     stored_form,
 )
-from koopman_app.results.rows import Assumption, RowProof, Support
+from koopman_app.spec import formulas
+from koopman_app.spec.spec import MAX_ALPHA, MAX_CONTROLLER_DEGREE, MAX_LIFTED_STATES, Spec
 
 _STATUSES = ("certified", *REFUSALS, "inconclusive")
 _FORMULAS, _CERTIFICATES = ("controller", "lyapunov"), ("decrease", "limits", "contains")

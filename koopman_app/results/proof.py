@@ -10,16 +10,16 @@ from flint import fmpq_mat
 
 import sosmodel as sm
 from koopman_app.arrays import Floats, Ints, Rationals, exact
+from koopman_app.conditions.decrease import Decrease, require_input_limits, state_limits
+from koopman_app.conditions.formulation import Formulation, Plan, formulate, printed_plan
+from koopman_app.conditions.lopsided import follows
+from koopman_app.conditions.row_decrease import RowDecrease, RowProof, checked_hull
+from koopman_app.data.dataset import Dataset
 from koopman_app.errors import ProofFailure
-from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.spec import Spec
-from koopman_app.paper.condition import Entry, Rate
+from koopman_app.paper.condition10 import Entry, Rate
 from koopman_app.paper.lemma1 import Sigma
-from koopman_app.paper.lopsided import follows
-from koopman_app.paper.variants import Formulation, Plan, formulate, printed_plan
-from koopman_app.results.conditioned import Decrease, require_input_limits, state_limits
 from koopman_app.results.controller import Controller
-from koopman_app.results.rows import RowDecrease, RowProof, checked_hull
+from koopman_app.spec.spec import Spec
 
 Form = Decrease | RowDecrease
 

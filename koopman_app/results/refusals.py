@@ -12,16 +12,16 @@ import sympy as sp
 
 import sosmodel as sm
 from koopman_app.arrays import Floats, Ints, Rationals, exact, norms
+from koopman_app.conditions.decrease import Decrease
+from koopman_app.conditions.formulation import at_point
+from koopman_app.conditions.row_bound import Polytopes, stated_bound
+from koopman_app.data.dataset import Dataset
 from koopman_app.errors import ProofFailure
-from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.spec import Spec
-from koopman_app.paper import modes
-from koopman_app.paper.condition import Rate, input_limit_matrix
+from koopman_app.paper import counterexample
+from koopman_app.paper.condition10 import Rate, input_limit_matrix
 from koopman_app.paper.lemma1 import Sigma, shortfall
-from koopman_app.paper.row_bound import Polytopes, stated_bound
-from koopman_app.paper.variants import at_point
-from koopman_app.results.conditioned import Decrease
 from koopman_app.results.proof import corners
+from koopman_app.spec.spec import Spec
 
 Witness: TypeAlias = dict[str, object]
 _CONFLICT = {"factor", "samples", "multipliers"}
@@ -70,7 +70,7 @@ def stated_row(spec: Spec, data: Dataset, row: int) -> tuple[Floats, Floats, Flo
 
 def gain_size(model: Floats, e: Floats, z: Floats, inputs: int) -> float:
     """The input's gain on a mode, for a direction of length 1."""
-    gain = modes.input_gain(exact(model), exact(e), exact(z), inputs)
+    gain = counterexample.input_gain(exact(model), exact(e), exact(z), inputs)
     return float(norms(gain.astype(float)) / norms(e))
 
 
@@ -79,7 +79,7 @@ def _check_mode(spec: Spec, sigma: Sigma, witness: Witness) -> None:
     condition, inputs = spec.design.condition, len(spec.system.inputs)
     if condition == "state" or (condition == "regional" and z.any()):
         raise ProofFailure(f"the {condition} condition need not hold at that lifted state")
-    if not modes.is_cancelled(sigma, model, _floats(witness, "eigenvalue").item(), e, z):
+    if not counterexample.is_cancelled(sigma, model, _floats(witness, "eigenvalue").item(), e, z):
         raise ProofFailure("that is no unstable mode of a fitting model, with a cancelled input")
     if not math.isclose(_floats(witness, "input_gain").item(), gain_size(model, e, z, inputs)):
         raise ProofFailure("the mode has another input gain")

@@ -4,16 +4,16 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from koopman_app.conditions.formulation import Plan
+from koopman_app.conditions.row_decrease import Assumption
+from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError, ProofFailure
 from koopman_app.files import PathLike, write_file
-from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.formulas import to_text
-from koopman_app.inputs.spec import Spec
-from koopman_app.paper.variants import Plan
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Proof, check
 from koopman_app.results.refusals import Witness, check_refusal, is_evidence
-from koopman_app.results.rows import Assumption
+from koopman_app.spec.formulas import to_text
+from koopman_app.spec.spec import Spec
 
 FORMAT = 2
 FILE_NAME = "result.json"

@@ -13,11 +13,11 @@ import sympy as sp
 import sosmodel as sm
 from koopman_app.arrays import Floats
 from koopman_app.balls import value_at
+from koopman_app.conditions.formulation import formulate
 from koopman_app.errors import InputError
-from koopman_app.paper import theorem
-from koopman_app.paper.condition import Multipliers
+from koopman_app.paper import theorem1
+from koopman_app.paper.condition10 import Multipliers
 from koopman_app.paper.lemma1 import Sigma
-from koopman_app.paper.variants import formulate
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Claims
 from koopman_app.results.result import Result
@@ -74,10 +74,10 @@ def check_theorem(result: Result, points: int = 60, seed: int = 0) -> list[Step]
             g, d = (value_at(p, point).item() for p in (found.g_x + found.g_u, formulation.d))
             models, u = list(boundary_models(sigma, proof.member, random)), controller.of_lifted(z)
             margins = [
-                *theorem.matrix_steps(z, models, *constants, g=g, d=d, **values),
+                *theorem1.matrix_steps(z, models, *constants, g=g, d=d, **values),
                 (
                     "decrease of V under the worst residual",
-                    theorem.decrease(z, models, *constants, P=controller.P, u=u),
+                    theorem1.decrease(z, models, *constants, P=controller.P, u=u),
                 ),
             ]
             for name, margin in margins:

@@ -7,14 +7,14 @@ from dataclasses import replace
 import sympy as sp
 
 import sosmodel as sm
+from koopman_app.conditions.decrease import require_decrease
+from koopman_app.conditions.formulation import Plan, printed_plan
+from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError
-from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.spec import Spec
-from koopman_app.paper.condition import Blocks, Multipliers, Rate, decrease_latex
-from koopman_app.paper.variants import Plan, printed_plan
-from koopman_app.results.conditioned import require_decrease
+from koopman_app.paper.condition10 import Blocks, Multipliers, Rate, decrease_latex
 from koopman_app.results.proof import Form
 from koopman_app.results.result import Result
+from koopman_app.spec.spec import Spec
 from koopman_app.synthesis.design import checked_data, conclude, designer_for, slow_decay
 from koopman_app.synthesis.designer import Designer, Effort, Refusal, Trial
 from koopman_app.synthesis.diagnosis import data_refusal, pointwise_refusal

@@ -7,10 +7,10 @@ rough solves; a search of dozens of trials is several times faster with this one
 import numpy as np
 
 from koopman_app.arrays import Floats
-from koopman_app.inputs.lifted import typical_step
+from koopman_app.conditions.decrease import is_bordered
+from koopman_app.conditions.formulation import Formulation
+from koopman_app.data.lifted import typical_step
 from koopman_app.paper.lemma1 import Sigma
-from koopman_app.paper.variants import Formulation
-from koopman_app.results.conditioned import is_bordered
 
 
 def conditioning(formulation: Formulation, sigma: Sigma) -> Floats:

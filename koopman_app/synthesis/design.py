@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 import sosmodel as sm
+from koopman_app.conditions.decrease import Decrease
+from koopman_app.conditions.formulation import at_point, printed_plan
+from koopman_app.data.dataset import Dataset
+from koopman_app.data.lifted import typical_step
+from koopman_app.data.logs import load_data
 from koopman_app.errors import InputError, ProofFailure
-from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.lifted import typical_step
-from koopman_app.inputs.logs import load_data
-from koopman_app.inputs.spec import Spec
-from koopman_app.paper.variants import at_point, printed_plan
-from koopman_app.results.conditioned import Decrease
 from koopman_app.results.result import Result
+from koopman_app.spec.spec import Spec
 from koopman_app.synthesis.designer import Designer, Effort, Refusal, Trial
 from koopman_app.synthesis.diagnosis import data_refusal, last_refusal, pointwise_refusal
 from koopman_app.synthesis.goals import AsPrinted, Contracts, Fits

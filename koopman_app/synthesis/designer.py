@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 import sosmodel as sm
 from koopman_app.arrays import Floats, Ints
-from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.spec import Spec
-from koopman_app.paper.condition import Entry, Rate
-from koopman_app.paper.variants import Formulation, Plan
+from koopman_app.conditions.formulation import Formulation, Plan
+from koopman_app.conditions.row_decrease import RowProof
+from koopman_app.data.dataset import Dataset
+from koopman_app.paper.condition10 import Entry, Rate
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Form
 from koopman_app.results.refusals import Witness
-from koopman_app.results.rows import RowProof
+from koopman_app.spec.spec import Spec
 from koopman_app.synthesis.goals import Goal
 
 TOLERANCE = 4e-3  # This far from the optimum, a proof has room.

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from koopman_app.arrays import Floats
+from koopman_app.identification.consistent_set import ConsistentSet, conflict_of
 from koopman_app.results.refusals import Witness
 from koopman_app.rounding import at_least
-from koopman_app.synthesis.consistent_set import ConsistentSet, conflict_of
 from koopman_app.synthesis.designer import Refusal, Trial
 from koopman_app.synthesis.lemma_designer import LemmaDesigner
 from koopman_app.synthesis.witnesses import at_one_point, at_several_points, unstable_modes

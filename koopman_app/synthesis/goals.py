@@ -7,9 +7,9 @@ import numpy as np
 
 import sosmodel as sm
 from koopman_app.arrays import Floats
-from koopman_app.paper.condition import Entry, Rate
-from koopman_app.paper.variants import Formulation
-from koopman_app.results.conditioned import require_input_limits, state_limits
+from koopman_app.conditions.decrease import require_input_limits, state_limits
+from koopman_app.conditions.formulation import Formulation
+from koopman_app.paper.condition10 import Entry, Rate
 from koopman_app.results.proof import held_corners
 
 Goal = Callable[[sm.Program, sm.PolyMatrix, sm.PolyMatrix], Rate]

@@ -6,14 +6,14 @@ import numpy as np
 
 import sosmodel as sm
 from koopman_app.arrays import Floats, Ints
-from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.spec import Spec
-from koopman_app.paper.condition import Rate
-from koopman_app.paper.variants import Plan, formulate
-from koopman_app.results.conditioned import Decrease, data_corner
+from koopman_app.conditions.decrease import Decrease, data_corner
+from koopman_app.conditions.formulation import Plan, formulate
+from koopman_app.data.dataset import Dataset
+from koopman_app.identification.consistent_set import ConsistentSet
+from koopman_app.paper.condition10 import Rate
 from koopman_app.results.proof import Form
+from koopman_app.spec.spec import Spec
 from koopman_app.synthesis.conditioning import conditioning
-from koopman_app.synthesis.consistent_set import ConsistentSet
 from koopman_app.synthesis.designer import TOLERANCE, Designer, Effort, Trial
 from koopman_app.synthesis.goals import Goal
 

@@ -7,11 +7,11 @@ import numpy as np
 import sympy as sp
 
 import sosmodel as sm
+from koopman_app.conditions.lopsided import least_share
 from koopman_app.errors import ProofFailure
-from koopman_app.inputs.spec import Spec
-from koopman_app.paper.lopsided import least_share
 from koopman_app.results.controller import Controller
 from koopman_app.rounding import at_least
+from koopman_app.spec.spec import Spec
 from koopman_app.synthesis.designer import Trial
 
 _FLOOR_OVER_LEAST = 5  # A floor this far above the least costs a fifth of the speed.

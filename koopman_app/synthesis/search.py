@@ -8,10 +8,10 @@ import numpy as np
 
 import sosmodel as sm
 from koopman_app.arrays import Floats
+from koopman_app.conditions.decrease import Decrease
+from koopman_app.conditions.formulation import Plan
 from koopman_app.errors import InputError, ProofFailure
-from koopman_app.paper.condition import Rate
-from koopman_app.paper.variants import Plan
-from koopman_app.results.conditioned import Decrease
+from koopman_app.paper.condition10 import Rate
 from koopman_app.results.proof import Form
 from koopman_app.synthesis import shapes
 from koopman_app.synthesis.designer import Designer, Trial

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from koopman_app.arrays import Floats
-from koopman_app.paper.variants import Plan
+from koopman_app.conditions.formulation import Plan
 from koopman_app.results.controller import ellipsoid
 from koopman_app.synthesis.designer import Trial
 

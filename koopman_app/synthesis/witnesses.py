@@ -8,9 +8,9 @@ import numpy as np
 
 import sosmodel as sm
 from koopman_app.arrays import Floats
+from koopman_app.conditions.formulation import at_point
 from koopman_app.errors import InputError, ProofFailure
-from koopman_app.paper.modes import is_cancelled, parts
-from koopman_app.paper.variants import at_point
+from koopman_app.paper.counterexample import is_cancelled, parts
 from koopman_app.results.refusals import (
     Witness,
     check_refusal,

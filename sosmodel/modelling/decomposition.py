@@ -8,7 +8,7 @@ import sympy as sp
 from flint import fmpq
 
 from sosmodel.arrays import Objects
-from sosmodel.checker.certificate import Element, Part
+from sosmodel.evidence.certificate import Element, Part
 from sosmodel.exact import floats
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.latex import latex

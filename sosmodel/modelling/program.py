@@ -10,8 +10,8 @@ from typing import Unpack
 import sympy as sp
 
 from sosmodel.arrays import Ints
-from sosmodel.checker.certificate import Assignment, Certificate
 from sosmodel.errors import ModelError
+from sosmodel.evidence.certificate import Assignment, Certificate
 from sosmodel.exact import exact_zeros
 from sosmodel.files import write_atomically
 from sosmodel.modelling.cvxpy_bridge import CvxpyBridge

@@ -13,12 +13,12 @@ import sympy as sp
 
 from sosmodel.arrays import Floats, Objects
 from sosmodel.check import NotProved
-from sosmodel.checker.certificate import Assignment, Certificate
-from sosmodel.checker.farkas import require_refuted_by
-from sosmodel.checker.feasibility import verify
-from sosmodel.checker.saving import saved_text
 from sosmodel.deadline import Deadline
 from sosmodel.errors import ModelError
+from sosmodel.evidence.certificate import Assignment, Certificate
+from sosmodel.evidence.farkas import require_refuted_by
+from sosmodel.evidence.feasibility import verify
+from sosmodel.evidence.saving import saved_text
 from sosmodel.files import write_atomically
 from sosmodel.modelling.decomposition import Decomposition, decompose, plain_gram
 from sosmodel.modelling.values import optimality, relative_gap, safe_value

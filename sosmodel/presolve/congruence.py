@@ -8,9 +8,9 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from sosmodel.arrays import Objects, object_array, triangle
-from sosmodel.checker.certificate import Certificate, Element, Part
-from sosmodel.checker.feasibility import verify
 from sosmodel.deadline import check_time
+from sosmodel.evidence.certificate import Certificate, Element, Part
+from sosmodel.evidence.feasibility import verify
 from sosmodel.polynomials.schur import congruence
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Model

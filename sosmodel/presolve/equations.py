@@ -10,9 +10,9 @@ from flint import fmpq, fmpq_mat
 
 from sosmodel.arrays import object_array
 from sosmodel.check import Matrix, Monomial
-from sosmodel.checker.certificate import Assignment, Certificate, Element, Part
-from sosmodel.checker.feasibility import as_matrix, left_over
 from sosmodel.deadline import check_time
+from sosmodel.evidence.certificate import Assignment, Certificate, Element, Part
+from sosmodel.evidence.feasibility import as_matrix, left_over
 from sosmodel.polynomials.calculus import shift
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import PolyMatrix

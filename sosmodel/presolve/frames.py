@@ -12,8 +12,8 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Bools, Floats, Ints
-from sosmodel.checker.points import contains
 from sosmodel.errors import ModelError, unless_too_large
+from sosmodel.evidence.points import contains
 from sosmodel.polynomials.bases import movable_in
 from sosmodel.presolve.centring import Point, exact_centre, rough_centre, simplest
 from sosmodel.presolve.outlines import Outline, Table

@@ -10,7 +10,7 @@ from functools import partial
 import sympy as sp
 
 from sosmodel.arrays import Objects
-from sosmodel.checker.certificate import Certificate
+from sosmodel.evidence.certificate import Certificate
 from sosmodel.polynomials.calculus import shift
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.presolve.centring import Point

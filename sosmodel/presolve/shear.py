@@ -12,8 +12,8 @@ import sympy as sp
 from flint import fmpq
 
 from sosmodel.arrays import unique_rows
-from sosmodel.checker.certificate import Certificate, Element
-from sosmodel.checker.feasibility import as_matrix, verify
+from sosmodel.evidence.certificate import Certificate, Element
+from sosmodel.evidence.feasibility import as_matrix, verify
 from sosmodel.polynomials.conversion import monomial_expressions
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.terms import Terms

@@ -12,7 +12,7 @@ import numpy as np
 from flint import fmpq
 
 from sosmodel.arrays import Ints, Objects, object_array, triangle
-from sosmodel.checker.certificate import Certificate
+from sosmodel.evidence.certificate import Certificate
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.polynomials.parity import ParitySpan, parities
 from sosmodel.polynomials.powers import Powers

@@ -7,8 +7,8 @@ import numpy as np
 from flint import fmpq
 
 from sosmodel.arrays import join, object_array, unique_rows
-from sosmodel.checker.certificate import Certificate
 from sosmodel.deadline import check_time
+from sosmodel.evidence.certificate import Certificate
 from sosmodel.exact import ExactMatrix, block_diagonal, packed_congruence
 from sosmodel.polynomials.bases import movable_in
 from sosmodel.polynomials.calculus import shift

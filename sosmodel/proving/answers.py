@@ -17,7 +17,7 @@ from sosmodel.errors import ModelError
 from sosmodel.files import write_atomically
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike
-from sosmodel.proving.evidence import Evidence
+from sosmodel.proving.answer_evidence import Evidence
 from sosmodel.proving.guarded import guarded
 from sosmodel.proving.ladder import Means, decide
 from sosmodel.proving.minimising import Minimising

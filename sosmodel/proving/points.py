@@ -12,12 +12,12 @@ from flint import fmpq, fmpq_mpoly
 from sosmodel.arrays import Floats, Objects
 from sosmodel.deadline import Deadline
 from sosmodel.exact import ExactMatrix, rationals
+from sosmodel.local.descent import HIGHEST_SOLVED, LocalProblem
+from sosmodel.local.membership import nearest_in_set
 from sosmodel.polynomials.matrix import Relation
 from sosmodel.presolve.centring import as_point
 from sosmodel.proving.goals import Goal, degree_of, exponents, factors_of, monomials, support
 from sosmodel.search.linear import correct
-from sosmodel.search.local_search import HIGHEST_SOLVED, LocalProblem
-from sosmodel.search.membership import nearest_in_set
 from sosmodel.statements.assumptions import with_integers
 from sosmodel.statements.domains import Domain
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from sosmodel import check
 from sosmodel.arrays import Floats
+from sosmodel.local.descent import LeastEigenvalue, Scaled, dense_descent
 from sosmodel.polynomials.terms import numbered
 from sosmodel.presolve.centring import as_point
 from sosmodel.proving.goals import Goal, in_ring
 from sosmodel.proving.question import Question
-from sosmodel.search.local_search import LeastEigenvalue, Scaled, dense_descent
 
 _BEYOND_A_POLE = 1e30  # times a function's size; finite, so that a line search steps back from it
 _RESCALINGS = 5

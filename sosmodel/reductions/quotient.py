@@ -13,7 +13,7 @@ from flint import fmpq
 
 from sosmodel.arrays import Ints, object_array
 from sosmodel.check import Matrix
-from sosmodel.checker.certificate import Element, Part
+from sosmodel.evidence.certificate import Element, Part
 from sosmodel.polynomials.ideals import Ideal, Polynomial, ideal_of
 from sosmodel.polynomials.variables import is_coefficient
 from sosmodel.reductions.layout import Block, Layout, Support

@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Bools, Floats, Ints, Objects, positions
-from sosmodel.checker.certificate import Assignment, Certificate
-from sosmodel.checker.feasibility import left_over
 from sosmodel.deadline import check_time
+from sosmodel.evidence.certificate import Assignment, Certificate
+from sosmodel.evidence.feasibility import left_over
 from sosmodel.exact import exact_zeros, floats, rationals
 from sosmodel.presolve.frames import Frames
 from sosmodel.presolve.normal_form import NormalForm

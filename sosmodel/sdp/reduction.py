@@ -9,8 +9,8 @@ from flint import fmpq
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats, Ints, Objects
-from sosmodel.checker.duality import ExactSDP
 from sosmodel.errors import ModelError
+from sosmodel.evidence.duality import ExactSDP
 from sosmodel.exact import ExactMatrix, block_diagonal, packed_congruence, rationals
 from sosmodel.sdp.problem import SDP, Cone, diagonal_matrix
 

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from sosmodel.arrays import Bools, Ints, Objects, ranges
-from sosmodel.checker.certificate import Certificate, Element, Part
 from sosmodel.deadline import check_time
+from sosmodel.evidence.certificate import Certificate, Element, Part
 from sosmodel.polynomials.terms import Terms, expand_families
 from sosmodel.reductions.layout import Block
 from sosmodel.reductions.passes import full_layouts, stages

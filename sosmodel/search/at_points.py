@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sosmodel.checker.certificate import Assignment, Certificate
-from sosmodel.checker.points import Counterexample
+from sosmodel.evidence.certificate import Assignment, Certificate
+from sosmodel.evidence.points import Counterexample
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.matrix import from_terms
 from sosmodel.sdp.instance import Instance

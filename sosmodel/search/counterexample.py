@@ -13,9 +13,11 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Floats
-from sosmodel.checker.certificate import Assignment, Certificate
 from sosmodel.errors import unless_too_large
+from sosmodel.evidence.certificate import Assignment, Certificate
 from sosmodel.exact import floats, rationals
+from sosmodel.local.descent import LocalProblem
+from sosmodel.local.membership import onto_set
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.presolve.centring import Point
@@ -25,8 +27,6 @@ from sosmodel.presolve.normal_form import NormalForm
 from sosmodel.presolve.shear import Shear
 from sosmodel.presolve.straightening import straightened
 from sosmodel.sdp.instance import Instance
-from sosmodel.search.local_search import LocalProblem
-from sosmodel.search.membership import onto_set
 from sosmodel.statements.domains import Domain
 from sosmodel.statements.model import Constraint, Model
 from sosmodel.statements.options import Passes

@@ -13,12 +13,12 @@ import sympy as sp
 
 from sosmodel.arrays import Floats, Ints
 from sosmodel.exact import floats, rationals
+from sosmodel.local.descent import LocalProblem
+from sosmodel.local.membership import onto_set
 from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.sdp.instance import Instance
 from sosmodel.search.findings import Findings
-from sosmodel.search.local_search import LocalProblem
-from sosmodel.search.membership import onto_set
 from sosmodel.search.moments import Dual
 from sosmodel.statements.assumptions import admits, has_gaps, with_integers
 from sosmodel.tolerances import TOLERANCES

@@ -11,11 +11,11 @@ from flint import fmpq
 
 from sosmodel.arrays import Floats, Objects
 from sosmodel.check import NotProved
-from sosmodel.checker import duality
-from sosmodel.checker.certificate import Certificate
-from sosmodel.checker.feasibility import objective_bound, verify
-from sosmodel.checker.instability import Instability, require_unstable
-from sosmodel.checker.points import Counterexample, refutes
+from sosmodel.evidence import duality
+from sosmodel.evidence.certificate import Certificate
+from sosmodel.evidence.feasibility import objective_bound, verify
+from sosmodel.evidence.lyapunov_instability import Instability, require_unstable
+from sosmodel.evidence.points import Counterexample, refutes
 from sosmodel.exact import floats
 from sosmodel.memory import without_collection
 from sosmodel.polynomials.conversion import rational

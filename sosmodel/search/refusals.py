@@ -8,8 +8,8 @@ from sosmodel.arrays import Floats
 from sosmodel.exact import rationals
 from sosmodel.sdp.instance import Instance
 from sosmodel.search.findings import Findings
+from sosmodel.search.lyapunov_instability import instabilities
 from sosmodel.search.refutation import rays_on_faces
-from sosmodel.search.saddles import instabilities
 from sosmodel.solvers.native import NATIVE
 
 

@@ -15,8 +15,8 @@ from flint import fmpq, fmpz_mat
 
 from sosmodel.arrays import Objects
 from sosmodel.check import NotProved
-from sosmodel.checker.duality import exposed_face
 from sosmodel.deadline import check_time
+from sosmodel.evidence.duality import exposed_face
 from sosmodel.exact import exact_zeros, rationals
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.pruning import impossible_equations, prune

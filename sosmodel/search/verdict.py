@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from sosmodel.checker.certificate import Certificate
+from sosmodel.evidence.certificate import Certificate
 from sosmodel.search.findings import Attempt, Findings
 from sosmodel.tolerances import TOLERANCES
 

@@ -13,7 +13,7 @@ from flint import arb
 from scipy import sparse
 
 from sosmodel.arrays import Floats, Objects, triangle
-from sosmodel.checker.duality import ExactSDP
+from sosmodel.evidence.duality import ExactSDP
 from sosmodel.exact import floats
 from sosmodel.sdp.problem import SDP, Cone
 from sosmodel.solvers import long_floats as long

@@ -17,7 +17,7 @@ import pytest
 import koopman_app as ka
 from koopman_app.cli import main
 from koopman_app.cli.painter import painter
-from koopman_app.synthesis.studies import local_processes
+from koopman_app.studies import local_processes
 
 pytestmark = pytest.mark.slow
 COMMAND = [sys.executable, "-m", "koopman_app"]

@@ -6,9 +6,9 @@ import sympy as sp
 
 import koopman_app as ka
 import sosmodel as sm
-from koopman_app.paper.condition import Rate
-from koopman_app.paper.variants import Plan, formulate
-from koopman_app.results.conditioned import Decrease
+from koopman_app.conditions.decrease import Decrease
+from koopman_app.conditions.formulation import Plan, formulate
+from koopman_app.paper.condition10 import Rate
 from koopman_app.synthesis.conditioning import conditioning
 
 

@@ -2,7 +2,7 @@ import pytest
 import sympy as sp
 
 from koopman_app import InputError
-from koopman_app.inputs.formulas import parse, to_text
+from koopman_app.spec.formulas import parse, to_text
 
 NAMES = ["x", "E", "I", "gamma", "lambda", "θ", "µ"]
 x, E, I_, gamma, lambda_, theta, micro = map(sp.Symbol, NAMES)

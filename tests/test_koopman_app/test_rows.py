@@ -11,9 +11,9 @@ import sympy as sp
 from scipy.optimize import linprog
 
 import koopman_app as ka
-from koopman_app.paper.lopsided import follows
-from koopman_app.paper.row_bound import Polytopes
-from koopman_app.results.rows import checked_hull
+from koopman_app.conditions.lopsided import follows
+from koopman_app.conditions.row_bound import Polytopes
+from koopman_app.conditions.row_decrease import checked_hull
 
 pytestmark = pytest.mark.slow
 SYSTEM = {

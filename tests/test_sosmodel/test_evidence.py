@@ -10,8 +10,8 @@ from flint import fmpq
 
 import sosmodel as sm
 from sosmodel.check import NotProved
-from sosmodel.checker import duality
-from sosmodel.checker.instability import require_unstable
+from sosmodel.evidence import duality
+from sosmodel.evidence.lyapunov_instability import require_unstable
 from sosmodel.exact import ExactMatrix, rationals
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.reduction import Reduction

@@ -7,7 +7,7 @@ from scipy import sparse
 from sosmodel.sdp.problem import SDP, Cone
 from sosmodel.solvers.native import NATIVE, batches
 from sosmodel.solvers.native.blocks import Scaling
-from sosmodel.solvers.native.fronts import Fronts
+from sosmodel.solvers.native.multifrontal import Fronts
 from sosmodel.solvers.native.standard_form import StandardForm, has_sparse_schur
 from sosmodel.solvers.protocol import Settings
 

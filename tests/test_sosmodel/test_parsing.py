@@ -10,7 +10,7 @@ import sympy as sp
 
 import sosmodel as sm
 from sosmodel import check
-from sosmodel.proving.evidence import Evidence
+from sosmodel.proving.answer_evidence import Evidence
 from sosmodel.proving.question import claim_of
 
 x, y = sp.symbols("x y")

@@ -9,20 +9,20 @@ import numpy as np
 
 import sosmodel as sm
 from koopman_app.arrays import Floats, Ints, norms
+from koopman_app.conditions.decrease import require_decrease
+from koopman_app.conditions.formulation import Plan, formulate
+from koopman_app.conditions.row_decrease import RowDecrease, RowProof
+from koopman_app.data.dataset import Dataset
 from koopman_app.errors import ProofFailure
-from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.spec import Spec
-from koopman_app.paper.condition import Rate
-from koopman_app.paper.variants import Plan, formulate
-from koopman_app.results.conditioned import require_decrease
+from koopman_app.identification.coverage import uncovered
+from koopman_app.identification.estimate import Estimator, Fit, Unsupported
+from koopman_app.paper.condition10 import Rate
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Form
-from koopman_app.results.rows import RowDecrease, RowProof
+from koopman_app.spec.spec import Spec
 from koopman_app.synthesis.designer import TOLERANCE, Designer, Effort, Trial
 from koopman_app.synthesis.goals import Contracts, Goal
 from koopman_app.synthesis.rounded import rounded
-from koopman_app.synthesis.rows.coverage import uncovered
-from koopman_app.synthesis.rows.estimate import Estimator, Fit, Unsupported
 
 _HARMLESS = 0.03  # A bound this small is not worth another fit.
 _GRID = 2  # Boxes are rounded up to this many sizes an octave, so that fits can be shared.

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from koopman_app.arrays import Floats
-from koopman_app.inputs.spec import Spec
-from koopman_app.results.rows import RowDecrease
+from koopman_app.conditions.row_decrease import RowDecrease
+from koopman_app.spec.spec import Spec
 from koopman_app.synthesis.designer import Refusal, Trial
 from koopman_app.synthesis.goals import Contracts
 from koopman_app.synthesis.rows.designer import RowDesigner

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from koopman_app.arrays import Floats, norms
-from koopman_app.inputs.dataset import Dataset
-from koopman_app.inputs.spec import RowResidual, Spec
-from koopman_app.paper.row_bound import Polytopes, stated_bound
-from koopman_app.results.rows import Assumption
-from koopman_app.synthesis.conflicts import find_conflict
+from koopman_app.conditions.row_bound import Polytopes, stated_bound
+from koopman_app.conditions.row_decrease import Assumption
+from koopman_app.data.dataset import Dataset
+from koopman_app.identification.conflicts import find_conflict
+from koopman_app.identification.coverage import place
+from koopman_app.identification.estimate import Estimator, Fit, Unsupported
+from koopman_app.identification.hull import find_hull
+from koopman_app.identification.minimax import minimax
+from koopman_app.spec.spec import RowResidual, Spec
 from koopman_app.synthesis.designer import Effort, Refusal
-from koopman_app.synthesis.minimax import minimax
-from koopman_app.synthesis.rows.coverage import place
 from koopman_app.synthesis.rows.designer import RowDesigner
-from koopman_app.synthesis.rows.estimate import Estimator, Fit, Unsupported
-from koopman_app.synthesis.rows.hull import find_hull
 
 _ONE_SIDED = 0.02
 _UNEXCITED = 0.01

@@ -10,7 +10,7 @@ from sosmodel.arrays import Floats
 from sosmodel.sdp.problem import SDP
 from sosmodel.solvers.native.blocks import Scaling
 from sosmodel.solvers.native.embedding import dual_inside, follow_part, follow_path
-from sosmodel.solvers.native.merging import elimination_tree
+from sosmodel.solvers.native.ordering import elimination_tree
 from sosmodel.solvers.native.schur import coupled_pairs, touched
 from sosmodel.solvers.native.standard_form import StandardForm, has_sparse_schur
 from sosmodel.solvers.native.threads import one_thread

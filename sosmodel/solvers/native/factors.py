@@ -10,7 +10,7 @@ from scipy.linalg import blas
 
 from sosmodel.arrays import Floats
 from sosmodel.solvers.native.blocks import Scaling
-from sosmodel.solvers.native.fronts import cholesky
+from sosmodel.solvers.native.multifrontal import cholesky
 from sosmodel.solvers.native.standard_form import StandardForm
 from sosmodel.solvers.native.threads import all_threads
 

@@ -11,7 +11,7 @@ from sosmodel.arrays import Floats, Ints, ranges, starts_of, triangle_size
 from sosmodel.deadline import check_time
 from sosmodel.sdp.problem import Cone
 from sosmodel.solvers.native.blocks import Blocks
-from sosmodel.solvers.native.fronts import Fronts
+from sosmodel.solvers.native.multifrontal import Fronts
 
 _CHUNK_DOUBLES = 120_000  # what stays in a core's cache
 _SMALL_WORK = 20_000

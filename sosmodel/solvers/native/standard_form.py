@@ -6,7 +6,7 @@ from scipy import linalg, sparse
 from sosmodel.arrays import Floats, Ints
 from sosmodel.sdp.problem import SDP, diagonal_matrix
 from sosmodel.solvers.native.blocks import Blocks
-from sosmodel.solvers.native.fronts import Fronts
+from sosmodel.solvers.native.multifrontal import Fronts
 from sosmodel.solvers.native.schur import SchurComplement, coupled_pairs
 from sosmodel.solvers.protocol import Answer
 from sosmodel.tolerances import TOLERANCES

@@ -1,0 +1,1 @@
+"""Our extensions of the paper: regions, the state condition, lopsided sets, and row bounds."""

@@ -1,0 +1,114 @@
+"""A residual bound for each row, and the models that fit the data under it. Not in the paper.
+
+    x_i+ = theta_i' w + r_i,    |r_i| <= |D_i * (x, u)| + b_i,
+
+in deviations from the equilibrium, with w = [z; u; u kron z]. A change of units only rescales it.
+The theta_i that fit form a polytope.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from koopman_app.arrays import Bools, Floats, Ints, exact, norms
+from koopman_app.conditions.sensors import regressor_noise, trusted
+from koopman_app.data.dataset import Dataset
+from koopman_app.data.lifted import LiftedData
+from koopman_app.errors import InputError
+from koopman_app.spec.spec import RowResidual, Spec
+from koopman_app.spec.system import System
+
+_ROUND_UP = 1 + 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class RowBound:
+    """The assumption: on the boxes of `system`, some model has its residuals within this bound.
+
+    Row i of the model uses only the regressors in `terms[i]`. D is `weights`, and b is `offset`.
+    """
+
+    system: System
+    terms: Bools
+    weights: Floats
+    offset: Floats
+
+    def at(self, deviations: Floats) -> Floats:
+        """The bound on each row, for each row of (x, u)."""
+        return np.asarray(norms(deviations[:, None] * self.weights) + self.offset)
+
+
+class Polytopes:
+    """All Theta with ``|x_k+ - Theta w_k| <= radii_k`` in each row, for the samples in the boxes.
+
+    Under sensor noise w_k is off too, so the radii hold only if ``|Theta| <= caps``. `extreme`
+    shows that.
+    """
+
+    def __init__(self, bound: RowBound, data: Dataset, stated: RowResidual, caps: Floats) -> None:
+        system, eta = bound.system, stated.sensor_noise
+        self.bound, self.caps, self.is_noisy = bound, caps, bool(eta.any())
+        self.samples = np.flatnonzero(trusted(system.box, data, eta))
+        lifted = LiftedData(system, data := data.take(self.samples), "state")
+        self.regressors, self.successors = lifted.regressors, lifted.successors
+        sizes = np.abs(np.hstack([data.x, data.u]) - system.equilibrium)
+        self.residuals = bound.at(sizes + np.append(eta, 0 * data.u[0]))
+        self.noise = eta + stated.noise + caps @ regressor_noise(system, eta)
+        self.radii = np.maximum((self.residuals + self.noise) * _ROUND_UP, np.finfo(float).tiny)
+
+    def errors(self, model: Floats) -> Floats:
+        """``|x_k+ - Theta w_k|``, with room for the rounding in it."""
+        sizes = np.abs(self.successors) + np.abs(self.regressors) @ np.abs(model).T
+        rounding = (model.shape[1] + 2) * np.finfo(float).eps * sizes
+        return np.asarray(np.abs(self.successors - self.regressors @ model.T) + rounding)
+
+    def contains(self, model: Floats) -> bool:
+        """Whether the model is a member."""
+        is_sparse = not model[~self.bound.terms].any()
+        return is_sparse and bool((self.errors(model) * _ROUND_UP <= self.radii).all())
+
+    def extreme(self, row: int, direction: Floats, support: Ints) -> fmpq | None:
+        """An exact bound on ``direction' theta`` in this row, from one sample for each term.
+
+        With ``sum y_k w_k = direction`` it is ``sum y_k x_k+ + sum |y_k| radius_k``. If Theta were
+        t > 1 times its caps, the radii would grow t-fold at most. So under noise the two sums must
+        stay below the cap together: then no such Theta fits. None if either step fails.
+        """
+        terms = self.bound.terms[row]
+        w = fmpq_mat(exact(self.regressors[support][:, terms]).T.tolist())
+        if not w.det():
+            return None
+        y = np.array(w.solve(fmpq_mat(exact(direction[:, None]).tolist())).entries())
+        centre = y @ exact(self.successors[support, row])
+        spread = np.abs(y) @ exact(self.radii[support, row])
+        cap = exact(np.abs(direction)) @ exact(self.caps[row, terms])
+        return None if self.is_noisy and abs(centre) + spread >= cap else centre + spread
+
+    def hull(self, supports: list[Ints]) -> tuple[Floats, Floats] | None:
+        """The centre and half-widths of a box that holds all members, or None if it is not shown.
+
+        For each row, `supports` has the samples for each term's upper and then lower bounds.
+        """
+        centre, spread = np.zeros((2, *self.bound.terms.shape))
+        for row, (terms, own) in enumerate(zip(self.bound.terms, supports, strict=True)):
+            axes = np.eye(terms.sum())
+            for term, axis, up, down in zip(
+                np.flatnonzero(terms), axes, *np.split(own, 2), strict=True
+            ):
+                high, minus_low = self.extreme(row, axis, up), self.extreme(row, -axis, down)
+                if high is None or minus_low is None:
+                    return None
+                middle = exact(float((high - minus_low) / 2)).item()
+                centre[row, term] = float(middle)
+                spread[row, term] = float(max(high - middle, middle + minus_low)) * _ROUND_UP
+        return centre, spread
+
+
+def stated_bound(spec: Spec) -> RowBound:
+    """The spec's own weights, on its whole boxes and for any bilinear model."""
+    stated, system = spec.row_residual, spec.system
+    if stated is None or stated.weights is None or stated.offset is None:
+        raise InputError("residual.weights is missing")
+    terms = np.ones((len(system.states), len(system.regressor_names())), dtype=bool)
+    return RowBound(system, terms, stated.weights, stated.offset)

@@ -1,0 +1,1 @@
+"""The samples: from files, from arrays or from a simulation, and in lifted coordinates."""

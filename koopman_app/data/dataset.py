@@ -1,0 +1,130 @@
+"""The samples (x, u, x_next), and where each came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from koopman_app.arrays import Floats, Ints
+from koopman_app.errors import InputError
+from koopman_app.spec.system import System
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """Samples in plant units, one a row: the input u was held from x until x_next.
+
+    `origins` names each sample in messages, and `notes` lists whatever was left out in reading,
+    such as a sample with a masked value.
+    """
+
+    x: Floats
+    u: Floats
+    x_next: Floats
+    origins: Sequence[str] = field(default=(), kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        given = {name: getattr(self, name) for name in ("x", "u", "x_next")}
+        arrays = {name: real_matrix(values, name) for name, values in given.items()}
+        x, u, x_next = arrays.values()
+        if x.shape != x_next.shape or len(u) != len(x):
+            raise InputError(
+                f"x, u and x_next need one row a sample, got {x.shape}, {u.shape}, {x_next.shape}"
+            )
+        masked = np.zeros(len(x), dtype=bool)
+        for values in filter(np.ma.is_masked, given.values()):
+            masked |= np.ma.getmaskarray(values).reshape(len(x), -1).any(axis=1)
+        if masked.all():
+            raise InputError("every sample has a masked value")
+        for name, array in arrays.items():
+            for row, column in np.argwhere(~np.isfinite(array) & ~masked[:, None])[:1] + 1:
+                raise InputError(f"{name}, row {row}, column {column}: not a finite number")
+            object.__setattr__(self, name, array[~masked])
+        origins = self.origins or [f"sample {k + 1}" for k in range(len(x))]
+        object.__setattr__(self, "origins", list(compress(origins, ~masked)))
+        if masked.any():
+            note = f"skipped {masked.sum():,} of {len(x):,} samples with a masked value"
+            object.__setattr__(self, "notes", (*self.notes, note))
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __repr__(self) -> str:
+        return f"<Dataset: {len(self)} samples, {self.x.shape[1]} states, {self.u.shape[1]} inputs>"
+
+    def take(self, which: Ints) -> Self:
+        """The samples with these indices."""
+        origins = [self.origins[k] for k in which]
+        return replace(
+            self, x=self.x[which], u=self.u[which], x_next=self.x_next[which], origins=origins
+        )
+
+    def within(self, system: System, outside: str) -> Self:
+        """The samples whose x and u lie in the boxes. Others are an error, or if skipped a note."""
+        if (self.x.shape[1], self.u.shape[1]) != (len(system.states), len(system.inputs)):
+            raise InputError(
+                f"{self!r} does not fit {len(system.states)} states and {len(system.inputs)} inputs"
+            )
+        values, box = np.hstack([self.x, self.u]), system.box
+        beyond = (values < box[:, 0]) | (values > box[:, 1])
+        if not beyond.any():
+            return self
+        kept = np.flatnonzero(~beyond.any(axis=1))
+        count = f"{len(self) - len(kept):,} of {len(self):,} samples"
+        if outside == "skip" and len(kept):
+            return replace(
+                self.take(kept), notes=(*self.notes, f"skipped {count} outside the boxes")
+            )
+        row, col = np.argwhere(beyond)[0]
+        raise InputError(
+            f"{count} lie outside the boxes, where the residual bound says nothing. The first is "
+            f"{self.origins[row]}: {system.names[col]} = "
+            f"{values[row, col]:.9g} is not in "
+            f'[{box[col, 0]:g}, {box[col, 1]:g}]. Widen the box, or set data.outside = "skip".'
+        )
+
+    def to_csv(self, system: System) -> str:
+        """The samples as a CSV file that reads back without loss."""
+        names = [
+            *system.states.names,
+            *system.inputs.names,
+            *(f"{x}_next" for x in system.states.names),
+        ]
+        rows = (
+            ",".join(map(repr, row)) for row in np.hstack([self.x, self.u, self.x_next]).tolist()
+        )
+        return "\n".join([",".join(names), *rows]) + "\n"
+
+
+def joined(parts: Sequence[Dataset]) -> Dataset:
+    """All the samples of these sets."""
+    if len({(part.x.shape[1], part.u.shape[1]) for part in parts}) > 1:
+        raise InputError("the trajectories differ in their number of columns")
+    return Dataset(
+        np.vstack([part.x for part in parts]),
+        np.vstack([part.u for part in parts]),
+        np.vstack([part.x_next for part in parts]),
+        origins=[origin for part in parts for origin in part.origins],
+        notes=tuple(note for part in parts for note in part.notes),
+    )
+
+
+def real_matrix(values: ArrayLike, name: str) -> Floats:
+    """Floats with one row for each sample; NaN where a value is masked."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of real numbers") from None
+    if not array.size or array.ndim not in (1, 2):
+        raise InputError(
+            f"{name} must have one row for each sample, and has the shape {array.shape}"
+        )
+    if isinstance(values, np.ma.MaskedArray):
+        array[np.ma.getmaskarray(values)] = np.nan
+    return array.reshape(len(array), -1)

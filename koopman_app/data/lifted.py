@@ -1,0 +1,58 @@
+"""The samples in lifted coordinates, and the least-squares model of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from koopman_app.arrays import Floats, norms
+from koopman_app.data.dataset import Dataset
+from koopman_app.errors import InputError
+from koopman_app.spec.system import System
+
+_RANK_TOLERANCE = 1e-11
+
+
+class LiftedData:
+    """The samples as `regressors` w_i = [z; u; u kron z], `successors` z_i+ and `norms` of z, u."""
+
+    def __init__(self, system: System, data: Dataset, rows: str) -> None:
+        self.system, self.data = system, data
+        self.regressors = system.regressors(data.x, data.u)
+        self.successors = system.lift(data.x_next)[
+            :, : len(system.states) if rows == "state" else None
+        ]
+        finite = (np.abs(np.hstack([self.regressors, self.successors])) < 1e150).all(axis=1)
+        if not finite.all():
+            raise InputError(
+                "system.lifting is undefined or overflows at "
+                f"{data.origins[int(np.argmin(finite))]}"
+            )
+        ends = np.cumsum([len(system.lifting), len(system.inputs)])
+        z, u, _ = np.split(self.regressors, ends, axis=1)
+        self.norms = np.column_stack([norms(z), norms(u)])
+
+
+def typical_step(lifted: LiftedData) -> float:
+    """The relative change of the state in one sample, which is near 1 - contraction."""
+    n = len(lifted.system.states)
+    before, after = lifted.regressors[:, :n].ravel(), lifted.successors[:, :n].ravel()
+    size = float(norms(before))
+    return float(np.clip(float(norms(after - before)) / size, 1e-6, 1)) if size else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """The least-squares `model`, and rows S that make ``S w`` white. Few rows mean low rank."""
+
+    model: Floats
+    rows: Floats
+
+
+def whiten(regressors: Floats, targets: Floats) -> Whitening:
+    """Fit ``targets = regressors @ model.T``, keeping the directions that the data excite."""
+    sizes = norms(regressors.T)
+    sizes = np.where(sizes > 0, sizes, 1)
+    left, values, right = np.linalg.svd(regressors / sizes, full_matrices=False)
+    kept = values > _RANK_TOLERANCE * values.max(initial=0)
+    inverse = right[kept] / values[kept, None] / sizes
+    return Whitening(targets.T @ left[:, kept] @ inverse, inverse * np.sqrt(len(regressors)))

@@ -1,0 +1,283 @@
+"""From files and tables to samples: finding the columns, and pairing the rows of a log."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from koopman_app.arrays import Bools, Floats, Ints
+from koopman_app.data.dataset import Dataset, joined, real_matrix
+from koopman_app.data.episodes import why_no_episodes
+from koopman_app.data.readers import cells
+from koopman_app.data.readers.array_table import Named, from_arrays, read_arrays
+from koopman_app.data.readers.limits import LONGEST_TEXT
+from koopman_app.data.readers.stamps import SECONDS
+from koopman_app.data.readers.table import Table, split_unit
+from koopman_app.data.readers.text_table import read_text
+from koopman_app.data.readers.workbook import read_workbook
+from koopman_app.errors import InputError
+from koopman_app.files import PathLike, read_bytes
+from koopman_app.spec.spec import Spec
+
+Source: TypeAlias = Named | np.ndarray | PathLike | Sequence["Source"]
+_EVEN = 1e-6
+_TELLING = re.compile(r"next|\+|time|clock|stamp|[(\[](m?s|sec|min)[)\]]", re.IGNORECASE)
+_TIME_NAMES = (("time", "t"), ("timestamp", "datetime"), ("index",))
+
+
+def load_data(spec: Spec, *tables: Source) -> Dataset:
+    """The samples in the spec's files, or else in these files, DataFrames or dictionaries.
+
+    A table holds either (x, u, x_next) rows, or a log. The rows of a log are paired only if they
+    follow each other by one sampling time within one episode; with no time column, they are taken
+    to. That, and whatever is left out, is listed in the result's `notes`.
+    """
+    parts = [_samples(spec, table) for table in _opened(spec, tables or spec.data.files, "table ")]
+    if not parts:
+        raise InputError("data.file is missing; it names the file or files with the samples")
+    return joined(parts).within(spec.system, spec.data.outside)
+
+
+def from_episodes(
+    matrix: ArrayLike, n_inputs: int, *, episode_feature: bool | None = None
+) -> Dataset:
+    """The samples in pykoop's data matrix: columns episode, states, inputs; rows evenly spaced.
+
+    With ``episode_feature=False`` there is no episode column, and the matrix is one trajectory. By
+    default there is one, but a first column that looks like a signal raises InputError; True skips
+    that test. A list of matrices holds several trajectories. A step with a NaN or a masked value
+    is left out, with a note.
+    """
+    items = (
+        list(matrix)
+        if isinstance(matrix, list | tuple | np.ndarray) and np.iterable(matrix)
+        else []
+    )
+    runs = items if items and np.ndim(items[0]) == 2 else [matrix]
+    parts, has_episodes = [], episode_feature is None or bool(episode_feature)
+    for k, run in enumerate(runs, start=1):
+        name = f"trajectory {k}" if len(runs) > 1 else "the matrix"
+        table = real_matrix(run, name)
+        episodes, signals = (table[:, 0], table[:, 1:]) if has_episodes else (None, table)
+        if not 0 < n_inputs < signals.shape[1]:
+            raise InputError(
+                f"{signals.shape[1]} signal columns cannot hold states and {n_inputs} inputs"
+            )
+        notes = []
+        if episodes is not None and episode_feature is None:
+            notes = _episode_notes(name, episodes, signals)
+        now, then = _successive(np.zeros(len(table)) if episodes is None else episodes)
+        if len(now):
+            x, u = signals[:, :-n_inputs], signals[:, -n_inputs:]
+            parts.append(_complete(name, x[now], u[now], x[then], now + 1, notes))
+    if not parts:
+        hint = "; without an episode column, pass episode_feature=False" * has_episodes
+        raise InputError(f"no episode has two rows, so there is no sample{hint}")
+    return joined(parts)
+
+
+def _episode_notes(name: str, labels: Floats, signals: Floats) -> list[str]:
+    """Say how the first column was read, or raise InputError if it looks like a signal."""
+    if (fault := why_no_episodes(labels, signals)) is not None:
+        raise InputError(
+            f"the first column of {name} does not look like episode numbers: {fault}. Pass "
+            "episode_feature=False if it is a state, or True if it does number the episodes."
+        )
+    return [f"the first column was read as the numbers of {len(np.unique(labels)):,} episode(s)"]
+
+
+def _opened(spec: Spec, sources: Sequence[Source], prefix: str) -> Iterator[Table]:
+    for k, source in enumerate(sources, start=1):
+        if isinstance(source, str | os.PathLike):
+            yield from _read(spec, Path(source))
+        elif isinstance(source, Named | np.ndarray):
+            yield from_arrays(source, f"{prefix}{k}")
+        elif isinstance(source, list | tuple):
+            yield from _opened(spec, source, prefix if len(sources) == 1 else f"{prefix}{k}.")
+        else:
+            raise InputError(
+                "load_data takes files, DataFrames or dictionaries; for plain arrays use Dataset "
+                "or from_episodes"
+            )
+
+
+def _read(spec: Spec, path: Path) -> list[Table]:
+    content, suffix = read_bytes(path), path.suffix.lower()
+    wanted = _titles(spec, spec.system.states.names + spec.system.inputs.names)
+    wanted += [title for title in (spec.data.time, spec.data.episode) if title]
+    if suffix in (".npy", ".npz", ".mat") or content.startswith((b"\x93NUMPY", b"MATLAB 5")):
+        return [read_arrays(path, content)]
+    if content.startswith(b"PK\x03\x04") and b"xl/" in content:
+        return read_workbook(path, content, wanted, spec.data.sheets)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{path} is an archive, or a workbook of another kind than .xlsx")
+    return [read_text(path, content, wanted)]
+
+
+def _titles(spec: Spec, names: Sequence[str]) -> list[str]:
+    return [spec.data.columns.get(name, name) for name in names]
+
+
+def _columns(spec: Spec, table: Table) -> tuple[list[int], int | None]:
+    """The columns of x and u, then those of x_next or the time; and the time's column, if any."""
+    states, inputs, time = spec.system.states.names, spec.system.inputs.names, None
+    columns = [table.require(title) for title in _titles(spec, states + inputs)]
+    successors = [
+        spec.data.columns.get(f"{x}_next", f"{title}_next")
+        for x, title in zip(states, _titles(spec, states), strict=True)
+    ]
+    is_log = all(table.find(title) is None for title in successors)
+    if not is_log:
+        columns += [table.require(title) for title in successors]
+    else:
+        found = (_unused(table, columns, *names) for names in _TIME_NAMES)
+        customary = (column for column in found if column is not None)
+        time = table.require(spec.data.time) if spec.data.time else next(customary, None)
+        if time is not None:
+            columns.append(time)
+        else:
+            _require_log(table, columns, successors[0])
+    if twice := [k for k in columns if columns.count(k) > 1]:
+        raise InputError(
+            f"{table.source}: the column {table.header[twice[0]]!r} would stand for two signals"
+        )
+    lengths = [len(table.columns[k]) for k in columns]
+    # A log may end with a state whose input was never applied.
+    short = range(len(states), len(states) + len(inputs)) if is_log else ()
+    if any(not 0 <= lengths[0] - n <= (place in short) for place, n in enumerate(lengths)):
+        named = {table.header[k]: n for k, n in zip(columns, lengths, strict=True)}
+        raise InputError(f"{table.source}: the columns differ in length: {named}")
+    return columns, time
+
+
+def _require_log(table: Table, taken: list[int], successor: str) -> None:
+    """Rows are not paired in their order if a column that is not used may say otherwise."""
+    for k, title in enumerate(table.header):
+        if k not in taken and _TELLING.search(title[:LONGEST_TEXT]):
+            raise InputError(
+                f"{table.source} has neither the column {successor!r} nor a time column, and "
+                f"{title.strip()[:40]!r} may be one; name it in data.columns or data.time"
+            )
+
+
+def _samples(spec: Spec, table: Table) -> Dataset:
+    columns, time = _columns(spec, table)
+    skipped, name, notes = cells.remarks(table, columns), Path(table.source).name, table.notes
+    if not len(kept := np.flatnonzero(~skipped)):
+        raise InputError(f"{table.source} has no rows of data")
+    if skipped.any():
+        first = table.row_number(int(skipped.argmax()))
+        notes.append(f"skipped {skipped.sum():,} row(s) without numbers (first: row {first})")
+    values = cells.numbers(table, columns, skipped, spec.data.decimal, time)
+    rows = np.arange(1, len(values) + 1) if table.rows is None else np.array(table.rows)
+    n, m = len(spec.system.states), len(spec.system.inputs)
+    x, u, rest = np.split(values, [n, n + m], axis=1)
+    if time is None and rest.size:
+        return _complete(name, x[kept], u[kept], rest[kept], rows[kept], notes)
+
+    now, then = (kept[side] for side in _successive(_episodes(spec, table, columns, kept)))
+    if time is None:
+        stretch = _stretches(rows, kept)
+        paired = stretch[now] == stretch[then]
+        if not paired.any():
+            raise InputError(f"{table.source} has no two rows in succession")
+        notes.append("there is no time column, so successive rows count as one sampling time apart")
+        if not paired.all():
+            notes.append(
+                f"{(~paired).sum():,} step(s) across a blank or skipped line are not paired"
+            )
+    else:
+        title, below = table.header[time], cells.text_of(table.columns[time][0])
+        unit = split_unit(title)[1] or below.strip("[]()")
+        try:
+            paired = _on_time(spec, rest[then, 0] - rest[now, 0], unit, rows[now], notes)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    now, then = now[paired], then[paired]
+    return _complete(name, x[now], u[now], x[then], rows[now], notes)
+
+
+def _stretches(rows: Ints, kept: Ints) -> Ints:
+    """For each kept row, the number of its stretch. A blank or skipped line begins another."""
+    gaps, stretch = np.diff(rows[kept]), np.zeros(len(rows), dtype=np.int64)
+    if len(gaps):  # Some files have a blank line after every row.
+        stretch[kept[1:]] = np.cumsum(gaps > gaps.min())
+    return stretch
+
+
+def _complete(
+    name: str, x: Floats, u: Floats, x_next: Floats, rows: Ints, notes: list[str]
+) -> Dataset:
+    """The samples in which no value is missing."""
+    whole = ~np.isnan(np.hstack([x, u, x_next])).any(axis=1)
+    if not whole.any():
+        raise InputError(f"{name}: every sample has a missing value; the first is at row {rows[0]}")
+    if not whole.all():
+        notes.append(
+            f"skipped {(~whole).sum():,} of {len(whole):,} samples with a missing value (the first "
+            f"starts at row {rows[whole.argmin()]})"
+        )
+    origins = [f"{name} row {row}" for row in rows[whole].tolist()]
+    told = tuple(f"{name}: {note}" for note in notes)
+    return Dataset(x[whole], u[whole], x_next[whole], origins=origins, notes=told)
+
+
+def _unused(table: Table, taken: list[int], *names: str) -> int | None:
+    """A column with a customary name, unless it already stands for a state or an input."""
+    return table.find(*(name for name in names if table.find(name) not in taken))
+
+
+def _episodes(spec: Spec, table: Table, taken: list[int], kept: Ints) -> np.ndarray:
+    """The label of each kept row."""
+    title = spec.data.episode
+    column = table.require(title) if title else _unused(table, taken, "episode")
+    if column is None:
+        return np.zeros(len(kept))
+    if (count := len(table.columns[column])) != len(table.columns[taken[0]]):
+        raise InputError(f"{table.source}: the episode column has another length, {count}")
+    labels = [cells.text_of(cell) for cell in table.columns[column][kept]]
+    if "" in labels:
+        raise table.fault(kept[labels.index("")], column, "the cell is empty")
+    return np.array(labels)
+
+
+def _successive(episodes: np.ndarray) -> tuple[Ints, Ints]:
+    """Each row and the next one of the same episode, even if episodes are interleaved."""
+    order = np.argsort(episodes, kind="stable")
+    same = episodes[order][:-1] == episodes[order][1:]
+    now, then = order[:-1][same], order[1:][same]
+    return now[np.argsort(now)], then[np.argsort(now)]
+
+
+def _on_time(spec: Spec, steps: Floats, unit: str, rows: Ints, notes: list[str]) -> Bools:
+    """Which steps take one sampling time. The others, and any jitter, go into `notes`."""
+    period, tolerance = spec.system.sampling_time, spec.data.time_tolerance
+
+    def on_time(steps: Floats) -> Bools:
+        return np.abs(steps / period - 1) <= tolerance + 1e-9
+
+    # The sampling time is in the log's own unit, or else in seconds.
+    if on_time(seconds := steps * SECONDS.get(unit.lower(), 1)).sum() > on_time(steps).sum():
+        steps = seconds
+        notes.append(f"the time is in {unit}, and system.sampling_time is read as seconds")
+    if not (paired := on_time(steps)).any():
+        known = steps[~np.isnan(steps)]
+        typical = f"its typical step is {np.median(known):g}" if len(known) else "it has no step"
+        raise InputError(f"no two rows are system.sampling_time = {period:g} apart; {typical}")
+    if not paired.all():
+        first = int(np.argmin(paired))
+        notes.append(
+            f"{(~paired).sum():,} of {len(steps):,} steps are not paired, being over "
+            f"{tolerance:.0%} off the sampling time "
+            f"(first: {steps[first]:g} after row {rows[first]})"
+        )
+    if np.abs(steps[paired] / period - 1).max() > _EVEN:
+        notes.append(
+            f"uneven sampling: paired steps run from {steps[paired].min():.6g} to "
+            f"{steps[paired].max():.6g}, and all count as {period:g}"
+        )
+    return paired

@@ -1,0 +1,1 @@
+"""Reading tables as people save them. A new format should come in as a DataFrame."""

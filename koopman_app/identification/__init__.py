@@ -1,0 +1,1 @@
+"""Fitting models and residual bounds to samples. It decides nothing."""

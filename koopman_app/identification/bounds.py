@@ -1,0 +1,100 @@
+"""Estimating the constants c_x and c_u of the residual bound."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from koopman_app.arrays import Floats, norms
+from koopman_app.data.dataset import Dataset
+from koopman_app.data.lifted import LiftedData
+from koopman_app.data.logs import load_data
+from koopman_app.data.sampling import simulate_steps
+from koopman_app.errors import InputError
+from koopman_app.identification.minimax import minimax
+from koopman_app.spec.spec import Spec
+from koopman_app.spec.system import Channel, System
+
+_RATIOS = (1 / 100, 1 / 10, 1 / 3, 1.0, 3.0, 10.0, 100.0)
+_BOX_SAMPLES = 20_000
+
+
+@dataclass(frozen=True)
+class BoundEstimates:
+    """Smallest pairs (c_x, c_u), from a high ratio of c_x to c_u down to a low one.
+
+    These are estimates from below. `from_data` fits the samples, and `from_dynamics` fits dense
+    simulated ones over the whole boxes. Either is empty if its source is not in the spec.
+    """
+
+    from_data: tuple[tuple[float, float], ...]
+    from_dynamics: tuple[tuple[float, float], ...]
+    typical_step: float
+    notes: tuple[str, ...]
+
+
+def estimate_bounds(spec: Spec, data: Dataset | None = None) -> BoundEstimates:
+    """The smallest bounds under which some bilinear model fits, for several ratios of the two."""
+    system, rows, noise = spec.system, spec.stated_residual.rows, spec.stated_residual.noise
+    if data is None and (spec.data.files or system.dynamics is None):
+        data = load_data(spec)
+    measured = None if data is None else data.within(system, spec.data.outside)
+    dense = None if system.dynamics is None else _dense_samples(system)
+    reference = measured or dense
+    assert reference is not None
+    lifted = LiftedData(system, reference, rows)
+    typical = np.sqrt((lifted.norms**2).mean(axis=0))
+    if not typical[0]:
+        raise InputError(
+            "every sample is at the equilibrium, so the data say nothing about the bounds"
+        )
+    directions = [
+        np.array([1, ratio * typical[0] / (typical[1] or typical[0])]) for ratio in _RATIOS
+    ]
+
+    def front(samples: Dataset | None, noise: float) -> tuple[tuple[float, float], ...]:
+        if samples is None:
+            return ()
+        lifted = LiftedData(system, samples, rows)
+        pairs = [direction * _least_factor(lifted, direction, noise) for direction in directions]
+        return tuple((float(c_x), float(c_u)) for c_x, c_u in pairs)
+
+    change = lifted.successors - lifted.regressors[:, : lifted.successors.shape[1]]
+    step = float(np.linalg.norm(change) / np.linalg.norm(lifted.norms[:, 0]))
+    return BoundEstimates(front(measured, noise), front(dense, 0.0), step, reference.notes)
+
+
+def _least_factor(lifted: LiftedData, direction: Floats, noise: float) -> float:
+    """The least s for which the radii ``s * norms @ direction + noise`` leave a model."""
+    base = lifted.norms @ direction
+    if (norms(lifted.successors[base == 0]) > noise).any():
+        return np.inf  # The plant left the equilibrium by itself.
+    base, regressors, successors = (
+        base[base > 0],
+        lifted.regressors[base > 0],
+        lifted.successors[base > 0],
+    )
+    radii, factor = base, np.inf
+    # With noise this is a fractional program; Dinkelbach's iteration descends to its optimum.
+    for _ in range(30 if noise else 1):
+        model = minimax(regressors / radii[:, None], successors / radii[:, None]).model
+        errors = norms(successors - regressors @ model.T)
+        previous, factor = factor, min(factor, max(float(((errors - noise) / base).max()), 0.0))
+        if factor == 0 or factor > previous * (1 - 1e-4):
+            break
+        radii = factor * base + noise
+    return factor
+
+
+def _dense_samples(system: System) -> Dataset:
+    random = np.random.default_rng(0)
+
+    def points(channel: Channel) -> Floats:
+        """Worst ratios lie on the faces of the box, and near the equilibrium, so visit both."""
+        inside = channel.uniform(random, _BOX_SAMPLES)
+        faces = channel.box[np.arange(len(channel)), random.integers(0, 2, inside.shape)]
+        offsets = np.where(random.random(inside.shape) < 0.3, faces, inside) - channel.equilibrium
+        return np.asarray(
+            channel.equilibrium + offsets * random.choice([1, 1, 1, 0.1, 1e-3], (_BOX_SAMPLES, 1))
+        )
+
+    return simulate_steps(system, points(system.states), points(system.inputs))

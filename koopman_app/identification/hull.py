@@ -1,0 +1,90 @@
+"""The samples that bound each parameter of the models that fit, by linear programs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from koopman_app.arrays import Floats, Ints
+from koopman_app.conditions.row_bound import Polytopes, RowBound
+from koopman_app.data.dataset import Dataset
+from koopman_app.spec.spec import RowResidual
+
+_FACETS_A_TERM = 15
+_ROUNDS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Hull:
+    """The `polytopes` with a `member`, and by its `supports` the box `centre` -+ `spread`."""
+
+    polytopes: Polytopes
+    member: Floats
+    supports: list[Ints]
+    centre: Floats
+    spread: Floats
+
+
+def find_hull(bound: RowBound, data: Dataset, stated: RowResidual, member: Floats) -> Hull | None:
+    """None if the samples leave a parameter unbounded, or the noise outweighs them."""
+    polytopes, supports = Polytopes(bound, data, stated, np.abs(member)), []
+    errors = polytopes.successors - polytopes.regressors @ member.T
+    for terms, error, radii in zip(bound.terms, errors.T, polytopes.radii.T, strict=True):
+        if (
+            own := _supports(polytopes.regressors[:, terms] / radii[:, None], error / radii)
+        ) is None:
+            return None
+        supports.append(own)
+    for _ in range(_ROUNDS):
+        if (box := polytopes.hull(supports)) is not None:
+            return Hull(polytopes, member, supports, *box)
+        polytopes = Polytopes(bound, data, stated, _needed_caps(polytopes, supports))
+    return None
+
+
+def _needed_caps(polytopes: Polytopes, supports: list[Ints]) -> Floats:
+    """A little more than `Polytopes.extreme` asks for, as the radii will grow with them."""
+    caps = polytopes.caps.copy()
+    for row, (terms, own) in enumerate(zip(polytopes.bound.terms, supports, strict=True)):
+        w = polytopes.regressors[:, terms][own]
+        inverses = np.linalg.pinv(w / (units := np.abs(w).max(axis=(0, 1))))
+        y = inverses[np.arange(len(own)), np.arange(len(own)) % terms.sum()]
+        centre = np.abs((y * polytopes.successors[own, row]).sum(axis=1))
+        spread = (np.abs(y) * polytopes.radii[own, row]).sum(axis=1)
+        needed = (centre + 1.3 * spread).reshape(2, -1).max(axis=0) / units
+        caps[row, terms] = np.maximum(caps[row, terms], needed)
+    return caps
+
+
+def _supports(normals: Floats, offsets: Floats) -> Ints | None:
+    """The active samples at each extreme of ``|offsets - normals @ change| <= 1``."""
+    import highspy  # slow to import
+
+    size, units = normals.shape[1], np.abs(normals).max(axis=0, initial=0)
+    if len(normals) < size or not units.all():
+        return None
+    white, triangle = np.linalg.qr(normals / units)
+    if np.linalg.cond(triangle) > 1e10:
+        return None
+    # Far facets seldom matter, and leaving one out only loosens a bound.
+    lengths = np.linalg.norm(white, axis=1)
+    near = np.argsort((1 - np.abs(offsets)) / np.maximum(lengths, 1e-300))[: _FACETS_A_TERM * size]
+    kept = np.union1d(near, np.argsort(-lengths)[: 5 * size])
+    lp, columns = highspy.Highs(), np.arange(size, dtype=np.int32)
+    lp.setOptionValue("output_flag", False)
+    lp.setOptionValue("presolve", "off")
+    lp.addVars(size, np.full(size, -np.inf), np.full(size, np.inf))
+    lp.addRows(
+        len(kept), offsets[kept] - 1, offsets[kept] + 1, len(kept) * size,
+        size * np.arange(len(kept)), np.tile(columns, len(kept)),
+        (white[kept] * np.sqrt(len(white))).ravel(),
+    )  # fmt: skip
+    found, directions = [], np.linalg.inv(triangle)
+    for direction in (*directions, *-directions):
+        lp.changeColsCost(size, columns, -direction / np.linalg.norm(direction))
+        lp.run()
+        basic = lp.getBasicVariables()[1]
+        active = np.delete(kept, -1 - basic[basic < 0])
+        if lp.getModelStatus() != highspy.HighsModelStatus.kOptimal or len(active) != size:
+            return None
+        found.append(active)
+    return np.array(found)

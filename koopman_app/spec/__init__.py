@@ -1,0 +1,1 @@
+"""The spec: its keys, the rules between them, and the plant that it describes."""

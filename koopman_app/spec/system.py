@@ -1,0 +1,165 @@
+"""The plant as the design knows it: names, lifting and boxes, and perhaps its true dynamics."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from koopman_app.arrays import Floats
+from koopman_app.errors import InputError
+from koopman_app.spec.formulas import Vectorised
+
+_MAX_SUBSTEPS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The states or the inputs: their names, box (one row each) and equilibrium."""
+
+    names: tuple[str, ...]
+    box: Floats
+    equilibrium: Floats
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def symbols(self) -> tuple[sp.Symbol, ...]:
+        """One SymPy symbol for each name."""
+        return tuple(sp.Symbol(name) for name in self.names)
+
+    @property
+    def sides(self) -> Floats:
+        """How far each may move below and above the equilibrium; never rounded up."""
+        centre = self.equilibrium[:, None]
+        distances: Floats = np.abs(self.box - centre)
+        return np.where(centre == 0, distances, np.nextafter(distances, 0))
+
+    @property
+    def reach(self) -> Floats:
+        """How far each may move from the equilibrium in both directions; never rounded up."""
+        return np.asarray(self.sides.min(axis=1))
+
+    def uniform(self, random: np.random.Generator, count: int) -> Floats:
+        """Points drawn uniformly from the box."""
+        return random.uniform(self.box[:, 0], self.box[:, 1], (count, len(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A plant. The `lifting` is in deviations from the equilibrium, and all else in plant units."""
+
+    states: Channel
+    inputs: Channel
+    lifting: tuple[sp.Expr, ...]
+    sampling_time: float
+    dynamics: tuple[sp.Expr, ...] | None = None
+
+    def __post_init__(self) -> None:
+        x = self.states.symbols
+        if self.lifting[: len(x)] != x:
+            raise InputError(
+                "system.lifting must start with the states, in order: "
+                f"{', '.join(self.states.names)}"
+            )
+        for entry in self.lifting:
+            value = entry.xreplace(dict.fromkeys(x, sp.S.Zero))
+            if value != 0 and not value.equals(0):
+                hint = f"subtract {value}" if value.is_finite else "it must be defined there"
+                raise InputError(
+                    f"system.lifting needs Phi(0) = 0, but {entry} is {value} at 0: {hint}"
+                )
+            if not entry.free_symbols or self.lifting.count(entry) > 1:
+                raise InputError(
+                    f"system.lifting has the entry {entry}, which is constant or repeated"
+                )
+        if self.dynamics is not None and len(self.dynamics) != len(x):
+            raise InputError(f"system.dynamics needs one formula for each of the {len(x)} states")
+
+    @cached_property
+    def _lifting(self) -> Callable[[Floats], Floats]:
+        return Vectorised(self.lifting, self.states.symbols)
+
+    @cached_property
+    def _dynamics(self) -> Callable[[Floats], Floats]:
+        if self.dynamics is None:
+            raise InputError("this needs the plant's equations, system.dynamics, in the spec")
+        return Vectorised(self.dynamics, self.states.symbols + self.inputs.symbols)
+
+    @cached_property
+    def jacobian(self) -> sp.Matrix:
+        """The lifting's Jacobian at the equilibrium."""
+        x = [sp.Dummy(real=True) for _ in self.states.names]
+        lifting = sp.Matrix(self.lifting).xreplace(dict(zip(self.states.symbols, x, strict=True)))
+        jacobian = lifting.jacobian(x).subs(dict.fromkeys(x, 0))
+        if not all(entry.is_real for entry in jacobian):
+            raise InputError("system.lifting must be differentiable at the equilibrium")
+        return jacobian
+
+    @property
+    def box(self) -> Floats:
+        """The states' box, and below it the inputs'."""
+        return np.vstack([self.states.box, self.inputs.box])
+
+    @property
+    def equilibrium(self) -> Floats:
+        """The states', followed by the inputs'."""
+        return np.concatenate([self.states.equilibrium, self.inputs.equilibrium])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The states', followed by the inputs'."""
+        return self.states.names + self.inputs.names
+
+    def narrowed(self, box: Floats, lifting: tuple[sp.Expr, ...]) -> "System":
+        """The same plant on another `box`, with another lifting."""
+        n = len(self.states)
+        states, inputs = replace(self.states, box=box[:n]), replace(self.inputs, box=box[n:])
+        return replace(self, states=states, inputs=inputs, lifting=lifting)
+
+    def lift(self, x: Floats) -> Floats:
+        """z = Phi(x) for states in the last axis."""
+        return self._lifting(np.asarray(x, dtype=float) - self.states.equilibrium)
+
+    def regressors(self, x: Floats, u: Floats) -> Floats:
+        """The rows w = [z, u, u kron z]."""
+        z, u = self.lift(x), u - self.inputs.equilibrium
+        return np.hstack([z, u, (u[:, :, None] * z[:, None, :]).reshape(len(z), -1)])
+
+    def regressor_names(self) -> list[str]:
+        """What each column of `regressors` is."""
+        z = [f"({entry})" if entry.is_Add else str(entry) for entry in self.lifting]
+        return [*z, *self.inputs.names, *(f"{u}*{entry}" for u in self.inputs.names for entry in z)]
+
+    def step(self, x: Floats, u: Floats, tolerance: float = 1e-11) -> Floats:
+        """The true plant's state after one sampling interval under a held input.
+
+        Runge-Kutta steps are halved until every row agrees to this share of its own size.
+        SciPy's integrators control a mean error over all rows, and fail for all if one diverges.
+        """
+        substeps, coarse = 2, self._integrate(x, u, 1)
+        while True:
+            fine = self._integrate(x, u, substeps)
+            size = np.abs(np.hstack([x, fine])).max(axis=1, keepdims=True)
+            with np.errstate(all="ignore"):
+                unsettled = ~(np.abs(fine - coarse) <= tolerance * size).all(axis=1) & np.isfinite(
+                    x
+                ).all(axis=1)
+            if not unsettled.any():
+                return fine
+            if substeps == _MAX_SUBSTEPS:
+                close = (np.abs(fine - coarse) <= 1e-6 * size).all(axis=1, keepdims=True)
+                return np.where(close, fine, np.nan)
+            substeps, coarse = 2 * substeps, fine
+
+    def _integrate(self, x: Floats, u: Floats, substeps: int) -> Floats:
+        h = self.sampling_time / substeps
+        with np.errstate(all="ignore"):
+            for _ in range(substeps):
+                a = self._dynamics(np.hstack([x, u]))
+                b = self._dynamics(np.hstack([x + h / 2 * a, u]))
+                c = self._dynamics(np.hstack([x + h / 2 * b, u]))
+                x = x + h / 6 * (a + 2 * b + 2 * c + self._dynamics(np.hstack([x + h * c, u])))
+        return x

@@ -1,0 +1,118 @@
+"""Feasibility: a certificate, against the constraints as the user stated them.
+
+This file only hands a model to `sosmodel.check`. It reads nothing that the compiler or a solver
+made of it.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from sosmodel import check
+from sosmodel.arrays import object_array, packing, triangle_size
+from sosmodel.check import Matrix, NotProved, require
+from sosmodel.evidence.certificate import Assignment, Certificate, Part
+from sosmodel.polynomials.balls import coefficient_values
+from sosmodel.polynomials.calculus import fix_variables, shift
+from sosmodel.polynomials.terms import Terms
+from sosmodel.polynomials.variables import Declaration
+from sosmodel.statements.arguments import Parameters
+from sosmodel.statements.model import Constraint, Model
+
+# Beyond this, in size**4 times bits, deciding a singular matrix would take minutes.
+WORK = 20_000_000_000
+
+
+def verify(model: Model, certificate: Certificate, parameters: Parameters) -> Certificate:
+    """Raise NotProved, or return the certificate with its residual moved into the Gram matrices."""
+    for declaration in model.declarations:
+        _check_values(declaration, certificate)
+    assignment, repaired = Assignment(model.declarations, certificate), {}
+    for constraint in model.constraints:
+        parts = certificate.parts.get(constraint.name, ())
+        try:
+            if constraint.margin is not None:
+                require(certificate.values[constraint.margin.name][0] > 0, "it is not strict")
+            require(constraint.kind != "zero" or not parts, "an identity has no parts")
+            rest, doubt = left_over(model, constraint, assignment, parameters)
+            exact = check.absorb(rest, _free(constraint), _plain(parts), doubt, WORK)
+        except NotProved as fault:
+            raise NotProved(f"in {constraint.name!r}, {fault}") from None
+        repaired[constraint.name] = tuple(
+            Part(part.factor, part.basis, object_array(new.entries))
+            for part, new in zip(parts, exact, strict=True)
+        )
+    return replace(certificate, parts=repaired)
+
+
+def objective_bound(model: Model, certificate: Certificate, parameters: Parameters) -> fmpq:
+    """What is minimised, at the certificate's values: exact, or from above if it is irrational."""
+    if model.objective is None:
+        return fmpq(0)
+    assignment = Assignment(model.declarations, certificate)
+    terms = fix_variables(model.objective.expression.terms, assignment)
+    value, doubt = (sum(side.values(), fmpq(0)) for side in as_matrix(terms, model, parameters))
+    return model.objective.sense * value + doubt
+
+
+def left_over(
+    model: Model, constraint: Constraint, assignment: Assignment, parameters: Parameters
+) -> tuple[Matrix, Matrix]:
+    """``y' F y`` less its certificate, about its centre, and a bound on the error of each term."""
+    centre = assignment.certificate.centre_of(constraint.name)
+    require(len(centre) in (0, len(model.indeterminates)), "the centre has the wrong length")
+    stated = (
+        fix_variables(constraint.upper, assignment),
+        *(g.terms for g in constraint.domain.factors),
+    )
+    point = model.point(centre)
+    values, doubts = zip(
+        *(as_matrix(shift(t, point), model, parameters) for t in stated), strict=True
+    )
+    parts, free = _plain(assignment.certificate.parts.get(constraint.name, ())), _free(constraint)
+    rest = check.left_over(values[0], values[1:], free, parts)
+    worst = [
+        check.Part(part.factor, part.basis, [-abs(entry) for entry in part.entries])
+        for part in parts
+        if doubts[1 + part.factor]
+    ]
+    return rest, check.left_over(doubts[0], doubts[1:], free, worst)
+
+
+def as_matrix(terms: Terms, model: Model, parameters: Parameters) -> tuple[Matrix, Matrix]:
+    """Terms without unknowns in the checker's form, and bounds on the irrational ones' errors."""
+    values, errors = coefficient_values(terms, parameters)
+    require(all(e is not None for e in errors), "an irrational number cannot be bounded rigorously")
+    monomials = terms.powers(model.places).factors()
+    places = zip(terms.row.tolist(), terms.col.tolist(), terms.monomial.tolist(), strict=True)
+    matrix: Matrix = defaultdict(fmpq)
+    doubt: Matrix = defaultdict(fmpq)
+    for (row, col, monomial), value, error in zip(places, values, errors, strict=True):
+        matrix[row, col, monomials[monomial]] += value
+        if error:
+            doubt[row, col, monomials[monomial]] += error
+    return matrix, doubt
+
+
+def _free(constraint: Constraint) -> list[bool]:
+    return list(map(constraint.domain.is_equality, range(len(constraint.domain.factors))))
+
+
+def _plain(parts: tuple[Part, ...]) -> list[check.Part]:
+    return [check.Part(part.factor, part.basis, part.entries.tolist()) for part in parts]
+
+
+def _check_values(declaration: Declaration, certificate: Certificate) -> None:
+    name, size = declaration.name, declaration.symmetric
+    values = certificate.values.get(name, np.zeros(0))
+    require(
+        len(values) == declaration.count,
+        f"{name} has {len(values)} values, not {declaration.count}",
+    )
+    if declaration.cone:
+        for matrix in values.reshape(-1, triangle_size(size))[:, packing(size)].tolist():
+            require(
+                check.is_psd(matrix, WORK), f"a matrix of {name} is not shown positive semidefinite"
+            )

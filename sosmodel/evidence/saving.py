@@ -1,0 +1,130 @@
+"""Writing a statement and its evidence as the file that `sosmodel.check` reads."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from flint import fmpq
+
+from sosmodel import check
+from sosmodel.arrays import packing, triangle_size
+from sosmodel.errors import ModelError
+from sosmodel.evidence.certificate import Certificate
+from sosmodel.evidence.points import Counterexample, Point
+from sosmodel.polynomials.conversion import rational
+from sosmodel.polynomials.matrix import PolyMatrix, Relation, matrix_of
+from sosmodel.polynomials.terms import expand_families
+from sosmodel.polynomials.variables import label
+from sosmodel.statements.arguments import Parameters
+from sosmodel.statements.model import Constraint, Model
+
+_Json = dict[str, object]
+
+
+def saved_text(model: Model, parameters: Parameters, evidence: Certificate | Counterexample) -> str:
+    """The file's text, which the checker has accepted. Raises ModelError for irrational data."""
+    writer = _Writer(model, parameters)
+    cones = list(writer.cones())
+    goal = model.objective
+    statement = {
+        "indeterminates": writer.names[: len(model.indeterminates)],
+        "unknowns": writer.names[len(model.indeterminates) :],
+        "constraints": [*map(writer.claim, model.constraints), *cones],
+        "objective": None if goal is None else writer.entries(goal.expression)[0][0],
+    }
+    if isinstance(evidence, Certificate):
+        proofs = [writer.proof(c, evidence) for c in model.constraints] + [None for _ in cones]
+        shown: _Json = {"values": writer.values(evidence), "certificates": proofs}
+    else:
+        index = [c.name for c in model.constraints].index(evidence.constraint)
+        shown = {"constraint": index, "point": writer.point(evidence.point)}
+    text = json.dumps({"format": 1, "statement": statement, "evidence": shown}, indent=1)
+    check.establish(text, limited=False)
+    return text + "\n"
+
+
+def plain_names(names: Iterable[str]) -> list[str]:
+    """Distinct names that the checker can read, as near to these as may be."""
+    taken: dict[str, None] = {}
+    for name in names:
+        if name in taken or not re.fullmatch(check.NAME, name):
+            name = re.sub("^(?=[0-9]|$)", "_", re.sub("[^A-Za-z0-9_]", "_", name))
+        while name in taken:
+            name += "_"
+        taken[name] = None
+    return list(taken)
+
+
+class _Writer:
+    """Numbers the indeterminates and then the unknowns. A strict constraint's margin is neither."""
+
+    def __init__(self, model: Model, parameters: Parameters) -> None:
+        self._model, self._parameters = model, parameters
+        margins = {constraint.margin for constraint in model.constraints}
+        self._declarations = [d for d in model.declarations if d not in margins]
+        unknowns = [number for d in self._declarations for number in d.numbers.tolist()]
+        self._number = {number: k for k, number in enumerate(unknowns, len(model.indeterminates))}
+        self.names = plain_names([*map(str, model.indeterminates), *map(label, unknowns)])
+
+    def entries(self, matrix: PolyMatrix) -> list[list[str]]:
+        places = self._model.places
+        terms = expand_families(
+            (matrix.subs(self._parameters) if self._parameters else matrix).terms
+        )
+        if odd := [symbol for symbol in terms.symbols if symbol not in places]:
+            raise ModelError(f"only a rational statement can be saved, and this one has {odd[0]}")
+        monomials = terms.powers(places).factors()
+        table: list[list[check.Polynomial]] = [[{} for _ in row] for row in np.empty(matrix.shape)]
+        for k, variable in enumerate(terms.variable.tolist()):
+            monomial = monomials[terms.monomial[k]] + (
+                (self._number[variable],) if variable else ()
+            )
+            table[terms.row[k]][terms.col[k]][monomial] = fmpq(
+                terms.numerator[k], terms.denominator
+            )
+        return [[check.write_polynomial(entry, self.names) for entry in row] for row in table]
+
+    def _relation(self, relation: Relation) -> _Json:
+        rows, sense = self.entries(relation.expression), relation.sense.replace(">>", ">=")
+        return {"expression": rows if len(rows) > 1 else rows[0][0], "is": f"{sense} 0"}
+
+    def claim(self, constraint: Constraint) -> _Json:
+        """The constraint, with entrywise relations on a diagonal as in the program."""
+        on = list(map(self._relation, constraint.domain.conditions))
+        return {"name": constraint.name, "claim": self._relation(constraint.claim), "on": on}
+
+    def cones(self) -> Iterator[_Json]:
+        """That each PSD unknown is one, as a relation between numbers."""
+        for d in (d for d in self._declarations if d.cone):
+            for start in range(d.start, d.start + d.count, triangle_size(d.symmetric)):
+                claim = self._relation(matrix_of(start + packing(d.symmetric)) >> 0)
+                yield {"name": f"the cone of {d.name}", "claim": claim, "on": []}
+
+    def point(self, point: Point) -> dict[str, str]:
+        return {self.names[self._model.places[x]]: str(rational(v)) for x, v in point.items()}
+
+    def values(self, certificate: Certificate) -> dict[str, str]:
+        values = (str(value) for d in self._declarations for value in certificate.values[d.name])
+        return dict(zip(self.names[len(self._model.indeterminates) :], values, strict=True))
+
+    def proof(self, constraint: Constraint, certificate: Certificate) -> _Json:
+        def monomial(factors: tuple[int, ...]) -> str:
+            return check.write_polynomial({tuple(sorted(factors)): fmpq(1)}, self.names)
+
+        domain = constraint.domain
+        factors = [*range(1 + len(domain.conditions)), *map(list, domain.products)]
+        return {
+            "centre": self.point(self._model.point(certificate.centre_of(constraint.name))),
+            "margin": str(
+                certificate.values[constraint.margin.name][0] if constraint.margin else 0
+            ),
+            "parts": [
+                {
+                    "factor": factors[part.factor],
+                    "basis": [[e.row, e.slot, monomial(e.factors)] for e in part.basis],
+                    "entries": list(map(str, part.entries)),
+                }
+                for part in certificate.parts.get(constraint.name, ())
+            ],
+        }
