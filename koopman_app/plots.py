@@ -8,8 +8,8 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from koopman_app.arrays import Floats
 from koopman_app.results.controller import Controller
+from sosmodel.support import Floats
 
 _RUNS = 6
 _MAX_STEPS = 400

@@ -29,8 +29,8 @@ from koopman_app.data.logs import load_data
 from koopman_app.data.sampling import sample
 from koopman_app.errors import InputError
 from koopman_app.files import PathLike, require_writable, write_file
-from koopman_app.spec.spec import Spec
-from koopman_app.spec.spec_fields import Tables
+from koopman_app.spec.reading import PlainSpec
+from koopman_app.spec.spec import Spec, require_bound
 from koopman_app.synthesis.design import design
 
 Row: TypeAlias = dict[str, object]
@@ -47,7 +47,7 @@ class _Run:
     settings: Row
     samples: int | None
     seed: int
-    source: Tables
+    source: PlainSpec
     data: Dataset | None
     solver: str
 
@@ -173,9 +173,7 @@ def _runs(spec: Spec, grid: Mapping[str, Sequence[object]], solver: str) -> Iter
         varied = spec.updated(
             {key: v for key, v in settings.items() if key not in ("samples", "seed")}
         )
-        _ = (
-            varied.row_residual or varied.residual
-        )  # Missing bounds are refused before any run starts.
+        require_bound(varied)  # before any run starts
         limit = np.inf if data is None else len(data)
         count, seed = settings.get("samples"), settings.get("seed", 0)
         is_whole = isinstance(count, int | None) and isinstance(seed, int)

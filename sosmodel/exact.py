@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mat
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats, Ints, Objects, join, object_array, packing, triangle_size
@@ -17,13 +18,20 @@ _SECONDS, _BYTES, _SHORT_BITS = 1.5e-6, 120, 400
 _FEW_PRODUCTS, _SAMPLES = 20_000, 50
 
 
-def rationals(values: Floats) -> Objects:
-    """The exact values of floats."""
-    if not np.isfinite(values).all():
+def rationals(values: ArrayLike) -> Objects:
+    """Return the rational numbers that these floats are, in an array of the same shape.
+
+    Raises OverflowError for NaN and infinity.
+
+    >>> rationals([0.5, 3.0]).tolist()
+    [1/2, 3]
+    """
+    array = np.asarray(values, dtype=float)
+    if not np.isfinite(array).all():
         raise OverflowError("a number is not finite")
-    distinct, index = np.unique(values, return_inverse=True)
+    distinct, index = np.unique(array.ravel(), return_inverse=True)
     exact = object_array(fmpq(*value.as_integer_ratio()) for value in distinct.tolist())
-    return exact[index].reshape(np.shape(values))
+    return exact[index].reshape(array.shape)
 
 
 def floats(values: Objects) -> Floats:
@@ -34,6 +42,42 @@ def floats(values: Objects) -> Floats:
 def exact_zeros(shape: int | tuple[int, ...]) -> Objects:
     """An array of the rational number 0."""
     return np.full(shape, fmpq(0), dtype=object)
+
+
+def solve_exactly(matrix: fmpq_mat, right: fmpq_mat) -> Objects | None:
+    """Return one X with ``matrix * X == right``, or None if there is none.
+
+    The matrix may have any shape and rank. Unknowns that the equations leave free are 0.
+    """
+    width = matrix.ncols()
+    joined = [a + b for a, b in zip(matrix.tolist(), right.tolist(), strict=True)]
+    echelon, rank = fmpq_mat(joined).rref()
+    solution = exact_zeros((width, right.ncols()))
+    for row in echelon.tolist()[:rank]:
+        pivot = next(k for k, entry in enumerate(row) if entry)
+        if pivot >= width:
+            return None
+        solution[pivot] = row[width:]
+    return solution
+
+
+def orthogonal_part(vectors: Objects, columns: Objects, weights: Objects) -> Objects:
+    """Move exact vectors as little as possible, so that ``columns.T @ vectors == 0``.
+
+    Entry k moves in proportion to ``weights[k] >= 0``. If zero weights forbid the move, the
+    vectors come back as they are.
+
+    >>> one, vector = rationals([[1], [1]]), rationals([[3], [1]])
+    >>> orthogonal_part(vector, one, rationals([1, 1])).tolist()
+    [[1], [-1]]
+    """
+    normals = fmpq_mat(columns.T.tolist())
+    moves = fmpq_mat((columns * weights[:, None]).tolist())
+    shares = solve_exactly(normals * moves, normals * fmpq_mat(vectors.tolist()))
+    if shares is None:
+        return vectors
+    move = moves * fmpq_mat(shares.tolist())
+    return np.asarray(vectors - np.array(move.tolist(), dtype=object))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import pytest
 
 import koopman_app
 import sosmodel
-from koopman_app.spec.spec_fields import KEYS
+from koopman_app.spec.reading import keys
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
@@ -62,8 +62,7 @@ def test_every_public_name_and_spec_key_is_documented():
     for name in sosmodel.__all__ + koopman_app.__all__:
         assert f"`{name}`" in text_of("docs/api.md")
         assert (getattr(sosmodel, name, None) or getattr(koopman_app, name)).__doc__
-    for section, keys in KEYS.items():
-        assert all(f"`{section}.{key}`" in text_of("docs/formats.md") for key in keys)
+    assert all(f"`{path}`" in text_of("docs/formats.md") for path in keys())
 
 
 def test_the_application_uses_only_public_names_of_sosmodel():

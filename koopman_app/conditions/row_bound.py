@@ -11,15 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from koopman_app.arrays import Bools, Floats, Ints, exact, norms
 from koopman_app.conditions.sensors import regressor_noise, trusted
+from koopman_app.data.arrays import norms
 from koopman_app.data.dataset import Dataset
 from koopman_app.data.lifted import LiftedData
 from koopman_app.errors import InputError
-from koopman_app.spec.spec import RowResidual, Spec
+from koopman_app.spec.residual import RowResidual
+from koopman_app.spec.spec import Spec
 from koopman_app.spec.system import System
+from sosmodel.support import Bools, Floats, Ints, rationals
 
-_ROUND_UP = 1 + 1e-13
+_ROUND_UP = 1 + 1e-13  # covers the rounding of a radius in floats; stored proofs depend on it
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,29 +41,30 @@ class RowBound:
         return np.asarray(norms(deviations[:, None] * self.weights) + self.offset)
 
 
-class Polytopes:
+class Polytopes(LiftedData):
     """All Theta with ``|x_k+ - Theta w_k| <= radii_k`` in each row, for the samples in the boxes.
 
     Under sensor noise w_k is off too, so the radii hold only if ``|Theta| <= caps``. `extreme`
-    shows that.
+    shows that. Each radius is that sample's bound on the `residuals`, plus the `noise`.
     """
 
     def __init__(self, bound: RowBound, data: Dataset, stated: RowResidual, caps: Floats) -> None:
-        system, eta = bound.system, stated.sensor_noise
-        self.bound, self.caps, self.is_noisy = bound, caps, bool(eta.any())
-        self.samples = np.flatnonzero(trusted(system.box, data, eta))
-        lifted = LiftedData(system, data := data.take(self.samples), "state")
-        self.regressors, self.successors = lifted.regressors, lifted.successors
-        sizes = np.abs(np.hstack([data.x, data.u]) - system.equilibrium)
-        self.residuals = bound.at(sizes + np.append(eta, 0 * data.u[0]))
-        self.noise = eta + stated.noise + caps @ regressor_noise(system, eta)
+        system, sensor_noise = bound.system, stated.sensor_noise
+        self.bound = bound
+        self.caps = caps
+        self.is_noisy = bool(sensor_noise.any())
+        self.samples = np.flatnonzero(trusted(system.box, data, sensor_noise))
+        super().__init__(system, data.take(self.samples), "state")
+
+        deviations = np.abs(np.hstack([self.data.x, self.data.u]) - system.equilibrium)
+        self.residuals = bound.at(deviations + np.append(sensor_noise, 0 * self.data.u[0]))
+        self.noise = sensor_noise + stated.noise + caps @ regressor_noise(system, sensor_noise)
         self.radii = np.maximum((self.residuals + self.noise) * _ROUND_UP, np.finfo(float).tiny)
 
     def errors(self, model: Floats) -> Floats:
-        """``|x_k+ - Theta w_k|``, with room for the rounding in it."""
-        sizes = np.abs(self.successors) + np.abs(self.regressors) @ np.abs(model).T
-        rounding = (model.shape[1] + 2) * np.finfo(float).eps * sizes
-        return np.asarray(np.abs(self.successors - self.regressors @ model.T) + rounding)
+        """``|x_k+ - Theta w_k|`` for each sample and row, with room for the rounding in it."""
+        misses = np.abs(self.successors - self.regressors @ model.T)
+        return np.asarray(misses + self.rounding_error(model))
 
     def contains(self, model: Floats) -> bool:
         """Whether the model is a member."""
@@ -76,13 +79,13 @@ class Polytopes:
         stay below the cap together: then no such Theta fits. None if either step fails.
         """
         terms = self.bound.terms[row]
-        w = fmpq_mat(exact(self.regressors[support][:, terms]).T.tolist())
+        w = fmpq_mat(rationals(self.regressors[support][:, terms]).T.tolist())
         if not w.det():
             return None
-        y = np.array(w.solve(fmpq_mat(exact(direction[:, None]).tolist())).entries())
-        centre = y @ exact(self.successors[support, row])
-        spread = np.abs(y) @ exact(self.radii[support, row])
-        cap = exact(np.abs(direction)) @ exact(self.caps[row, terms])
+        y = np.array(w.solve(fmpq_mat(rationals(direction[:, None]).tolist())).entries())
+        centre = y @ rationals(self.successors[support, row])
+        spread = np.abs(y) @ rationals(self.radii[support, row])
+        cap = rationals(np.abs(direction)) @ rationals(self.caps[row, terms])
         return None if self.is_noisy and abs(centre) + spread >= cap else centre + spread
 
     def hull(self, supports: list[Ints]) -> tuple[Floats, Floats] | None:
@@ -99,7 +102,7 @@ class Polytopes:
                 high, minus_low = self.extreme(row, axis, up), self.extreme(row, -axis, down)
                 if high is None or minus_low is None:
                     return None
-                middle = exact(float((high - minus_low) / 2)).item()
+                middle = rationals(float((high - minus_low) / 2)).item()
                 centre[row, term] = float(middle)
                 spread[row, term] = float(max(high - middle, middle + minus_low)) * _ROUND_UP
         return centre, spread

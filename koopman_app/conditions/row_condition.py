@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import sosmodel as sm
-from koopman_app.arrays import Floats
 from koopman_app.paper.condition10 import Blocks, Entry
+from sosmodel.support import Floats
 
 
 class RowMultipliers(NamedTuple):

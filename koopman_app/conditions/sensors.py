@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 
 import sosmodel as sm
-from koopman_app.arrays import Bools, Floats
 from koopman_app.data.dataset import Dataset
 from koopman_app.spec.system import System
+from sosmodel.support import Bools, Floats
 
 _ROUND_UP = 1 + 1e-12
 

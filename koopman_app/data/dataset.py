@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from koopman_app.arrays import Floats, Ints
 from koopman_app.errors import InputError
 from koopman_app.spec.system import System
+from sosmodel.support import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,15 +89,9 @@ class Dataset:
 
     def to_csv(self, system: System) -> str:
         """The samples as a CSV file that reads back without loss."""
-        names = [
-            *system.states.names,
-            *system.inputs.names,
-            *(f"{x}_next" for x in system.states.names),
-        ]
-        rows = (
-            ",".join(map(repr, row)) for row in np.hstack([self.x, self.u, self.x_next]).tolist()
-        )
-        return "\n".join([",".join(names), *rows]) + "\n"
+        table = np.hstack([self.x, self.u, self.x_next])
+        rows = (",".join(map(repr, row)) for row in table.tolist())
+        return "\n".join([",".join(system.column_names), *rows]) + "\n"
 
 
 def joined(parts: Sequence[Dataset]) -> Dataset:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from koopman_app.arrays import Floats
+from sosmodel.support import Floats
 
 _JUMP = 3  # At a new episode, some signal moves this many times as far as in a typical step.
 _SMOOTH = 0.3  # A signal is smooth if its typical step is below this share of its spread.

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopman_app.arrays import Floats, norms
+from koopman_app.data.arrays import norms
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError
 from koopman_app.spec.system import System
+from sosmodel.support import Floats
 
 _RANK_TOLERANCE = 1e-11
 
@@ -30,6 +31,11 @@ class LiftedData:
         ends = np.cumsum([len(system.lifting), len(system.inputs)])
         z, u, _ = np.split(self.regressors, ends, axis=1)
         self.norms = np.column_stack([norms(z), norms(u)])
+
+    def rounding_error(self, model: Floats) -> Floats:
+        """A bound on the rounding in each entry of ``successors - regressors @ model.T``."""
+        sizes = np.abs(self.successors) + np.abs(self.regressors) @ np.abs(model).T
+        return np.asarray((model.shape[1] + 2) * np.finfo(float).eps * sizes)
 
 
 def typical_step(lifted: LiftedData) -> float:

@@ -9,7 +9,6 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from koopman_app.arrays import Bools, Floats, Ints
 from koopman_app.data.dataset import Dataset, joined, real_matrix
 from koopman_app.data.episodes import why_no_episodes
 from koopman_app.data.readers import cells
@@ -22,6 +21,7 @@ from koopman_app.data.readers.workbook import read_workbook
 from koopman_app.errors import InputError
 from koopman_app.files import PathLike, read_bytes
 from koopman_app.spec.spec import Spec
+from sosmodel.support import Bools, Floats, Ints
 
 Source: TypeAlias = Named | np.ndarray | PathLike | Sequence["Source"]
 _EVEN = 1e-6

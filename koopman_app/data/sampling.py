@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from koopman_app.arrays import Floats
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError
 from koopman_app.spec.spec import Spec
 from koopman_app.spec.system import System
+from sosmodel.support import Floats
 
 MAX_SAMPLES = 1_000_000
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopman_app.arrays import Floats, norms
+from koopman_app.data.arrays import norms
 from koopman_app.data.dataset import Dataset
 from koopman_app.data.lifted import LiftedData
 from koopman_app.data.logs import load_data
@@ -13,6 +13,7 @@ from koopman_app.errors import InputError
 from koopman_app.identification.minimax import minimax
 from koopman_app.spec.spec import Spec
 from koopman_app.spec.system import Channel, System
+from sosmodel.support import Floats
 
 _RATIOS = (1 / 100, 1 / 10, 1 / 3, 1.0, 3.0, 10.0, 100.0)
 _BOX_SAMPLES = 20_000

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_app.arrays import Floats, Ints, norms
+from koopman_app.data.arrays import norms
 from koopman_app.identification.minimax import Minimax
-from koopman_app.paper.lemma1 import shortfall
 from koopman_app.results.refusals import Witness
+from koopman_app.results.shortfall import shortfall
 from koopman_app.rounding import at_most
+from sosmodel.support import Floats, Ints
 
 
 class Conflict(NamedTuple):

@@ -4,23 +4,76 @@ from functools import cached_property
 
 import numpy as np
 
-from koopman_app.arrays import Floats, Ints
+from koopman_app.conditions.decrease import transformed_data_matrices
+from koopman_app.data.arrays import norms
+from koopman_app.data.lifted import Whitening, whiten
 from koopman_app.identification.conflicts import Conflict, find_conflict
 from koopman_app.identification.minimax import Minimax, minimax
-from koopman_app.paper.lemma1 import Sigma, per_radius
+from koopman_app.paper.lemma1 import Sigma
+from sosmodel.support import Floats, Ints, Objects
 
-_BOX_POINTS = 2000
+_BOX_POINTS = 2000  # random points that show how the regressors vary across the boxes
+_DEPENDENT = 1e-10  # a singular value of those regressors that counts as 0
+_LARGEST = 1e200  # A sample over its radius is clipped here, so that sums cannot overflow.
 
 
 class ConsistentSet(Sigma):
-    """All Theta = [A B B~] with ``|z_i+ - Theta w_i| <= c_x |z_i| + c_u |u_i| + noise`` for all i.
+    """Lemma 1's set: the models that fit all samples within the paper's bound.
 
-    The lifted samples are taken at their double-precision values, and the radii are rounded up.
+    These are all Theta = [A B B~] with ``|z_i+ - Theta w_i| <= c_x |z_i| + c_u |u_i| + noise``,
+    where w = [z; u; u kron z]. The lifted samples are taken at their double-precision values, and
+    the radii on the right are rounded up.
+
+    Parameters
+    ----------
+    spec
+        It gives the lifting, residual.c_x, residual.c_u and data.noise.
+    data
+        The samples.
+
+    Examples
+    --------
+    >>> models = ka.ConsistentSet(spec, data)
+    >>> models.contains(models.centre), models.is_exciting, models.conflict()
+    (True, True, None)
     """
 
     @cached_property
+    def whitening(self) -> Whitening:
+        """The least-squares model and the whitening, with each sample weighted by 1 / radius."""
+        return whiten(*self._per_radius)
+
+    def ratios(self, model: Floats) -> Floats:
+        """Each sample's residual under a model, as a share of its radius."""
+        errors = norms(self.successors - self.regressors @ model.T)
+        with np.errstate(all="ignore"):
+            return np.where(errors > 0, errors / self.radii, 0)
+
+    def matrices(
+        self, samples: Ints, rows: int, transform: Floats | None = None
+    ) -> tuple[Objects, int]:
+        """Lemma 1's ``N_i = radius_i^2 diag(I, 0) - v_i v_i'``, or with a transform ``T N_i T'``.
+
+        They are for these `samples` and the first `rows` of the model, and are exact: integers,
+        over the denominator that is returned with them. One whose entries would underflow comes
+        multiplied by a power of two.
+        """
+        if transform is None:
+            transform = np.eye(rows + self.regressors.shape[1])
+        return transformed_data_matrices(self, samples, rows, transform)
+
+    @cached_property
+    def _per_radius(self) -> tuple[Floats, Floats]:
+        """The regressors and successors of the informative samples, each over its radius."""
+        radii = self.radii[self.informative, None]
+        with np.errstate(over="ignore"):
+            w = self.regressors[self.informative] / radii
+            z_next = self.successors[self.informative] / radii
+        return np.clip(w, -_LARGEST, _LARGEST), np.clip(z_next, -_LARGEST, _LARGEST)
+
+    @cached_property
     def _centre(self) -> Minimax:
-        return minimax(*per_radius(self))
+        return minimax(*self._per_radius)
 
     @property
     def centre(self) -> Floats:
@@ -44,15 +97,18 @@ class ConsistentSet(Sigma):
 
     def weakest_direction(self) -> tuple[float, Floats]:
         """The combination of regressors that varies least, and its size relative to the boxes."""
-        system, random = self.system, np.random.default_rng(0)
+        system = self.system
+        random = np.random.default_rng(0)
         spread = system.regressors(
             system.states.uniform(random, _BOX_POINTS), system.inputs.uniform(random, _BOX_POINTS)
         )
         spread = spread[np.isfinite(spread).all(axis=1)]
         units = np.sqrt((spread**2).mean(axis=0))
         reference = np.linalg.qr(spread / units, mode="r") / np.sqrt(len(spread))
-        inverse = np.linalg.pinv(reference, rcond=1e-10)
-        if np.linalg.matrix_rank(reference, tol=1e-10) < len(units):  # The lifting repeats itself.
+        inverse = np.linalg.pinv(reference, rcond=_DEPENDENT)
+        if np.linalg.matrix_rank(reference, tol=_DEPENDENT) < len(
+            units
+        ):  # The lifting repeats itself.
             return 0.0, np.linalg.svd(reference)[2][-1] / units
         white = self.regressors / units @ inverse
         values, vectors = np.linalg.eigh(white.T @ white / len(white))
@@ -60,7 +116,7 @@ class ConsistentSet(Sigma):
 
     def most_telling(self, count: int) -> Ints:
         """About `count` samples that bound the set best: the tightest, and the most exciting."""
-        white = per_radius(self)[0] @ self.whitening.rows.T
+        white = self._per_radius[0] @ self.whitening.rows.T
         scores = (self.ratios(self.centre)[self.informative], np.linalg.norm(white, axis=1))
         best = [np.argsort(-score)[: count // 3] for score in scores]
         spread = np.linspace(0, len(white) - 1, count // 3).astype(int)

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from koopman_app.arrays import Floats
 from koopman_app.data.dataset import Dataset
 from koopman_app.results.controller import Controller
 from koopman_app.spec.system import System
+from sosmodel.support import Floats
 
 _PROBES = 400
 _SAMPLES_A_SIGNAL = 5

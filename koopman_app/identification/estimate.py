@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopman_app.arrays import Bools, Floats, Ints, norms
 from koopman_app.conditions.row_bound import RowBound
-from koopman_app.conditions.row_decrease import Assumption, Support, held_out, worst_share
 from koopman_app.conditions.sensors import regressor_noise, trusted
+from koopman_app.data.arrays import norms, root_mean_square
 from koopman_app.data.dataset import Dataset
 from koopman_app.data.lifted import LiftedData
 from koopman_app.identification.hull import Hull, find_hull
 from koopman_app.identification.terms import candidates_for, choose_terms, lifting_of
+from koopman_app.results.assumption import Assumption, Support, held_out, worst_share
 from koopman_app.rounding import at_least
-from koopman_app.spec.spec import RowResidual, Spec
+from koopman_app.spec.residual import RowResidual
+from koopman_app.spec.spec import Spec
+from sosmodel.support import Bools, Floats, Ints
 
 # A row's bound is widened by at least this, and so that no held-out sample uses more than that.
 _MARGIN, _MOST_USED = 1.2, 0.9
@@ -136,7 +138,7 @@ class Estimator:
 
 def _typical(steps: Floats, widths: Floats) -> Floats:
     """Each row's typical step, as a column. A state that never moves has one too."""
-    return np.asarray(np.maximum(norms(steps.T) / np.sqrt(len(steps)), 1e-6 * widths)[:, None])
+    return np.asarray(np.maximum(root_mean_square(steps), 1e-6 * widths)[:, None])
 
 
 def _regress(regressors: Floats, targets: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopman_app.arrays import Floats, Ints
 from koopman_app.conditions.row_bound import Polytopes, RowBound
 from koopman_app.data.dataset import Dataset
-from koopman_app.spec.spec import RowResidual
+from koopman_app.spec.residual import RowResidual
+from sosmodel.support import Floats, Ints
 
 _FACETS_A_TERM = 15
 _ROUNDS = 6

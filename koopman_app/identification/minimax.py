@@ -6,8 +6,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from koopman_app.arrays import Floats, Ints, norms
+from koopman_app.data.arrays import norms
 from koopman_app.data.lifted import whiten
+from sosmodel.support import Floats, Ints
 
 _BATCH = 150
 

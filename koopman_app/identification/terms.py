@@ -8,9 +8,8 @@ import numpy as np
 import sympy as sp
 
 import sosmodel as sm
-from koopman_app.arrays import Bools, Floats
-from koopman_app.spec.spec import MAX_LIFTED_STATES
-from koopman_app.spec.system import System
+from koopman_app.spec.system import MAX_LIFTED_STATES, System
+from sosmodel.support import Bools, Floats
 
 _MOST_MONOMIALS, _HIGHEST_DEGREE = 130, 7
 _EQUATIONS = 700

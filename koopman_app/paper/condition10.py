@@ -1,95 +1,124 @@
-"""Condition (10) of Xie, Xiong, Berberich, Papachristodoulou and Allgöwer, and its two variants."""
+"""Condition (10), the sum-of-squares condition of Theorem 1.
 
-from typing import NamedTuple, TypeAlias
+Given a strictly SOS denominator d(z) of degree 2 alpha, find a matrix H > 0, a gain L(z) of degree
+2 alpha - 1, SOS multipliers tau_i(z), a strictly SOS g(z) and a number rho such that the matrix of
+`matrix` is SOS. Then u = L(z) H^-1 z / d(z) makes V = z' H^-1 z fall by |z|^2 / rho in each step,
+for every model in Sigma and every admissible residual.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import sympy as sp
 
 import sosmodel as sm
-from koopman_app.arrays import Rationals
+from koopman_app.data.dataset import Dataset
+from koopman_app.paper.lemma1 import Sigma
+from koopman_app.spec.request import Request
+from koopman_app.spec.spec import Spec
 
 Entry: TypeAlias = sm.PolyMatrix | sp.Expr | float
 Blocks: TypeAlias = list[list[Entry]]
 """The upper triangle of a symmetric block matrix, each row from the diagonal on."""
 
-
-class Multipliers(NamedTuple):
-    """One tau for each sample, and the multipliers of the two parts of the residual bound."""
-
-    tau: sm.PolyMatrix
-    g_x: sm.PolyMatrix
-    g_u: sm.PolyMatrix
-
-
-class Rate(NamedTuple):
-    """With `rho`, V+ - V <= -|z|^2 / rho. Without, V+ <= contraction * V + excess."""
-
-    rho: Entry | None = None
-    contraction: Entry = 1
-    excess: Entry | None = None
+LATEX = r"""\begin{bmatrix}
+\operatorname{diag}(Hd - gI, 0) - \sum_i \tau_i N_i & 0 & 0
+  & \begin{bmatrix} 0 \\ Hd \\ L \\ L \otimes z \end{bmatrix} & 0 \\
+* & \frac{g}{2c_x^2} I & 0 & Hd & 0 \\
+* & * & \frac{g}{2c_u^2} I & L & 0 \\
+* & * & * & Hd & Hd \\
+* & * & * & * & \rho d I
+\end{bmatrix} \text{ is SOS}"""
 
 
-def decrease_blocks(
-    *, H: sm.PolyMatrix, L: sm.PolyMatrix, d: sm.PolyMatrix, multipliers: Multipliers, rate: Rate,
-    N: Rationals, c_x: sp.Rational, c_u: sp.Rational, z: sm.PolyMatrix, Z: sm.PolyMatrix,
+def matrix(
+    *, H: sm.PolyMatrix, L: sm.PolyMatrix, M: sm.PolyMatrix, g: sm.PolyMatrix, rho: Entry,
+    z: sm.PolyMatrix, d: sm.PolyMatrix, c_x: sp.Rational, c_u: sp.Rational,
 ) -> Blocks:  # fmt: skip
-    """The matrix F. Wherever F is PSD, V = xi' H^-1 xi decreases under u = L H^-1 xi / d.
-
-    That holds for every model consistent with the data matrices N, and every admissible residual.
-    The lifted state is z = Z xi.
-
-    ========  =====  =================  ===========
-    variant   Z      multipliers        rate
-    ========  =====  =================  ===========
-    global    I      g_x = g_u = g / 2  rho
-    regional  I      any                contraction
-    state     Z(x)   any                contraction
-    ========  =====  =================  ===========
-    """
-    (tau, g_x, g_u), (rho, contraction, _) = multipliers, rate
-    (N_z, n), m = Z.shape, L.shape[0]
-    p = N_z + m + m * N_z
-    I_n, I_z, I_m = sm.eye(n), sm.eye(N_z), sm.eye(m)
-
-    M = sm.weighted_sum(tau, N)
-    Y = sm.vstack(Z @ H * d, L, sm.kron(L, z))
-    corner = sm.block_diag(H * d - (g_x + g_u) * I_n, sm.zeros(p)) - M
-    zero_Y = sm.vstack(sm.zeros(n), Y)
+    """The blocks of the matrix in condition (10), where M is the sum of tau_i N_i."""
+    m, N = L.shape
+    I_N, I_m = sm.eye(N), sm.eye(m)
+    corner = sm.block_diag(H * d - g * I_N, sm.zeros(N + m + m * N)) - M
+    Y = sm.vstack(sm.zeros(N), H * d, L, sm.kron(L, z))
 
     # fmt: off
-    F: Blocks = [
-        [corner,  0,                   0,                   zero_Y             ],
-        [         g_x / c_x**2 * I_z,  0,                   Z @ H * d          ],
-        [                              g_u / c_u**2 * I_m,  L                  ],
-        [                                                   contraction * H * d],
+    return [
+        [corner,  0,                       0,                       Y,      0            ],
+        [         g / (2 * c_x**2) * I_N,  0,                       H * d,  0            ],
+        [                                  g / (2 * c_u**2) * I_m,  L,      0            ],
+        [                                                           H * d,  H * d        ],
+        [                                                                   rho * d * I_N],
     ]
     # fmt: on
-    if rho is None:
-        return F
-    last_column: list[Entry] = [0, 0, 0, H * d, rho * d * I_n]
-    return [[*row, block] for row, block in zip([*F, []], last_column, strict=True)]
 
 
-def decrease_latex(variant: str) -> str:
-    """The matrix of `decrease_blocks` in letters."""
-    Z, is_global = "Z" * (variant == "state"), variant == "global"
-    g, g_x, g_u = ("g", r"\frac{g}{2c_x^2}", r"\frac{g}{2c_u^2}")
-    if not is_global:
-        g, g_x, g_u = ("(g_x + g_u)", r"\frac{g_x}{c_x^2}", r"\frac{g_u}{c_u^2}")
-    zero_Y = rf"\begin{{bmatrix}} 0 \\ {Z}Hd \\ L \\ L \otimes z \end{{bmatrix}}"
-    rows = [
-        [rf"\operatorname{{diag}}(Hd - {g}I, 0) - \sum_i \tau_i N_i", "0", "0", zero_Y, "0"],
-        ["*", f"{g_x} I", "0", f"{Z}Hd", "0"],
-        ["*", "*", f"{g_u} I", "L", "0"],
-        ["*", "*", "*", "Hd" if is_global else r"\lambda Hd", "Hd"],
-        ["*", "*", "*", "*", r"\rho d I"],
-    ]
-    rows = rows if is_global else [row[:-1] for row in rows[:-1]]
-    body = r" \\ ".join(" & ".join(row) for row in rows)
-    return rf"\begin{{bmatrix}} {body} \end{{bmatrix}} \text{{ is SOS}}"
+def multipliers(
+    program: sm.Program, z: Sequence[sp.Symbol], count: int, degree: int
+) -> tuple[sm.PolyMatrix, sm.PolyMatrix]:
+    """Declare an SOS tau_i for each of `count` samples, and a strictly SOS g for the residual."""
+    tau = program.sos_polynomials("tau", count, degree, symbols=z)
+    g = program.polynomial("g", degree, symbols=z)
+    program.require_sos(g, strict=True, name="g")
+    return tau, g
 
 
-def input_limit_matrix(
-    *, H: sm.PolyMatrix, L_j: sm.PolyMatrix, d: Entry, limit: sp.Rational, inverse_level: Entry
-) -> sm.PolyMatrix:
-    """Wherever this is PSD, V <= level implies that input j stays within its limit."""
-    return sm.symmetric_blocks([[limit**2 * inverse_level * d, L_j], [H * d]])
+def rate(program: sm.Program, H: sm.PolyMatrix, request: Request) -> Entry:
+    """Require H >= I and return rho, which is the spec's, or else an unknown that may be minimised.
+
+    The condition is homogeneous, so "minimise rho" means nothing until H has a scale. With H >= I,
+    V+ <= (1 - 1 / rho) V.
+    """
+    program.require(H >> sm.eye(H.shape[0]), name="H >= I")
+    rho = program.scalar("rho") if request.rho is None else request.rho
+    if request.objective == "rate":
+        program.minimize(rho)
+    return rho
+
+
+class Program10(sm.Program):
+    """An ordinary program that also keeps the letters of condition (10), to read a solution by."""
+
+    H: sm.PolyMatrix
+    L: sm.PolyMatrix
+    tau: sm.PolyMatrix
+    g: sm.PolyMatrix
+    rho: Entry
+    blocks: Blocks
+
+
+def program(
+    spec: Spec,
+    data: Dataset,
+    *,
+    goal: Callable[[Program10], Entry] | None = None,
+    vary: Callable[[Program10], Blocks] | None = None,
+) -> Program10:
+    """State condition (10) for a spec and its samples. The constraint is named "decrease".
+
+    Parameters
+    ----------
+    spec, data
+        They give the lifting, alpha, d, c_x and c_u; and the samples.
+    goal
+        In place of `rate`: it states what is asked of H and L, and returns rho.
+    vary
+        It returns the blocks to require, in place of the program's own `blocks`.
+    """
+    sigma = Sigma(spec, data)
+    z = spec.system.lifted_symbols
+    N, m, alpha = len(z), len(spec.system.inputs), spec.design.alpha
+
+    p = Program10(z)
+    p.H = p.symmetric_matrix("H", N)
+    p.L = p.polynomial_matrix("L", (m, N), 2 * alpha - 1)
+    p.rho = rate(p, p.H, spec.design) if goal is None else goal(p)
+    p.tau, p.g = multipliers(p, z, len(sigma.informative), 2 * alpha)
+    p.blocks = matrix(
+        H=p.H, L=p.L, M=sigma.M(p.tau, sigma.informative, N), g=p.g, rho=p.rho,
+        z=sm.PolyMatrix(z), d=sm.PolyMatrix(spec.design.denominator),
+        c_x=sp.Rational(sigma.bounds.c_x), c_u=sp.Rational(sigma.bounds.c_u),
+    )  # fmt: skip
+    if vary is not None:
+        p.blocks = vary(p)
+    p.require_sos(sm.symmetric_blocks(p.blocks), name="decrease")
+    return p

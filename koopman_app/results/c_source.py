@@ -7,10 +7,10 @@ import numpy as np
 import sympy as sp
 from sympy.printing.c import C99CodePrinter
 
-from koopman_app.arrays import Floats, Ints
 from koopman_app.errors import InputError
 from koopman_app.results.c_names import is_reserved
-from koopman_app.spec.spec import Spec, lifted_symbols
+from koopman_app.spec.spec import Spec
+from sosmodel.support import Floats, Ints
 
 
 class _Printer(C99CodePrinter):  # type: ignore[misc]
@@ -65,7 +65,7 @@ def c_function(spec: Spec, exponents: Ints, gains: Floats, level: float, name: s
         for k, entry in enumerate(system.lifting)
         if k >= n
     ]
-    body += [f"d = {code(spec.design.denominator, lifted_symbols(system))};"]
+    body += [f"d = {code(spec.design.denominator, system.lifted_symbols)};"]
     for j, offset in enumerate(system.inputs.equilibrium.tolist()):
         body += [f"u[{j}] = 0.0;"]
         for (k, column), gain in np.ndenumerate(gains[:, j]):

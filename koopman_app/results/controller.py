@@ -10,12 +10,12 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from koopman_app.arrays import Bools, Floats, Ints
 from koopman_app.errors import InputError
 from koopman_app.results.c_source import c_function
 from koopman_app.rounding import at_least, at_most, contraction_text
 from koopman_app.spec.formulas import Vectorised, to_text
-from koopman_app.spec.spec import Spec, lifted_symbols
+from koopman_app.spec.spec import Spec
+from sosmodel.support import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     import control
@@ -131,7 +131,7 @@ class Controller:
             "".join(f"*{z[k]}" + f"**{e}" * (e > 1) for k, e in enumerate(row) if e)
             for row in self.exponents.tolist()
         ]
-        images = dict(zip(lifted_symbols(system), self._lifted, strict=True))
+        images = dict(zip(system.lifted_symbols, self._lifted, strict=True))
         denominator = self.spec.design.denominator.xreplace(images)
         texts = []
         for row, offset in enumerate(system.inputs.equilibrium.tolist()):
@@ -193,7 +193,7 @@ class Controller:
 
     @cached_property
     def _denominator(self) -> Callable[[Floats], Floats]:
-        return Vectorised([self.spec.design.denominator], lifted_symbols(self.spec.system))
+        return Vectorised([self.spec.design.denominator], self.spec.system.lifted_symbols)
 
     @cached_property
     def _lifted(self) -> list[sp.Expr]:

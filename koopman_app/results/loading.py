@@ -4,114 +4,115 @@ import json
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn, TypeVar
+from typing import NoReturn, TypeVar, cast
 
+import msgspec
 import numpy as np
+from msgspec import UNSET, UnsetType
 
 import sosmodel as sm
-from koopman_app.arrays import Floats, Ints
-from koopman_app.conditions.formulation import Plan, formulate
+from koopman_app.conditions.formulation import formulate
+from koopman_app.conditions.plan import Plan
 from koopman_app.conditions.row_bound import RowBound
-from koopman_app.conditions.row_decrease import Assumption, RowProof, Support
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError, ProofFailure
 from koopman_app.files import PathLike, read_bytes, unicode_text
+from koopman_app.results.assumption import Assumption, RowProof, Support
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Claims, Proof
 from koopman_app.results.result import (
     FILE_NAME,
-    FORMAT,
     MALFORMED,
     REFUSALS,
     Result,
     lacks_evidence,
     stored_form,
 )
+from koopman_app.results.schema import FORMAT, StoredAssumption, StoredProof, StoredResult, Table
 from koopman_app.spec import formulas
-from koopman_app.spec.spec import MAX_ALPHA, MAX_CONTROLLER_DEGREE, MAX_LIFTED_STATES, Spec
+from koopman_app.spec.reading import PlainSpec
+from koopman_app.spec.spec import Spec
+from koopman_app.spec.system import System
 
-_STATUSES = ("certified", *REFUSALS, "inconclusive")
-_FORMULAS, _CERTIFICATES = ("controller", "lyapunov"), ("decrease", "limits", "contains")
-_Kind = TypeVar("_Kind")
+_Value = TypeVar("_Value")
+# These may differ from what this version would write. The first two claim nothing, the next three
+# are checked in other ways, and a certificate or a statement is only ever made anew or verified.
+_NOT_COMPARED = {
+    *("format", "seconds"),
+    *("controller", "lyapunov", "lifting"),
+    *("decrease", "limits", "contains", "statement"),
+}
 
 
 def load_result(path: PathLike) -> Result:
-    """Open a result.json, or the folder that holds one, and check its verdict again.
+    """Open a stored result, and check its verdict again, exactly.
 
-    Raises InputError if it cannot be read, and ProofFailure if it claims what its evidence does
-    not establish. A refusal in format 1 may have no evidence: it opens, and its `verify` fails.
+    Parameters
+    ----------
+    path
+        A result.json of any format so far, or the folder that holds one.
+
+    Returns
+    -------
+    Result
+        Everything that the file claims is established. The one exception is a refusal in format 1,
+        which may have no evidence: it opens, and its `verify` fails.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read.
+    ProofFailure
+        If it claims what its evidence does not establish.
+
+    Examples
+    --------
+    >>> ka.load_result(result.save("out")).status
+    'certified'
     """
     file = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
     text = unicode_text(read_bytes(file)) or ""
     try:
-        stored = _Table(json.loads(text, object_pairs_hook=_once, parse_constant=_no_constant))
-        version = stored.get("format", int)
-        if not 1 <= version <= FORMAT or stored.get("status", str) not in _STATUSES:
-            raise ValueError(f"this version reads formats 1 to {FORMAT}, and statuses {_STATUSES}")
+        plain = json.loads(text, object_pairs_hook=_once, parse_constant=_no_constant)
+        _require_known_format(plain)
+        stored = msgspec.convert(plain, StoredResult)
         result = _result(stored, file.parent)
-        _require_nothing_else(stored.entries, stored_form(result))
-        texts = [*stored.get("controller", list), stored["lyapunov"]] if result.controller else []
-    except MALFORMED as error:
-        detail = f"the key {error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{file} is not a readable result: {detail}") from None
-    if version == 1:
+        _require_nothing_else(stored, stored_form(result))
+    except (msgspec.ValidationError, *MALFORMED) as error:
+        raise InputError(f"{file} is not a readable result: {error}") from None
+    if stored.format == 1:
         result = _migrated(result)
-    if result.status != "inconclusive" and not (version == 1 and lacks_evidence(result)):
+    if result.status != "inconclusive" and not (stored.format == 1 and lacks_evidence(result)):
         result.verify(result.status)
     if result.controller is not None:
-        proved = [*result.controller.formulas, result.controller.lyapunov_formula]
-        names = result.spec.system.states.names
-        if len(texts) != len(proved) or not all(
-            isinstance(a, str) and formulas.is_reordering(a, b, names)
-            for a, b in zip(texts, proved, strict=True)
-        ):
-            raise ProofFailure("the stored formulas are not those of the proved controller")
+        _require_formulas_of(result.controller, stored)
     return result
 
 
 def load_controller(path: PathLike) -> Controller:
-    """The controller of a stored result, after proving it again. See `load_result`."""
+    """Open the controller of a stored result, after proving it again.
+
+    Parameters
+    ----------
+    path
+        A result.json, or the folder that holds one.
+
+    Returns
+    -------
+    Controller
+        Its claims are established in exact arithmetic. The errors are those of `load_result`, and
+        an InputError if the result is a refusal.
+
+    Examples
+    --------
+    >>> controller = ka.load_controller(result.save("out"))
+    >>> bool(controller.certifies([0.1]))
+    True
+    """
     result = load_result(path)
     if result.controller is None:
         raise InputError(f"{path} holds no controller: the result is {result.status}")
     return result.controller
-
-
-class _Table:
-    """A JSON object, whose getters insist on a type."""
-
-    def __init__(self, entries: object) -> None:
-        if not isinstance(entries, dict):
-            raise TypeError("a table is expected")
-        self.entries: dict[str, object] = entries
-
-    def __getitem__(self, key: str) -> object:
-        return self.entries[key]
-
-    def get(self, key: str, kind: type[_Kind]) -> _Kind:
-        if not isinstance(value := self[key], kind) or isinstance(value, bool):
-            raise TypeError(f"{key} has the wrong type")
-        return value
-
-    def optional(self, key: str, kind: type[_Kind]) -> _Kind | None:
-        return None if self.entries.get(key) is None else self.get(key, kind)
-
-    def floats(self, key: str) -> Floats:
-        values = np.array(self[key])
-        if values.dtype.kind not in "if" or not np.isfinite(values).all():
-            raise TypeError(f"{key} must hold finite numbers")
-        return values.astype(float)
-
-    def numbers(self, key: str) -> tuple[float, ...] | None:
-        return None if self.entries.get(key) is None else tuple(self.floats(key).ravel().tolist())
-
-    def integers(self, key: str, highest: int) -> Ints:
-        values = np.array(self[key])
-        if values.size == 0:
-            return values.astype(int)
-        if values.dtype.kind != "i" or not ((values >= 0) & (values <= highest)).all():
-            raise ValueError(f"{key} must hold whole numbers from 0 to {highest}")
-        return values
 
 
 def _once(pairs: list[tuple[str, object]]) -> dict[str, object]:
@@ -123,24 +124,6 @@ def _once(pairs: list[tuple[str, object]]) -> dict[str, object]:
 
 def _no_constant(text: str) -> NoReturn:
     raise ValueError(f"{text} is not a number")
-
-
-def _require_nothing_else(stored: dict[str, object], read: dict[str, object]) -> None:
-    """A key that was not read, or was read as something else, would be an unchecked claim."""
-    for key, value in stored.items():
-        if key not in read:
-            raise ValueError(f"the key {key!r} does not belong here")
-        if (
-            key in ("proof", "assumption")
-            and isinstance(value, dict)
-            and isinstance(own := read[key], dict)
-        ):
-            _require_nothing_else(value, own)
-        elif (
-            key not in ("format", "seconds", "lifting", "statement", *_FORMULAS, *_CERTIFICATES)
-            and value != read[key]
-        ):
-            raise ValueError(f"its {key} does not fit the rest")
 
 
 def _migrated(result: Result) -> Result:
@@ -156,71 +139,112 @@ def _migrated(result: Result) -> Result:
     return replace(result, proof=replace(proof, contains=found))
 
 
-def _result(stored: _Table, folder: Path) -> Result:
-    spec, status = Spec.from_dict(stored.get("spec", dict), folder), stored.get("status", str)
-    samples, notes = _Table(stored["data"]), tuple(map(str, stored.get("notes", list)))
-    data = Dataset(*map(samples.floats, ("x", "u", "x_next")), notes=notes)
-    solver, seconds = stored.optional("solver", str), stored.floats("seconds").item()
-    if status != "certified":
-        witness = stored.optional("witness", dict) if status in REFUSALS else None
-        reason = stored.get("reason", str)
-        return Result(status, reason, spec, data, None, None, witness, solver, seconds)
+def _require_known_format(plain: object) -> None:
+    """A later format has keys that this version does not know, and should be told as such."""
+    version = plain.get("format") if isinstance(plain, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise ValueError(f"its format is {version}, and this version reads 1 to {FORMAT}")
 
-    part, system = _Table(stored["proof"]), spec.system
-    P, gains = part.floats("P"), part.floats("gains")
-    exponents = part.integers("exponents", MAX_CONTROLLER_DEGREE)
+
+def _require_nothing_else(stored: Table, rebuilt: Table) -> None:
+    """A value that was not read, or was read as something else, would be an unchecked claim."""
+    for key in stored.__struct_fields__:
+        value, own = getattr(stored, key), getattr(rebuilt, key)
+        if value is UNSET:
+            continue
+        if own is UNSET:
+            raise ValueError(f"the key {key!r} does not belong here")
+        if isinstance(value, Table) and isinstance(own, Table):
+            _require_nothing_else(value, own)
+        elif key not in _NOT_COMPARED and value != own:
+            raise ValueError(f"its {key} does not fit the rest")
+
+
+def _require_formulas_of(controller: Controller, stored: StoredResult) -> None:
+    texts = [*(stored.controller or ()), stored.lyapunov or ""]
+    proved = [*controller.formulas, controller.lyapunov_formula]
+    names = controller.spec.system.states.names
+    pairs = zip(texts, proved, strict=False)
+    if len(texts) != len(proved) or not all(formulas.is_reordering(*pair, names) for pair in pairs):
+        raise ProofFailure("the stored formulas are not those of the proved controller")
+
+
+def _given(value: _Value | UnsetType, key: str) -> _Value:
+    if isinstance(value, UnsetType):
+        raise ValueError(f"the key {key!r} is missing")
+    return value
+
+
+def _result(stored: StoredResult, folder: Path) -> Result:
+    spec = Spec.from_dict(cast(PlainSpec, stored.spec), folder)
+    samples = map(np.array, (stored.data.x, stored.data.u, stored.data.x_next))
+    data = Dataset(*samples, notes=tuple(stored.notes))
+    result = Result(stored.status, None, spec, data, solver=stored.solver, seconds=stored.seconds)
+    if stored.status != "certified":
+        if stored.reason is None:
+            raise ValueError("the key 'reason' is missing")
+        witness = stored.witness if stored.status in REFUSALS else None
+        return replace(result, reason=stored.reason, witness=witness)
+    part = _given(stored.proof, "proof")
+    proof = _proof(part)
+    if stored.assumption is not UNSET:
+        proof = replace(proof, rows=_rows(stored.assumption, part, spec.system))
+    return replace(result, controller=_controller(stored, part, spec), proof=proof)
+
+
+def _controller(stored: StoredResult, part: StoredProof, spec: Spec) -> Controller:
+    system = spec.system
+    P, exponents, gains = map(np.array, (part.P, part.exponents, part.gains))
     arguments = len(system.lifting if spec.design.condition == "global" else system.states)
     size = len(system.states if spec.design.condition == "state" else system.lifting)
     shapes = ((size, size), (len(gains), arguments), (len(gains), len(system.inputs), size))
     if (P.shape, exponents.shape, gains.shape) != shapes:
         raise ValueError("the arrays of its proof have the wrong shape")
-    level, contraction = (stored.floats(key).item() for key in ("level", "contraction"))
-    rho = None if stored["rho"] is None else stored.floats("rho").item()
-    proof, floor = _proof(part, data), stored.numbers("floor") or (0.0,)
-    if "assumption" in stored.entries:
-        proof = replace(proof, rows=_rows(_Table(stored["assumption"]), part, spec, data))
-    lean = None if proof.plan.lean is None else np.array(proof.plan.lean)
-    controller = Controller(spec, P, exponents, gains, level, contraction, rho, lean, *floor)
-    return Result(status, None, spec, data, controller, proof, None, solver, seconds)
-
-
-def _rows(stored: _Table, part: _Table, spec: Spec, data: Dataset) -> RowProof:
-    system, support = spec.system, None
-    texts = stored.get("lifting", list)
-    if len(texts) > MAX_LIFTED_STATES:
-        raise ValueError("its lifting is too long")
-    lifting = tuple(formulas.parse(text, system.states.names) for text in texts)
-    bound = RowBound(
-        system.narrowed(stored.floats("box").reshape(system.box.shape), lifting),
-        stored.integers("terms", 1).astype(bool),
-        stored.floats("weights").reshape(len(system.states), len(system.names)),
-        stored.floats("offset").reshape(len(system.states)),
+    return Controller(
+        spec,
+        P,
+        exponents,
+        gains,
+        level=_given(stored.level, "level"),
+        contraction=_given(stored.contraction, "contraction"),
+        rho=_given(stored.rho, "rho"),
+        lean=np.array(part.plan.lean) if part.plan.lean else None,
+        floor=stored.floor or 0.0,
     )
-    if stored["support"] is not None:
-        table = _Table(stored["support"])
-        counts = table.get("fitted", int), table.get("held_out", int)
-        support = Support(*counts, table.floats("margin").item(), table.floats("worst").item())
-    own = (_Table({"supports": rows}) for rows in part.get("supports", list))
-    supports = [table.integers("supports", len(data) - 1) for table in own]
-    caps = part.floats("caps").reshape(bound.terms.shape)
-    return RowProof(Assumption(bound, support), caps, supports)
 
 
-def _proof(part: _Table, data: Dataset) -> Proof:
-    plan, contains = _Table(part["plan"]), part.optional("contains", dict)
-    degree, multiplier_degree, enclosure_degree = (
-        plan.integers(key, 2 * MAX_ALPHA).item()
-        for key in ("degree", "multiplier_degree", "enclosure_degree")
+def _proof(part: StoredProof) -> Proof:
+    stored = part.plan
+    plan = Plan(
+        stored.degree,
+        stored.multiplier_degree,
+        stored.enclosure_degree,
+        region=None if stored.region is None else tuple(stored.region),
+        low=tuple(stored.low) if stored.low else None,
+        lean=tuple(stored.lean) if stored.lean else None,
+        stretch=1.0 if stored.stretch is UNSET else stored.stretch,
     )
-    region, low, lean = map(plan.numbers, ("region", "low", "lean"))
-    (stretch,), stretched = plan.numbers("stretch") or (1.0,), part.numbers("stretched")
     return Proof(
-        Plan(degree, multiplier_degree, enclosure_degree, region, low, lean, stretch),
-        part.floats("member"),
-        part.integers("samples", len(data) - 1),
-        None if part["transform"] is None else part.floats("transform"),
-        sm.Certificate.from_dict(part.get("decrease", dict)),
-        sm.Certificate.from_dict(part.get("limits", dict)),
-        None if contains is None else sm.Certificate.from_dict(contains),
-        None if stretched is None else (stretched[0], stretched[1]),
+        plan,
+        member=np.array(part.member),
+        samples=np.array(part.samples, dtype=int),
+        transform=None if part.transform is None else np.array(part.transform),
+        decrease=sm.Certificate.from_dict(part.decrease),
+        limits=sm.Certificate.from_dict(part.limits),
+        contains=None if part.contains is UNSET else sm.Certificate.from_dict(part.contains),
+        stretched=part.stretched or None,
     )
+
+
+def _rows(stored: StoredAssumption, part: StoredProof, system: System) -> RowProof:
+    lifting = tuple(formulas.parse(text, system.states.names) for text in stored.lifting)
+    bound = RowBound(
+        system.narrowed(np.reshape(stored.box, system.box.shape), lifting),
+        terms=np.array(stored.terms, dtype=bool),
+        weights=np.reshape(stored.weights, (len(system.states), len(system.names))),
+        offset=np.reshape(stored.offset, len(system.states)),
+    )
+    support = None if stored.support is None else Support(*msgspec.structs.astuple(stored.support))
+    caps = np.reshape(_given(part.caps, "caps"), bound.terms.shape)
+    supports = [np.array(samples, dtype=int) for samples in _given(part.supports, "supports")]
+    return RowProof(Assumption(bound, support), caps, supports)

@@ -11,17 +11,19 @@ import numpy as np
 import sympy as sp
 
 import sosmodel as sm
-from koopman_app.arrays import Floats, Ints, Rationals, exact, norms
-from koopman_app.conditions.decrease import Decrease
+from koopman_app.conditions.decrease import SampleDecrease
 from koopman_app.conditions.formulation import at_point
+from koopman_app.conditions.limits import corners, input_limit_matrix
+from koopman_app.conditions.regional import Rate
 from koopman_app.conditions.row_bound import Polytopes, stated_bound
+from koopman_app.data.arrays import norms
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import ProofFailure
-from koopman_app.paper import counterexample
-from koopman_app.paper.condition10 import Rate, input_limit_matrix
-from koopman_app.paper.lemma1 import Sigma, shortfall
-from koopman_app.results.proof import corners
+from koopman_app.paper.counterexample import input_gain, is_cancelled
+from koopman_app.paper.lemma1 import Sigma
+from koopman_app.results.shortfall import shortfall
 from koopman_app.spec.spec import Spec
+from sosmodel.support import Floats, Ints, Objects, rationals
 
 Witness: TypeAlias = dict[str, object]
 _CONFLICT = {"factor", "samples", "multipliers"}
@@ -41,25 +43,33 @@ def check_refusal(status: str, spec: Spec, data: Dataset, witness: Witness | Non
     kinds = [_CONFLICT, _ROW_CONFLICT] if status == "inconsistent" else [_MODE, _RAY]
     if witness is None or keys not in kinds:
         raise ProofFailure(f"it holds no evidence that it is {status}; design it again")
-    if status == "inconsistent":
-        samples = np.array(witness["samples"])
-        if keys == _CONFLICT:
-            sigma = Sigma(spec, data)
-            tables = sigma.regressors, sigma.successors, sigma.radii
-        else:
-            tables = stated_row(spec, data, spec.system.states.names.index(str(witness["row"])))
-        w, z_next, radii = (table[samples] for table in tables)
-        least = shortfall(w, z_next, radii, _floats(witness, "multipliers"))
-        claimed = math.inf if witness["factor"] is None else _floats(witness, "factor").item()
-        if least != math.inf and not (least > 1 and claimed < math.inf and least >= exact(claimed)):
-            raise ProofFailure("the multipliers do not show that those samples conflict by so much")
+    if keys == _CONFLICT:
+        sigma = Sigma(spec, data)
+        _check_conflict(sigma.regressors, sigma.successors, sigma.radii, witness)
+    elif keys == _ROW_CONFLICT:
+        row = spec.system.states.names.index(str(witness["row"]))
+        _check_conflict(*_stated_row(spec, data, row), witness)
     elif keys == _MODE:
         _check_mode(spec, Sigma(spec, data), witness)
     else:
         _check_ray(spec, Sigma(spec, data), witness)
 
 
-def stated_row(spec: Spec, data: Dataset, row: int) -> tuple[Floats, Floats, Floats]:
+def _check_conflict(
+    regressors: Floats, successors: Floats, radii: Floats, witness: Witness
+) -> None:
+    """The witness's samples must need larger radii, by its `factor` at least; None is infinite."""
+    samples = np.array(witness["samples"])
+    multipliers = _floats(witness, "multipliers")
+    least = shortfall(regressors[samples], successors[samples], radii[samples], multipliers)
+    claimed = math.inf if witness["factor"] is None else _floats(witness, "factor").item()
+    if least == math.inf:
+        return
+    if not (least > 1 and claimed < math.inf and least >= rationals(claimed)):
+        raise ProofFailure("the multipliers do not show that those samples conflict by so much")
+
+
+def _stated_row(spec: Spec, data: Dataset, row: int) -> tuple[Floats, Floats, Floats]:
     """The regressors, successors and radii of one row under the spec's own weights."""
     stated, bound = spec.row_residual, stated_bound(spec)
     if stated is None or stated.sensor_noise.any():
@@ -70,7 +80,7 @@ def stated_row(spec: Spec, data: Dataset, row: int) -> tuple[Floats, Floats, Flo
 
 def gain_size(model: Floats, e: Floats, z: Floats, inputs: int) -> float:
     """The input's gain on a mode, for a direction of length 1."""
-    gain = counterexample.input_gain(exact(model), exact(e), exact(z), inputs)
+    gain = input_gain(rationals(model), rationals(e), rationals(z), inputs)
     return float(norms(gain.astype(float)) / norms(e))
 
 
@@ -79,7 +89,7 @@ def _check_mode(spec: Spec, sigma: Sigma, witness: Witness) -> None:
     condition, inputs = spec.design.condition, len(spec.system.inputs)
     if condition == "state" or (condition == "regional" and z.any()):
         raise ProofFailure(f"the {condition} condition need not hold at that lifted state")
-    if not counterexample.is_cancelled(sigma, model, _floats(witness, "eigenvalue").item(), e, z):
+    if not is_cancelled(sigma, model, _floats(witness, "eigenvalue").item(), e, z):
         raise ProofFailure("that is no unstable mode of a fitting model, with a cancelled input")
     if not math.isclose(_floats(witness, "input_gain").item(), gain_size(model, e, z, inputs)):
         raise ProofFailure("the mode has another input gain")
@@ -98,24 +108,27 @@ def _check_ray(spec: Spec, sigma: Sigma, witness: Witness) -> None:
 
 
 def lifted_point(spec: Spec, point: Floats) -> Floats:
-    """z at one of a witness's points."""
+    """The lifted state z at one of a witness's points."""
     return point if spec.design.condition == "global" else spec.system.lift(point)
 
 
 def necessary_program(
     spec: Spec, sigma: Sigma, samples: Ints, points: Sequence[Floats] | Floats, transform: Floats
 ) -> tuple[sm.Program, sm.PolyMatrix]:
-    """H, and LMIs at a few points that any solution for this spec meets, whatever its degrees.
+    """Return LMIs that any solution for this spec meets whatever its degrees, and their unknown H.
 
-    The points are lifted states for the global condition. For the others they are states: the
-    equilibrium, or for a symmetric set states in design.contains, with the input limits.
+    They are the condition at a few points, with multipliers for these `samples` and under the
+    congruence `transform`. For the global condition the points are lifted states. For the others
+    they are states: the equilibrium, or for a symmetric set states in design.contains, where the
+    limits count too.
     """
-    request, system, program = spec.design, spec.system, sm.Program()
+    request, system = spec.design, spec.system
+    program = sm.Program()
     arguments = [_argument(spec, point) for point in points]
     H = program.symmetric_matrix("H", at_point(spec).size)
     is_sized = request.condition != "global" and any(map(any, arguments))
     if is_sized:  # The level is scaled to 1.
-        for k, reach in enumerate(exact(system.states.reach)):
+        for k, reach in enumerate(rationals(system.states.reach)):
             program.require(H[k, k] <= sm.PolyMatrix(reach**2), name=f"state {k}")
         for k, corner in enumerate(corners(spec)):
             lifted = at_point(spec, _rationals(corner)).z[: H.shape[0], :]
@@ -129,10 +142,12 @@ def necessary_program(
         formulation = at_point(spec, argument)
         L = formulation.gain(program, f"L {k}")
         multipliers = formulation.multipliers(program, len(samples), f" {k}")
-        form = Decrease(formulation, sigma, samples, transform)
-        F = form.matrix(H, L, multipliers, Rate(contraction=slowest))
+        decrease = SampleDecrease(formulation, sigma, samples, transform)
+        F = decrease.matrix(H, L, multipliers, Rate(contraction=slowest))
         program.require(sm.psd(F), name=f"decrease {k}")
-        for j, limit in enumerate(map(sp.Rational, system.inputs.reach) if is_sized else ()):
+        if not is_sized:
+            continue
+        for j, limit in enumerate(map(sp.Rational, system.inputs.reach)):
             matrix = input_limit_matrix(H=H, L_j=L[j, :], d=1, limit=limit, inverse_level=1)
             program.require(sm.psd(matrix), name=f"input {j} at {k}")
     return program, H
@@ -140,7 +155,7 @@ def necessary_program(
 
 def _argument(spec: Spec, point: Floats) -> list[sp.Rational]:
     if spec.design.condition == "global":
-        return _rationals(exact(point))
+        return _rationals(rationals(point))
     box, centre = spec.design.contains, spec.system.states.equilibrium
     is_inside = (
         box is not None
@@ -149,10 +164,10 @@ def _argument(spec: Spec, point: Floats) -> list[sp.Rational]:
     )
     if not is_inside and (point != centre).any():
         raise ProofFailure("the condition need not hold at one of the points")
-    return _rationals(exact(point) - exact(centre))
+    return _rationals(rationals(point) - rationals(centre))
 
 
-def _rationals(values: Rationals) -> list[sp.Rational]:
+def _rationals(values: Objects) -> list[sp.Rational]:
     return [sp.Rational(int(value.p), int(value.q)) for value in values]
 
 

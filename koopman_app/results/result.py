@@ -1,21 +1,34 @@
 """The outcome of a design, its check, and its stored form."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
-from koopman_app.conditions.formulation import Plan
-from koopman_app.conditions.row_decrease import Assumption
+import msgspec
+import numpy as np
+from msgspec import UNSET
+
+from koopman_app.conditions.plan import Plan
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError, ProofFailure
 from koopman_app.files import PathLike, write_file
+from koopman_app.results.assumption import Assumption
 from koopman_app.results.controller import Controller
-from koopman_app.results.proof import Proof, check
+from koopman_app.results.proof import Proof, check_proof
 from koopman_app.results.refusals import Witness, check_refusal, is_evidence
+from koopman_app.results.schema import (
+    FORMAT,
+    Status,
+    StoredAssumption,
+    StoredData,
+    StoredPlan,
+    StoredProof,
+    StoredResult,
+    StoredSupport,
+)
 from koopman_app.spec.formulas import to_text
 from koopman_app.spec.spec import Spec
 
-FORMAT = 2
 FILE_NAME = "result.json"
 REFUSALS = ("infeasible", "inconsistent")
 MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, RecursionError)
@@ -23,13 +36,34 @@ MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A design's verdict: "certified", "infeasible", "inconsistent" or "inconclusive".
+    """A design's verdict, with its evidence.
 
-    A certified result has a `controller` and its `proof`. Any other has a `reason`. "infeasible"
-    and "inconsistent" have their exact evidence as the `witness`.
+    Attributes
+    ----------
+    status
+        "certified": the `controller` is proved in exact arithmetic, given the residual bound.
+        "infeasible": the condition has no solution for this spec, whatever its degrees.
+        "inconsistent": no model fits the samples within the bound. "inconclusive" claims nothing.
+    reason
+        Without a controller: the cause, and what to try.
+    spec, data
+        What was asked, and the samples that were used.
+    controller, proof
+        If certified: the controller, and all that `verify` needs to check it.
+    witness
+        If infeasible or inconsistent: the exact evidence, as plain data.
+    solver, seconds
+        The back end that found the controller, and how long the design took.
+
+    Examples
+    --------
+    >>> result = ka.design(spec, data)
+    >>> result.status
+    'certified'
+    >>> result.verify()  # It raises ProofFailure if any claim is not established.
     """
 
-    status: str
+    status: Status
     reason: str | None
     spec: Spec
     data: Dataset
@@ -62,15 +96,20 @@ class Result:
             elif self.controller is None or self.proof is None:
                 raise ProofFailure("the result has no certificate")
             else:
-                check(self.spec, data, self.controller, self.proof)
+                check_proof(self.spec, data, self.controller, self.proof)
         except MALFORMED as error:
             raise ProofFailure(f"the proof does not fit the spec and the data: {error}") from None
 
     def save(self, folder: PathLike) -> Path:
-        """Write result.json into a folder, atomically, and return its path."""
+        """Write result.json into a folder, atomically, and return its path.
+
+        >>> result.save("out").name
+        'result.json'
+        """
+        stored = msgspec.to_builtins(stored_form(self), enc_hook=np.generic.item)
         lines = (
             f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
-            for key, value in stored_form(self).items()
+            for key, value in stored.items()
         )
         path = Path(folder, FILE_NAME)
         write_file(path, "{\n" + ",\n".join(lines) + "\n}\n")
@@ -85,68 +124,79 @@ def lacks_evidence(result: Result) -> bool:
     return result.status in REFUSALS and not is_evidence(result.witness)
 
 
-def stored_form(result: Result) -> dict[str, object]:
+def stored_form(result: Result) -> StoredResult:
     """The content of result.json."""
-    controller, proof = result.controller, result.proof
-    stored: dict[str, object] = {
-        "format": 1 if lacks_evidence(result) else FORMAT,
-        "status": result.status,
-        "reason": result.reason,
-    }
-    if controller is not None:
-        stored |= {
-            "controller": list(controller.formulas),
-            "lyapunov": controller.lyapunov_formula,
-            "level": controller.level,
-            "contraction": controller.contraction,
-            "rho": controller.rho,
-            **({"floor": controller.floor} if controller.floor else {}),
-        }
-    if result.assumption is not None:
-        stored["assumption"] = _stored_assumption(result.assumption)
-    stored |= {
-        "witness": result.witness,
-        "notes": list(result.data.notes),
-        "solver": result.solver,
-        "seconds": round(result.seconds, 3),
-        "spec": result.spec.source,
-        "data": {name: getattr(result.data, name).tolist() for name in ("x", "u", "x_next")},
-    }
-    if controller is not None and proof is not None:
-        extras = {
-            "contains": proof.contains and proof.contains.to_dict(),
-            "stretched": proof.stretched and list(proof.stretched),
-            "caps": proof.rows and proof.rows.caps.tolist(),
-            "supports": proof.rows and [own.tolist() for own in proof.rows.supports],
-        }
-        stored["proof"] = {
-            "plan": _stored_plan(proof.plan),
-            **{name: getattr(controller, name).tolist() for name in ("P", "exponents", "gains")},
-            "member": proof.member.tolist(),
-            "samples": proof.samples.tolist(),
-            "transform": None if proof.transform is None else proof.transform.tolist(),
-            "decrease": proof.decrease.to_dict(),
-            "limits": proof.limits.to_dict(),
-            **{key: value for key, value in extras.items() if value is not None},
-        }
-    return stored
+    data, controller, proof = result.data, result.controller, result.proof
+    stored = StoredResult(
+        format=1 if lacks_evidence(result) else FORMAT,
+        status=result.status,
+        reason=result.reason,
+        witness=result.witness,
+        notes=list(data.notes),
+        solver=result.solver,
+        seconds=round(result.seconds, 3),
+        spec=dict(result.spec.source),
+        data=StoredData(x=data.x.tolist(), u=data.u.tolist(), x_next=data.x_next.tolist()),
+    )
+    if controller is None:
+        return stored
+    return msgspec.structs.replace(
+        stored,
+        controller=list(controller.formulas),
+        lyapunov=controller.lyapunov_formula,
+        level=controller.level,
+        contraction=controller.contraction,
+        rho=controller.rho,
+        floor=controller.floor or UNSET,
+        assumption=UNSET if result.assumption is None else _stored_assumption(result.assumption),
+        proof=UNSET if proof is None else _stored_proof(proof, controller),
+    )
 
 
-def _stored_plan(plan: Plan) -> dict[str, object]:
-    stored = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(plan).items()}
-    unused = () if plan.low or plan.lean else ("low", "lean", "stretch")
-    return {key: value for key, value in stored.items() if key not in (*unused, "inputs")}
+def _stored_proof(proof: Proof, controller: Controller) -> StoredProof:
+    rows = proof.rows
+    return StoredProof(
+        plan=_stored_plan(proof.plan),
+        P=controller.P.tolist(),
+        exponents=controller.exponents.tolist(),
+        gains=controller.gains.tolist(),
+        member=proof.member.tolist(),
+        samples=proof.samples.tolist(),
+        transform=None if proof.transform is None else proof.transform.tolist(),
+        decrease=proof.decrease.to_dict(),
+        limits=proof.limits.to_dict(),
+        contains=UNSET if proof.contains is None else proof.contains.to_dict(),
+        stretched=proof.stretched or UNSET,
+        caps=UNSET if rows is None else rows.caps.tolist(),
+        supports=UNSET if rows is None else [samples.tolist() for samples in rows.supports],
+    )
 
 
-def _stored_assumption(assumption: Assumption) -> dict[str, object]:
+def _stored_plan(plan: Plan) -> StoredPlan:
+    def listed(values: tuple[float, ...] | None) -> list[float] | None:
+        return None if values is None else list(values)
+
+    is_lopsided = plan.low or plan.lean
+    return StoredPlan(
+        degree=plan.degree,
+        multiplier_degree=plan.multiplier_degree,
+        enclosure_degree=plan.enclosure_degree,
+        region=listed(plan.region),
+        low=listed(plan.low) if is_lopsided else UNSET,
+        lean=listed(plan.lean) if is_lopsided else UNSET,
+        stretch=plan.stretch if is_lopsided else UNSET,
+    )
+
+
+def _stored_assumption(assumption: Assumption) -> StoredAssumption:
     bound, support = assumption.bound, assumption.support
-    return {
-        "estimated": support is not None,
-        "statement": str(assumption),
-        "support": support and support._asdict(),
-        "box": bound.system.box.tolist(),
-        "lifting": list(map(to_text, bound.system.lifting)),
-        "terms": bound.terms.astype(int).tolist(),
-        "weights": bound.weights.tolist(),
-        "offset": bound.offset.tolist(),
-    }
+    return StoredAssumption(
+        estimated=support is not None,
+        statement=str(assumption),
+        support=None if support is None else StoredSupport(**support._asdict()),
+        box=bound.system.box.tolist(),
+        lifting=list(map(to_text, bound.system.lifting)),
+        terms=bound.terms.astype(int).tolist(),
+        weights=bound.weights.tolist(),
+        offset=bound.offset.tolist(),
+    )

@@ -14,8 +14,8 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 import sosmodel as sm
-from koopman_app.arrays import Floats
 from koopman_app.errors import InputError
+from sosmodel.support import Floats
 
 FUNCTIONS = {
     name: getattr(sp, name)
@@ -67,6 +67,15 @@ def parse(text: str, names: Sequence[str], max_length: int = MAX_LENGTH) -> sp.E
     if isinstance(formula, list):
         raise InputError(f"{text!r} is a relation, and a formula is needed")
     return formula
+
+
+def constant(value: object) -> float:
+    """The finite number that a value is, or that it is a formula for, such as "pi/2"."""
+    number: sp.Expr = parse(value, []) if isinstance(value, str) else value
+    is_number = isinstance(number, int | float | sp.Expr) and not isinstance(number, bool)
+    if not is_number or not abs(number) <= MAX_MAGNITUDE:
+        raise InputError(f"{value!r} is not a finite number")
+    return float(number)
 
 
 def is_reordering(text: str, other: str, names: Sequence[str]) -> bool:

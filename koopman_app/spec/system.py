@@ -7,11 +7,17 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from koopman_app.arrays import Floats
 from koopman_app.errors import InputError
+from koopman_app.spec import formulas
 from koopman_app.spec.formulas import Vectorised
+from koopman_app.spec.reading import about, array_of
+from koopman_app.spec.schema import Box, Real, Tables
+from sosmodel.support import Floats
 
+MAX_LIFTED_STATES = 30
+# A step that has not settled with this many Runge-Kutta substeps counts if it is at least rough.
 _MAX_SUBSTEPS = 4096
+_ROUGH = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +38,14 @@ class Channel:
 
     @property
     def sides(self) -> Floats:
-        """How far each may move below and above the equilibrium; never rounded up."""
+        """How far each signal may move below and above its equilibrium; never rounded up."""
         centre = self.equilibrium[:, None]
         distances: Floats = np.abs(self.box - centre)
         return np.where(centre == 0, distances, np.nextafter(distances, 0))
 
     @property
     def reach(self) -> Floats:
-        """How far each may move from the equilibrium in both directions; never rounded up."""
+        """How far each signal may move from its equilibrium either way; never rounded up."""
         return np.asarray(self.sides.min(axis=1))
 
     def uniform(self, random: np.random.Generator, count: int) -> Floats:
@@ -100,21 +106,31 @@ class System:
 
     @property
     def box(self) -> Floats:
-        """The states' box, and below it the inputs'."""
+        """One [low, high] for each state, and then for each input."""
         return np.vstack([self.states.box, self.inputs.box])
 
     @property
     def equilibrium(self) -> Floats:
-        """The states', followed by the inputs'."""
+        """The equilibrium of each state, and then of each input."""
         return np.concatenate([self.states.equilibrium, self.inputs.equilibrium])
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The states', followed by the inputs'."""
+        """The name of each state, and then of each input."""
         return self.states.names + self.inputs.names
 
+    @property
+    def column_names(self) -> tuple[str, ...]:
+        """The columns of a table of samples: the states, the inputs, and each state's successor."""
+        return self.names + tuple(f"{name}_next" for name in self.states.names)
+
+    @property
+    def lifted_symbols(self) -> tuple[sp.Symbol, ...]:
+        """The symbols z1..zN, one for each entry of the lifting."""
+        return tuple(sp.Symbol(f"z{k}") for k in range(1, len(self.lifting) + 1))
+
     def narrowed(self, box: Floats, lifting: tuple[sp.Expr, ...]) -> "System":
-        """The same plant on another `box`, with another lifting."""
+        """Return this plant with another lifting, on a `box` for its states and inputs."""
         n = len(self.states)
         states, inputs = replace(self.states, box=box[:n]), replace(self.inputs, box=box[n:])
         return replace(self, states=states, inputs=inputs, lifting=lifting)
@@ -133,26 +149,33 @@ class System:
         z = [f"({entry})" if entry.is_Add else str(entry) for entry in self.lifting]
         return [*z, *self.inputs.names, *(f"{u}*{entry}" for u in self.inputs.names for entry in z)]
 
+    def linearisation(self, model: Floats) -> tuple[Floats, Floats]:
+        """A and B of ``x+ = A x + B u`` at the equilibrium, for a model's rows on `regressors`."""
+        lifted = len(self.lifting)
+        A = model[:, :lifted] @ np.array(self.jacobian, dtype=float)
+        return A, model[:, lifted : lifted + len(self.inputs)]
+
     def step(self, x: Floats, u: Floats, tolerance: float = 1e-11) -> Floats:
         """The true plant's state after one sampling interval under a held input.
 
         Runge-Kutta steps are halved until every row agrees to this share of its own size.
         SciPy's integrators control a mean error over all rows, and fail for all if one diverges.
         """
-        substeps, coarse = 2, self._integrate(x, u, 1)
+        substeps = 2
+        coarse = self._integrate(x, u, 1)
         while True:
             fine = self._integrate(x, u, substeps)
             size = np.abs(np.hstack([x, fine])).max(axis=1, keepdims=True)
             with np.errstate(all="ignore"):
-                unsettled = ~(np.abs(fine - coarse) <= tolerance * size).all(axis=1) & np.isfinite(
-                    x
-                ).all(axis=1)
-            if not unsettled.any():
+                change = np.abs(fine - coarse)
+                is_settled = (change <= tolerance * size).all(axis=1)
+            if (is_settled | ~np.isfinite(x).all(axis=1)).all():
                 return fine
             if substeps == _MAX_SUBSTEPS:
-                close = (np.abs(fine - coarse) <= 1e-6 * size).all(axis=1, keepdims=True)
-                return np.where(close, fine, np.nan)
-            substeps, coarse = 2 * substeps, fine
+                is_close = (change <= _ROUGH * size).all(axis=1, keepdims=True)
+                return np.where(is_close, fine, np.nan)
+            substeps *= 2
+            coarse = fine
 
     def _integrate(self, x: Floats, u: Floats, substeps: int) -> Floats:
         h = self.sampling_time / substeps
@@ -163,3 +186,52 @@ class System:
                 c = self._dynamics(np.hstack([x + h / 2 * b, u]))
                 x = x + h / 6 * (a + 2 * b + 2 * c + self._dynamics(np.hstack([x + h * c, u])))
         return x
+
+
+def system_of(tables: Tables) -> System:
+    """Build the plant from a spec's tables."""
+    table = tables.system
+    states = _channel("state", table.states, table.state_box, table.state_equilibrium)
+    inputs = _channel("input", table.inputs, table.input_box, table.input_equilibrium)
+    names = states.names + inputs.names
+    columns = [*names, *(f"{name}_next" for name in states.names)]
+    if repeated := [name for name in columns if columns.count(name) > 1]:
+        raise InputError(
+            f"the name {repeated[0]!r} is used twice among the states, inputs and successors"
+        )
+
+    if table.lifting is None and not tables.residual.from_data:
+        raise InputError("system.lifting is missing")
+    lifting = _formulas("system.lifting", table.lifting, states.names) or states.symbols
+    if len(lifting) > MAX_LIFTED_STATES:
+        raise InputError(
+            f"system.lifting has {len(lifting)} entries; the limit is {MAX_LIFTED_STATES}"
+        )
+    dynamics = _formulas("system.dynamics", table.dynamics, names)
+    return System(states, inputs, lifting, float(table.sampling_time), dynamics)
+
+
+def _channel(kind: str, names: list[str], limits: Box, rest: list[Real] | None) -> Channel:
+    with about(f"system.{kind}s"):
+        for name in names:
+            formulas.check_name(name)
+    box = array_of(f"system.{kind}_box", limits, (len(names), 2))
+    equilibrium: Floats = np.zeros(len(names))
+    if rest is not None:
+        equilibrium = array_of(f"system.{kind}_equilibrium", rest, (len(names),))
+    for name, (low, high), centre in zip(names, box, equilibrium, strict=True):
+        if not low < centre < high:
+            raise InputError(
+                f"system.{kind}_box of {name} is [{low:g}, {high:g}], which must hold the "
+                f"equilibrium {centre:g} strictly inside (see system.{kind}_equilibrium)"
+            )
+    return Channel(tuple(names), box, equilibrium)
+
+
+def _formulas(
+    path: str, texts: list[str] | None, names: tuple[str, ...]
+) -> tuple[sp.Expr, ...] | None:
+    if texts is None:
+        return None
+    with about(path):
+        return tuple(formulas.parse(text, names) for text in texts)

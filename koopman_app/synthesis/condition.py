@@ -3,23 +3,29 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from operator import attrgetter
 
 import sympy as sp
 
 import sosmodel as sm
-from koopman_app.conditions.decrease import require_decrease
-from koopman_app.conditions.formulation import Plan, printed_plan
+from koopman_app.conditions.decrease import Decrease
+from koopman_app.conditions.formulation import formulate
+from koopman_app.conditions.plan import Plan, printed_plan
+from koopman_app.conditions.regional import Multipliers, Rate, regional_latex
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError
-from koopman_app.paper.condition10 import Blocks, Multipliers, Rate, decrease_latex
-from koopman_app.results.proof import Form
+from koopman_app.paper import condition10
+from koopman_app.paper.condition10 import Blocks, Entry
 from koopman_app.results.result import Result
 from koopman_app.spec.spec import Spec
-from koopman_app.synthesis.design import checked_data, conclude, designer_for, slow_decay
-from koopman_app.synthesis.designer import Designer, Effort, Refusal, Trial
-from koopman_app.synthesis.diagnosis import data_refusal, pointwise_refusal
-from koopman_app.synthesis.goals import AsPrinted, Fits
-from koopman_app.synthesis.lemma_designer import LemmaDesigner
+from koopman_app.synthesis.design import checked_data, designer_for
+from koopman_app.synthesis.designer import Designer
+from koopman_app.synthesis.diagnosis import AT_REST, data_refusal, pointwise_refusal
+from koopman_app.synthesis.goals import GoalTerms, WithinLimits
+from koopman_app.synthesis.proving import conclude
+from koopman_app.synthesis.sample_trials import SampleTrials
+from koopman_app.synthesis.search import least_degrees
+from koopman_app.synthesis.trials import Models, Problem, Refusal, Trial
 
 
 class Condition:
@@ -30,8 +36,10 @@ class Condition:
 
     Parameters
     ----------
+    spec
+        It names the condition, the degrees and the objective.
     data
-        By default the spec's files.
+        The samples; by default those in the spec's files.
     region
         For the regional and state conditions: half-widths about the equilibrium, by default those
         of the state box.
@@ -52,7 +60,24 @@ class Condition:
         The lifted state and the denominator, in the program's indeterminates, and their set.
     blocks, F, decrease
         The matrix as the upper triangle of its blocks, as a whole, and as a constraint.
+
+    Examples
+    --------
+    >>> condition = ka.Condition(spec, data)
+    >>> _ = condition.program.require(condition.H == 1)
+    >>> condition.result(condition.program.solve()).status
+    'certified'
     """
+
+    program: sm.Program
+    H: sm.PolyMatrix
+    L: sm.PolyMatrix
+    blocks: Blocks
+    tau: sm.PolyMatrix | None = None
+    g_x: sm.PolyMatrix | None = None
+    g_u: sm.PolyMatrix | None = None
+    rho: Entry | None = None
+    contraction: Entry | None = None
 
     def __init__(
         self,
@@ -62,63 +87,123 @@ class Condition:
         region: Sequence[float] | None = None,
         vary: Callable[["Condition"], Blocks] | None = None,
     ) -> None:
-        self._designer = designer = _designer(spec, checked_data(spec, data, "auto"))
-        self._form = form = _form(designer, region)
-        formulation = form.formulation
-        self.z, self.d, self.domain = formulation.z, formulation.d, formulation.domain
-
-        self.program = program = sm.Program(formulation.indeterminates)
-        self.H, self.L = program.symmetric_matrix("H", formulation.size), formulation.gain(program)
-        rate = self._state_goal()
-        self.rho, self.contraction = rate.rho, None if formulation.is_global else rate.contraction
-        self._rate = designer.stretched(form, rate)
-        multipliers, self.blocks = form.stated(program, self.H, self.L, self._rate)
-        named = multipliers._asdict()
-        self.tau, self.g_x, self.g_u = map(named.get, Multipliers._fields)
-        self.blocks = self.blocks if vary is None else vary(self)
+        problem = Problem(spec, checked_data(spec, data, "auto"))
+        self._vary = vary or attrgetter("blocks")
+        # The paper's condition can be read even for data that it would refuse.
+        self._trials = SampleTrials(problem) if spec.row_residual is None else None
+        if self._trials is not None and not len(self._trials.samples):
+            raise InputError(AT_REST.reason)
+        if spec.design.condition == "global":
+            self._state_global(problem, region)
+        else:
+            self._state_on_region(problem, region)
         self.F = sm.symmetric_blocks(self.blocks)
-        self.decrease = require_decrease(program, formulation, self.F)
+        self.decrease = self.program.constraints["decrease"]
 
     def result(self, solution: sm.Solution) -> Result:
-        """The `Result` that a solution of `program` gives, with the proof and exports of `design`.
+        """Turn a solution of `program` into a `Result`, with the proof and exports of `design`.
 
         Its claims are proved from the unvaried condition, so no change to the program can forge
         one. If they do not follow, it is a refusal whose `reason` says why.
         """
-        designer, started = self._designer, time.monotonic()
-        refusal = None
-        if isinstance(designer, LemmaDesigner):
-            refusal = data_refusal(designer.consistent)
-            refusal = refusal or (None if solution else pointwise_refusal(designer))
-        if refusal is None and not solution:
-            refusal = Refusal(
-                "inconclusive",
-                f"This program is {solution.status}: {solution.reason}. Nothing was found that "
-                "rules out the spec's condition at other degrees, or without your changes.",
-            )
-        trial = Trial(self._form, solution, self.H, self.L, self._rate)
-        result = conclude(designer, refusal or [trial])
+        started = time.monotonic()
+        result = conclude(self._problem, self._refusal(solution) or self._solved(solution))
         return replace(result, seconds=time.monotonic() - started + solution.solve_seconds)
 
-    def _state_goal(self) -> Rate:
-        formulation, decay = self._form.formulation, slow_decay(self._designer)
-        request, unknowns = formulation.spec.design, (self.program, self.H, self.L)
-        is_region = request.objective == "region"
-        if formulation.is_global and not is_region:
-            return AsPrinted(request.rho, request.objective == "rate")(*unknowns)
-        if formulation.is_global:
-            contraction = 1 - (1 / request.rho if request.rho else decay)
+    def _state_global(self, problem: Problem, region: Sequence[float] | None) -> None:
+        """State condition (10) by `paper.condition10`, with our goal if the spec asks for a set."""
+        spec, trials = problem.spec, self._trials
+        assert trials is not None
+        if region is not None:
+            raise InputError("the global condition takes no region")
+        formulation = formulate(spec, printed_plan(spec))
+        decrease = trials.as_printed(formulation)
+        self._set_up(problem, decrease, trials.models(decrease))
+
+        def largest_set(program: condition10.Program10) -> Entry:
+            decay = 1 / spec.design.rho if spec.design.rho else trials.slow_decay
+            goal = WithinLimits(1 - decay, maximise=True)
+            return goal.state(program, formulation, program.H, program.L).rate.rho
+
+        def varied(program: condition10.Program10) -> Blocks:
+            self.program, self.H, self.L, self.rho = program, program.H, program.L, program.rho
+            self.tau = program.tau
+            self.g_x = self.g_u = program.g / 2
+            self.blocks = program.blocks
+            return self._vary(self)
+
+        goal = largest_set if spec.design.objective == "region" else None
+        self.blocks = condition10.program(spec, problem.data, goal=goal, vary=varied).blocks
+        self._rate = Rate(rho=self.rho)
+
+    def _state_on_region(self, problem: Problem, region: Sequence[float] | None) -> None:
+        designer = designer_for(problem)
+        if isinstance(designer, Refusal):
+            raise InputError(designer.reason)
+        plan = _plan(designer, region)
+        try:
+            decrease = designer.decrease(plan)
+        except sm.ModelError as error:
+            raise InputError(f"system.lifting: {error}") from None
+        self._set_up(designer.problem, decrease, designer.models(plan))
+
+        request = problem.spec.design
+        self.program, self.H, self.L = decrease.formulation.new_program()
+        slow = request.contraction or 1 - designer.slow_decay()
+        self.contraction = self.program.parameter("contraction", slow)
+        is_largest = request.objective == "region"
+        if is_largest or request.contains is not None or problem.spec.row_residual is not None:
+            goal = WithinLimits(self.contraction, maximise=is_largest)
+            goal.state(self.program, decrease.formulation, self.H, self.L)
         else:
-            contraction = self.program.parameter("contraction", request.contraction or 1 - decay)
-        if is_region or request.contains is not None or formulation.spec.row_residual is not None:
-            return Fits(formulation, contraction, maximise=is_region)(*unknowns)
-        self.program.require_sos(self.H, strict=True, name="H > 0")
-        return Rate(contraction=contraction)
+            self.program.require_sos(self.H, strict=True, name="H > 0")
+
+        self._rate = designer.stretched(plan, Rate(contraction=self.contraction))
+        multipliers, self.blocks = decrease.stated(self.program, self.H, self.L, self._rate)
+        self.tau, self.g_x, self.g_u = map(multipliers.get, Multipliers._fields)
+        self.blocks = self._vary(self)
+        decrease.require_sos(self.program, sm.symmetric_blocks(self.blocks))
+
+    def _set_up(self, problem: Problem, decrease: Decrease, models: Models) -> None:
+        self._problem = problem
+        self._decrease = decrease
+        self._models = models
+        self.z = decrease.formulation.z
+        self.d = decrease.formulation.d
+        self.domain = decrease.formulation.domain
+
+    def _refusal(self, solution: sm.Solution) -> Refusal | None:
+        """Why there is no controller: the data, the spec's own condition, or just this program."""
+        trials = self._trials
+        if trials is not None and (refusal := data_refusal(trials.consistent)):
+            return refusal
+        if solution:
+            return None
+        if trials is not None and (refusal := pointwise_refusal(trials)):
+            return refusal
+        return Refusal(
+            "inconclusive",
+            f"This program is {solution.status}: {solution.reason}. Nothing was found that "
+            "rules out the spec's condition at other degrees, or without your changes.",
+        )
+
+    def _solved(self, solution: sm.Solution) -> list[Trial]:
+        """The solution as a trial of the printed matrix, and then of the one that solves best."""
+        terms = GoalTerms(self._rate)
+        printed = Trial(self._decrease, self._models, solution, self.H, self.L, terms)
+        if self._trials is None:
+            return [printed]
+        decrease = self._trials.conditioned(printed.formulation)
+        return [printed, replace(printed, decrease=decrease, models=self._trials.models(decrease))]
 
     def _latex(self, _printer: object = None) -> str:
-        """For ``sympy.latex``: the paper's F in its letters, before any variation."""
-        spec = self._designer.spec
-        return str(sp.latex(self.F)) if spec.row_residual else decrease_latex(spec.design.condition)
+        """For ``sympy.latex``: the matrix in the paper's letters, before any variation."""
+        spec = self._problem.spec
+        if spec.row_residual is not None:
+            return str(sp.latex(self.F))
+        if spec.design.condition == "global":
+            return condition10.LATEX
+        return regional_latex(with_Z=spec.design.condition == "state")
 
     def _repr_latex_(self) -> str:
         return f"$${self._latex()}$$"
@@ -127,26 +212,9 @@ class Condition:
         return repr(self.program)
 
 
-def _designer(spec: Spec, data: Dataset) -> Designer:
-    """The paper's condition can be read even for data that it would refuse."""
-    if spec.row_residual is None and (designer := LemmaDesigner(spec, data, Effort())).samples.size:
-        return designer
-    if isinstance(found := designer_for(spec, data, Effort()), Refusal):
-        raise InputError(found.reason)
-    return found
-
-
-def _form(designer: Designer, region: Sequence[float] | None) -> Form:
-    request = designer.spec.design
-    widths = None if region is None else tuple(map(float, region))
-    if request.condition == "global":
-        return designer.form(replace(printed_plan(designer.spec), region=widths))
-    if widths is not None and not (len(widths) == len(designer.sides) and min(widths) > 0):
+def _plan(designer: Designer, region: Sequence[float] | None) -> Plan:
+    """The least degrees on a symmetric region, by default the largest."""
+    widths = tuple(map(float, designer.sides.min(axis=1) if region is None else region))
+    if len(widths) != len(designer.sides) or not min(widths) > 0:
         raise InputError("a region is one positive half-width for each state")
-    degree = request.degree or 0
-    multipliers = 2 * bool(degree and request.denominator.free_symbols)
-    widths = widths or tuple(designer.sides.min(axis=1).tolist())
-    try:
-        return designer.form(Plan(degree, multipliers, 3, widths))
-    except sm.ModelError as error:
-        raise InputError(f"system.lifting: {error}") from None
+    return replace(least_degrees(designer.problem.spec.design), region=widths)

@@ -6,25 +6,24 @@ rough solves; a search of dozens of trials is several times faster with this one
 
 import numpy as np
 
-from koopman_app.arrays import Floats
-from koopman_app.conditions.decrease import is_bordered
 from koopman_app.conditions.formulation import Formulation
 from koopman_app.data.lifted import typical_step
-from koopman_app.paper.lemma1 import Sigma
+from koopman_app.identification.consistent_set import ConsistentSet
+from sosmodel.support import Floats
 
 
-def conditioning(formulation: Formulation, sigma: Sigma) -> Floats:
-    """T for the first four block rows of F.
+def conditioning(formulation: Formulation, sigma: ConsistentSet) -> Floats:
+    """Return the congruence T for the first four block rows of F.
 
     If F is bordered, its fourth block row, which holds L and Z, enters only the first of T F T'.
     """
     Z = formulation.Z.evaluate(dict.fromkeys(formulation.indeterminates, 0))
-    (N, n), m, bounds = Z.shape, len(sigma.system.inputs), sigma.bounds
-    model, white, bordered = (
-        sigma.whitening.model[:n],
-        sigma.whitening.rows,
-        is_bordered(formulation),
-    )
+    N, n = Z.shape
+    m = len(sigma.system.inputs)
+    bounds = sigma.bounds
+    model = sigma.whitening.model[:n]
+    white = sigma.whitening.rows
+    bordered = formulation.is_bordered
     ends = np.cumsum([0, n, len(white), N, m, n])
     successor, regressor, state_bound, input_bound, lyapunov = map(slice, ends, ends[1:])
 

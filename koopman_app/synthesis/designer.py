@@ -1,103 +1,80 @@
-"""What the search needs of a kind of residual bound: its condition on a region, and a solve."""
+"""What the region search needs of a kind of residual bound."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
 
-import sosmodel as sm
-from koopman_app.arrays import Floats, Ints
-from koopman_app.conditions.formulation import Formulation, Plan
-from koopman_app.conditions.row_decrease import RowProof
-from koopman_app.data.dataset import Dataset
-from koopman_app.paper.condition10 import Entry, Rate
-from koopman_app.results.controller import Controller
-from koopman_app.results.proof import Form
-from koopman_app.results.refusals import Witness
-from koopman_app.spec.spec import Spec
+from koopman_app.conditions.decrease import Decrease
+from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.regional import Rate
 from koopman_app.synthesis.goals import Goal
+from koopman_app.synthesis.trials import Models, Problem, Refusal, Trial
+from sosmodel.support import Floats
 
-TOLERANCE = 4e-3  # This far from the optimum, a proof has room.
-
-
-@dataclass(frozen=True)
-class Refusal:
-    """A status other than "certified", its reason, and the evidence as plain data."""
-
-    status: str
-    reason: str
-    witness: Witness | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A solved or failed program, with its unknowns. An `objection` rules a solved one out."""
-
-    form: Form
-    solution: sm.Solution
-    H: sm.PolyMatrix
-    L: sm.PolyMatrix
-    rate: Rate
-    objection: str | None = None
-
-    def __bool__(self) -> bool:
-        return bool(self.solution) and self.objection is None
-
-    @property
-    def formulation(self) -> Formulation:
-        """The condition that was tried."""
-        return self.form.formulation
-
-    def value(self, expression: Entry) -> Floats:
-        """The numerical value of an expression without indeterminates."""
-        return self.solution.substitute(expression).evaluate()
-
-
-@dataclass(frozen=True)
-class Effort:
-    """The solver, and when the search ends."""
-
-    solver: str = "auto"
-    deadline: sm.Deadline = field(default_factory=sm.Deadline)
+_STRICTLY = 1 + 1e-6  # so that the claim still follows once it is rounded
 
 
 class Designer(ABC):
-    """Runs the trials of one design. A region may reach `sides` below and above the equilibrium."""
+    """Solves the regional or state condition under one kind of bound, and explains a failure.
 
-    def __init__(self, spec: Spec, data: Dataset, effort: Effort) -> None:
-        self.spec, self.data, self.effort = spec, data, effort
-        self.sides = spec.system.states.sides
+    A region may reach `sides` below and above the equilibrium, for each state.
+    """
 
-    @abstractmethod
-    def form(self, plan: Plan) -> Form:
-        """The condition as it is printed. Raises ModelError if it cannot be set up there."""
+    has_multipliers: ClassVar[bool]
+    """Whether the condition has multipliers that may be polynomials."""
 
-    @abstractmethod
-    def run(self, form: Form, goal: Goal, *, exploring: bool = False) -> Trial:
-        """Solve the condition for a goal. An exploring trial is not worth a slow second opinion."""
+    def __init__(self, problem: Problem, sides: Floats) -> None:
+        self.problem = problem
+        self.sides = sides
 
     @abstractmethod
-    def evidence(self, form: Form) -> tuple[Floats, Ints, Floats | None, RowProof | None]:
-        """A proof's member, samples, transform and rows."""
+    def decrease(self, plan: Plan) -> Decrease:
+        """The condition under a plan, as printed. Raises ModelError if it cannot be set up."""
+
+    @abstractmethod
+    def models(self, plan: Plan) -> Models:
+        """What a proof of `decrease` under this plan stores about the models that fit."""
+
+    @abstractmethod
+    def solve(self, plan: Plan, goal: Goal) -> Trial:
+        """Solve the condition under a plan, for a goal that gives the set a size."""
+
+    @abstractmethod
+    def stabilise(self, plan: Plan, contraction: float) -> Trial:
+        """Solve the condition under a plan for any H and L, with no heed to the limits."""
+
+    @abstractmethod
+    def slow_decay(self) -> float:
+        """A value of 1 - contraction that is so small that it hardly limits the set, as a rule."""
+
+    @abstractmethod
+    def explain(self, failures: Sequence[Trial], contraction: float) -> Refusal:
+        """Say why a search that began at this contraction had only these failed trials."""
+
+    def refusal_from_data(self) -> Refusal | None:
+        """What is wrong with the data themselves, if anything."""
+        return None
+
+    def refusal_at_a_point(self) -> Refusal | None:
+        """Evidence that the condition fails at one state whatever the degrees, if any is found."""
+        return None
+
+    def slow_contraction(self) -> float:
+        """The contraction at which the search looks for the largest set."""
+        return self.problem.spec.design.contraction or 1 - self.slow_decay()
 
     def input_shares(self) -> Iterator[float]:
         """Shares of the input box on which the bound might be so much smaller that it pays."""
         return iter(())
 
-    def conditioned(self, form: Form) -> Form:
-        """The same condition in the form that solves best."""
-        return form
+    def stretched(self, plan: Plan, rate: Rate) -> Rate:
+        """What to ask of the condition under a plan, so that this rate follows."""
+        return stretched_rate(plan, rate)
 
-    def objection(self, form: Form, controller: Controller) -> str | None:
-        """Why a controller must not be certified although it meets the condition."""
-        return None
 
-    def stretched(self, form: Form, rate: Rate) -> Rate:
-        """What to ask of the condition, so that this rate follows for a lopsided set."""
-        plan = form.formulation.plan
-        if not plan.lean:
-            return rate
-        return Rate(None, 1 - (1 - rate.contraction) * (2 * plan.stretch - 1) * (1 + 1e-6))
-
-    def solver(self, exploring: bool) -> str:
-        """The solver for a trial."""
-        return "native" if exploring and self.effort.solver == "auto" else self.effort.solver
+def stretched_rate(plan: Plan, rate: Rate) -> Rate:
+    """The rate of the stretched step from which this one follows; see `lopsided`."""
+    if not plan.lean:
+        return rate
+    decay = (1 - rate.contraction) * (2 * plan.stretch - 1) * _STRICTLY
+    return Rate(contraction=1 - decay)

@@ -4,16 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from koopman_app.arrays import Floats
+from koopman_app.data.arrays import root_mean_square
 from koopman_app.identification.consistent_set import ConsistentSet, conflict_of
 from koopman_app.results.refusals import Witness
-from koopman_app.rounding import at_least
-from koopman_app.synthesis.designer import Refusal, Trial
-from koopman_app.synthesis.lemma_designer import LemmaDesigner
+from koopman_app.rounding import at_least, combination
+from koopman_app.synthesis.sample_trials import SampleTrials
+from koopman_app.synthesis.trials import Refusal, Trial
 from koopman_app.synthesis.witnesses import at_one_point, at_several_points, unstable_modes
+from sosmodel.support import Floats
 
-_WEAK_EXCITATION = 0.05
-_BOX_POINTS = 20_000
+AT_REST = Refusal(
+    "inconclusive", "Every sample is at the equilibrium. Record samples across the boxes."
+)
+_WEAK_EXCITATION = 0.05  # of the variation across the boxes; less is worth a word in a refusal
+_BOX_POINTS = 20_000  # random states at which the input's effect is tried
+# A regressor is named in a weak combination if it has this share of the largest term or weight.
+_SHOWN_TERM = 0.02
+_SHOWN_WEIGHT = 0.2
 
 
 def _vector(values: Floats) -> str:
@@ -23,9 +30,7 @@ def _vector(values: Floats) -> str:
 def data_refusal(consistent: ConsistentSet) -> Refusal | None:
     """What is wrong with the data themselves, if anything."""
     if not len(consistent.informative):
-        return Refusal(
-            "inconclusive", "Every sample is at the equilibrium. Record samples across the boxes."
-        )
+        return AT_REST
     if not consistent.contains(consistent.centre):
         return _emptiness(consistent)
     if not consistent.is_exciting:
@@ -72,36 +77,36 @@ def _emptiness(consistent: ConsistentSet) -> Refusal:
 
 
 def _excitation(consistent: ConsistentSet, always: bool = False) -> str:
+    """The combination of regressors that varies least, if that is little or `always` is set."""
     share, direction = consistent.weakest_direction()
     if share > _WEAK_EXCITATION and not always:
         return ""
-    sizes = np.abs(direction) * (np.sqrt((consistent.regressors**2).mean(axis=0)) + 1e-300)
-    shown = (sizes > 0.02 * sizes.max()) | (np.abs(direction) > 0.2 * np.abs(direction).max())
-    direction = direction / direction[np.abs(direction).argmax()]
+    weights = np.abs(direction)
+    terms = weights * (root_mean_square(consistent.regressors) + np.finfo(float).tiny)
+    is_shown = (terms > _SHOWN_TERM * terms.max()) | (weights > _SHOWN_WEIGHT * weights.max())
     names = consistent.system.regressor_names()
-    combination = " ".join(f"{direction[k]:+.3g}*{names[k]}" for k in np.flatnonzero(shown))
+    weakest = combination(direction / direction[weights.argmax()], names, is_shown)
     return (
-        f"There is too little excitation: in the data, {combination} varies only {share:.1g} "
-        "times as "
+        f"There is too little excitation: in the data, {weakest} varies only {share:.1g} times as "
         "much as it would across the boxes. Record samples that vary it, with inputs that do not "
         "follow from the state, or drop a lifting entry that the others determine."
     )
 
 
-def pointwise_refusal(designer: LemmaDesigner) -> Refusal | None:
+def pointwise_refusal(trials: SampleTrials) -> Refusal | None:
     """A lifted state at which the condition fails whatever the degrees, if one is found."""
-    if (witness := at_one_point(designer)) is None:
+    if (witness := at_one_point(trials)) is None:
         return None
-    request, z = designer.spec.design, np.array(witness["point"])
+    request, z = trials.spec.design, np.array(witness["point"])
     is_rate_fixed = "model" not in witness and (request.rho or request.contraction)
     return _infeasible(
         witness,
         f"The {request.condition} condition fails at z = {_vector(z)} for every degree and "
         f"denominator{' at the stated rate' if is_rate_fixed else ''}: the matrix cannot be "
         "positive semidefinite there (checked exactly).",
-        _cause(designer, z, witness),
-        _excitation(designer.consistent),
-        _other_settings(designer) if is_rate_fixed else _remedy(designer, z),
+        _cause(trials, z, witness),
+        _excitation(trials.consistent),
+        _other_settings(trials) if is_rate_fixed else _remedy(trials, z),
     )
 
 
@@ -109,8 +114,8 @@ def _infeasible(witness: Witness, *sentences: str) -> Refusal:
     return Refusal("infeasible", " ".join(filter(None, sentences)), witness)
 
 
-def _cause(designer: LemmaDesigner, z: Floats, witness: Witness) -> str:
-    c_u, m = designer.consistent.bounds.c_u, len(designer.spec.system.inputs)
+def _cause(trials: SampleTrials, z: Floats, witness: Witness) -> str:
+    c_u, m = trials.consistent.bounds.c_u, len(trials.spec.system.inputs)
     if "model" in witness:
         effect = (
             "the input loses its effect there" if z.any() else "the residual can cancel the input"
@@ -121,7 +126,7 @@ def _cause(designer: LemmaDesigner, z: Floats, witness: Witness) -> str:
             f"with eigenvalue {witness['eigenvalue']:.6g}, and {effect}: its gain on that mode is "
             f"{witness['input_gain']:.2g}, within c_u = {c_u:g}."
         )
-    for value, direction, gain in unstable_modes(designer):
+    for value, direction, gain in unstable_modes(trials):
         if np.linalg.norm(gain[:m]) <= c_u:
             return (
                 f"The fitted model has the mode e = {_vector(direction)} with eigenvalue "
@@ -135,8 +140,8 @@ def _cause(designer: LemmaDesigner, z: Floats, witness: Witness) -> str:
     )
 
 
-def _remedy(designer: LemmaDesigner, z: Floats) -> str:
-    system, rows = designer.spec.system, designer.consistent.bounds.rows
+def _remedy(trials: SampleTrials, z: Floats) -> str:
+    system, rows = trials.spec.system, trials.consistent.bounds.rows
     if z.any():
         return 'Try condition = "regional" or "state", which keep away from that point.'
     if rows == "lifted" and len(system.lifting) > len(system.states):
@@ -150,11 +155,11 @@ def _remedy(designer: LemmaDesigner, z: Floats) -> str:
     )
 
 
-def last_refusal(designer: LemmaDesigner, failures: Sequence[Trial]) -> Refusal:
+def last_refusal(trials: SampleTrials, failures: Sequence[Trial]) -> Refusal:
     """The verdict when the trials failed, and no single point refutes the condition."""
-    request = designer.spec.design
-    hints = [_lost_input(designer), _excitation(designer.consistent)]
-    if (witness := at_several_points(designer)) is not None:
+    request = trials.spec.design
+    hints = [_lost_input(trials), _excitation(trials.consistent)]
+    if (witness := at_several_points(trials)) is not None:
         points = " and ".join(map(_vector, np.array(witness["points"])))
         where = f"z = {points}"
         if request.condition != "global":
@@ -163,7 +168,7 @@ def last_refusal(designer: LemmaDesigner, failures: Sequence[Trial]) -> Refusal:
             f"The {request.condition} condition fails for every degree and denominator: no one H "
             f"meets it at {where} (checked exactly)."
         )
-        return _infeasible(witness, head, *hints, _other_settings(designer))
+        return _infeasible(witness, head, *hints, _other_settings(trials))
 
     undecided = [trial for trial in failures if trial.solution.status != "infeasible"]
     if undecided or not failures:
@@ -175,26 +180,24 @@ def last_refusal(designer: LemmaDesigner, failures: Sequence[Trial]) -> Refusal:
         tried = f"alpha = {request.alpha}" if request.condition == "global" else tried
         head = f"There is no certificate with {tried}, and other degrees are not ruled out."
     higher = f"A higher design.{'alpha' if request.condition == 'global' else 'degree'} may help."
-    sentences = [head, *hints, _other_settings(designer), higher]
+    sentences = [head, *hints, _other_settings(trials), higher]
     return Refusal("inconclusive", " ".join(filter(None, sentences)))
 
 
-def _lost_input(designer: LemmaDesigner) -> str:
+def _lost_input(trials: SampleTrials) -> str:
     """Where, in the set that must be certified, the fitted model's input loses its effect."""
-    system, box, m = (
-        designer.spec.system,
-        designer.spec.design.contains,
-        len(designer.spec.system.inputs),
-    )
+    system = trials.spec.system
+    box = trials.spec.design.contains
+    m = len(system.inputs)
     if box is None:
         return ""
     x = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (_BOX_POINTS, len(box)))
-    for *_, gain in unstable_modes(designer):
+    for *_, gain in unstable_modes(trials):
         sizes = np.nan_to_num(
             np.linalg.norm(gain[:m] + system.lift(x) @ gain[m:].reshape(m, -1).T, axis=1),
             nan=np.inf,
         )
-        if sizes.min() <= designer.consistent.bounds.c_u:
+        if sizes.min() <= trials.consistent.bounds.c_u:
             return (
                 "In the fitted model the input loses its effect on an unstable mode near x = "
                 f"{_vector(x[sizes.argmin()])}."
@@ -202,8 +205,8 @@ def _lost_input(designer: LemmaDesigner) -> str:
     return ""
 
 
-def _other_settings(designer: LemmaDesigner) -> str:
-    design, system = designer.spec.design, designer.spec.system
+def _other_settings(trials: SampleTrials) -> str:
+    design, system = trials.spec.design, trials.spec.system
     N = len(system.lifting)
     if design.condition != "global":
         asked = [
@@ -217,7 +220,7 @@ def _other_settings(designer: LemmaDesigner) -> str:
         return f"Try {', '.join([*asked, 'wider input limits'])} or smaller bounds."
     if (
         len(system.inputs) <= N
-        and np.abs(np.linalg.eigvals(designer.consistent.centre[:, :N])).max() >= 1
+        and np.abs(np.linalg.eigvals(trials.consistent.centre[:, :N])).max() >= 1
     ):
         return (
             "The fitted model is not open-loop stable, and with no more inputs than lifted states "

@@ -1,109 +1,144 @@
 """What a trial asks of H and L, besides the decrease of V."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 import sosmodel as sm
-from koopman_app.arrays import Floats
-from koopman_app.conditions.decrease import require_input_limits, state_limits
 from koopman_app.conditions.formulation import Formulation
-from koopman_app.paper.condition10 import Entry, Rate
-from koopman_app.results.proof import held_corners
+from koopman_app.conditions.limits import held_corners, require_input_limits, state_limits
+from koopman_app.conditions.regional import Rate
+from koopman_app.paper import condition10
+from koopman_app.paper.condition10 import Entry
+from sosmodel.support import Floats
 
-Goal = Callable[[sm.Program, sm.PolyMatrix, sm.PolyMatrix], Rate]
-"""Given the program, H and L, it adds what it wants and returns the rate."""
+_ROOM_FOR_ROUNDING = 1.001  # The level is rounded down, and design.contains must stay inside.
+# Measured in a box this much wider, log det W is free of units and never near 0. So a relative
+# tolerance suits it.
+_WIDER = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class GoalTerms:
+    """The expressions that a goal brought into a program.
+
+    Attributes
+    ----------
+    rate
+        The rate at which V must decrease.
+    ellipsoid
+        If the set has a size: the matrix W of an ellipsoid of states ``x' W^-1 x <= 1`` in it.
+    share
+        For `LargestShare`: the share that is maximised.
+    """
+
+    rate: Rate
+    ellipsoid: sm.PolyMatrix | None = None
+    share: Entry | None = None
+
+
+class Goal(Protocol):
+    """Constraints and an objective on H and L."""
+
+    def state(
+        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
+    ) -> GoalTerms:
+        """Add the constraints and the objective to a program, and return their expressions."""
 
 
 @dataclass(frozen=True)
-class Contracts:
+class DecreaseOnly:
     """Any H and L with this contraction. The condition is homogeneous, so H >= I loses nothing.
 
-    Nor does another `least` matrix, which may suit the units better.
+    Nor does another `least` matrix in place of I, which may suit the units better.
     """
 
     contraction: Entry
     least: Floats | None = None
 
-    def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> Rate:
-        """State the goal."""
+    def state(
+        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
+    ) -> GoalTerms:
+        """Give H a scale."""
         least = sm.eye(H.shape[0]) if self.least is None else self.least
         program.require(H >> least, name="H >= I")
-        return Rate(contraction=self.contraction)
+        return GoalTerms(Rate(contraction=self.contraction))
+
+
+class AsPrinted:
+    """The paper's own goal: H >= I, with rho fixed, free, or as small as it can be."""
+
+    def state(
+        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
+    ) -> GoalTerms:
+        """Give H a scale, and declare rho as the spec asks."""
+        return GoalTerms(Rate(rho=condition10.rate(program, H, formulation.spec.design)))
 
 
 @dataclass(frozen=True)
-class AsPrinted:
-    """Condition (10) with H >= I, and rho fixed, free, or as small as it can be."""
-
-    fixed: float | None
-    minimise: bool
-
-    def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> Rate:
-        """State the goal."""
-        program.require(H >> sm.eye(H.shape[0]), name="H >= I")
-        rho = program.scalar("rho") if self.fixed is None else self.fixed
-        if self.minimise:
-            program.minimize(rho)
-        return Rate(rho=rho)
-
-
-@dataclass
-class Fits:
+class WithinLimits:
     """{V <= 1} keeps within the limits and holds an ellipsoid of states, ``x' W^-1 x <= 1``.
 
-    The ellipsoid holds design.contains, and W is at least each matrix in `floors`. With
-    `maximise`, its volume is the objective.
+    The ellipsoid holds design.contains, and those of the matrices in `holding`. With `maximise`,
+    its volume is the objective.
     """
 
-    formulation: Formulation
     contraction: Entry
-    floors: Sequence[Floats] = ()
+    holding: Sequence[Floats] = ()
     maximise: bool = False
 
-    def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> Rate:
-        """State the goal."""
-        formulation, widths = self.formulation, self.formulation.sides.mean(axis=1)
+    def state(
+        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
+    ) -> GoalTerms:
+        """State the limits and the ellipsoid. Raises ProofFailure if V has a pole in the box."""
         require_input_limits(program, formulation, H, L, 1)
         program.require([size <= room for size, room in state_limits(formulation, H)], name="box")
-        self.W = H
-        if len(widths) < formulation.size:
-            # z = Z x, so H >= Z W Z' puts the ellipsoid of W inside {V <= 1}.
-            self.W, Z = program.symmetric_matrix("W", len(widths)), formulation.lifted
-            Z = sm.PolyMatrix(formulation.spec.system.jacobian) if Z is None else Z
-            program.require_sos(H - Z @ self.W @ Z.T, formulation.domain, name="ellipsoid")
-        program.require(
-            [self.W >> floor for floor in [*floors_of(formulation), *self.floors]], name="floor"
-        )
+        W = _ellipsoid(program, formulation, H)
+        inner = [*corner_ellipsoids(formulation), *self.holding]
+        program.require([W >> matrix for matrix in inner], name="floor")
         if self.maximise:
-            # Measured in a wider box, the value is free of units and never near 0, so a relative
-            # tolerance suits it.
-            program.maximize(sm.log_det(sm.congruence(self.W, np.diag(0.8 / widths))))
+            widths = formulation.sides.mean(axis=1)
+            program.maximize(sm.log_det(sm.congruence(W, np.diag(1 / _WIDER / widths))))
         if not formulation.is_global:
-            return Rate(contraction=self.contraction)
+            return GoalTerms(Rate(contraction=self.contraction), W)
         least = program.scalar("least eigenvalue")
         program.require(H >> least * sm.eye(H.shape[0]), name="least")
-        return Rate(rho=least / (1 - self.contraction))
+        return GoalTerms(Rate(rho=least / (1 - self.contraction)), W)
 
 
-@dataclass
-class Keeps:
-    """As `Fits`, and W is at least the largest possible `share` of this matrix."""
+@dataclass(frozen=True)
+class LargestShare:
+    """The set keeps within the limits, and its W is at least the largest share of `wanted`."""
 
-    formulation: Formulation
     contraction: Entry
     wanted: Floats
 
-    def __call__(self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix) -> Rate:
-        """State the goal."""
-        rate = (fits := Fits(self.formulation, self.contraction))(program, H, L)
-        self.share = program.scalar("share")
-        program.require(fits.W >> sm.PolyMatrix(self.wanted) * self.share, name="share")
-        program.maximize(self.share)
-        return rate
+    def state(
+        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
+    ) -> GoalTerms:
+        """State the limits, and maximise the share."""
+        terms = WithinLimits(self.contraction).state(program, formulation, H, L)
+        assert terms.ellipsoid is not None
+        share = program.scalar("share")
+        program.require(terms.ellipsoid >> sm.PolyMatrix(self.wanted) * share, name="share")
+        program.maximize(share)
+        return replace(terms, share=share)
 
 
-def floors_of(formulation: Formulation) -> list[Floats]:
-    """To hold design.contains, with room for the level's being rounded down."""
-    return [1.001 * np.outer(c, c).astype(float) for c in held_corners(formulation)]
+def corner_ellipsoids(formulation: Formulation) -> list[Floats]:
+    """A matrix for each corner of design.contains. An ellipsoid above it holds that corner."""
+    points = held_corners(formulation)
+    return [_ROOM_FOR_ROUNDING * np.outer(corner, corner).astype(float) for corner in points]
+
+
+def _ellipsoid(program: sm.Program, formulation: Formulation, H: sm.PolyMatrix) -> sm.PolyMatrix:
+    """H itself if V is quadratic in x. Else z = Z x, and ``H >= Z W Z'`` puts W in {V <= 1}."""
+    system = formulation.spec.system
+    if formulation.size == len(system.states):
+        return H
+    W = program.symmetric_matrix("W", len(system.states))
+    Z = sm.PolyMatrix(system.jacobian) if formulation.lifted is None else formulation.lifted
+    program.require_sos(H - Z @ W @ Z.T, formulation.domain, name="ellipsoid")
+    return W

@@ -1,85 +1,75 @@
-"""Trials under the paper's bound, with the data multipliers added as they are needed."""
+"""The regional and state conditions under the paper's bound."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
-import numpy as np
+from koopman_app.conditions.decrease import SampleDecrease
+from koopman_app.conditions.formulation import at_point, formulate
+from koopman_app.conditions.plan import Plan
+from koopman_app.rounding import significant
+from koopman_app.synthesis.designer import Designer
+from koopman_app.synthesis.diagnosis import data_refusal, last_refusal, pointwise_refusal
+from koopman_app.synthesis.goals import DecreaseOnly, Goal
+from koopman_app.synthesis.sample_trials import SampleTrials
+from koopman_app.synthesis.trials import Models, Problem, Refusal, Trial
 
-import sosmodel as sm
-from koopman_app.arrays import Floats, Ints
-from koopman_app.conditions.decrease import Decrease, data_corner
-from koopman_app.conditions.formulation import Plan, formulate
-from koopman_app.data.dataset import Dataset
-from koopman_app.identification.consistent_set import ConsistentSet
-from koopman_app.paper.condition10 import Rate
-from koopman_app.results.proof import Form
-from koopman_app.spec.spec import Spec
-from koopman_app.synthesis.conditioning import conditioning
-from koopman_app.synthesis.designer import TOLERANCE, Designer, Effort, Trial
-from koopman_app.synthesis.goals import Goal
-
-BATCH = 90
-# The global condition is solved once or twice, and multipliers are cheap next to its Gram block.
-# A search has many small trials, which share the samples that the first ones found to matter.
-_EAGER_IF_GLOBAL, _EAGER_IN_A_SEARCH = 400, 2 * BATCH
+# The slow decay is cut by these factors in turn, until the equilibrium allows twice as much.
+_SLOWER = (1, 0.1, 0.01)
+_ROOM = 2
 
 
 class LemmaDesigner(Designer):
-    """It remembers which `samples` mattered."""
+    """Solves the condition for all models in the consistent set of Lemma 1."""
 
-    def __init__(self, spec: Spec, data: Dataset, effort: Effort) -> None:
-        super().__init__(spec, data, effort)
-        self.consistent = consistent = ConsistentSet(spec, data)
-        eager = _EAGER_IF_GLOBAL if spec.design.condition == "global" else _EAGER_IN_A_SEARCH
-        few = len(consistent.informative) <= eager
-        self.samples = consistent.informative if few else consistent.most_telling(BATCH)
+    has_multipliers = True
 
-    def form(self, plan: Plan) -> Decrease:
-        """On all samples."""
-        consistent = self.consistent
-        return Decrease(formulate(self.spec, plan), consistent, consistent.informative, None)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, problem.spec.system.states.sides)
+        self._trials = SampleTrials(problem)
+        self._decreases: dict[Plan, SampleDecrease] = {}
 
-    def conditioned(self, form: Form) -> Decrease:
-        """Under `conditioning`."""
-        assert isinstance(form, Decrease)
-        return replace(form, transform=conditioning(form.formulation, self.consistent))
+    def decrease(self, plan: Plan) -> SampleDecrease:
+        """The condition under a plan, with a multiplier for every sample."""
+        if plan not in self._decreases:
+            self._decreases[plan] = self._trials.as_printed(formulate(self.problem.spec, plan))
+        return self._decreases[plan]
 
-    def evidence(self, form: Form) -> tuple[Floats, Ints, Floats | None, None]:
-        """The central model is the member."""
-        assert isinstance(form, Decrease)
-        return self.consistent.centre, form.samples, form.transform, None
+    def models(self, plan: Plan) -> Models:
+        """The central model of the consistent set, and all samples."""
+        return self._trials.models(self.decrease(plan))
 
-    def run(self, form: Form, goal: Goal, *, exploring: bool = False) -> Trial:
-        """The dual prices the samples that are left out."""
-        whole, formulation = self.conditioned(form), form.formulation
-        informative = self.consistent.informative
-        built: list[tuple[Decrease, sm.PolyMatrix, sm.PolyMatrix, Rate]] = []
+    def solve(self, plan: Plan, goal: Goal) -> Trial:
+        """Solve under a plan, with multipliers for the samples that matter."""
+        formulation = self.decrease(plan).formulation
+        return self._trials.solve(formulation, goal, self.problem.exploring_solver)
 
-        def build(chosen: Ints) -> tuple[sm.Program, sm.Constraint]:
-            program = sm.Program(formulation.indeterminates)
-            H, L = program.symmetric_matrix("H", formulation.size), formulation.gain(program)
-            part = replace(whole, samples=informative[chosen])
-            built[:] = [(part, H, L, rate := self.stretched(form, goal(program, H, L)))]
-            return program, part.require(program, H, L, rate)
+    def stabilise(self, plan: Plan, contraction: float) -> Trial:
+        """Solve under a plan for any H >= I and L."""
+        return self.solve(plan, DecreaseOnly(contraction))
 
-        assert whole.transform is not None
-        solution, _ = sm.solve_lazily(
-            build,
-            self.candidates(whole.transform, formulation.size),
-            sm.monomials(formulation.arguments, formulation.plan.multiplier_degree // 2),
-            start=np.searchsorted(informative, self.samples),
-            batch=BATCH,
-            solver=self.solver(exploring),
-            tolerance=TOLERANCE,
-            time_limit=self.effort.deadline.time_limit,
-            prove=False,
-        )
-        part, H, L, rate = built[0]
-        self.samples = part.samples
-        return Trial(part, solution, H, L, rate)
+    def slow_decay(self) -> float:
+        """A hundredth of the state's typical relative change in one step."""
+        return self._trials.slow_decay
 
-    def candidates(self, transform: Floats, n: int) -> Floats:
-        """Each ``-T N_i T'``. T meets v_i before the outer product, or digits would be lost."""
-        which, vectors = self.consistent.informative, self.consistent.vectors(n)
-        corner = data_corner(transform, vectors.shape[1])
-        v = (vectors[which] / self.consistent.radii[which, None]) @ corner.T
-        return np.asarray(v[:, :, None] * v[:, None, :] - corner[:, :n] @ corner[:, :n].T)
+    def slow_contraction(self) -> float:
+        """The spec's contraction, or else one that the condition meets at the equilibrium."""
+        spec = self.problem.spec
+        if spec.design.contraction is not None:
+            return spec.design.contraction
+        for share in _SLOWER:
+            decay = significant(share * self.slow_decay(), 1)
+            goal = DecreaseOnly(1 - _ROOM * decay)
+            if self._trials.solve(at_point(spec), goal, self.problem.exploring_solver):
+                break
+        return 1 - decay
+
+    def refusal_from_data(self) -> Refusal | None:
+        """A refusal if the consistent set is empty or unbounded."""
+        return data_refusal(self._trials.consistent)
+
+    def refusal_at_a_point(self) -> Refusal | None:
+        """Evidence that the condition fails at the equilibrium, if any is found."""
+        return pointwise_refusal(self._trials)
+
+    def explain(self, failures: Sequence[Trial], contraction: float) -> Refusal:
+        """Evidence from the corners of design.contains, or else what to try."""
+        return last_refusal(self._trials, failures)

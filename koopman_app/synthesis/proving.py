@@ -1,35 +1,51 @@
-"""From a solved trial to a controller in floats, and a proof about that very controller."""
+"""From solved trials to a `Result`. Every verdict here is that of `Result.verify`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import sosmodel as sm
+from koopman_app.conditions.formulation import Formulation
 from koopman_app.errors import ProofFailure
-from koopman_app.results.proof import Claims, Form, Proof
+from koopman_app.identification.coverage import uncovered
+from koopman_app.results.controller import Controller
+from koopman_app.results.proof import Claims, Proof
 from koopman_app.results.result import Result
-from koopman_app.synthesis.designer import Designer, Trial
+from koopman_app.rounding import significant
 from koopman_app.synthesis.rounded import rounded, with_claims
+from koopman_app.synthesis.trials import Problem, Refusal, Trial
+
+# The highest level is found to this accuracy, and the one that is claimed is a little lower, so
+# that its proof has room.
+_LEVEL_TOLERANCE = 2e-5
+_LEVEL_SHARE = 0.9999
+_LEVEL_DIGITS = 6
 
 
-def certified(designer: Designer, trial: Trial) -> Result:
-    """The trial's controller at its highest level, once `Result.verify` accepts it.
-
-    Raises the last ProofFailure if it accepts no candidate.
-    """
-    designer.effort.deadline.progress("proving the result")
+def conclude(problem: Problem, outcome: Sequence[Trial] | Refusal) -> Result:
+    """The result for a refusal, or for the first of some solved trials that can be proved."""
+    if isinstance(outcome, Refusal):
+        return _refused(problem, outcome)
+    problem.deadline.progress("proving the result")
     failure = None
-    for solution in _solutions(trial.solution):
-        try:
-            for result in _candidates(designer, replace(trial, solution=solution)):
-                if (failure := failure_of(result)) is None:
-                    return result
-        except ProofFailure as error:
-            failure = error
-    assert failure is not None
-    raise failure
+    for candidate in _candidates(problem, outcome):
+        failure = candidate if isinstance(candidate, ProofFailure) else _failure_of(candidate)
+        if failure is None and isinstance(candidate, Result):
+            return candidate
+    reason = f"A controller was found but not proved: {failure}. Try another objective or degree."
+    return Result("inconclusive", reason, problem.spec, problem.data)
 
 
-def failure_of(result: Result) -> ProofFailure | None:
+def _refused(problem: Problem, refusal: Refusal) -> Result:
+    """The result for a refusal. One whose evidence `Result.verify` rejects is inconclusive."""
+    spec, data = problem.spec, problem.data
+    result = Result(refusal.status, refusal.reason, spec, data, witness=refusal.witness)
+    if refusal.status == "inconclusive" or (failure := _failure_of(result)) is None:
+        return result
+    reason = f"It seems {refusal.status}, but the evidence fails its check: {failure}."
+    return Result("inconclusive", reason, spec, data)
+
+
+def _failure_of(result: Result) -> ProofFailure | None:
     """Why `Result.verify` rejects a result's verdict; None if it accepts it."""
     try:
         result.verify(result.status)
@@ -38,78 +54,83 @@ def failure_of(result: Result) -> ProofFailure | None:
     return None
 
 
+def _candidates(problem: Problem, trials: Sequence[Trial]) -> Iterator[Result | ProofFailure]:
+    """Unchecked results for each trial, the cheapest first; or why one could not be made."""
+    for trial in trials:
+        for solution in _solutions(trial.solution):
+            try:
+                yield from _results(problem, replace(trial, solution=solution))
+            except ProofFailure as failure:
+                yield failure
+
+
 def _solutions(solution: sm.Solution) -> Iterator[sm.Solution]:
     """The points to round a controller from, the cheapest first."""
     if solution.solver == "native" and not solution.proved:
         yield solution  # Its points are well inside the cone, as a rule.
     # The exact point has room to be rounded, and true zeros where the structure forces them.
-    if not (exact := solution.prove()):
-        raise ProofFailure(exact.reason)
-    yield exact
+    yield solution.prove()
 
 
-def _candidates(designer: Designer, trial: Trial) -> Iterator[Result]:
-    """The rounded controller with the trial's own certificate of decrease, and with a new one."""
-    formulation, solver = trial.formulation, designer.effort.solver
-    controller = rounded(trial, designer.spec)
+def _results(problem: Problem, trial: Trial) -> Iterator[Result]:
+    """The trial's rounded controller with its own certificate of decrease, then with a new one."""
+    if trial.solution.certificate is None:
+        raise ProofFailure(trial.solution.reason)
+    formulation, models = trial.formulation, trial.models
+    controller = _at_highest_level(problem, formulation, rounded(trial, problem.spec))
     stretched = None
-    if trial.rate.excess is not None or formulation.plan.lean:
-        stretched = controller.contraction, float(trial.value(trial.rate.excess or 0))
-
-    level = _highest_level(Claims(formulation, controller), solver)
-    controller = replace(controller, level=level)
-    if designer.objection(trial.form, controller):
-        controller = replace(controller, level=min(level, 1.0))
-    if (objection := designer.objection(trial.form, controller)) is not None:
-        raise ProofFailure(objection)
-    if stretched is not None:
+    if trial.terms.rate.excess is not None or formulation.plan.lean:
+        stretched = controller.contraction, float(trial.value(trial.terms.rate.excess))
         controller = with_claims(controller, *stretched, formulation.plan.stretch)
 
     claims = Claims(formulation, controller)
-    limits = _certificate(claims.limits().solve(solver), "H and the limits hold")
+    limits = _certificate(claims.limits(), problem, "H and the limits hold")
     contains = None
     if (program := claims.contains()) is not None:
-        contains = _certificate(program.solve(solver), "design.contains is certified")
+        contains = _certificate(program, problem, "design.contains is certified")
+    proof = Proof(
+        formulation.plan,
+        member=models.member,
+        samples=models.samples,
+        transform=models.transform,
+        decrease=trial.solution.certificate,  # It usually survives the rounding of P and K.
+        limits=limits,
+        contains=contains,
+        stretched=stretched,
+        rows=models.rows,
+    )
+    solver = trial.solution.solver
+    result = Result("certified", None, problem.spec, problem.data, controller, proof, solver=solver)
+    yield result
 
-    def result(form: Form, decrease: sm.Certificate) -> Result:
-        member, samples, transform, rows = designer.evidence(form)
-        proof = Proof(
-            formulation.plan,
-            member,
-            samples,
-            transform,
-            decrease,
-            limits,
-            contains,
-            stretched,
-            rows,
-        )
-        spec, data = designer.spec, designer.data
-        return Result(
-            "certified", None, spec, data, controller, proof, solver=trial.solution.solver
-        )
-
-    # The trial's certificate usually survives the rounding of P and K.
-    assert trial.solution.certificate is not None
-    yield result(trial.form, trial.solution.certificate)
-    form = designer.conditioned(trial.form)
-    again = claims.decrease(form, stretched).solve(solver)
-    yield result(form, _certificate(again, "V decreases as the condition asks"))
+    program = claims.decrease(trial.decrease, stretched)
+    again = _certificate(program, problem, "V decreases as the condition asks")
+    yield replace(result, proof=replace(proof, decrease=again))
 
 
-def _certificate(solution: sm.Solution, claim: str) -> sm.Certificate:
+def _certificate(program: sm.Program, problem: Problem, claim: str) -> sm.Certificate:
+    solution = program.solve(problem.solver)
     if not solution.proved or solution.certificate is None:
         raise ProofFailure(f"it is not shown that {claim} ({solution.status}: {solution.reason})")
     return solution.certificate
 
 
-def _highest_level(claims: Claims, solver: str) -> float:
-    """A little under the highest level at which the states and inputs stay in their boxes."""
-    program = sm.Program(claims.formulation.indeterminates)
+def _at_highest_level(
+    problem: Problem, formulation: Formulation, controller: Controller
+) -> Controller:
+    """The controller, a little under the highest level at which x and u stay in their boxes."""
+    program = sm.Program(formulation.indeterminates)
     inverse_level = program.scalar("1 / level")
-    claims.require_boxes(program, inverse_level)
+    Claims(formulation, controller).require_boxes(program, inverse_level)
     program.minimize(inverse_level)
-    best = program.solve(solver, tolerance=2e-5, prove=False)
+    best = program.solve(problem.solver, tolerance=_LEVEL_TOLERANCE, prove=False)
     if best.value is None:
         raise ProofFailure(f"no level keeps the inputs in their box: {best.reason}")
-    return float(f"{0.9999 / best.value:.6g}")
+    highest = replace(controller, level=significant(_LEVEL_SHARE / best.value, _LEVEL_DIGITS))
+    if not problem.spec.from_data or not uncovered(highest, problem.data):
+        return highest
+    # An estimated bound counts only near the samples. The trial's own set has the level 1.
+    own = replace(highest, level=min(highest.level, 1.0))
+    if objection := uncovered(own, problem.data):
+        raise ProofFailure(objection)
+    return own

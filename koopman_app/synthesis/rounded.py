@@ -12,28 +12,42 @@ from koopman_app.errors import ProofFailure
 from koopman_app.results.controller import Controller
 from koopman_app.rounding import at_least
 from koopman_app.spec.spec import Spec
-from koopman_app.synthesis.designer import Trial
+from koopman_app.synthesis.trials import Trial
 
 _FLOOR_OVER_LEAST = 5  # A floor this far above the least costs a fifth of the speed.
+_FLOOR_DIGITS = 4
+_BELOW_ASKED_FLOOR = 0.995  # so that the floor stays below design.floor when it is rounded up
+_DECAY_DIGITS = 6
+_SLOWEST_DECAY = 1e-10  # Beyond this, the digits of the contraction would not fit a float.
+# These leave room for the rounding of floats, where an inequality is checked exactly later.
+_UNDER_IDENTITY = 1 - 1e-12
+_UNDER_DECAY = 1 - 1e-9
+_ABOVE_ROUNDING = 1e-15
 
 
 def rounded(trial: Trial, spec: Spec) -> Controller:
-    """At level 1, with the trial's own rate."""
-    formulation, H = trial.formulation, trial.value(trial.H)
+    """The controller of a solved trial in floats, at level 1 and with the trial's own rate."""
+    formulation, rate = trial.formulation, trial.terms.rate
+    H = trial.value(trial.H)
     sizes = np.sqrt(np.abs(np.outer(H.diagonal(), H.diagonal())))
     if not (H.diagonal().min() > 0 and np.linalg.eigvalsh(H / sizes)[0] > 0):
         raise ProofFailure("H is not positive definite")
-    P, symbols = np.linalg.inv(H / sizes) / sizes, formulation.arguments
+    P = np.linalg.inv(H / sizes) / sizes
+
+    symbols = formulation.arguments
     basis = sm.monomials(symbols, formulation.plan.degree)
     exponents = np.array([[sp.degree(m, x) for x in symbols] for m in basis], dtype=np.int64)
     L = trial.solution.substitute(trial.L)
     gains = np.array([L.coefficient(monomial).evaluate() @ P for monomial in basis])
-    rho, contraction = None, float(trial.value(trial.rate.contraction))
-    if trial.rate.rho is not None:
+
+    rho = None
+    contraction = float(trial.value(rate.contraction))
+    if rate.rho is not None:
         # The condition is homogeneous, so scaling gives H >= I where the goal did not.
         least = float(np.linalg.eigvalsh(H)[0])
         scale = least if spec.design.objective == "region" else min(least, 1.0)
-        P, rho = P * scale * (1 - 1e-12), float(trial.value(trial.rate.rho)) / scale
+        P = P * scale * _UNDER_IDENTITY
+        rho = float(trial.value(rate.rho)) / scale
         contraction = 1 - 1 / rho + 2 * math.ulp(1.0)  # Rounded up, whatever the size of rho.
     lean = None if formulation.plan.lean is None else np.array(formulation.plan.lean)
     return Controller(spec, (P + P.T) / 2, exponents, gains, 1.0, contraction, rho, lean)
@@ -42,13 +56,18 @@ def rounded(trial: Trial, spec: Spec) -> Controller:
 def with_claims(
     controller: Controller, stretched: float, excess: float, stretch: float
 ) -> Controller:
-    """With a contraction and a floor that `follows` accepts."""
-    decay, floor = 1 - stretched, 0.0
+    """The controller with a contraction and a floor that follow from its stretched step.
+
+    That step gives V+ <= stretched * V + excess; see `lopsided.follows`.
+    """
+    request = controller.spec.design
+    decay = 1 - stretched
+    floor = 0.0
     if excess:
-        highest = 0.995 * controller.spec.design.floor * controller.level
-        floor = at_least(min(highest, _FLOOR_OVER_LEAST * excess / decay), 4)
+        highest = _BELOW_ASKED_FLOOR * request.floor * controller.level
+        floor = at_least(min(highest, _FLOOR_OVER_LEAST * excess / decay), _FLOOR_DIGITS)
         decay -= excess / floor
-    decay *= float(least_share(stretch)) * (1 - 1e-9)
-    digits = 6 - math.floor(math.log10(max(decay, 1e-10)))
-    contraction, asked = at_least(1 - decay + 1e-15, digits), controller.spec.design.contraction
-    return replace(controller, contraction=max(contraction, asked or 0), floor=floor)
+    decay *= float(least_share(stretch)) * _UNDER_DECAY
+    digits = _DECAY_DIGITS - math.floor(math.log10(max(decay, _SLOWEST_DECAY)))
+    contraction = at_least(1 - decay + _ABOVE_ROUNDING, digits)
+    return replace(controller, contraction=max(contraction, request.contraction or 0), floor=floor)

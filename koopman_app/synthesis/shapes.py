@@ -6,13 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from koopman_app.arrays import Floats
-from koopman_app.conditions.formulation import Plan
+from koopman_app.conditions.plan import Plan
 from koopman_app.results.controller import ellipsoid
-from koopman_app.synthesis.designer import Trial
-
-_LEAST_LEAN, _MOST_LEAN = 0.01, 0.75
-_TOUCHES = 0.97
+from koopman_app.synthesis.settings import SETTINGS
+from koopman_app.synthesis.trials import Trial
+from sosmodel.support import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +27,16 @@ class Found:
 
     @property
     def volume(self) -> float:
-        """Proportional to the set's volume."""
+        """The set's volume, over that of the unit ball."""
         shape = ellipsoid(self.W, self.plan.lean)[1]
         return float(np.sqrt(max(np.linalg.det(shape), 0)))
 
     @property
     def used(self) -> Floats:
-        """How far the set reaches below and above the equilibrium."""
+        """How far the set reaches below and above the equilibrium, for each state."""
         n = len(self.W)
-        centre, shape = ellipsoid(self.trial.value(self.trial.H)[:n, :n], self.plan.lean)
-        return np.asarray(np.sqrt(shape.diagonal())[:, None] + centre[:, None] * [-1, 1])
+        H = self.trial.value(self.trial.H)[:n, :n]
+        return _sides(*ellipsoid(H, self.plan.lean))
 
 
 Move = Callable[[Found], Plan | None]
@@ -53,53 +51,75 @@ def on_region(plan: Plan, sides: Floats, limits: Floats) -> Plan:
 
 
 def around(plan: Plan, centre: Floats, shape: Floats, sides: Floats, limits: Floats) -> Plan | None:
-    """The plan with the lean of this ellipsoid; None if it leans too far, or not at all."""
-    q = np.linalg.solve(shape / np.outer(s := np.sqrt(shape.diagonal()), s), centre / s) / s
-    q[np.abs(q * s) < _LEAST_LEAN] = 0  # It would only make the SDP larger.
-    if not q.any() or (lean := np.sqrt(q @ shape @ q)) > _MOST_LEAN:
+    """The plan with the lean of an ellipsoid, on a region with these `sides` within the limits.
+
+    The ellipsoid is ``(x - centre)' shape^-1 (x - centre) <= 1``. The result is None if it leans
+    too far, or not at all.
+    """
+    widths = np.sqrt(shape.diagonal())
+    q = np.linalg.solve(shape / np.outer(widths, widths), centre / widths) / widths
+    q[np.abs(q * widths) < SETTINGS.least_lean] = 0
+    lean = np.sqrt(q @ shape @ q)
+    if not q.any() or lean > SETTINGS.most_lean:
         return None
-    kappa = lean + 0.08 * (1 - lean)  # Room for H to change.
+    kappa = lean + SETTINGS.lean_room * (1 - lean)
     stretch = round(float((1 + kappa) / (1 - kappa)), 3)
     leaning = replace(plan, lean=tuple((q / (1 - lean**2)).tolist()), stretch=stretch)
     return on_region(leaning, sides, limits)
 
 
-def fitted(limits: Floats, push: float, found: Found) -> Plan:
-    """Cut back the sides that the set misses, and push those that it touches."""
+def fitted(limits: Floats, step: float, found: Found) -> Plan:
+    """Push out by the factor `step` the sides that the set touches, and cut back the others."""
     sides, used = found.plan.sides, found.used
-    cut = np.minimum(sides, used * push)
-    return on_region(found.plan, np.where(used > 0.98 * sides, sides * push, cut), limits)
+    is_touched = used > SETTINGS.touching * sides
+    moved = np.where(is_touched, sides * step, np.minimum(sides, used * step))
+    return on_region(found.plan, moved, limits)
 
 
-def sizings(limits: Floats, factor: float) -> Iterator[Move]:
-    """Fit the region, and then move each state's pair of sides in or out."""
+def sizings(limits: Floats, step: float) -> Iterator[Move]:
+    """The moves that fit the region to the set, and then widen or narrow it for one state."""
 
-    def scaled(k: int, change: float, found: Found) -> Plan | None:
-        sides, used = found.plan.sides, found.used
-        if change > 1 and (used[k] < _TOUCHES * sides[k]).all():
+    def widened(k: int, found: Found) -> Plan | None:
+        sides = found.plan.sides
+        if (found.used[k] < SETTINGS.touching * sides[k]).all():
             return None
-        sides[k] = change * (sides[k] if change > 1 else np.minimum(sides[k], factor * used[k]))
+        sides[k] *= step
         return on_region(found.plan, sides, limits)
 
-    yield partial(fitted, limits, factor)
-    yield from (partial(scaled, k, c) for c in (factor, 1 / factor) for k in range(len(limits)))
+    def narrowed(k: int, found: Found) -> Plan:
+        sides = found.plan.sides
+        sides[k] = np.minimum(sides[k] / step, found.used[k])
+        return on_region(found.plan, sides, limits)
+
+    yield partial(fitted, limits, step)
+    for move in (widened, narrowed):
+        for k in range(len(limits)):
+            yield partial(move, k)
 
 
-def leanings(limits: Floats, factor: float) -> Iterator[Move]:
-    """Pull the set out on one side of one state, where the other side cannot or need not follow."""
+def leanings(limits: Floats, step: float) -> Iterator[Move]:
+    """The moves that pull the set out on one side of one state, the roomiest sides first."""
 
     def pulled(k: int, side: int, found: Found) -> Plan | None:
-        (centre, shape), used = ellipsoid(found.W, found.plan.lean), found.used
-        half, gain = used[k].mean(), min(factor * used[k, side], limits[k, side]) - used[k, side]
-        if gain < 0.03 * half:
+        used = found.used
+        half = used[k].mean()
+        gain = min(step * used[k, side], limits[k, side]) - used[k, side]
+        if gain < SETTINGS.least_pull * half:
             return None
+        centre, shape = ellipsoid(found.W, found.plan.lean)
         along = shape[k] / half  # from the centre to the point that is furthest out
-        centre = centre + along * (2 * side - 1) * gain / (2 * half)
-        shape = shape + np.outer(along, along) * ((1 + gain / (2 * half)) ** 2 - 1)
-        needed = np.sqrt(shape.diagonal())[:, None] + centre[:, None] * [-1, 1]
-        return around(found.plan, centre, shape, needed * found.plan.sides / used, limits)
+        growth = gain / (2 * half)
+        centre = centre + along * (growth if side else -growth)
+        shape = shape + np.outer(along, along) * ((1 + growth) ** 2 - 1)
+        sides = _sides(centre, shape) * found.plan.sides / used
+        return around(found.plan, centre, shape, sides, limits)
 
-    order = np.dstack(
-        np.unravel_index(np.argsort(-(limits / limits[:, ::-1]).ravel()), limits.shape)
-    )
-    yield from (partial(pulled, k, side) for k, side in order[0].tolist())
+    room = limits / limits[:, ::-1]
+    for place in np.argsort(-room.ravel()).tolist():
+        state, side = divmod(place, 2)
+        yield partial(pulled, state, side)
+
+
+def _sides(centre: Floats, shape: Floats) -> Floats:
+    """How far an ellipsoid reaches below and above the equilibrium, for each state."""
+    return np.asarray(np.sqrt(shape.diagonal())[:, None] + centre[:, None] * [-1, 1])

@@ -1,76 +1,98 @@
 """The fastest contraction at which a set is still large enough. Speed is log(1 - contraction)."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 
 import sosmodel as sm
-from koopman_app.arrays import Floats
-from koopman_app.results.proof import Form
-from koopman_app.synthesis.designer import Trial
-from koopman_app.synthesis.goals import Fits, Goal, Keeps
+from koopman_app.conditions.plan import Plan
+from koopman_app.rounding import significant
+from koopman_app.synthesis.explorer import Explorer
+from koopman_app.synthesis.goals import LargestShare, WithinLimits
+from koopman_app.synthesis.settings import SETTINGS
+from koopman_app.synthesis.trials import Trial
+from sosmodel.support import Floats
 
-_PROBE = 4  # times the slow decay
-_MEASURABLE = 0.01  # A smaller loss drowns in the trials' tolerance.
+_FASTEST_PROBE = -1  # At a higher speed, the loss is no longer linear in the decay.
+_DECAY_DIGITS = 4
 
 
 class SpeedSearch:
-    """From the `slow` contraction on, to a `tolerance` in speed. `solved` gets each success."""
+    """Raises the speed from an explorer's slow contraction on, to a `tolerance` in speed.
 
-    def __init__(
-        self, run: Callable[[Form, Goal], Trial], progress: Callable[[str], None], slow: float,
-        tolerance: float, solved: Callable[[Trial], None],
-    ) -> None:  # fmt: skip
-        self._run, self._progress, self._solved = run, progress, solved
-        self._speed, self._tolerance = math.log(1 - slow), tolerance
+    Each solved trial joins the explorer's `solved`.
+    """
 
-    def accelerate(self, forms: Iterable[Form | None], floors: list[Floats]) -> None:
-        """Bisect on growing regions, until that stops helping."""
+    def __init__(self, explorer: Explorer, tolerance: float) -> None:
+        self._explorer = explorer
+        self._tolerance = tolerance
+        self._speed = math.log(1 - explorer.slow)
+
+    def accelerate(self, plans: Sequence[Plan], holding: Sequence[Floats] = ()) -> None:
+        """Bisect under each plan in turn, until that stops helping.
+
+        The set must hold the ellipsoids of the matrices in `holding`.
+        """
         has_gained = False
-        for form in forms:
-            if form is None:
+        for plan in plans:
+            if not self._explorer.can_set_up(plan):
                 return
-            if self._bisect(form, floors, 0.0):
+            if self._bisect(plan, holding, limit=0.0):
                 has_gained = True
             elif has_gained:
                 return
 
-    def trade(self, form: Form, W: Floats, kept: float) -> None:
-        """For a set that holds ``kept * W``, where W is the largest at the slow contraction.
+    def trade(self, plan: Plan, W: Floats, kept: float) -> None:
+        """Speed up a set that holds ``kept * W``, where W is the largest at the slow contraction.
 
         The share that is lost grows about linearly with the decay. So one trial measures the slope,
         and as a rule the next one is the last.
         """
-        probe, limit = self._speed + math.log(_PROBE), 0.0
-        goal = Keeps(form.formulation, self._contraction(min(probe, -1)), W)
-        if probe < -1 and (trial := self._run(form, goal)):
-            if (loss := 1 - float(trial.value(goal.share))) > _MEASURABLE:
-                gain = math.log1p((_PROBE - 1) * (1 - kept) / loss)
-                limit = min(self._speed + gain - self._tolerance / 4, limit)
-            if self._speed < limit < 0 and self._at(form, [kept * W], limit, maximise=True):
-                return
-        self._bisect(form, [kept * W], limit)
+        limit = self._predicted_speed(plan, W, kept)
+        if self._speed < limit < 0 and self._solve(plan, [kept * W], limit, maximise=True):
+            return
+        self._bisect(plan, [kept * W], limit)
 
-    def _bisect(self, form: Form, floors: list[Floats], limit: float) -> bool:
-        if (start := self._speed + self._tolerance) >= limit:
+    def _predicted_speed(self, plan: Plan, W: Floats, kept: float) -> float:
+        """A speed just under the one at which `kept` is left of W; 0 if no loss is seen."""
+        probe = self._speed + math.log(SETTINGS.probe_decay)
+        if probe >= _FASTEST_PROBE:
+            return 0.0
+        trial = self._explorer.solve(plan, LargestShare(self._contraction(probe), W))
+        if not trial:
+            return 0.0
+        loss = 1 - float(trial.value(trial.terms.share))
+        if loss <= SETTINGS.measurable_loss:
+            return 0.0
+        gain = math.log1p((SETTINGS.probe_decay - 1) * (1 - kept) / loss)
+        return min(self._speed + gain - self._tolerance / 4, 0.0)
+
+    def _bisect(self, plan: Plan, holding: Sequence[Floats], limit: float) -> bool:
+        """Raise the speed towards a limit, and return whether it rose."""
+        start = self._speed + self._tolerance
+        if start >= limit:
             return False
 
         def solve(speed: float) -> sm.Solution:
-            return self._at(form, floors, speed).solution
+            return self._solve(plan, holding, speed).solution
 
         reached = sm.bisect(solve, start, limit, tolerance=self._tolerance).value
-        self._speed = self._speed if reached is None else reached
-        return reached is not None
+        if reached is None:
+            return False
+        self._speed = reached
+        return True
 
-    def _at(
-        self, form: Form, floors: list[Floats], speed: float, *, maximise: bool = False
+    def _solve(
+        self, plan: Plan, holding: Sequence[Floats], speed: float, *, maximise: bool = False
     ) -> Trial:
-        if trial := self._run(
-            form, Fits(form.formulation, self._contraction(speed), floors, maximise)
-        ):
-            self._solved(trial)
+        goal = WithinLimits(self._contraction(speed), holding, maximise)
+        trial = self._explorer.solve(plan, goal)
+        if trial:
+            self._explorer.solved.append(trial)
         return trial
 
     def _contraction(self, speed: float) -> float:
-        contraction = 1 - float(f"{math.exp(speed):.4g}")
-        self._progress(f"trying the contraction {contraction:.6g}")
+        contraction = 1 - significant(math.exp(speed), _DECAY_DIGITS)
+        self._explorer.designer.problem.deadline.progress(
+            f"trying the contraction {contraction:.6g}"
+        )
         return contraction

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq
 
 from sosmodel.arrays import Ints, Objects, packing, positions, triangle
 from sosmodel.check import require
 from sosmodel.evidence.duality import ExactSDP, require_refuted
-from sosmodel.exact import ExactMatrix, exact_zeros
+from sosmodel.exact import ExactMatrix, exact_zeros, orthogonal_part
 from sosmodel.polynomials.balls import coefficient_values
 from sosmodel.polynomials.terms import expand_families
 from sosmodel.statements.arguments import Parameters
@@ -35,14 +35,8 @@ def _cancelling(sdp: ExactSDP, y: Objects, weights: Objects) -> Objects:
     """The nearest y under which the free unknowns drop out. The weights make that free of units."""
     if not sdp.free:
         return y
-    free = fmpq_mat(sdp.coefficients(np.arange(sdp.free)).dense()[:-1].tolist())
-    moves = fmpq_mat((np.array(free.tolist(), dtype=object) * weights[:, None]).tolist())
-    system, missed = free.transpose() * moves, free.transpose() * fmpq_mat(y[:, None].tolist())
-    echelon, rank = fmpq_mat(np.hstack([system.tolist(), missed.tolist()]).tolist()).rref()
-    shares = exact_zeros(sdp.free + 1)
-    for row in echelon.tolist()[:rank]:
-        shares[next(k for k, entry in enumerate(row) if entry)] = row[-1]
-    return np.asarray(y - (moves * fmpq_mat(shares[:-1, None].tolist())).entries())
+    free = sdp.coefficients(np.arange(sdp.free)).dense()[:-1]
+    return orthogonal_part(y[:, None], free, weights).ravel()
 
 
 def _with_slacks(model: Model, constraints: list[Constraint], parameters: Parameters) -> ExactSDP:
@@ -76,15 +70,11 @@ def _with_slacks(model: Model, constraints: list[Constraint], parameters: Parame
     shape, unsure = (height + 1, last + 1), error.astype(bool)
     margins = [c.margin.start for c in constraints if c.margin is not None]
     return ExactSDP(
-        _identity(shape[0]),
+        ExactMatrix.identity(shape[0]),
         ExactMatrix(row, col, value, shape),
-        _identity(shape[1]),
+        ExactMatrix.identity(shape[1]),
         ExactMatrix(row[unsure], col[unsure], error[unsure], shape) if unsure.any() else None,
         columns(np.array(margins, dtype=np.int64)),
         free,
         np.array(sizes, dtype=np.int64),
     )
-
-
-def _identity(size: int) -> ExactMatrix:
-    return ExactMatrix(np.arange(size), np.arange(size), exact_zeros(size) + 1, (size, size))

@@ -1,4 +1,7 @@
-"""Recognising Lyapunov's inequality behind a ray that does not round; see `checker.instability`."""
+"""Recognising Lyapunov's inequality behind a ray that does not round.
+
+`evidence.lyapunov_instability` has the theorem, and checks what is found here.
+"""
 
 from collections.abc import Iterator
 from functools import reduce
@@ -11,7 +14,7 @@ from scipy import sparse
 
 from sosmodel.arrays import Floats, Ints, Objects, object_array, packing, starts_of, triangle
 from sosmodel.evidence.lyapunov_instability import Instability, Pencil, family_slack
-from sosmodel.exact import exact_zeros, floats, rationals
+from sosmodel.exact import exact_zeros, floats, rationals, solve_exactly
 from sosmodel.sdp.problem import SDP, Cone
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.effort import Effort
@@ -101,15 +104,7 @@ def _family(reduction: Reduction, places: dict[int, Ints], base: int, image: int
 
 
 def _solution(matrix: Objects, wanted: Objects) -> Objects | None:
-    """One exact X with ``matrix @ X == wanted``, if there is any."""
-    echelon, rank = fmpq_mat(np.hstack([matrix, wanted]).tolist()).rref()
-    rows, width = np.array(echelon.tolist(), dtype=object)[:rank], matrix.shape[1]
-    pivots = rows.astype(bool).argmax(axis=1)
-    if (pivots >= width).any():
-        return None
-    solved = exact_zeros((width, wanted.shape[1]))
-    solved[pivots] = rows[:, width:]
-    return solved
+    return solve_exactly(fmpq_mat(matrix.tolist()), fmpq_mat(wanted.tolist()))
 
 
 def _pencils(change: Objects, size: int) -> Iterator[Pencil]:

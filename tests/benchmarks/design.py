@@ -10,7 +10,8 @@ from scipy.linalg import block_diag
 import koopman_app as ka
 import sosmodel as sm
 from koopman_app.conditions.decrease import Decrease
-from koopman_app.conditions.formulation import Plan, formulate
+from koopman_app.conditions.formulation import formulate
+from koopman_app.conditions.plan import Plan
 from koopman_app.data.lifted import typical_step
 from koopman_app.synthesis.conditioning import conditioning
 from koopman_app.synthesis.goals import AsPrinted

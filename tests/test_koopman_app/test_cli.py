@@ -31,11 +31,11 @@ BAD = {
     "must start with the states": ('["x", "sin(x)"]', '["sin(x)", "x"]'),
     "outside the boxes": ("[[-2.5, 2.5]]", "[[-1, 1]]"),
     "strictly inside": ("[[-2.5, 2.5]]", "[[0, 2.5]]"),
-    "c_x must be above 0": ("c_x = 0.00017", "c_x = -1"),
+    "c_x must be a number above 0": ("c_x = 0.00017", "c_x = -1"),
     "not a finite number": ("c_x = 0.00017", "c_x = nan"),
     "c_x is missing": ("c_x = 0.00017", ""),
     "strictly SOS": ("[design]", '[design]\ndenominator = "(z1 - 1)^2"'),
-    "alpha = 500": ("[design]", "[design]\nalpha = 500"),
+    "alpha must be a whole number from 1 to 6, got 500": ("[design]", "[design]\nalpha = 500"),
     "above the limit": ('"sin(x)"]', '"9**9**9*x"]'),
     "equations; the limit": (
         "[design]",

@@ -6,9 +6,10 @@ import sympy as sp
 
 import koopman_app as ka
 import sosmodel as sm
-from koopman_app.conditions.decrease import Decrease
-from koopman_app.conditions.formulation import Plan, formulate
-from koopman_app.paper.condition10 import Rate
+from koopman_app.conditions.decrease import SampleDecrease
+from koopman_app.conditions.formulation import formulate
+from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.regional import Rate
 from koopman_app.synthesis.conditioning import conditioning
 
 
@@ -58,14 +59,16 @@ def test_the_stored_form_is_a_congruence_of_the_printed_matrix(name, plan, spec_
     H, W = (program.symmetric_matrix(letter, formulation.size) for letter in "HW")
     unknowns = H, formulation.gain(program), formulation.multipliers(program, 3)
     printed, stored, unscaled = (
-        Decrease(formulation, sigma, np.arange(3), t) for t in (None, T, np.eye(len(T)))
+        SampleDecrease(formulation, sigma, np.arange(3), t) for t in (None, T, np.eye(len(T)))
     )
     assert stored.matrix(*unknowns, Rate()) == T @ printed.matrix(*unknowns, Rate()) @ T.T
     assert sp.Matrix(T).applyfunc(sp.Rational).det() != 0
+    if not formulation.is_global:
+        return
 
     n, rate = formulation.size, Rate(rho=program.scalar("rho"))
     corner = sm.symmetric_blocks([[W, H], [rate.rho * sm.eye(n)]]) * formulation.d
-    total = sm.block_diag(unscaled.matrix(*unknowns, rate, W), sm.zeros(n, n))
+    total = sm.block_diag(unscaled.matrix(*unknowns, Rate(), W), sm.zeros(n, n))
     total += sm.block_diag(sm.zeros(len(T) - n), corner)
     assert total == printed.matrix(*unknowns, rate)
 

@@ -79,7 +79,9 @@ def test_a_file_cannot_say_more_than_is_checked(old, new, designed, tmp_path):
 
 def test_a_design_does_not_trust_its_margin_for_contains(designed, monkeypatch):
     result = designed("cubic")
-    monkeypatch.setattr("koopman_app.synthesis.goals.floors_of", lambda _: [np.eye(1) / 100])
+    monkeypatch.setattr(
+        "koopman_app.synthesis.goals.corner_ellipsoids", lambda _: [np.eye(1) / 100]
+    )
     again = ka.design(result.spec, result.data)
     assert again.status == "inconclusive"
     assert "design.contains" in again.reason

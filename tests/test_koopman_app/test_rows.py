@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 import koopman_app as ka
 from koopman_app.conditions.lopsided import follows
 from koopman_app.conditions.row_bound import Polytopes
-from koopman_app.conditions.row_decrease import checked_hull
+from koopman_app.results.assumption import checked_hull
 
 pytestmark = pytest.mark.slow
 SYSTEM = {

@@ -1,41 +1,43 @@
-"""Trading size for speed, on plants whose loss is known in closed form."""
+"""Trading size for speed, judged by a plain bisection on the same plant."""
 
 import math
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from koopman_app.synthesis.goals import Keeps
+import koopman_app as ka
+import sosmodel as sm
+from koopman_app.conditions.plan import Plan
+from koopman_app.synthesis.explorer import Explorer
+from koopman_app.synthesis.goals import WithinLimits
+from koopman_app.synthesis.lemma_designer import LemmaDesigner
 from koopman_app.synthesis.speed import SpeedSearch
+from koopman_app.synthesis.trials import Problem
 
-SLOW, KEPT, TOLERANCE = 1e-4, 0.96, 0.3
-# The share of the set that is left at each decay, the decay at which it is KEPT, and a budget.
-LOSSES = {
-    "linear": (lambda decay: 1 - 50 * (decay - SLOW), 9e-4, 2),
-    "steep": (lambda decay: 1 - 400 * (decay - SLOW), 2e-4, 2),
-    "free up to a cliff": (lambda decay: float(decay <= 0.02), 0.02, 8),
-    "linear up to a cliff": (lambda decay: (1 - 50 * (decay - SLOW)) * (decay <= 5e-4), 5e-4, 6),
-}
+KEPT, TOLERANCE = 0.96, 0.3
 
 
-class Outcome(SimpleNamespace):
-    def __bool__(self):
-        return self.solution.status == "solved"
+# The input limit binds on the first plant, so speed costs size at once. On the second it is free
+# until that limit is reached.
+@pytest.mark.parametrize(
+    ("name", "region", "most_trials"), [("paper, state", 0.78, 2), ("bilinear", 0.4, 8)]
+)
+def test_the_fastest_decay_that_keeps_the_set_is_found_in_few_trials(
+    name, region, most_trials, spec_of
+):
+    spec = spec_of(name)
+    steps = []
+    problem = Problem(spec, ka.sample(spec, 60), deadline=sm.Deadline(None, steps.append))
+    explorer = Explorer(LemmaDesigner(problem))
+    plan = Plan(0, 0, 3, (region,))
+    W = explorer.maximise(plan, 0.0).W
+    SpeedSearch(explorer, TOLERANCE).trade(plan, W, KEPT)
+    last = explorer.solved[-1]
+    assert sum("contraction" in step for step in steps) <= most_trials
+    assert np.linalg.eigvalsh(last.value(last.H) - KEPT * W)[0] >= -1e-9
 
+    def solve(speed):
+        return explorer.solve(plan, WithinLimits(1 - math.exp(speed), [KEPT * W])).solution
 
-@pytest.mark.parametrize("name", LOSSES)
-def test_the_fastest_decay_that_keeps_the_set_is_found_in_few_trials(name):
-    (share, best, budget), goals, solved = LOSSES[name], [], []
-
-    def run(_form, goal):
-        goals.append(goal)
-        left, goal.share = share(decay := 1 - goal.contraction), None
-        works = isinstance(goal, Keeps) or left >= goal.floors[0].item()
-        solution = SimpleNamespace(status="solved" if works else "infeasible")
-        return Outcome(solution=solution, decay=decay, value=lambda _: left)
-
-    search = SpeedSearch(run, lambda _: None, 1 - SLOW, TOLERANCE, solved.append)
-    search.trade(SimpleNamespace(formulation=None), np.eye(1), KEPT)
-    assert 0 <= math.log(best / solved[-1].decay) <= TOLERANCE
-    assert len(goals) <= budget
+    best = sm.bisect(solve, math.log(1 - explorer.slow), 0, tolerance=0.01).value
+    assert -0.01 <= best - math.log(1 - last.terms.rate.contraction) <= TOLERANCE

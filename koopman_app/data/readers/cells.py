@@ -8,9 +8,9 @@ from numbers import Real
 
 import numpy as np
 
-from koopman_app.arrays import Bools, Floats
 from koopman_app.data.readers.stamps import Stamps
 from koopman_app.data.readers.table import Table
+from sosmodel.support import Bools, Floats
 
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "none", "null"}
 _MISSING |= {"#div/0!", "#value!", "#num!", "#ref!"}

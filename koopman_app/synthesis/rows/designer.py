@@ -1,155 +1,159 @@
-"""Trials under a bound for each row."""
+"""The state condition under a bound for each row."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
 import sosmodel as sm
-from koopman_app.arrays import Floats, Ints, norms
-from koopman_app.conditions.decrease import require_decrease
-from koopman_app.conditions.formulation import Plan, formulate
-from koopman_app.conditions.row_decrease import RowDecrease, RowProof
-from koopman_app.data.dataset import Dataset
+from koopman_app.conditions.formulation import formulate
+from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.regional import Rate
+from koopman_app.conditions.row_decrease import RowDecrease
 from koopman_app.errors import ProofFailure
 from koopman_app.identification.coverage import uncovered
-from koopman_app.identification.estimate import Estimator, Fit, Unsupported
-from koopman_app.paper.condition10 import Rate
-from koopman_app.results.controller import Controller
-from koopman_app.results.proof import Form
-from koopman_app.spec.spec import Spec
-from koopman_app.synthesis.designer import TOLERANCE, Designer, Effort, Trial
-from koopman_app.synthesis.goals import Contracts, Goal
+from koopman_app.identification.estimate import Fit
+from koopman_app.identification.regional_fits import RegionalFits
+from koopman_app.results.assumption import RowProof
+from koopman_app.rounding import significant
+from koopman_app.synthesis.designer import Designer, stretched_rate
+from koopman_app.synthesis.goals import DecreaseOnly, Goal
 from koopman_app.synthesis.rounded import rounded
+from koopman_app.synthesis.rows.diagnosis import RowDiagnosis
+from koopman_app.synthesis.settings import SETTINGS
+from koopman_app.synthesis.trials import Models, Problem, Refusal, Trial
 
-_HARMLESS = 0.03  # A bound this small is not worth another fit.
-_GRID = 2  # Boxes are rounded up to this many sizes an octave, so that fits can be shared.
-_ROOM_AT_LEAST, _ROOM_TO_SPARE = 2, 12
+_SLOW = 1 / 500  # of the least relative change of a state in one step; an offset takes five times
+_LEAST_CHANGE = 1e-6
+# Beside a tiny weight, S would grow until doubles fail. This cap costs about 2% of the decay.
 _CAP = 50
-_INPUT_SHARES, _CURVED = (0.6, 0.35, 0.2), 0.1
+
+# With an offset, V+ <= (1 - decay) V + excess, so V settles near excess / decay. The condition is
+# asked for more decay than is claimed, and the surplus pays for the excess.
+_DECAY_FACTOR = 5
+_DECAY_FACTOR_IF_ASKED = 1.25  # Where the rate is asked for, little of it is given away.
+# The state settles near offset / decay, and the floor's radius is a multiple of that.
+_LEAST_ROOM = 2
+_AMPLE_ROOM = 12
+_FASTEST_DECAY = 0.5
+_LEAST_FLOOR = 1e-4  # of design.floor; a smaller one would cost size and gain nothing
+_ABOVE_DECAY = 1.001  # so that the decay is still enough in four digits
+_BELOW_FLOOR = 0.98  # so that the floor is still enough at a level a little under 1
 
 
 class RowDesigner(Designer):
-    """With an `estimator`, smaller regions get bounds of their own beside the `whole` one."""
+    """Solves the condition for all models within a box around those that fit the data."""
 
-    def __init__(
-        self, spec: Spec, data: Dataset, effort: Effort, whole: Fit, estimator: Estimator | None
-    ) -> None:
-        super().__init__(spec, data, effort)
-        self._fits, self._boxes = {1.0: [whole]}, set[bytes]()
-        self._whole, self._estimator = whole.assumption.bound.system, estimator
-        self.sides = self._whole.states.sides
-        self.steps = norms((data.x_next - data.x).T) / np.sqrt(len(data))
+    has_multipliers = False
+
+    def __init__(self, problem: Problem, fits: RegionalFits) -> None:
+        super().__init__(problem, fits.sides)
+        self._fits = fits
+        self._chosen: dict[Plan, tuple[Fit, RowDecrease]] = {}
+
+    def decrease(self, plan: Plan) -> RowDecrease:
+        """The condition under a plan, with the bound that is least on its region."""
+        return self._choose(plan)[1]
+
+    def models(self, plan: Plan) -> Models:
+        """A model that fits, the assumption, and the samples that bound all models that fit."""
+        fit, _ = self._choose(plan)
+        rows = RowProof(fit.assumption, fit.hull.polytopes.caps, fit.hull.supports)
+        return Models(fit.hull.member, rows=rows)
+
+    def solve(self, plan: Plan, goal: Goal) -> Trial:
+        """Solve under a plan. With an estimated bound, leaving the samples is an objection."""
+        trial = self._solve(self.decrease(plan), goal, with_offset=True)
+        if not trial:
+            return trial
+        try:
+            controller = rounded(trial, self.problem.spec)
+        except ProofFailure as failure:
+            return replace(trial, objection=f"{failure}.")
+        if not self.problem.spec.from_data:
+            return trial
+        return replace(trial, objection=uncovered(controller, self.problem.data))
+
+    def stabilise(self, plan: Plan, contraction: float) -> Trial:
+        """Solve under a plan for any H and L. Without a size, the offset is left out."""
+        return self._stabilise(self.decrease(plan), contraction)
+
+    def slow_decay(self) -> float:
+        """A small share of the relative change in one step, of the state that changes least."""
+        data, centre = self.problem.data, self.problem.spec.system.states.equilibrium
+        changes = np.abs(data.x_next - data.x).mean(axis=0) / np.abs(data.x - centre).mean(axis=0)
+        return significant(_SLOW * np.clip(changes.min(), _LEAST_CHANGE, 1), 1)
+
+    def explain(self, failures: Sequence[Trial], contraction: float) -> Refusal:
+        """Name the row or the mode that blocks the design."""
+        diagnosis = RowDiagnosis(
+            self.problem, self._fits, lambda lighter: bool(self._stabilise(lighter, contraction))
+        )
+        objections = [trial.objection for trial in failures if trial.objection]
+        tried = [self.decrease(trial.formulation.plan) for trial in failures]
+        return diagnosis.refusal(objections, tried)
 
     def input_shares(self) -> Iterator[float]:
         """Narrower input limits, for as long as a row's bound rivals the effect of an input."""
-        n, fit = len(self.sides), self._fits[1.0][0]
-        for share in _INPUT_SHARES if self._estimator else ():
-            bound, reach = fit.assumption.bound, self._whole.inputs.sides.max(axis=1)
-            gains = np.abs(fit.hull.centre[:, len(bound.system.lifting) :][:, : len(reach)])
-            effect, doubt = (v.T @ (1 / self.sides[:, 0]) for v in (gains, bound.weights[:, n:]))
-            self._fits[share] = []
-            if (doubt > _CURVED * effect).any():
-                self._fit(self.sides, share)
-            if not self._fits[share]:
-                return
-            yield share
-            fit = self._fits[share][0]
+        return self._fits.input_shares()
 
-    def form(self, plan: Plan) -> RowDecrease:
-        """With the bound that is least on this region, of those whose box holds it."""
-        sides = plan.sides
-        for wanted in (sides, np.sqrt(sides * self.sides)) if self._estimator else ():
-            if self._doubt(self._best(plan), sides) > _HARMLESS:
-                self._fit(wanted, plan.inputs)
-        best = self._best(plan)
-        bound = best.assumption.bound
-        formulation = formulate(replace(self.spec, system=bound.system), plan)
-        return RowDecrease(formulation, bound, best.hull.centre, best.hull.spread)
+    def stretched(self, plan: Plan, rate: Rate) -> Rate:
+        """With an offset, V must fall faster than is claimed, and the rest pays for the excess."""
+        return self._stretched(self.decrease(plan), rate)
 
-    def run(self, form: Form, goal: Goal, *, exploring: bool = False) -> Trial:
-        """A solution that would leave the samples gets an objection."""
-        formulation, program = form.formulation, sm.Program(form.formulation.indeterminates)
-        H, L = program.symmetric_matrix("H", formulation.size), formulation.gain(program)
-        assert isinstance(form, RowDecrease)
-        widths, is_sized = formulation.sides.mean(axis=1), not isinstance(goal, Contracts)
-        goal = replace(goal, least=np.diag(widths**2)) if isinstance(goal, Contracts) else goal
-        rate = self.stretched(form, goal(program, H, L))
-        own, blocks = form.stated(program, H, L, rate if is_sized else rate._replace(excess=None))
-        require_decrease(program, formulation, sm.symmetric_blocks(blocks))
-        # Beside a tiny weight, S would grow until doubles fail. This cap costs little of the decay.
-        size = sm.congruence(H, np.diag(1 / widths)).trace() * (_CAP / (1 - rate.contraction))
-        units = np.append(widths, form.bound.system.inputs.sides.mean(axis=1))
-        program.require([own.S[j, j] <= size * unit**2 for j, unit in enumerate(units)], name="cap")
+    def _choose(self, plan: Plan) -> tuple[Fit, RowDecrease]:
+        if plan not in self._chosen:
+            fit = self._fits.best_for(plan)
+            bound = fit.assumption.bound
+            formulation = formulate(replace(self.problem.spec, system=bound.system), plan)
+            decrease = RowDecrease(formulation, bound, fit.hull.centre, fit.hull.spread)
+            self._chosen[plan] = fit, decrease
+        return self._chosen[plan]
+
+    def _stabilise(self, decrease: RowDecrease, contraction: float) -> Trial:
+        widths = decrease.formulation.sides.mean(axis=1)
+        goal = DecreaseOnly(contraction, least=np.diag(widths**2))
+        return self._solve(decrease, goal, with_offset=False)
+
+    def _solve(self, decrease: RowDecrease, goal: Goal, *, with_offset: bool) -> Trial:
+        formulation = decrease.formulation
+        program, H, L = formulation.new_program()
+        terms = goal.state(program, formulation, H, L)
+        rate = self._stretched(decrease, terms.rate)
+        if not with_offset:
+            rate = rate._replace(excess=None)
+        multipliers, blocks = decrease.stated(program, H, L, rate)
+        decrease.require_sos(program, sm.symmetric_blocks(blocks))
+
+        widths = formulation.sides.mean(axis=1)
+        units = np.append(widths, decrease.bound.system.inputs.sides.mean(axis=1))
+        cap = sm.congruence(H, np.diag(1 / widths)).trace() * (_CAP / (1 - rate.contraction))
+        S = multipliers["S"]
+        program.require([S[j, j] <= cap * unit**2 for j, unit in enumerate(units)], name="cap")
+
         solution = program.solve(
-            self.solver(exploring),
-            tolerance=TOLERANCE,
-            time_limit=self.effort.deadline.time_limit,
+            self.problem.exploring_solver,
+            tolerance=SETTINGS.tolerance,
+            time_limit=self.problem.deadline.time_limit,
             prove=False,
         )
-        trial = Trial(form, solution, H, L, rate)
-        if not (solution and is_sized):
-            return trial
-        try:
-            return replace(trial, objection=self.objection(form, rounded(trial, self.spec)))
-        except ProofFailure as failure:
-            return replace(trial, objection=f"{failure}.")
+        models = self.models(formulation.plan)
+        return Trial(decrease, models, solution, H, L, replace(terms, rate=rate))
 
-    def stretched(self, form: Form, rate: Rate) -> Rate:
-        """With an offset, V must fall faster than is claimed, and the rest pays for the excess."""
-        assert isinstance(form, RowDecrease)
-        rate, request, plan = super().stretched(form, rate), self.spec.design, form.formulation.plan
-        if not form.bound.offset.any():
+    def _stretched(self, decrease: RowDecrease, rate: Rate) -> Rate:
+        plan, request = decrease.formulation.plan, self.problem.spec.design
+        rate = stretched_rate(plan, rate)
+        if not decrease.bound.offset.any():
             return rate
         is_asked = request.contraction is not None or request.objective == "rate"
-        decay, floor = (1 - rate.contraction) * (faster := 1.25 if is_asked else 5), request.floor
-        if isinstance(decay, float):
-            # The state settles near offset / decay. That is kept small where it costs little.
-            offset = (form.bound.offset / plan.sides.mean(axis=1)).max() * plan.stretch
-            least = min(_ROOM_AT_LEAST * offset / np.sqrt(floor), 0.5)
-            decay = float(f"{max(decay * 1.001, least):.4g}")
-            floor = float(
-                f"{np.clip((_ROOM_TO_SPARE * offset / decay) ** 2, 1e-4 * floor, floor):.3g}"
-            )
-        return Rate(None, 1 - decay, 0.98 * floor * decay * (1 - 1 / faster))
-
-    def objection(self, form: Form, controller: Controller) -> str | None:
-        """An estimated bound counts only near the samples."""
-        return None if self._estimator is None else uncovered(controller, self.data)
-
-    def evidence(self, form: Form) -> tuple[Floats, Ints, None, RowProof]:
-        """All is in the rows."""
-        assert isinstance(form, RowDecrease)
-        fits = self._fits[form.formulation.plan.inputs]
-        fit = next(fit for fit in fits if fit.assumption.bound is form.bound)
-        rows = RowProof(fit.assumption, fit.hull.polytopes.caps, fit.hull.supports)
-        return fit.hull.member, np.zeros(0, dtype=int), None, rows
-
-    def _best(self, plan: Plan) -> Fit:
-        fits, sides = self._fits[plan.inputs], plan.sides
-        reaches = (fit.assumption.bound.system.states.sides * (1 + 1e-9) for fit in fits)
-        holding = compress(fits, ((sides <= reach).all() for reach in reaches))
-        return min(holding, key=lambda fit: self._doubt(fit, sides), default=fits[0])
-
-    def _fit(self, sides: Floats, inputs: float) -> None:
-        assert self._estimator is not None
-        sizes = np.minimum(np.ceil(_GRID * np.log2(sides / self.sides) - 1e-6), 0)
-        shares = np.vstack([2 ** (sizes / _GRID), np.full((len(self._whole.inputs), 2), inputs)])
-        if shares.min() == 1 or shares.tobytes() in self._boxes:
-            return
-        self._boxes.add(shares.tobytes())
-        box, centre = self._whole.box, self._whole.equilibrium[:, None]
-        with suppress(Unsupported):
-            narrow = np.where(shares < 1, centre + shares * (box - centre), box)
-            self._fits[inputs].append(self._estimator.fit(narrow))
-
-    def _doubt(self, fit: Fit, sides: Floats) -> float:
-        """The errors at a far corner of the region, in typical steps."""
-        bound, reach = fit.assumption.bound, sides.max(axis=1)
-        x, u = bound.system.states.equilibrium + reach, bound.system.inputs.box[:, 1]
-        w = np.nan_to_num(np.abs(bound.system.regressors(x[None], u[None])[0]))
-        corner = np.append(reach, bound.system.inputs.sides.max(axis=1))
-        errors = bound.at(corner[None])[0] + 10 * bound.offset + fit.hull.spread @ w
-        return float((errors / np.maximum(self.steps, np.finfo(float).tiny)).sum())
+        factor = _DECAY_FACTOR_IF_ASKED if is_asked else _DECAY_FACTOR
+        decay = factor * (1 - rate.contraction)
+        floor = request.floor
+        if isinstance(decay, float):  # A parameter has no value to choose by.
+            offset = (decrease.bound.offset / plan.sides.mean(axis=1)).max() * plan.stretch
+            needed = min(_LEAST_ROOM * offset / np.sqrt(floor), _FASTEST_DECAY)
+            decay = significant(max(decay * _ABOVE_DECAY, needed), 4)
+            ample = (_AMPLE_ROOM * offset / decay) ** 2
+            floor = significant(np.clip(ample, _LEAST_FLOOR * floor, floor), 3)
+        surplus = decay * (1 - 1 / factor)
+        return Rate(contraction=1 - decay, excess=_BELOW_FLOOR * floor * surplus)

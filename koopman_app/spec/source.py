@@ -1,0 +1,48 @@
+"""Where a spec's samples are, and how to read them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from koopman_app.errors import InputError
+from koopman_app.spec.reading import suggestion
+from koopman_app.spec.schema import Tables
+from koopman_app.spec.system import System
+
+
+@dataclass(frozen=True)
+class DataSource:
+    """The table [data] of a spec, with its defaults filled in and its files as paths."""
+
+    files: tuple[Path, ...] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    time: str | None = None
+    episode: str | None = None
+    time_tolerance: float = 0.05
+    outside: str = "error"
+    decimal: str | None = None
+    sheets: tuple[str, ...] = ()
+
+
+def data_source_of(tables: Tables, system: System, folder: Path) -> DataSource:
+    """Build the source from a spec's tables. File names count from `folder`."""
+    table = tables.data
+    columns = table.columns or {}
+    for name in columns:
+        if name not in system.column_names:
+            hint = suggestion(name, system.column_names)
+            raise InputError(f"data.columns maps {name!r}, which is no state or input; {hint}")
+    return DataSource(
+        files=tuple(folder / file for file in _several(table.file)),
+        columns=columns,
+        time=table.time,
+        episode=table.episode,
+        time_tolerance=float(table.time_tolerance or DataSource.time_tolerance),
+        outside=table.outside or ("skip" if tables.residual.from_data else "error"),
+        decimal=table.decimal,
+        sheets=_several(table.sheet),
+    )
+
+
+def _several(names: str | list[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names or ())

@@ -1,0 +1,97 @@
+"""Trials under the paper's bound, in which a sample gets a multiplier only once it is needed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import sosmodel as sm
+from koopman_app.conditions.decrease import SampleDecrease, data_corner
+from koopman_app.conditions.formulation import Formulation
+from koopman_app.data.lifted import typical_step
+from koopman_app.identification.consistent_set import ConsistentSet
+from koopman_app.paper.lemma1 import data_matrices
+from koopman_app.rounding import significant
+from koopman_app.synthesis.conditioning import conditioning
+from koopman_app.synthesis.designer import stretched_rate
+from koopman_app.synthesis.goals import Goal
+from koopman_app.synthesis.settings import SETTINGS
+from koopman_app.synthesis.trials import Models, Problem, Trial
+from sosmodel.support import Floats, Ints
+
+_SLOW = 1 / 100  # of the state's typical relative change in one step
+
+
+class SampleTrials:
+    """Solves a condition on the `consistent` set of a problem.
+
+    Each solve starts from the `samples` whose multipliers the last one needed.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.spec = problem.spec
+        self.consistent = ConsistentSet(problem.spec, problem.data)
+        is_global = self.spec.design.condition == "global"
+        eager = SETTINGS.eager_samples_if_global if is_global else SETTINGS.eager_samples_in_search
+        self.samples: Ints = self.consistent.informative
+        if len(self.samples) > eager:
+            self.samples = self.consistent.most_telling(SETTINGS.sample_batch)
+
+    @property
+    def slow_decay(self) -> float:
+        """A value of 1 - contraction that is small beside the plant's own steps."""
+        return significant(_SLOW * typical_step(self.consistent), 1)
+
+    def as_printed(self, formulation: Formulation) -> SampleDecrease:
+        """The constraint on V with a multiplier for every sample, and no congruence."""
+        return SampleDecrease(formulation, self.consistent, self.consistent.informative)
+
+    def conditioned(self, formulation: Formulation) -> SampleDecrease:
+        """The constraint on V with a multiplier for every sample, under `conditioning`."""
+        transform = conditioning(formulation, self.consistent)
+        return replace(self.as_printed(formulation), transform=transform)
+
+    def models(self, decrease: SampleDecrease) -> Models:
+        """What a proof of this constraint stores. The central model shows that some model fits."""
+        return Models(self.consistent.centre, decrease.samples, decrease.transform)
+
+    def solve(self, formulation: Formulation, goal: Goal, solver: str) -> Trial:
+        """Solve for a goal, under `conditioning`. The dual prices the samples that are left out."""
+        informative = self.consistent.informative
+        whole = self.conditioned(formulation)
+        assert whole.transform is not None
+        unknowns = []
+
+        def build(chosen: Ints) -> tuple[sm.Program, sm.Constraint]:
+            program, H, L = formulation.new_program()
+            terms = goal.state(program, formulation, H, L)
+            terms = replace(terms, rate=stretched_rate(formulation.plan, terms.rate))
+            unknowns.append((H, L, terms))
+            decrease = replace(whole, samples=informative[chosen])
+            return program, decrease.require(program, H, L, terms.rate)
+
+        solution, chosen = sm.solve_lazily(
+            build,
+            self.candidates(whole.transform, formulation.size),
+            sm.monomials(formulation.arguments, formulation.plan.multiplier_degree // 2),
+            start=np.searchsorted(informative, self.samples),
+            batch=SETTINGS.sample_batch,
+            solver=solver,
+            tolerance=SETTINGS.tolerance,
+            time_limit=self.problem.deadline.time_limit,
+            prove=False,
+        )
+        self.samples = informative[chosen]
+        decrease = replace(whole, samples=self.samples)
+        return Trial(decrease, self.models(decrease), solution, *unknowns[-1])
+
+    def candidates(self, transform: Floats, rows: int) -> Floats:
+        """``-T N_i T'`` in floats for each informative sample, over its radius squared.
+
+        T meets v_i before the outer product is formed, or digits would be lost.
+        """
+        which = self.consistent.informative
+        vectors = self.consistent.vectors(rows)[which] / self.consistent.radii[which, None]
+        corner = data_corner(transform, vectors.shape[1])
+        E = corner[:, :rows] @ corner[:, :rows].T
+        return -data_matrices(np.ones(len(which)), vectors @ corner.T, E)
