@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test quick lowest lint docs pictures wheel benchmark
+.PHONY: demo test quick lowest lint docs manual wheel benchmark
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -35,12 +35,12 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
-pictures: $(READY)
-	$(BIN)/python tests/test_manual.py
+manual: $(READY)
+	$(BIN)/python tests/scripts/manual.py
 
 wheel: $(READY)
 	bash .ci/check-install $(BIN)/python
 
 benchmark: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
-	for name in design samples region small quartic rosenbrock kernels reductions; do $(BIN)/python tests/benchmarks/$$name.py || exit 1; done
+	for name in design samples region small quartic rosenbrock grid kernels reductions; do $(BIN)/python tests/benchmarks/$$name.py || exit 1; done

@@ -2,6 +2,7 @@
 
 project = "sosmodel"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
 root_doc = "contents"
 default_role = "literal"
 myst_heading_anchors = 3

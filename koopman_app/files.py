@@ -9,8 +9,8 @@ from koopman_app.errors import InputError
 from sosmodel import support
 
 PathLike: TypeAlias = str | os.PathLike[str]
-MAX_FILE_BYTES = 800_000_000
-_CHUNK = 2**24
+MAX_FILE_BYTES = 800_000_000  # a file is held in memory whole, several times over
+_CHUNK = 2**24  # bytes read at a time, so that an endless stream meets the limit
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -11,15 +11,22 @@ from matplotlib.figure import Figure
 from koopman_app.results.controller import Controller
 from sosmodel.support import Floats
 
-_RUNS = 6
-_MAX_STEPS = 400
+_RUNS = 6  # trajectories; more would hide each other
+_MAX_STEPS = 400  # a slow loop is cut off here, since each step calls the plant
 _CERTIFIED = "#cfe8cf"
 
 
 # A fixed height for the titles spares matplotlib a second layout of every axis.
 @rc_context({"axes.titley": 1.0})
 def draw(controller: Controller) -> Figure:
-    """The certified set; with the plant's dynamics also trajectories, and V against its bound."""
+    """Return a figure of the set that a `controller` certifies.
+
+    With the plant's dynamics it also has trajectories, and V against its bound.
+
+    Examples
+    --------
+    >>> draw(result.controller).savefig("controller.png")
+    """
     system = controller.spec.system
     if system.dynamics is None:
         figure = Figure(figsize=(5.5, 4.2), layout="constrained")

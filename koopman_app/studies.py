@@ -59,8 +59,9 @@ class _Run:
                 [sm.__version__, self.settings, self.source, self.solver], sort_keys=True
             ).encode()
         )
-        for array in () if self.data is None else (self.data.x, self.data.u, self.data.x_next):
-            digest.update(array.tobytes())
+        if self.data is not None:
+            for array in (self.data.x, self.data.u, self.data.x_next):
+                digest.update(array.tobytes())
         return digest.hexdigest()[:24]
 
 
@@ -73,13 +74,39 @@ def sweep(
     solver: str = "auto",
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Row]:
-    """Design for every combination in `grid`; return the rows, which also go to sweep.csv.
+    """Design for every combination of some settings, and write one table, sweep.csv.
 
-    The grid's keys are spec keys such as "design.alpha", and "samples" and "seed". With either of
-    those two, each run simulates its own samples, or draws them from the data if the spec has no
-    dynamics. Finished runs are kept in the folder, so the same call resumes where it stopped.
-    `executor` defaults to local processes, and `progress` is told (finished, total). If
-    sweep.csv cannot be replaced, as while a spreadsheet has it open, a warning names another file.
+    If that file cannot be replaced, as while a spreadsheet has it open, a warning names another.
+
+    Parameters
+    ----------
+    spec
+        What all runs have in common.
+    grid
+        Values for spec keys such as "design.alpha", and for "samples" and "seed". With either of
+        those two, each run simulates its own samples, or draws them from the data if the spec has
+        no dynamics.
+    folder
+        Finished runs are kept here, so the same call resumes where it stopped.
+    executor
+        Where the runs go; by default to local processes.
+    solver
+        As in `design`.
+    progress
+        It is told (finished, total).
+
+    Returns
+    -------
+    list of dict
+        The table's rows.
+
+    Examples
+    --------
+    >>> from concurrent.futures import ThreadPoolExecutor
+    >>> with ThreadPoolExecutor(1) as pool:
+    ...     rows = ka.sweep(spec, {"samples": [40]}, "study", executor=pool)
+    >>> rows[0]["status"]
+    'certified'
     """
     runs = list(_runs(spec, grid, solver))
     files = [Path(folder, "runs", f"{run.key}.json") for run in runs]
@@ -110,8 +137,9 @@ def sweep(
                 rows = report()
         finally:
             # loky fails the pending runs itself when it stops, and trips over cancelled ones.
-            for future in () if isinstance(pool, loky.ProcessPoolExecutor) else futures:
-                future.cancel()
+            if not isinstance(pool, loky.ProcessPoolExecutor):
+                for future in futures:
+                    future.cancel()
     _write_somewhere(table, _table(columns, rows))
     return rows
 

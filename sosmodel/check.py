@@ -193,8 +193,11 @@ def left_over(
             if i == j:
                 _spend(steps * (size - i))
             (row, slot, left), (col, other, right) = part.basis[i], part.basis[j]
-            multiple, pair = entry if i == j else entry + entry, left + right
-            for monomial, value in entries[part.factor][slot, other] if entry else ():
+            if not entry:
+                continue
+            multiple = entry if i == j else entry + entry
+            pair = left + right
+            for monomial, value in entries[part.factor][slot, other]:
                 subtract(_place(row, col, pair + monomial), multiple * value)
     return {place: value for place, value in rest.items() if value}
 
@@ -203,26 +206,28 @@ def absorb(
     rest: Matrix,
     free: Sequence[bool],
     parts: Sequence[Part],
-    doubt: Matrix | None = None,
+    error_bound: Matrix | None = None,
     work: int | None = None,
 ) -> list[Part]:
     """Move what is left over into the plain Gram matrices, and require that all are PSD.
 
-    Each coefficient of `rest` may be off by its `doubt`, as with irrational data. The result
+    Each coefficient of `rest` may be off by its `error_bound`, as with irrational data. The result
     has the parts for which the identity is exact.
     """
-    doubt = doubt or {}
+    error_bound = error_bound or {}
     grams = {k: _unpacked(part) for k, part in enumerate(parts) if not free[part.factor]}
     homes: dict[Place, tuple[Fraction, int, int, int]] = {}
     for k, gram in grams.items():
-        for i, j in _pairs(parts[k]) if parts[k].factor == 0 and (rest or doubt) else ():
+        if parts[k].factor != 0 or not (rest or error_bound):
+            continue
+        for i, j in _pairs(parts[k]):
             (row, slot, left), (col, other, right) = parts[k].basis[i], parts[k].basis[j]
             place = _place(row, col, left + right)
-            if slot == other == 0 and (place in rest or place in doubt):
+            if slot == other == 0 and (place in rest or place in error_bound):
                 room = gram[i][i] * gram[j][j]  # Any home is sound, and the roomiest is best.
                 if place not in homes or room > homes[place][0]:
                     homes[place] = (room, k, i, j)
-    require(homes.keys() == rest.keys() | doubt.keys(), "a coefficient is not matched")
+    require(homes.keys() == rest.keys() | error_bound.keys(), "a coefficient is not matched")
     for place, value in rest.items():
         _, k, i, j = homes[place]
         grams[k][i][j] = grams[k][j][i] = grams[k][i][j] + (value if i == j else value / 2)
@@ -232,7 +237,7 @@ def absorb(
         else part
         for k, part in enumerate(parts)
     ]
-    for place, size in doubt.items():  # This much off the diagonal outweighs any such error.
+    for place, size in error_bound.items():  # This much off the diagonal outweighs any such error.
         _, k, i, j = homes[place]
         grams[k][i][i] -= size
         grams[k][j][j] -= size
@@ -510,11 +515,8 @@ def branches(facts: list[Fact], step: Proof, count: int) -> Iterator[tuple[list[
             yield [*facts, Fact(p, ">=")], otherwise
         case Cases(equation, factors, proofs):
             (h, sense), whole = facts[equation], _product(factors)
-            is_multiple = any(
-                _product([whole, {(): h[m]}]) == _product([h, {(): whole[m]}])
-                for m in list(h.keys() & whole.keys())[:1]
-            )
-            require(sense == "==" and is_multiple, "the cases are not an equation's factors")
+            is_factored = sense == "==" and _are_proportional(h, whole)
+            require(is_factored, "the cases are not an equation's factors")
             yield from zip(([*facts, Fact(p, "==")] for p in factors), proofs, strict=True)
         case Both(first, second, then):
             require(not _sum([facts[first].p, facts[second].p]), "two facts do not cancel")
@@ -542,6 +544,14 @@ def branches(facts: list[Fact], step: Proof, count: int) -> Iterator[tuple[list[
             is_met = all(_holds(_value(p, origin), sense) for p, sense in facts)
             require(not is_met, "the origin meets the facts")
             yield [*facts, Fact({(k, k): _ONE[()] for k in range(count)}, ">")], then
+
+
+def _are_proportional(p: Polynomial, q: Polynomial) -> bool:
+    """Whether each is a multiple of the other, and neither is 0."""
+    if not p or p.keys() != q.keys():
+        return False
+    monomial = next(iter(p))
+    return _times(p, {(): q[monomial]}) == _times(q, {(): p[monomial]})
 
 
 def _renamed(p: Polynomial, names: Mapping[int, int]) -> Polynomial:
@@ -572,7 +582,8 @@ class Quotients(NamedTuple):
         bases: list[Polynomial] = []
         for base in (base for _, powers in self.parts for base, _ in powers):
             _spend(len(bases) + len(self.parts))
-            bases += [base] * (base not in bases)
+            if base not in bases:
+                bases.append(base)
         table = [[sum(k for b, k in own if b == base) for base in bases] for _, own in self.parts]
         highest = [max(column) + max(column) % 2 for column in zip(*table, strict=True)]
         tops = []
@@ -609,8 +620,8 @@ class Claim(NamedTuple):
 
 _NUMBER = r"[0-9]+(?:/[0-9]+)?"
 NAME = r"[A-Za-z_][A-Za-z0-9_]*(?:\[[0-9,]+\])?"
-_MAX_POWER = 99_999
-_MAX_BYTES = 2**30
+_MAX_POWER = 99_999  # a monomial is held as a list of its factors
+_MAX_BYTES = 2**30  # a file is held in memory whole
 # What a file may cost: about two seconds, and for each character eight times what real proofs take.
 _FREE_STEPS, _STEPS_FOR_A_CHARACTER = 500_000, 40
 
@@ -758,12 +769,18 @@ class _File:
         return {k: c[()] for k, c in self.point(centre, range(self.count)).items() if c}, terms
 
     def show_quotients(self, relation: Quotients) -> str:
-        parts = (
-            f"({write_polynomial(top, self.names)})"
-            + "".join(f" / ({write_polynomial(b, self.names)})" + f"^{k}" * (k > 1) for b, k in own)
-            for top, own in relation.parts
-        )
-        return f"{' + '.join(parts) or 0} {relation.sense} 0"
+        """The relation as a person would write it, such as ``a/(b + c) - 3/2 >= 0``."""
+        text = ""
+        for top, powers in relation.parts:
+            part = write_polynomial(top, self.names)
+            if powers and (len(top) > 1 or "/" in part):
+                part = f"({part})"
+            for base, power in powers:
+                bottom = write_polynomial(base, self.names)
+                part += f"/{bottom}" if bottom in self.numbers else f"/({bottom})"
+                part += f"^{power}" if power > 1 else ""
+            text += f" + {part}"
+        return f"{text[3:].replace(' + -', ' - ') or 0} {relation.sense} 0"
 
     def show(self, relation: Relation) -> str:
         lines = range(relation.size)
@@ -888,8 +905,9 @@ def _verdict(statement: object, evidence: object) -> Iterator[str]:
     else:
         require_empty(claim.facts(), file.proof(evidence), file.count)
         yield f"Proved for all real {', '.join(file.names)} at which no denominator is 0:"
-    for k, relation in enumerate([claim.claim, *claim.conditions]):
-        yield f"  {('', 'where ', 'and ')[min(k, 2)]}{file.show_quotients(relation)}"
+    yield f"  {file.show_quotients(claim.claim)}"
+    for k, condition in enumerate(claim.conditions):
+        yield f"  {'and' if k else 'where'} {file.show_quotients(condition)}"
 
 
 def run_command(command: Callable[[], int]) -> int:

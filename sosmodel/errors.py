@@ -8,7 +8,14 @@ _log = logging.getLogger(__name__)
 
 
 class ModelError(ValueError):
-    """The model is not an SOS program, or is too large. The message names the culprit."""
+    """The model is not an SOS program, or is too large. The message names the culprit.
+
+    Examples
+    --------
+    >>> sm.certify(sp.sin(x))  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    sosmodel.errors.ModelError: non-polynomial term...sin(x)...
+    """
 
 
 @contextmanager

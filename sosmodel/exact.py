@@ -19,7 +19,7 @@ _FEW_PRODUCTS, _SAMPLES = 20_000, 50
 
 
 def rationals(values: ArrayLike) -> Objects:
-    """Return the rational numbers that these floats are, in an array of the same shape.
+    """Return the rational numbers that these float `values` are, in an array of the same shape.
 
     Raises OverflowError for NaN and infinity.
 

@@ -12,6 +12,12 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
 
     Text is written as UTF-8. A link stays a link, and a file keeps its permissions. A device or a
     pipe cannot be replaced, so it is just written to. Raises OSError, which names `path`.
+
+    Examples
+    --------
+    >>> write_atomically("note.txt", content="whole")
+    >>> Path("note.txt").read_text()
+    'whole'
     """
     data = content.encode() if isinstance(content, str) else content
     if Path(path).exists() and not Path(path).is_file():

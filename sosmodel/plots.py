@@ -28,9 +28,23 @@ def sublevel_set(
     axes: Axes | None = None,
     colour: str = "C0",
 ) -> Axes:
-    """Shade {p <= level} within the set `on`, whose edge is dashed, over a box in two symbols.
+    """Shade {p <= level} over a box in two symbols. It is drawn from a grid, and proves nothing.
 
-    Substitute values for other symbols first. It is drawn from a grid, and proves nothing.
+    Parameters
+    ----------
+    p, level
+        Substitute values for other symbols first.
+    box
+        ``{x: (low, high), y: (low, high)}``.
+    on
+        Only the part within this set is shaded, and the set's edge is dashed.
+    axes, colour
+        Where to draw, by default in a new figure; and in which of matplotlib's colours.
+
+    Examples
+    --------
+    >>> sublevel_set(x**2 + y**4, {x: (-2, 2), y: (-2, 2)}, level=1).get_xlabel()
+    'x'
     """
     polynomial, symbols = PolyMatrix(p), list(box)
     if polynomial.shape != (1, 1) or len(symbols) != 2:
@@ -62,7 +76,15 @@ def sublevel_set(
 def gram_blocks(
     solution: Solution, constraint: Constraint | None = None, *, axes: Axes | None = None
 ) -> Axes:
-    """Show the matrix of `Solution.gram`, scaled to a unit diagonal and sorted into its blocks."""
+    """Show a Gram matrix, scaled to a unit diagonal and sorted into its blocks.
+
+    It is the matrix that the `solution` has for this `constraint`, by default its first. The
+    picture goes on the `axes`, or in a new figure.
+
+    Examples
+    --------
+    >>> axes = gram_blocks(sm.certify(x**4 + y**4 + 1))
+    """
     exact, basis = solution.gram(constraint)
     gram = np.array(exact, dtype=float).reshape(exact.shape)
     roots = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))

@@ -5,6 +5,7 @@ from sosmodel.exact import orthogonal_part, rationals
 from sosmodel.files import write_atomically
 from sosmodel.polynomials.balls import precise
 from sosmodel.polynomials.constants import least_pivot, precise_inverse
+from sosmodel.progress import status_line
 
 __all__ = [
     "Bools",
@@ -16,5 +17,6 @@ __all__ = [
     "precise",
     "precise_inverse",
     "rationals",
+    "status_line",
     "write_atomically",
 ]

@@ -1,21 +1,21 @@
 """The commands of koopman-sos. Each takes its parsed arguments and returns an exit code."""
 
-import sys
 import warnings
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from importlib import resources
 from importlib.util import find_spec
 
 import koopman_app as app
+from koopman_app.cli.painter import usable_cores
 from koopman_app.cli.reports import bounds_report, refusal_claim, show, summary
-from koopman_app.cores import usable_cores
 from koopman_app.errors import InputError
 from koopman_app.files import require_writable, write_file
 from koopman_app.results.result import lacks_evidence
+from sosmodel.support import status_line
 
 
 def run_init(arguments: Namespace) -> int:
@@ -65,7 +65,7 @@ def run_design(arguments: Namespace) -> int:
     """Design, store and summarise; draw if matplotlib is there."""
     spec, picture = app.load_spec(arguments.path), arguments.out / "result.png"
     require_writable(arguments.out)
-    with _status_line() as progress:
+    with status_line(delay=0) as progress:
         result = app.design(
             spec, solver=arguments.solver, progress=progress, time_limit=arguments.time_limit
         )
@@ -193,14 +193,3 @@ def _executor(dask: str | None, workers: int | None) -> Iterator[Executor]:
         raise InputError(f"cannot reach the Dask scheduler {dask}: {error}") from None
     with client:
         yield client.get_executor()
-
-
-@contextmanager
-def _status_line() -> Iterator[Callable[[str], None] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from tqdm import tqdm
-
-    with tqdm(bar_format="[{elapsed}] {desc}", desc="reading the data", leave=False) as line:
-        yield line.set_description_str

@@ -7,8 +7,8 @@ that the process can start before everything else.
 from __future__ import annotations
 
 import gc
-import json
 import os
+import pickle
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -17,12 +17,8 @@ from functools import partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from koopman_app.cores import usable_cores
-
 if TYPE_CHECKING:
     from koopman_app.results.controller import Controller
-
-_ARRAYS, _NUMBERS = ("P", "exponents", "gains", "lean"), ("level", "contraction", "rho", "floor")
 
 
 @contextmanager
@@ -52,10 +48,7 @@ def _here(controller: Controller) -> bytes:
 
 def _there(process: subprocess.Popen[bytes], controller: Controller) -> bytes:
     """If the other process fails, this one draws, and so shows the error if there is one."""
-    arrays = {name: getattr(controller, name) for name in _ARRAYS}
-    fields = {name: array.tolist() for name, array in arrays.items() if array is not None}
-    fields |= {name: getattr(controller, name) for name in _NUMBERS}
-    picture, _ = process.communicate(json.dumps([controller.spec.source, fields]).encode())
+    picture, _ = process.communicate(pickle.dumps(controller))
     return _here(controller) if process.returncode else picture
 
 
@@ -64,17 +57,22 @@ def _serve() -> None:
     import numpy as np
     from matplotlib.figure import Figure
 
-    from koopman_app import Controller, Spec, plots
+    from koopman_app import plots
 
     axes = (rehearsal := Figure(figsize=(1, 1))).add_subplot()
     axes.contourf(np.eye(2), levels=1)
     plots.png(rehearsal)  # This loads the fonts, the contours and the renderer.
-    source, fields = json.load(sys.stdin.buffer)
-    fields |= {name: np.array(fields[name]) for name in _ARRAYS if name in fields}
-    controller = Controller(Spec.from_dict(source), **fields)
+    controller = pickle.load(sys.stdin.buffer)  # Only the parent process writes to this pipe.
     sys.stdout.buffer.write(_here(controller))
     sys.stdout.flush()
     os._exit(0)  # The other process is waiting, and there is nothing to clean up.
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, which `taskset` or a scheduler may have narrowed."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 if __name__ == "__main__":

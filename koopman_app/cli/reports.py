@@ -15,8 +15,9 @@ from koopman_app.results.result import Result
 from koopman_app.rounding import at_least, at_most, contraction_text
 from koopman_app.spec.spec import Spec
 
-_WIDTH = 100
-_MAX_FORMULA = 200
+_WIDTH = 100  # characters in a line of a report
+_DIGITS = 6  # of a formula's numbers
+_MAX_FORMULA = 200  # characters; nobody reads a longer formula on a terminal
 
 
 def show(lines: Iterable[str]) -> None:
@@ -50,6 +51,7 @@ def summary(result: Result) -> Iterator[str]:
         strict=True,
     ):
         yield f"  {name} = {_readable(formula)}"
+    yield "  These are rounded, and result.json has every digit."
     rho = "" if controller.rho is None else f" (rho = {at_least(controller.rho):g})"
     decrease = f"{contraction_text(controller.contraction)} V{rho}"
     if controller.floor:
@@ -75,8 +77,9 @@ def summary(result: Result) -> Iterator[str]:
 
 
 def _readable(formula: str) -> str:
-    """An equilibrium is stored as the fraction that its float is. People know it as a decimal."""
+    """A stored formula in short decimals. It holds an equilibrium as a long fraction."""
     formula = re.sub(r"\b(\d{9,})/(\d{9,})\b", lambda m: repr(int(m[1]) / int(m[2])), formula)
+    formula = re.sub(r"\b\d+\.\d+(e[-+]\d+)?", lambda m: f"{float(m[0]):.{_DIGITS}g}", formula)
     return formula if len(formula) <= _MAX_FORMULA else "(long; see result.json)"
 
 

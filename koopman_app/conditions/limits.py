@@ -8,9 +8,8 @@ import numpy as np
 import sympy as sp
 
 import sosmodel as sm
-from koopman_app.conditions.formulation import Formulation
+from koopman_app.conditions.formulation import Formulation, Plan
 from koopman_app.conditions.lopsided import most_lean, side_of
-from koopman_app.conditions.plan import Plan
 from koopman_app.errors import ProofFailure
 from koopman_app.paper.condition10 import Entry
 from koopman_app.spec.spec import Spec

@@ -11,13 +11,14 @@ from koopman_app.data.dataset import Dataset
 from koopman_app.spec.system import System
 from sosmodel.support import Bools, Floats
 
-_ROUND_UP = 1 + 1e-12
+_ROUND_UP = 1 + 1e-12  # outweighs the rounding of the sums below. Stored proofs depend on its value
+_SURELY = 1 + 1e-6  # widens the noise, so that rounding cannot take a sample into the box
 
 
 def trusted(box: Floats, data: Dataset, noise: Floats) -> Bools:
     """The samples whose true state and input are surely in the box."""
     points = np.hstack([data.x, data.u])
-    margin = np.append(noise, np.zeros(data.u.shape[1])) * (1 + 1e-6)
+    margin = np.append(noise, np.zeros(data.u.shape[1])) * _SURELY
     return np.asarray(((points - box[:, 0] >= margin) & (box[:, 1] - points >= margin)).all(axis=1))
 
 

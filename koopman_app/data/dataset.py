@@ -19,6 +19,11 @@ class Dataset:
 
     `origins` names each sample in messages, and `notes` lists whatever was left out in reading,
     such as a sample with a masked value.
+
+    Examples
+    --------
+    >>> len(ka.Dataset(x=[[0.0], [1.0]], u=[[1.0], [0.0]], x_next=[[0.1], [1.1]]))
+    2
     """
 
     x: Floats
@@ -41,7 +46,9 @@ class Dataset:
         if masked.all():
             raise InputError("every sample has a masked value")
         for name, array in arrays.items():
-            for row, column in np.argwhere(~np.isfinite(array) & ~masked[:, None])[:1] + 1:
+            is_bad = ~np.isfinite(array) & ~masked[:, None]
+            if is_bad.any():
+                row, column = np.argwhere(is_bad)[0] + 1
                 raise InputError(f"{name}, row {row}, column {column}: not a finite number")
             object.__setattr__(self, name, array[~masked])
         origins = self.origins or [f"sample {k + 1}" for k in range(len(x))]

@@ -6,7 +6,7 @@ from sosmodel.support import Floats
 
 _JUMP = 3  # At a new episode, some signal moves this many times as far as in a typical step.
 _SMOOTH = 0.3  # A signal is smooth if its typical step is below this share of its spread.
-_MANY_CHANGES = 5
+_MANY_CHANGES = 5  # a signal may jump to a new value a few times, and seldom this often
 
 
 def why_no_episodes(labels: Floats, signals: Floats) -> str | None:

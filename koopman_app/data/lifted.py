@@ -10,7 +10,9 @@ from koopman_app.errors import InputError
 from koopman_app.spec.system import System
 from sosmodel.support import Floats
 
-_RANK_TOLERANCE = 1e-11
+_RANK_TOLERANCE = 1e-11  # of the largest singular value; below it, a direction is rounding
+_LEAST_STEP = 1e-6  # of the state's size; units are chosen by the step, so it must not be 0
+_LARGEST = 1e150  # its square is still a float
 
 
 class LiftedData:
@@ -22,7 +24,7 @@ class LiftedData:
         self.successors = system.lift(data.x_next)[
             :, : len(system.states) if rows == "state" else None
         ]
-        finite = (np.abs(np.hstack([self.regressors, self.successors])) < 1e150).all(axis=1)
+        finite = (np.abs(np.hstack([self.regressors, self.successors])) < _LARGEST).all(axis=1)
         if not finite.all():
             raise InputError(
                 "system.lifting is undefined or overflows at "
@@ -43,7 +45,7 @@ def typical_step(lifted: LiftedData) -> float:
     n = len(lifted.system.states)
     before, after = lifted.regressors[:, :n].ravel(), lifted.successors[:, :n].ravel()
     size = float(norms(before))
-    return float(np.clip(float(norms(after - before)) / size, 1e-6, 1)) if size else 1.0
+    return float(np.clip(float(norms(after - before)) / size, _LEAST_STEP, 1)) if size else 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,17 +24,24 @@ from koopman_app.spec.spec import Spec
 from sosmodel.support import Bools, Floats, Ints
 
 Source: TypeAlias = Named | np.ndarray | PathLike | Sequence["Source"]
-_EVEN = 1e-6
+_EVEN = 1e-6  # relative; time steps that differ by less are the same but for rounding
 _TELLING = re.compile(r"next|\+|time|clock|stamp|[(\[](m?s|sec|min)[)\]]", re.IGNORECASE)
 _TIME_NAMES = (("time", "t"), ("timestamp", "datetime"), ("index",))
+_ROUNDING = 1e-9  # keeps a step that is just at the tolerance
 
 
 def load_data(spec: Spec, *tables: Source) -> Dataset:
-    """The samples in the spec's files, or else in these files, DataFrames or dictionaries.
+    """Return the samples in the files that the `spec` names, or else in these `tables`.
 
-    A table holds either (x, u, x_next) rows, or a log. The rows of a log are paired only if they
-    follow each other by one sampling time within one episode; with no time column, they are taken
-    to. That, and whatever is left out, is listed in the result's `notes`.
+    A table is a file, a DataFrame or a dictionary. It holds either (x, u, x_next) rows, or a log.
+    The rows of a log are paired only if they follow each other by one sampling time within one
+    episode; with no time column, they are taken to. That, and whatever is left out, is listed in
+    the result's `notes`.
+
+    Examples
+    --------
+    >>> ka.load_data(spec, {"x": [0.0, 0.1, 0.15], "u": [1.0, 0.5, 0.0]}).x_next.tolist()
+    [[0.1], [0.15]]
     """
     parts = [_samples(spec, table) for table in _opened(spec, tables or spec.data.files, "table ")]
     if not parts:
@@ -45,12 +52,26 @@ def load_data(spec: Spec, *tables: Source) -> Dataset:
 def from_episodes(
     matrix: ArrayLike, n_inputs: int, *, episode_feature: bool | None = None
 ) -> Dataset:
-    """The samples in pykoop's data matrix: columns episode, states, inputs; rows evenly spaced.
+    """Return the samples in pykoop's data matrix, whose rows are evenly spaced in time.
 
-    With ``episode_feature=False`` there is no episode column, and the matrix is one trajectory. By
-    default there is one, but a first column that looks like a signal raises InputError; True skips
-    that test. A list of matrices holds several trajectories. A step with a NaN or a masked value
-    is left out, with a note.
+    A step with a NaN or a masked value is left out, with a note.
+
+    Parameters
+    ----------
+    matrix
+        Its columns are the episode, the states and the inputs. A list of matrices holds several
+        trajectories.
+    n_inputs
+        How many of the last columns are inputs.
+    episode_feature
+        With False there is no episode column, and the matrix is one trajectory. By default there is
+        one, but a first column that looks like a signal raises InputError; True skips that test.
+
+    Examples
+    --------
+    >>> log = np.array([[0.0, 1.0], [0.1, 0.5], [0.15, 0.0]])
+    >>> ka.from_episodes(log, n_inputs=1, episode_feature=False).x_next.tolist()
+    [[0.1], [0.15]]
     """
     items = (
         list(matrix)
@@ -258,7 +279,7 @@ def _on_time(spec: Spec, steps: Floats, unit: str, rows: Ints, notes: list[str])
     period, tolerance = spec.system.sampling_time, spec.data.time_tolerance
 
     def on_time(steps: Floats) -> Bools:
-        return np.abs(steps / period - 1) <= tolerance + 1e-9
+        return np.abs(steps / period - 1) <= tolerance + _ROUNDING
 
     # The sampling time is in the log's own unit, or else in seconds.
     if on_time(seconds := steps * SECONDS.get(unit.lower(), 1)).sum() > on_time(steps).sum():

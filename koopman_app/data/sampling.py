@@ -8,14 +8,26 @@ from koopman_app.spec.spec import Spec
 from koopman_app.spec.system import System
 from sosmodel.support import Floats
 
-MAX_SAMPLES = 1_000_000
+MAX_SAMPLES = 1_000_000  # more would take minutes to simulate, and add nothing to a design
 
 
 def sample(spec: Spec, count: int | None = None, seed: int = 0) -> Dataset:
     """Draw x and u uniformly from their boxes, and hold u on the true plant for one interval.
 
-    The default `count` is 200. With `residual.from_data` it is 4,000, and every second sample is
-    pulled towards the equilibrium by a random factor, since the bound must be seen there too.
+    Parameters
+    ----------
+    spec
+        It must have `system.dynamics`.
+    count
+        By default 200. With `residual.from_data` it is 4,000, and every second sample is pulled
+        towards the equilibrium by a random factor, since the bound must be seen there too.
+    seed
+        The same seed gives the same samples.
+
+    Examples
+    --------
+    >>> ka.sample(spec, 50).x.shape
+    (50, 1)
     """
     if count is None:
         count = 4000 if spec.from_data else 200

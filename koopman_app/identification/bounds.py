@@ -15,8 +15,12 @@ from koopman_app.spec.spec import Spec
 from koopman_app.spec.system import Channel, System
 from sosmodel.support import Floats
 
+# Of c_u to c_x, in units of the typical state and input. Each gives one pair.
 _RATIOS = (1 / 100, 1 / 10, 1 / 3, 1.0, 3.0, 10.0, 100.0)
-_BOX_SAMPLES = 20_000
+_BOX_SAMPLES = 20_000  # points at which a known plant is evaluated; this takes milliseconds
+_LEAST_GAIN = 1e-4  # relative; reweighting stops once it gains less
+_ON_A_FACE = 0.3  # the share of coordinates put on the box's faces, where errors are largest
+_DISTANCES = (1, 1, 1, 0.1, 1e-3)  # the bound shrinks with the distance, so near points count too
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,25 @@ class BoundEstimates:
 
 
 def estimate_bounds(spec: Spec, data: Dataset | None = None) -> BoundEstimates:
-    """The smallest bounds under which some bilinear model fits, for several ratios of the two."""
+    """Find the smallest (c_x, c_u) under which some bilinear model fits, for several ratios.
+
+    Parameters
+    ----------
+    spec
+        It gives the lifting and the boxes.
+    data
+        The samples; by default those in the spec's files.
+
+    Returns
+    -------
+    BoundEstimates
+        These are estimates: samples cannot prove a bound.
+
+    Examples
+    --------
+    >>> max(map(max, ka.estimate_bounds(spec, data).from_data)) < 1e-6  # the plant is linear
+    True
+    """
     system, rows, noise = spec.system, spec.stated_residual.rows, spec.stated_residual.noise
     if data is None and (spec.data.files or system.dynamics is None):
         data = load_data(spec)
@@ -80,7 +102,7 @@ def _least_factor(lifted: LiftedData, direction: Floats, noise: float) -> float:
         model = minimax(regressors / radii[:, None], successors / radii[:, None]).model
         errors = norms(successors - regressors @ model.T)
         previous, factor = factor, min(factor, max(float(((errors - noise) / base).max()), 0.0))
-        if factor == 0 or factor > previous * (1 - 1e-4):
+        if factor == 0 or factor > previous * (1 - _LEAST_GAIN):
             break
         radii = factor * base + noise
     return factor
@@ -93,9 +115,11 @@ def _dense_samples(system: System) -> Dataset:
         """Worst ratios lie on the faces of the box, and near the equilibrium, so visit both."""
         inside = channel.uniform(random, _BOX_SAMPLES)
         faces = channel.box[np.arange(len(channel)), random.integers(0, 2, inside.shape)]
-        offsets = np.where(random.random(inside.shape) < 0.3, faces, inside) - channel.equilibrium
+        offsets = (
+            np.where(random.random(inside.shape) < _ON_A_FACE, faces, inside) - channel.equilibrium
+        )
         return np.asarray(
-            channel.equilibrium + offsets * random.choice([1, 1, 1, 0.1, 1e-3], (_BOX_SAMPLES, 1))
+            channel.equilibrium + offsets * random.choice(_DISTANCES, (_BOX_SAMPLES, 1))
         )
 
     return simulate_steps(system, points(system.states), points(system.inputs))

@@ -8,10 +8,12 @@ import numpy as np
 
 from koopman_app.data.arrays import norms
 from koopman_app.identification.minimax import Minimax
-from koopman_app.results.refusals import Witness
-from koopman_app.results.shortfall import shortfall
+from koopman_app.results.refusals import Witness, shortfall
 from koopman_app.rounding import at_most
 from sosmodel.support import Floats, Ints
+
+_LEAST_SHARE = 1e-3  # of the largest multiplier; a short witness without the rest is tried first
+_ROUND_DOWN = 1 - 1e-15  # makes up for the rounding of a rational to a float
 
 
 class Conflict(NamedTuple):
@@ -44,11 +46,11 @@ def find_conflict(
     tries = [(alone, successors[alone])] if len(alone) else []
     if fit is not None:
         order = np.argsort(-(shares := norms(fit.duals)))
-        for kept in (order[shares[order] >= 1e-3 * shares.max()], order):
+        for kept in (order[shares[order] >= _LEAST_SHARE * shares.max()], order):
             which = np.flatnonzero(moving)[fit.active[kept]]
             tries.append((which, fit.duals[kept] / radii[which, None]))
     for which, y in tries:
         if (least := shortfall(regressors[which], successors[which], radii[which], y)) > 1:
-            finite = at_most(float(min(least, 10**300)) * (1 - 1e-15), 9)
+            finite = at_most(float(min(least, 10**300)) * _ROUND_DOWN, 9)
             return Conflict(which, y, math.inf if least == math.inf else finite)
     return None

@@ -10,8 +10,8 @@ from koopman_app.results.controller import Controller
 from koopman_app.spec.system import System
 from sosmodel.support import Floats
 
-_PROBES = 400
-_SAMPLES_A_SIGNAL = 5
+_PROBES = 400  # states on the set's edge, and as many inside it
+_SAMPLES_A_SIGNAL = 5  # a set with fewer samples for each state and input rests on no data
 # A hole is a ball that would hold a share of evenly spread samples. For a pair of signals, many
 # samples allow a finer test.
 _FINEST, _COARSEST, _SAMPLES_A_HOLE = 0.02, 0.1, 100

@@ -11,7 +11,8 @@ from koopman_app.data.dataset import Dataset
 from koopman_app.data.lifted import LiftedData
 from koopman_app.identification.hull import Hull, find_hull
 from koopman_app.identification.terms import candidates_for, choose_terms, lifting_of
-from koopman_app.results.assumption import Assumption, Support, held_out, worst_share
+from koopman_app.results.assumption import Assumption, held_out, worst_share
+from koopman_app.results.schema import Support
 from koopman_app.rounding import at_least
 from koopman_app.spec.residual import RowResidual
 from koopman_app.spec.spec import Spec
@@ -19,12 +20,19 @@ from sosmodel.support import Bools, Floats, Ints
 
 # A row's bound is widened by at least this, and so that no held-out sample uses more than that.
 _MARGIN, _MOST_USED = 1.2, 0.9
-_MOST_WIDENING = 4
-_SAMPLES_A_SIGNAL = 15
+_MOST_WIDENING = 4  # a bound that held-out samples exceed by more has missed something
+_SAMPLES_A_SIGNAL = 15  # for each state and input; fewer cannot support a bound
 _ERRORS = 3  # A slope or offset of this many standard errors may hide in the data.
 _LEAST_WEIGHT, _LEAST_OFFSET = 1e-4, 1e-7  # of a row's typical step
-_FOR_CHOOSING = 4000
+_FOR_CHOOSING = 4000  # samples; more would not change which terms are chosen
 _FLOOR_DISTANCE = 0.1  # of the box
+_LEAST_STEP = 1e-6  # of a state's range
+_TINY = 1e-12  # keeps a division by a singular value or a distance finite
+_BATCH = 100  # the violated samples that join the linear program in one round
+_VIOLATED = 1.001  # a sample within this ratio is covered by scaling the bound at the end
+_NEAR = 0.1  # of the box; without noise, samples weigh ever more down to this distance
+_NEAR_WITH_NOISE = 10  # noise does not shrink with the distance, so all samples weigh much the same
+_SURELY_ABOVE = 1e-3  # keeps the reported share above the true one, which is computed in floats
 
 
 class Unsupported(Exception):
@@ -50,11 +58,12 @@ class Estimator:
         self._points = np.hstack([data.x, data.u]) - spec.system.equilibrium
 
     def fit(self, box: Floats) -> Fit:
-        """Raises Unsupported."""
+        """Estimate a bound for each row on this box. Raises Unsupported if the samples cannot."""
         system, stated, n = self._candidates.system, self._stated, self._data.x.shape[1]
         inside, other = trusted(box, self._data, stated.sensor_noise), held_out(len(self._data))
         fitted, held = inside & ~other, inside & other
-        if fitted.sum() < (least := _SAMPLES_A_SIGNAL * len(box)) or held.sum() < least / 4:
+        least = _SAMPLES_A_SIGNAL * len(box)
+        if fitted.sum() < least or held.sum() < least / 4:
             raise Unsupported(
                 f"Only {inside.sum():,} samples lie in the box; record {2 * least} or more."
             )
@@ -63,7 +72,7 @@ class Estimator:
         steps = self._lifted.successors[fitted] - regressors[:, :n]
         # The model's error grows with the distance from the equilibrium, and noise does not.
         is_noisy = stated.sensor_noise + stated.noise > 0
-        weights = 1 / (norms(points) + (10 if is_noisy.any() else 0.1))
+        weights = 1 / (norms(points) + (_NEAR_WITH_NOISE if is_noisy.any() else _NEAR))
         few = slice(None, None, -(-len(points) // _FOR_CHOOSING))
         terms = choose_terms(self._candidates, regressors[few], steps[few], weights[few], is_noisy)
         lifting, kept = lifting_of(self._candidates, terms | self._is_stated)
@@ -115,7 +124,12 @@ class Estimator:
                 "The samples do not pin the model down. Record more, with less noise."
             )
         worst = worst_share(hull.polytopes, member, other[inside]).max()
-        support = Support(int(fitted.sum()), int(held.sum()), _MARGIN, at_least(worst + 1e-3, 2))
+        support = Support(
+            fitted=int(fitted.sum()),
+            held_out=int(held.sum()),
+            margin=_MARGIN,
+            worst=at_least(worst + _SURELY_ABOVE, 2),
+        )
         return Fit(Assumption(bound, support), hull, drift)
 
     def _widened(self, bound: RowBound, held: Bools, errors: Floats) -> RowBound:
@@ -138,7 +152,7 @@ class Estimator:
 
 def _typical(steps: Floats, widths: Floats) -> Floats:
     """Each row's typical step, as a column. A state that never moves has one too."""
-    return np.asarray(np.maximum(root_mean_square(steps), 1e-6 * widths)[:, None])
+    return np.asarray(np.maximum(root_mean_square(steps), _LEAST_STEP * widths)[:, None])
 
 
 def _regress(regressors: Floats, targets: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
@@ -146,7 +160,7 @@ def _regress(regressors: Floats, targets: Floats, weights: Floats) -> tuple[Floa
     table = np.column_stack([regressors, np.ones(len(targets))]) * weights[:, None]
     units = np.maximum(norms(table.T), np.finfo(float).tiny)
     left, values, right = np.linalg.svd(table / units, full_matrices=False)
-    inverse = right.T / np.maximum(values, 1e-12) / units[:, None]
+    inverse = right.T / np.maximum(values, _TINY) / units[:, None]
     coefficients = inverse @ (left.T @ (targets * weights))
     residuals = targets * weights - table @ coefficients
     return (
@@ -178,14 +192,14 @@ def _tightest(points: Floats, errors: Floats, least: Floats, has_offset: bool) -
 
     squares = np.column_stack([points**2, np.full(len(points), float(has_offset))])
     least = least * np.append(np.ones(points.shape[1]), has_offset)
-    unit, distances = max(errors.max(), least.max()), (points**2).sum(axis=1) + 1e-12
+    unit, distances = max(errors.max(), least.max()), (points**2).sum(axis=1) + _TINY
     costs = np.append((points**2 / distances[:, None]).mean(axis=0), _FLOOR_DISTANCE**-2)
     needed, sizes = (errors / unit) ** 2, (least / unit) ** 2
     active = np.zeros(0, dtype=int)
     for _ in range(20):  # Samples join as they are violated.
         with np.errstate(all="ignore"):
             ratios = np.nan_to_num(needed / (squares @ sizes))
-        worst = np.argsort(-ratios)[: min(100, (ratios > 1.001).sum())]
+        worst = np.argsort(-ratios)[: min(_BATCH, (ratios > _VIOLATED).sum())]
         if not len(new := np.setdiff1d(worst, active)):
             break
         active = np.union1d(active, new)

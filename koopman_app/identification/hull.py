@@ -9,8 +9,10 @@ from koopman_app.data.dataset import Dataset
 from koopman_app.spec.residual import RowResidual
 from sosmodel.support import Floats, Ints
 
-_FACETS_A_TERM = 15
-_ROUNDS = 6
+_FACETS_A_TERM = 15  # the samples that a linear program starts with, for each parameter
+_ROUNDS = 6  # of adding violated samples; stopping early only loosens a bound
+_CAP_ROOM = 1.3  # a cap on a parameter must hold with room, to survive the exact check
+_WORST_CONDITION = 1e10  # beyond it, the samples do not decide the parameters in doubles
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ def _needed_caps(polytopes: Polytopes, supports: list[Ints]) -> Floats:
         y = inverses[np.arange(len(own)), np.arange(len(own)) % terms.sum()]
         centre = np.abs((y * polytopes.successors[own, row]).sum(axis=1))
         spread = (np.abs(y) * polytopes.radii[own, row]).sum(axis=1)
-        needed = (centre + 1.3 * spread).reshape(2, -1).max(axis=0) / units
+        needed = (centre + _CAP_ROOM * spread).reshape(2, -1).max(axis=0) / units
         caps[row, terms] = np.maximum(caps[row, terms], needed)
     return caps
 
@@ -63,7 +65,7 @@ def _supports(normals: Floats, offsets: Floats) -> Ints | None:
     if len(normals) < size or not units.all():
         return None
     white, triangle = np.linalg.qr(normals / units)
-    if np.linalg.cond(triangle) > 1e10:
+    if np.linalg.cond(triangle) > _WORST_CONDITION:
         return None
     # Far facets seldom matter, and leaving one out only loosens a bound.
     lengths = np.linalg.norm(white, axis=1)

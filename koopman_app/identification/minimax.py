@@ -10,15 +10,15 @@ from koopman_app.data.arrays import norms
 from koopman_app.data.lifted import whiten
 from sosmodel.support import Floats, Ints
 
-_BATCH = 150
+_BATCH = 150  # the samples that join the cone program in one round; few of them decide the optimum
+_VIOLATED = 1 + 1e-7  # the solver's accuracy
 
 
 @dataclass(frozen=True, eq=False)
 class Minimax:
-    """The best `model` and its worst `error`. `duals` has a row for each sample in `active`."""
+    """The best `model`. `duals` has a row for each sample in `active`."""
 
     model: Floats
-    error: float
     active: Ints
     duals: Floats
 
@@ -36,9 +36,9 @@ def minimax(regressors: Floats, targets: Floats) -> Minimax:
         change, duals = _solve(white[active], residuals[active] / unit)
         model = fit.model + unit * change @ fit.rows
         errors = norms(targets - regressors @ model.T)
-        violated = np.flatnonzero(errors > errors[active].max() * (1 + 1e-7))
+        violated = np.flatnonzero(errors > errors[active].max() * _VIOLATED)
         if not len(violated):
-            return Minimax(model, float(errors.max()), active, duals)
+            return Minimax(model, active, duals)
         active = np.union1d(active, violated[np.argsort(-errors[violated])[:_BATCH]])
 
 

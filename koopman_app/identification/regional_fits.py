@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.formulation import Plan
 from koopman_app.data.arrays import root_mean_square
 from koopman_app.data.dataset import Dataset
 from koopman_app.identification.estimate import Estimator, Fit, Unsupported
@@ -16,6 +16,7 @@ _SIZES_AN_OCTAVE = 2  # Boxes are rounded up to so many sizes, so that regions c
 _ROUNDING = 1e-6  # of such a size; less does not call for the next one
 _SAME_SIDE = 1 + 1e-9  # A region's side may exceed its box's by the rounding of a subtraction.
 _OFFSET_WEIGHT = 10  # An offset counts at the floor, which is about a tenth of the region.
+# Of the input box; a smaller one has a smaller bound, and may give a larger set.
 _INPUT_SHARES = (0.6, 0.35, 0.2)
 _CURVED = 0.1  # An error of this share of an input's effect may shrink with the input's limits.
 

@@ -11,11 +11,14 @@ import sosmodel as sm
 from koopman_app.spec.system import MAX_LIFTED_STATES, System
 from sosmodel.support import Bools, Floats
 
-_MOST_MONOMIALS, _HIGHEST_DEGREE = 130, 7
-_EQUATIONS = 700
+_MOST_MONOMIALS = 130  # candidates in the states; choosing among more takes longer than the design
+_HIGHEST_DEGREE = 7  # enough for a sine over a half turn
+_EQUATIONS = 700  # the SDP that the terms lead to then solves in about a second
 _GOOD_ENOUGH = 1e-3  # of a row's typical step
 _SIGNIFICANT = 4.5  # standard errors
 _WORTHWHILE = 0.08  # of the squared error
+_PREFERENCE = 0.8  # a term's gain counts this much for each degree, and each monomial that it adds
+_INDEPENDENT = 1e-7  # a candidate with less outside the span of the chosen ones adds only noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,7 @@ def choose_terms(
     table /= np.maximum(np.linalg.norm(table, axis=0), np.finfo(float).tiny)
     gram, (count, size), n = table.T @ table, regressors.shape, steps.shape[1]
     rows = [_Row(gram, size + 1 + i, [size, i], count, bool(is_noisy[i])) for i in range(n)]
-    inputs, preference = len(candidates.system.inputs), 0.8 ** np.array(candidates.degree)
+    inputs, preference = len(candidates.system.inputs), _PREFERENCE ** np.array(candidates.degree)
     while open_rows := [row for row in rows if row.is_open]:
         chosen = {k for row in rows for k in row.chosen[1:]}
         basis = frozenset().union(*(candidates.needs[k] for k in chosen))
@@ -80,7 +83,7 @@ def choose_terms(
         allowed = (equations <= _EQUATIONS) | (sizes == len(basis))
         allowed &= np.isin(candidates.entry, list(entries)) | (len(entries) <= MAX_LIFTED_STATES)
         max(open_rows, key=lambda row: row.error).grow(
-            allowed * preference * 0.8 ** (sizes - len(basis))
+            allowed * preference * _PREFERENCE ** (sizes - len(basis))
         )
     terms = np.zeros((n, size), dtype=bool)
     for own, row in zip(terms, rows, strict=True):
@@ -105,7 +108,7 @@ class _Row:
         left = gram.diagonal() - (across * shares).sum(axis=0)
         self.error = max(float(left[self._target]), 0.0)
         related = gram[self._target] - across[:, self._target] @ shares
-        gains = (related**2 * (left > 1e-7) / np.maximum(left, 1e-7))[:size]
+        gains = (related**2 * (left > _INDEPENDENT) / np.maximum(left, _INDEPENDENT))[:size]
         gains[self._dropped] = 0
         scores = gains * preference * (gains > self._threshold(self.error))
         self.is_open = (

@@ -1,13 +1,13 @@
 """A bound for each row as a proof rests on it: the assumption, and the check of what it says."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from koopman_app.conditions.row_bound import Polytopes, RowBound
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import ProofFailure
+from koopman_app.results.schema import Support
 from koopman_app.rounding import at_least
 from koopman_app.spec.residual import RowResidual
 from koopman_app.spec.spec import Spec
@@ -19,19 +19,6 @@ from sosmodel.support import Bools, Floats, Ints
 _HOLD_OUT_SEGMENTS = 40
 _HOLD_OUT_EVERY = 4
 _MARGIN_ROUNDING = 1e-6  # The stated margin describes the fit, and no guarantee rests on it.
-
-
-class Support(NamedTuple):
-    """What speaks for an estimated bound.
-
-    It was fitted to `fitted` samples and widened by at least `margin`. The `held_out` ones use at
-    most the share `worst` of it, beyond the noise.
-    """
-
-    fitted: int
-    held_out: int
-    margin: float
-    worst: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,8 @@ from sosmodel.support import Bools, Floats, Ints
 if TYPE_CHECKING:
     import control
 
-_VOLUME_POINTS = 100_000
+_VOLUME_POINTS = 100_000  # gives the volume to within about 1%
+_INWARDS = 0.99  # one step from the box towards the set's edge
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,13 @@ class Controller:
     state for the global condition and in the state otherwise. With a `lean` q, V is divided
     by ``(1 + q' xi)^2``, and its sets are ellipsoids off centre. These very floats are what is
     proved: on {V <= level}, x and u stay in their boxes and V+ <= max(contraction * V, floor).
+
+    Examples
+    --------
+    >>> controller = result.controller
+    >>> state = [0.1]
+    >>> bool(controller.certifies(state)), bool(controller(state)[0] < 0)
+    (True, True)
     """
 
     spec: Spec
@@ -105,7 +113,7 @@ class Controller:
         offsets = np.random.default_rng(0).normal(size=(count, len(centre))) * self.extent
         offsets /= np.abs(offsets / self.extent).max(axis=1, keepdims=True)
         while (outside := ~self.certifies(centre + offsets)).any():
-            offsets[outside] *= 0.99
+            offsets[outside] *= _INWARDS
         return np.asarray(centre + offsets)
 
     def simulate(self, x0: ArrayLike, steps: int, *, tolerance: float = 1e-11) -> Trajectory:

@@ -11,13 +11,12 @@ import numpy as np
 from msgspec import UNSET, UnsetType
 
 import sosmodel as sm
-from koopman_app.conditions.formulation import formulate
-from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.formulation import Plan, formulate
 from koopman_app.conditions.row_bound import RowBound
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError, ProofFailure
 from koopman_app.files import PathLike, read_bytes, unicode_text
-from koopman_app.results.assumption import Assumption, RowProof, Support
+from koopman_app.results.assumption import Assumption, RowProof
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Claims, Proof
 from koopman_app.results.result import (
@@ -214,18 +213,8 @@ def _controller(stored: StoredResult, part: StoredProof, spec: Spec) -> Controll
 
 
 def _proof(part: StoredProof) -> Proof:
-    stored = part.plan
-    plan = Plan(
-        stored.degree,
-        stored.multiplier_degree,
-        stored.enclosure_degree,
-        region=None if stored.region is None else tuple(stored.region),
-        low=tuple(stored.low) if stored.low else None,
-        lean=tuple(stored.lean) if stored.lean else None,
-        stretch=1.0 if stored.stretch is UNSET else stored.stretch,
-    )
     return Proof(
-        plan,
+        Plan(**msgspec.structs.asdict(part.plan)),
         member=np.array(part.member),
         samples=np.array(part.samples, dtype=int),
         transform=None if part.transform is None else np.array(part.transform),
@@ -244,7 +233,6 @@ def _rows(stored: StoredAssumption, part: StoredProof, system: System) -> RowPro
         weights=np.reshape(stored.weights, (len(system.states), len(system.names))),
         offset=np.reshape(stored.offset, len(system.states)),
     )
-    support = None if stored.support is None else Support(*msgspec.structs.astuple(stored.support))
     caps = np.reshape(_given(part.caps, "caps"), bound.terms.shape)
     supports = [np.array(samples, dtype=int) for samples in _given(part.supports, "supports")]
-    return RowProof(Assumption(bound, support), caps, supports)
+    return RowProof(Assumption(bound, stored.support), caps, supports)

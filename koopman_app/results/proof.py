@@ -9,10 +9,9 @@ from flint import fmpq_mat
 
 import sosmodel as sm
 from koopman_app.conditions.decrease import Decrease, SampleDecrease
-from koopman_app.conditions.formulation import Formulation, formulate
+from koopman_app.conditions.formulation import Formulation, Plan, formulate, printed_plan
 from koopman_app.conditions.limits import corners, held_corners, require_input_limits, state_limits
 from koopman_app.conditions.lopsided import follows
-from koopman_app.conditions.plan import Plan, printed_plan
 from koopman_app.conditions.regional import Rate
 from koopman_app.conditions.row_decrease import RowDecrease
 from koopman_app.data.dataset import Dataset

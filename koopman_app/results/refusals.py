@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
+from flint import fmpq
 
 import sosmodel as sm
 from koopman_app.conditions.decrease import SampleDecrease
@@ -21,15 +22,16 @@ from koopman_app.data.dataset import Dataset
 from koopman_app.errors import ProofFailure
 from koopman_app.paper.counterexample import input_gain, is_cancelled
 from koopman_app.paper.lemma1 import Sigma
-from koopman_app.results.shortfall import shortfall
 from koopman_app.spec.spec import Spec
-from sosmodel.support import Floats, Ints, Objects, rationals
+from sosmodel.support import Floats, Ints, Objects, orthogonal_part, rationals
 
 Witness: TypeAlias = dict[str, object]
 _CONFLICT = {"factor", "samples", "multipliers"}
 _ROW_CONFLICT = {"row", *_CONFLICT}
 _MODE = {"point", "model", "eigenvalue", "direction", "input_gain"}
 _RAY = {"point", "points", "transform", "multipliers"}
+_SAME_POINT = 1e-9  # relative; the point is only shown, and the check uses `points`
+_ROOT_BITS = 64  # a root's upper bound is then tighter than any float
 
 
 def is_evidence(witness: Mapping[str, object] | None) -> bool:
@@ -97,7 +99,7 @@ def _check_mode(spec: Spec, sigma: Sigma, witness: Witness) -> None:
 
 def _check_ray(spec: Spec, sigma: Sigma, witness: Witness) -> None:
     points, multipliers = _floats(witness, "points"), witness["multipliers"]
-    if not np.allclose(_floats(witness, "point"), lifted_point(spec, points[0]), 1e-9, 0):
+    if not np.allclose(_floats(witness, "point"), lifted_point(spec, points[0]), _SAME_POINT, 0):
         raise ProofFailure("the point is not the first of the points")
     if not isinstance(multipliers, dict):
         raise ProofFailure("the multipliers have no names")
@@ -173,3 +175,34 @@ def _rationals(values: Objects) -> list[sp.Rational]:
 
 def _floats(witness: Witness, key: str) -> Floats:
     return np.array(witness[key], dtype=float)
+
+
+def shortfall(
+    regressors: Floats, successors: Floats, radii: Floats, multipliers: Floats
+) -> fmpq | float:
+    """An exact lower bound on the factor that these samples' radii need, for a model to fit.
+
+    If ``sum y_i w_i' = 0``, then ``sum y_i' z_i+`` is the same for all models, and one that fits
+    keeps it within ``sum radius_i |y_i|``. The y_i are the multipliers, moved so that the first
+    sum is exactly 0.
+    """
+    w = rationals(regressors)
+    z_next = rationals(successors)
+    # Powers of two near 1 / radius^2 keep the move in proportion, and the numbers short.
+    weights = np.array([fmpq(4) ** -e for e in np.frexp(radii)[1].tolist()])
+    y = orthogonal_part(rationals(multipliers).reshape(z_next.shape), w, weights)
+    if (w.T @ y).any():
+        return 0.0
+    seen = (y * z_next).sum()
+    allowed = rationals(radii) @ [_root_above(y_i @ y_i) for y_i in y]
+    if not allowed:
+        return np.inf if seen else 0.0
+    return seen / allowed
+
+
+def _root_above(square: fmpq) -> fmpq:
+    """A rational that is at least the square root, and very near it."""
+    if not square:
+        return square
+    root = (square.p * square.q * 4**_ROOT_BITS).isqrt() + 1
+    return fmpq(root, square.q * 2**_ROOT_BITS)

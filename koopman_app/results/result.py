@@ -8,7 +8,6 @@ import msgspec
 import numpy as np
 from msgspec import UNSET
 
-from koopman_app.conditions.plan import Plan
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError, ProofFailure
 from koopman_app.files import PathLike, write_file
@@ -24,7 +23,6 @@ from koopman_app.results.schema import (
     StoredPlan,
     StoredProof,
     StoredResult,
-    StoredSupport,
 )
 from koopman_app.spec.formulas import to_text
 from koopman_app.spec.spec import Spec
@@ -156,7 +154,7 @@ def stored_form(result: Result) -> StoredResult:
 def _stored_proof(proof: Proof, controller: Controller) -> StoredProof:
     rows = proof.rows
     return StoredProof(
-        plan=_stored_plan(proof.plan),
+        plan=msgspec.convert(proof.plan, StoredPlan, from_attributes=True),
         P=controller.P.tolist(),
         exponents=controller.exponents.tolist(),
         gains=controller.gains.tolist(),
@@ -172,28 +170,12 @@ def _stored_proof(proof: Proof, controller: Controller) -> StoredProof:
     )
 
 
-def _stored_plan(plan: Plan) -> StoredPlan:
-    def listed(values: tuple[float, ...] | None) -> list[float] | None:
-        return None if values is None else list(values)
-
-    is_lopsided = plan.low or plan.lean
-    return StoredPlan(
-        degree=plan.degree,
-        multiplier_degree=plan.multiplier_degree,
-        enclosure_degree=plan.enclosure_degree,
-        region=listed(plan.region),
-        low=listed(plan.low) if is_lopsided else UNSET,
-        lean=listed(plan.lean) if is_lopsided else UNSET,
-        stretch=plan.stretch if is_lopsided else UNSET,
-    )
-
-
 def _stored_assumption(assumption: Assumption) -> StoredAssumption:
     bound, support = assumption.bound, assumption.support
     return StoredAssumption(
         estimated=support is not None,
         statement=str(assumption),
-        support=None if support is None else StoredSupport(**support._asdict()),
+        support=support,
         box=bound.system.box.tolist(),
         lifting=list(map(to_text, bound.system.lifting)),
         terms=bound.terms.astype(int).tolist(),

@@ -1,4 +1,4 @@
-"""The keys of result.json, for reading, for writing and for the manual's table.
+"""The keys of result.json. Their types read and write it, and their docstrings are the manual's.
 
 A key that is UNSET is left out of the file. Every format so far fits this one schema.
 """
@@ -11,7 +11,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 from koopman_app.spec.schema import MAX_ALPHA, MAX_CONTROLLER_DEGREE
 from koopman_app.spec.system import MAX_LIFTED_STATES
 
-FORMAT = 2
+FORMAT = 2  # the version that is written; every earlier one is read too
 
 Number: TypeAlias = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 Vector: TypeAlias = list[Number]
@@ -23,10 +23,6 @@ Plain: TypeAlias = dict[str, object]
 Status: TypeAlias = Literal["certified", "infeasible", "inconsistent", "inconclusive"]
 
 
-def _means(words: str) -> Meta:
-    return Meta(description=words)
-
-
 class Table(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
     """A JSON object. An unknown key is an error, since it would be a claim that nothing checks."""
 
@@ -34,116 +30,133 @@ class Table(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
 class StoredData(Table, kw_only=True, frozen=True):
     """The key `data`."""
 
-    x: Annotated[Matrix, _means("the states, one row for each sample")]
-    u: Annotated[Matrix, _means("the held inputs")]
-    x_next: Annotated[Matrix, _means("the states one sampling time later")]
+    x: Matrix
+    """The states, one row for each sample."""
+    u: Matrix
+    """The held inputs."""
+    x_next: Matrix
+    """The states one sampling time later."""
 
 
-class StoredSupport(Table, kw_only=True, frozen=True):
-    """The key `assumption.support`."""
+class Support(Table, kw_only=True, frozen=True):
+    """What speaks for an estimated bound: the key `assumption.support`."""
 
-    fitted: Annotated[Index, _means("how many samples the bound was fitted to")]
-    held_out: Annotated[Index, _means("how many others it was tried on")]
-    margin: Annotated[Number, _means("the least factor by which it was widened")]
-    worst: Annotated[Number, _means("the largest share of it that a held-out sample uses")]
+    fitted: Index
+    """How many samples the bound was fitted to."""
+    held_out: Index
+    """How many others it was tried on."""
+    margin: Number
+    """The least factor by which it was widened."""
+    worst: Number
+    """The largest share of it that a held-out sample uses."""
 
 
 class StoredAssumption(Table, kw_only=True, frozen=True):
     """The key `assumption`."""
 
-    estimated: Annotated[bool, _means("whether the bound is estimated from the samples")]
-    statement: Annotated[str, _means("the assumption in words")]
-    support: Annotated[StoredSupport | None, _means("null for a stated bound")]
-    box: Annotated[Matrix, _means("where it is assumed: [low, high] for each state and input")]
-    lifting: Annotated[
-        list[str],
-        Meta(max_length=MAX_LIFTED_STATES, description="the lifting that the model uses"),
-    ]
-    terms: Annotated[list[list[Literal[0, 1]]], _means("which regressors each row uses")]
-    weights: Annotated[Matrix, _means("as `residual.weights` in a spec")]
-    offset: Annotated[Vector, _means("as `residual.offset` in a spec")]
+    estimated: bool
+    """Whether the bound is estimated from the samples."""
+    statement: str
+    """The assumption in words."""
+    support: Support | None
+    """Null for a stated bound."""
+    box: Matrix
+    """Where it is assumed: [low, high] for each state and input."""
+    lifting: Annotated[list[str], Meta(max_length=MAX_LIFTED_STATES)]
+    """The lifting that the model uses."""
+    terms: list[list[Literal[0, 1]]]
+    """Which regressors each row uses."""
+    weights: Matrix
+    """As `residual.weights` in a spec."""
+    offset: Vector
+    """As `residual.offset` in a spec."""
 
 
-class StoredPlan(Table, kw_only=True, frozen=True):
+class StoredPlan(Table, kw_only=True, frozen=True, omit_defaults=True):
     """The key `proof.plan`."""
 
-    degree: Annotated[Degree, _means("of the gain L")]
-    multiplier_degree: Annotated[Degree, _means("of the multipliers")]
-    enclosure_degree: Annotated[Degree, _means("of the polynomials that enclose the lifting")]
-    region: Annotated[
-        Vector | None, _means("how far each state may be above the equilibrium; null if global")
-    ] = None
-    low: Annotated[Vector | UnsetType | None, _means("lopsided: how far it may be below")] = UNSET
-    lean: Annotated[
-        Vector | UnsetType | None, _means("lopsided: q, where V is divided by (1 + qᵀx)²")
-    ] = UNSET
-    stretch: Annotated[Number | UnsetType, _means("lopsided: the step length that is proved")] = (
-        UNSET
-    )
+    degree: Degree
+    """Of the gain L."""
+    multiplier_degree: Degree
+    """Of the multipliers."""
+    enclosure_degree: Degree
+    """Of the polynomials that enclose the lifting."""
+    region: tuple[Number, ...] | None
+    """How far each state may be above the equilibrium; null if global."""
+    low: tuple[Number, ...] | None = None
+    """Lopsided: how far it may be below."""
+    lean: tuple[Number, ...] | None = None
+    """Lopsided: q, where V is divided by (1 + qᵀx)²."""
+    stretch: Number = 1.0
+    """Lopsided: the step length that is proved."""
 
 
 class StoredProof(Table, kw_only=True, frozen=True):
     """The key `proof`."""
 
-    plan: Annotated[StoredPlan, _means("the degrees and the region")]
-    P: Annotated[Matrix, _means("the matrix of V")]
-    exponents: Annotated[list[list[Exponent]], _means("the monomials of the gain")]
-    gains: Annotated[list[Matrix], _means("a matrix for each of those monomials")]
-    member: Annotated[Matrix, _means("a model that fits the data")]
-    samples: Annotated[list[Index], _means("the samples that have multipliers, from 0")]
-    transform: Annotated[Matrix | None, _means("the congruence of the decrease matrix, or null")]
-    decrease: Annotated[Plain, _means("the certificate that V decreases")]
-    limits: Annotated[Plain, _means("the certificate that V is positive and the boxes are kept")]
-    contains: Annotated[
-        Plain | UnsetType, _means("the certificate for `design.contains`, unless corners decide it")
-    ] = UNSET
-    stretched: Annotated[
-        tuple[Number, Number] | UnsetType,
-        _means("with a lean or a floor: the contraction and the excess that `decrease` is about"),
-    ] = UNSET
-    caps: Annotated[
-        Matrix | UnsetType, _means("with a bound for each row: a bound on each entry of a model")
-    ] = UNSET
-    supports: Annotated[
-        list[list[list[Index]]] | UnsetType,
-        _means("with a bound for each row: the samples that bound each of those entries"),
-    ] = UNSET
+    plan: StoredPlan
+    """The degrees and the region."""
+    P: Matrix
+    """The matrix of V."""
+    exponents: list[list[Exponent]]
+    """The monomials of the gain."""
+    gains: list[Matrix]
+    """A matrix for each of those monomials."""
+    member: Matrix
+    """A model that fits the data."""
+    samples: list[Index]
+    """The samples that have multipliers, from 0."""
+    transform: Matrix | None
+    """The congruence of the decrease matrix, or null."""
+    decrease: Plain
+    """The certificate that V decreases."""
+    limits: Plain
+    """The certificate that V is positive and the boxes are kept."""
+    contains: Plain | UnsetType = UNSET
+    """The certificate for `design.contains`, unless corners decide it."""
+    stretched: tuple[Number, Number] | UnsetType = UNSET
+    """With a lean or a floor: the contraction and the excess that `decrease` is about."""
+    caps: Matrix | UnsetType = UNSET
+    """With a bound for each row: a bound on each entry of a model."""
+    supports: list[list[list[Index]]] | UnsetType = UNSET
+    """With a bound for each row: the samples that bound each of those entries."""
 
 
 class StoredResult(Table, kw_only=True, frozen=True):
     """The whole file."""
 
-    format: Annotated[int, Meta(ge=1, le=FORMAT, description=f"{FORMAT}")]
-    status: Annotated[Status, _means("`certified`, `infeasible`, `inconsistent` or `inconclusive`")]
-    reason: Annotated[str | None, _means("without a certificate, the cause in words")] = None
-    controller: Annotated[
-        list[str] | UnsetType,
-        _means(
-            "a formula for each input, in the state names and plant units. A name that SymPy "
-            "would misread is written `Symbol('E')`"
-        ),
-    ] = UNSET
-    lyapunov: Annotated[str | UnsetType, _means("the formula for V")] = UNSET
-    level: Annotated[
-        Number | UnsetType,
-        _means("the [claims](guarantees.md#a-certified-controller) hold where V ≤ `level`"),
-    ] = UNSET
-    contraction: Annotated[Number | UnsetType, _means("V⁺ ≤ max(`contraction` · V, `floor`)")] = (
-        UNSET
-    )
-    rho: Annotated[
-        Number | UnsetType | None, _means("for the global condition, with H ⪰ I; else null")
-    ] = UNSET
-    floor: Annotated[Number | UnsetType, _means("left out if it is 0")] = UNSET
-    assumption: Annotated[
-        StoredAssumption | UnsetType, _means("with a bound for each row: what is taken for granted")
-    ] = UNSET
-    witness: Annotated[
-        Plain | None, _means("the [evidence](guarantees.md#a-refusal) of a refusal")
-    ] = None
-    notes: Annotated[list[str], _means("what was left out of the data")]
-    solver: Annotated[str | None, _means("the back end that found the controller")] = None
-    seconds: Annotated[Number, _means("how long the design took")]
-    spec: Annotated[Plain, _means("the spec's tables")]
-    data: Annotated[StoredData, _means("the samples that were used")]
-    proof: Annotated[StoredProof | UnsetType, _means("all else that `verify` needs")] = UNSET
+    format: Annotated[int, Meta(ge=1, le=FORMAT)]
+    """The version of the format, which is 2."""
+    status: Status
+    """`certified`, `infeasible`, `inconsistent` or `inconclusive`."""
+    reason: str | None = None
+    """Without a certificate, the cause in words."""
+    controller: list[str] | UnsetType = UNSET
+    """A formula for each input, in the state names and plant units. A name that SymPy would misread
+    is written `Symbol('E')`."""
+    lyapunov: str | UnsetType = UNSET
+    """The formula for V."""
+    level: Number | UnsetType = UNSET
+    """The [claims](guarantees.md#a-certified-controller) hold where V ≤ `level`."""
+    contraction: Number | UnsetType = UNSET
+    """V⁺ ≤ max(`contraction` · V, `floor`)."""
+    rho: Number | UnsetType | None = UNSET
+    """For the global condition, with H ⪰ I; else null."""
+    floor: Number | UnsetType = UNSET
+    """Left out if it is 0."""
+    assumption: StoredAssumption | UnsetType = UNSET
+    """With a bound for each row: what is taken for granted."""
+    witness: Plain | None = None
+    """The [evidence](guarantees.md#a-refusal) of a refusal."""
+    notes: list[str]
+    """What was left out of the data."""
+    solver: str | None = None
+    """The back end that found the controller."""
+    seconds: Number
+    """How long the design took."""
+    spec: Plain
+    """The spec's tables."""
+    data: StoredData
+    """The samples that were used."""
+    proof: StoredProof | UnsetType = UNSET
+    """All else that `verify` needs."""

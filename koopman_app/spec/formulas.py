@@ -17,27 +17,11 @@ import sosmodel as sm
 from koopman_app.errors import InputError
 from sosmodel.support import Floats
 
-FUNCTIONS = {
-    name: getattr(sp, name)
-    for name in (
-        "sin",
-        "cos",
-        "tan",
-        "asin",
-        "acos",
-        "atan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "exp",
-        "log",
-        "sqrt",
-        "Abs",
-    )
-} | {"abs": sp.Abs}
-MAX_LENGTH = 2000
-MAX_DEGREE = 40
-MAX_MAGNITUDE = 1e100
+_FUNCTION_NAMES = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt Abs"
+FUNCTIONS = {name: getattr(sp, name) for name in _FUNCTION_NAMES.split()} | {"abs": sp.Abs}
+MAX_LENGTH = 2000  # characters; SymPy is slow on longer formulas
+MAX_DEGREE = 40  # far above what an SOS program can hold
+MAX_MAGNITUDE = 1e100  # products of three such numbers are still floats
 _MAX_EXPONENT = 308  # Formulas are evaluated in floats.
 _RESERVED = {*FUNCTIONS, "Symbol", "Integer", "Float"}  # SymPy needs these to read a result back.
 

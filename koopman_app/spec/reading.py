@@ -5,14 +5,17 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from functools import cache
 from operator import attrgetter
-from typing import NamedTuple, TypeAlias, get_args
+from typing import TypeAlias, cast
 
 import msgspec
+import msgspec.inspect as info
 import numpy as np
+from msgspec.structs import FieldInfo, fields
 from numpy.typing import ArrayLike
 
 from koopman_app.errors import InputError
-from koopman_app.spec.schema import Real, Sizes, Tables
+from koopman_app.spec import formulas
+from koopman_app.spec.schema import Sizes, Tables
 from sosmodel.support import Floats
 
 PlainSpec: TypeAlias = Mapping[str, Mapping[str, object]]
@@ -21,29 +24,23 @@ PlainSpec: TypeAlias = Mapping[str, Mapping[str, object]]
 _SIMILARITY = 0.5  # difflib's measure, above which a wrong word counts as a slip for a known one
 
 
-class Key(NamedTuple):
-    """One key of the schema: the `kind` of its value, and in words what it `takes` and `means`."""
-
-    section: str
-    name: str
-    kind: object
-    is_required: bool
-    takes: str
-    means: str
-
-
 @cache
-def keys() -> dict[str, Key]:
-    """All keys, by their names such as "design.alpha"."""
-    found = {}
-    for table in msgspec.structs.fields(Tables):
-        for field in msgspec.structs.fields(table.type):
-            *_, words = get_args(field.type)
-            key = Key(
-                table.name, field.name, field.type, field.required, words.title, words.description
-            )
-            found[f"{table.name}.{field.name}"] = key
-    return found
+def keys() -> dict[str, FieldInfo]:
+    """The field of each key, by its name such as "design.alpha"."""
+    return {
+        f"{table.name}.{key.name}": key for table in fields(Tables) for key in fields(table.type)
+    }
+
+
+def takes(path: str) -> str:
+    """What a key takes, in words."""
+    match _kind(path):
+        case info.Metadata(extra_json_schema={"title": str(title)}):
+            return title
+        case info.IntType(ge=least, le=most):
+            return f"a whole number from {least} to {most}"
+        case kind:
+            return " or ".join(f'"{choice}"' for choice in _choices(kind))
 
 
 def check_names(source: PlainSpec) -> None:
@@ -54,7 +51,7 @@ def check_names(source: PlainSpec) -> None:
             raise InputError(f"unknown section or key {section!r}; {_hint(section, sections)}")
         if not isinstance(table, Mapping):
             raise InputError(f"{section} must be a table, written [{section}]")
-        known = [key.name for key in keys().values() if key.section == section]
+        known = [key.name for path, key in keys().items() if path.startswith(f"{section}.")]
         for name in table:
             if name not in known:
                 raise InputError(f"unknown key {section}.{name}; {_hint(name, known)}")
@@ -64,13 +61,13 @@ def read_tables(source: PlainSpec) -> Tables:
     """Convert plain data whose names are known. Raises InputError for a wrong or missing value."""
     values: dict[str, dict[str, object]] = {section: {} for section in Tables.__struct_fields__}
     for path, key in keys().items():
-        value = source.get(key.section, {}).get(key.name)
+        section, name = path.split(".")
+        value = source.get(section, {}).get(name)
         if value is not None:
-            values[key.section][key.name] = _converted(path, value)
-        elif key.is_required:
+            values[section][name] = _converted(path, value)
+        elif key.required:
             raise InputError(f"{path} is missing")
-    tables = msgspec.structs.fields(Tables)
-    return Tables(**{table.name: table.type(**values[table.name]) for table in tables})
+    return Tables(**{table.name: table.type(**values[table.name]) for table in fields(Tables)})
 
 
 def first_given(tables: Tables, *paths: str) -> str | None:
@@ -82,14 +79,13 @@ def array_of(path: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
     """The numbers of a key as an array. Raises InputError unless they have this shape."""
     cells = np.array(values, dtype=object)
     if cells.shape != shape:
-        raise _wrong(path, values)
+        raise InputError(f"{path} must be {takes(path)}, got {values!r}")
     return cells.astype(float)
 
 
 def sizes_of(path: str, sizes: Sizes, count: int) -> Floats:
     """So many sizes, from a list of that length or from one number for all."""
-    values = sizes.values if isinstance(sizes.values, list) else [sizes.values] * count
-    return array_of(path, values, (count,))
+    return array_of(path, sizes if isinstance(sizes, list) else [sizes] * count, (count,))
 
 
 @contextmanager
@@ -109,34 +105,43 @@ def suggestion(word: str, choices: Sequence[str]) -> str:
 
 def _hint(word: str, choices: Sequence[str]) -> str:
     """What to write for an unknown name, which may be a key of another table."""
-    for key in keys().values():
-        if key.name == word:
-            return f"it belongs under [{key.section}]"
+    for section in Tables.__struct_fields__:
+        if f"{section}.{word}" in keys():
+            return f"it belongs under [{section}]"
     return suggestion(word, choices)
 
 
 def _converted(path: str, value: object) -> object:
-    kind = keys()[path].kind
+    """The value of a key in its type, with formulas for floats evaluated."""
+    kind = _kind(path)
     try:
-        return msgspec.convert(value, kind, dec_hook=_read_own_type)
-    except msgspec.ValidationError as error:
-        if isinstance(error.__cause__, InputError):  # A formula's own message says more.
-            raise InputError(f"{path}: {error.__cause__}") from None
+        with about(path):
+            return msgspec.convert(_evaluated(value, kind), keys()[path].type)
+    except msgspec.ValidationError:
         if isinstance(value, str) and (choices := _choices(kind)):
             raise InputError(f"{path} cannot be {value!r}; {suggestion(value, choices)}") from None
-        raise _wrong(path, value) from None
+        raise InputError(f"{path} must be {takes(path)}, got {value!r}") from None
 
 
-def _read_own_type(kind: type[Real] | type[Sizes], value: object) -> Real | Sizes:
-    return kind.read(value)
+def _evaluated(value: object, kind: info.Type) -> object:
+    """The value with a finite float wherever its type has one. Raises InputError for no number."""
+    match kind, value:
+        case info.Metadata(type=inner) | info.UnionType(types=(inner, *_)), _:
+            return _evaluated(value, inner)
+        case info.ListType(item_type=inner) | info.TupleType(item_types=(inner, *_)), list():
+            return [_evaluated(item, inner) for item in cast(list[object], value)]
+        case info.FloatType(), list():  # one size for each state
+            return [formulas.constant(item) for item in cast(list[object], value)]
+        case info.FloatType(), _:
+            return formulas.constant(value)
+    return value
 
 
-def _choices(kind: object) -> list[str]:
-    """The strings of any `Literal` within a type."""
-    if isinstance(kind, str):
-        return [kind]
-    return [choice for part in get_args(kind) for choice in _choices(part)]
+def _kind(path: str) -> info.Type:
+    """The type of a key, as it is if the key is given."""
+    kind = info.type_info(keys()[path].type)
+    return kind.types[0] if isinstance(kind, info.UnionType) else kind
 
 
-def _wrong(path: str, value: object) -> InputError:
-    return InputError(f"{path} must be {keys()[path].takes}, got {value!r}")
+def _choices(kind: info.Type) -> list[str]:
+    return list(map(str, kind.values)) if isinstance(kind, info.LiteralType) else []

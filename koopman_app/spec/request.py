@@ -14,7 +14,7 @@ from koopman_app.spec.schema import DesignTable, Tables
 from koopman_app.spec.system import System
 from sosmodel.support import Floats
 
-MAX_DENOMINATOR_MONOMIALS = 3000
+MAX_DENOMINATOR_MONOMIALS = 3000  # the SDP of a longer denominator would not fit in memory
 _OFF_CENTRE = 0.01  # A box whose two sides differ by less than this share counts as centred.
 
 
@@ -72,12 +72,12 @@ def request_of(tables: Tables, system: System, has_row_bound: bool) -> Request:
         objective=objective,
         alpha=table.alpha or 1,
         denominator=_denominator(table, system, condition),
-        rho=None if table.rho is None else float(table.rho),
+        rho=table.rho,
         degree=degree,
-        contraction=None if table.contraction is None else float(table.contraction),
+        contraction=table.contraction,
         contains=contains,
         symmetric=symmetric,
-        floor=float(table.floor or Request.floor),
+        floor=table.floor or Request.floor,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from koopman_app.errors import InputError
 from koopman_app.spec.reading import array_of, first_given, sizes_of
-from koopman_app.spec.schema import Sizes, Tables
+from koopman_app.spec.schema import Tables
 from koopman_app.spec.system import System
 from sosmodel.support import Floats
 
@@ -44,12 +44,8 @@ def residual_of(tables: Tables, condition: str) -> Residual:
     table = tables.residual
     if table.rows == "state" and condition != "state":
         raise InputError('residual.rows = "state" only works with design.condition = "state"')
-    return Residual(
-        c_x=float(table.c_x or math.nan),
-        c_u=float(table.c_u or math.nan),
-        rows=table.rows or "lifted",
-        noise=float(tables.data.noise or 0),
-    )
+    rows = table.rows or "lifted"
+    return Residual(table.c_x or math.nan, table.c_u or math.nan, rows, tables.data.noise)
 
 
 def row_residual_of(tables: Tables, system: System) -> RowResidual | None:
@@ -77,5 +73,5 @@ def row_residual_of(tables: Tables, system: System) -> RowResidual | None:
     offset: Floats | None = None if table.from_data else np.zeros(n)
     if table.offset is not None:
         offset = sizes_of("residual.offset", table.offset, n)
-    sensor_noise = sizes_of("data.sensor_noise", tables.data.sensor_noise or Sizes(0), n)
-    return RowResidual(weights, offset, sensor_noise, float(tables.data.noise or 0))
+    sensor_noise = sizes_of("data.sensor_noise", tables.data.sensor_noise or 0, n)
+    return RowResidual(weights, offset, sensor_noise, tables.data.noise)

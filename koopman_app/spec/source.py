@@ -37,7 +37,7 @@ def data_source_of(tables: Tables, system: System, folder: Path) -> DataSource:
         columns=columns,
         time=table.time,
         episode=table.episode,
-        time_tolerance=float(table.time_tolerance or DataSource.time_tolerance),
+        time_tolerance=table.time_tolerance,
         outside=table.outside or ("skip" if tables.residual.from_data else "error"),
         decimal=table.decimal,
         sheets=_several(table.sheet),

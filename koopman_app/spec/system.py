@@ -11,10 +11,10 @@ from koopman_app.errors import InputError
 from koopman_app.spec import formulas
 from koopman_app.spec.formulas import Vectorised
 from koopman_app.spec.reading import about, array_of
-from koopman_app.spec.schema import Box, Real, Tables
+from koopman_app.spec.schema import Box, Tables
 from sosmodel.support import Floats
 
-MAX_LIFTED_STATES = 30
+MAX_LIFTED_STATES = 30  # the condition's matrix grows with the square of this
 # A step that has not settled with this many Runge-Kutta substeps counts if it is at least rough.
 _MAX_SUBSTEPS = 4096
 _ROUGH = 1e-6
@@ -208,10 +208,10 @@ def system_of(tables: Tables) -> System:
             f"system.lifting has {len(lifting)} entries; the limit is {MAX_LIFTED_STATES}"
         )
     dynamics = _formulas("system.dynamics", table.dynamics, names)
-    return System(states, inputs, lifting, float(table.sampling_time), dynamics)
+    return System(states, inputs, lifting, table.sampling_time, dynamics)
 
 
-def _channel(kind: str, names: list[str], limits: Box, rest: list[Real] | None) -> Channel:
+def _channel(kind: str, names: list[str], limits: Box, rest: list[float] | None) -> Channel:
     with about(f"system.{kind}s"):
         for name in names:
             formulas.check_name(name)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.formulation import Plan
 from koopman_app.synthesis import shapes
 from koopman_app.synthesis.explorer import Explorer
 from koopman_app.synthesis.settings import SETTINGS

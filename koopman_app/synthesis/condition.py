@@ -9,8 +9,7 @@ import sympy as sp
 
 import sosmodel as sm
 from koopman_app.conditions.decrease import Decrease
-from koopman_app.conditions.formulation import formulate
-from koopman_app.conditions.plan import Plan, printed_plan
+from koopman_app.conditions.formulation import Plan, formulate, printed_plan
 from koopman_app.conditions.regional import Multipliers, Rate, regional_latex
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError
@@ -19,13 +18,12 @@ from koopman_app.paper.condition10 import Blocks, Entry
 from koopman_app.results.result import Result
 from koopman_app.spec.spec import Spec
 from koopman_app.synthesis.design import checked_data, designer_for
-from koopman_app.synthesis.designer import Designer
+from koopman_app.synthesis.designer import Designer, Models, Problem, Refusal, Trial
 from koopman_app.synthesis.diagnosis import AT_REST, data_refusal, pointwise_refusal
 from koopman_app.synthesis.goals import GoalTerms, WithinLimits
 from koopman_app.synthesis.proving import conclude
 from koopman_app.synthesis.sample_trials import SampleTrials
 from koopman_app.synthesis.search import least_degrees
-from koopman_app.synthesis.trials import Models, Problem, Refusal, Trial
 
 
 class Condition:

@@ -1,23 +1,38 @@
 """From a spec and data to a proved controller or an explained refusal."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import sosmodel as sm
+from koopman_app.conditions.formulation import formulate, printed_plan
 from koopman_app.data.dataset import Dataset
+from koopman_app.data.lifted import typical_step
 from koopman_app.data.logs import load_data
 from koopman_app.errors import InputError
 from koopman_app.results.result import Result
 from koopman_app.spec.spec import Spec
-from koopman_app.synthesis.designer import Designer
-from koopman_app.synthesis.globally import global_trials
+from koopman_app.synthesis.designer import (
+    OUT_OF_TIME,
+    Designer,
+    Problem,
+    Refusal,
+    Trial,
+    require_affordable,
+)
+from koopman_app.synthesis.diagnosis import data_refusal, last_refusal, pointwise_refusal
+from koopman_app.synthesis.goals import AsPrinted, WithinLimits
 from koopman_app.synthesis.lemma_designer import LemmaDesigner
 from koopman_app.synthesis.proving import conclude
 from koopman_app.synthesis.rows.start import row_designer
+from koopman_app.synthesis.sample_trials import SampleTrials
 from koopman_app.synthesis.search import search_regions
 from koopman_app.synthesis.settings import SETTINGS
-from koopman_app.synthesis.trials import Problem, Refusal
+
+# For the largest set, rho is at least this multiple of one that is known to work, and 1 / rho at
+# most this share of a typical step. The rate then hardly limits the set.
+_RHO_ROOM = 2
+_SLOW_STEPS = 100
 
 
 def design(
@@ -103,3 +118,29 @@ def _design_on_a_region(problem: Problem) -> Result:
         return conclude(problem, designer)
     refusal = designer.refusal_from_data() or designer.refusal_at_a_point()
     return conclude(designer.problem, refusal or search_regions(designer))
+
+
+def global_trials(problem: Problem) -> Sequence[Trial] | Refusal:
+    """Solve condition (10). Return the solved trials, the best first, or why there is none."""
+    spec = problem.spec
+    trials = SampleTrials(problem)
+    formulation = formulate(spec, printed_plan(spec))
+    if len(trials.samples):
+        require_affordable(trials.as_printed(formulation).equations)
+    if refusal := data_refusal(trials.consistent):
+        return refusal
+
+    problem.deadline.progress(f"solving condition (10) with alpha = {spec.design.alpha}")
+    first = trials.solve(formulation, AsPrinted(), problem.solver)
+    if not first and problem.deadline.has_passed:
+        return OUT_OF_TIME
+    if not first:
+        return pointwise_refusal(trials) or last_refusal(trials, [first])
+    if spec.design.objective != "region":
+        return [first]
+
+    working_rho = float(first.value(first.terms.rate.rho))
+    slow_rho = max(_RHO_ROOM * working_rho, _SLOW_STEPS / typical_step(trials.consistent))
+    goal = WithinLimits(1 - 1 / (spec.design.rho or slow_rho), maximise=True)
+    largest = trials.solve(formulation, goal, problem.solver)
+    return [largest, first] if largest else [first]

@@ -8,8 +8,8 @@ from koopman_app.data.arrays import root_mean_square
 from koopman_app.identification.consistent_set import ConsistentSet, conflict_of
 from koopman_app.results.refusals import Witness
 from koopman_app.rounding import at_least, combination
+from koopman_app.synthesis.designer import Refusal, Trial
 from koopman_app.synthesis.sample_trials import SampleTrials
-from koopman_app.synthesis.trials import Refusal, Trial
 from koopman_app.synthesis.witnesses import at_one_point, at_several_points, unstable_modes
 from sosmodel.support import Floats
 

@@ -1,13 +1,12 @@
 """The trials of one region search, and what they have shown so far."""
 
 import sosmodel as sm
-from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.formulation import Plan
 from koopman_app.errors import ProofFailure
-from koopman_app.synthesis.designer import Designer
+from koopman_app.synthesis.designer import Designer, Trial
 from koopman_app.synthesis.goals import Goal, WithinLimits
 from koopman_app.synthesis.settings import SETTINGS
 from koopman_app.synthesis.shapes import Found
-from koopman_app.synthesis.trials import Trial
 
 
 class Explorer:

@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 
 from koopman_app.conditions.decrease import SampleDecrease
-from koopman_app.conditions.formulation import at_point, formulate
-from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.formulation import Plan, at_point, formulate
 from koopman_app.rounding import significant
-from koopman_app.synthesis.designer import Designer
+from koopman_app.synthesis.designer import Designer, Models, Problem, Refusal, Trial
 from koopman_app.synthesis.diagnosis import data_refusal, last_refusal, pointwise_refusal
 from koopman_app.synthesis.goals import DecreaseOnly, Goal
 from koopman_app.synthesis.sample_trials import SampleTrials
-from koopman_app.synthesis.trials import Models, Problem, Refusal, Trial
 
 # The slow decay is cut by these factors in turn, until the equilibrium allows twice as much.
 _SLOWER = (1, 0.1, 0.01)

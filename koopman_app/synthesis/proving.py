@@ -11,8 +11,8 @@ from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Claims, Proof
 from koopman_app.results.result import Result
 from koopman_app.rounding import significant
+from koopman_app.synthesis.designer import Problem, Refusal, Trial
 from koopman_app.synthesis.rounded import rounded, with_claims
-from koopman_app.synthesis.trials import Problem, Refusal, Trial
 
 # The highest level is found to this accuracy, and the one that is claimed is a little lower, so
 # that its proof has room.

@@ -12,12 +12,12 @@ from koopman_app.errors import ProofFailure
 from koopman_app.results.controller import Controller
 from koopman_app.rounding import at_least
 from koopman_app.spec.spec import Spec
-from koopman_app.synthesis.trials import Trial
+from koopman_app.synthesis.designer import Trial
 
 _FLOOR_OVER_LEAST = 5  # A floor this far above the least costs a fifth of the speed.
-_FLOOR_DIGITS = 4
+_FLOOR_DIGITS = 4  # it is printed, and more would say nothing
 _BELOW_ASKED_FLOOR = 0.995  # so that the floor stays below design.floor when it is rounded up
-_DECAY_DIGITS = 6
+_DECAY_DIGITS = 6  # of 1 - contraction; rounding then costs less than the solver's tolerance
 _SLOWEST_DECAY = 1e-10  # Beyond this, the digits of the contraction would not fit a float.
 # These leave room for the rounding of floats, where an inequality is checked exactly later.
 _UNDER_IDENTITY = 1 - 1e-12

@@ -1,5 +1,6 @@
 """Trials under the paper's bound, in which a sample gets a multiplier only once it is needed."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,9 @@ from koopman_app.data.lifted import typical_step
 from koopman_app.identification.consistent_set import ConsistentSet
 from koopman_app.paper.lemma1 import data_matrices
 from koopman_app.rounding import significant
-from koopman_app.synthesis.conditioning import conditioning
-from koopman_app.synthesis.designer import stretched_rate
+from koopman_app.synthesis.designer import Models, Problem, Trial, stretched_rate
 from koopman_app.synthesis.goals import Goal
 from koopman_app.synthesis.settings import SETTINGS
-from koopman_app.synthesis.trials import Models, Problem, Trial
 from sosmodel.support import Floats, Ints
 
 _SLOW = 1 / 100  # of the state's typical relative change in one step
@@ -70,22 +69,36 @@ class SampleTrials:
             decrease = replace(whole, samples=informative[chosen])
             return program, decrease.require(program, H, L, terms.rate)
 
-        solution, chosen = sm.solve_lazily(
-            build,
-            self.candidates(whole.transform, formulation.size),
-            sm.monomials(formulation.arguments, formulation.plan.multiplier_degree // 2),
-            start=np.searchsorted(informative, self.samples),
-            batch=SETTINGS.sample_batch,
-            solver=solver,
-            tolerance=SETTINGS.tolerance,
-            time_limit=self.problem.deadline.time_limit,
-            prove=False,
+        solution, chosen = self.solve_lazily(
+            build, formulation, whole.transform, solver=solver, tolerance=SETTINGS.tolerance
         )
         self.samples = informative[chosen]
         decrease = replace(whole, samples=self.samples)
         return Trial(decrease, self.models(decrease), solution, *unknowns[-1])
 
-    def candidates(self, transform: Floats, rows: int) -> Floats:
+    def solve_lazily(
+        self,
+        build: Callable[[Ints], tuple[sm.Program, sm.Constraint | Sequence[sm.Constraint]]],
+        formulation: Formulation,
+        transform: Floats,
+        *,
+        solver: str,
+        tolerance: float | None = None,
+    ) -> tuple[sm.Solution, Ints]:
+        """`sosmodel.solve_lazily` over the informative samples, from those that have mattered."""
+        return sm.solve_lazily(
+            build,
+            self._candidates(transform, formulation.size),
+            sm.monomials(formulation.arguments, formulation.plan.multiplier_degree // 2),
+            start=np.searchsorted(self.consistent.informative, self.samples),
+            batch=SETTINGS.sample_batch,
+            solver=solver,
+            tolerance=tolerance,
+            time_limit=self.problem.deadline.time_limit,
+            prove=False,
+        )
+
+    def _candidates(self, transform: Floats, rows: int) -> Floats:
         """``-T N_i T'`` in floats for each informative sample, over its radius squared.
 
         T meets v_i before the outer product is formed, or digits would be lost.
@@ -95,3 +108,36 @@ class SampleTrials:
         corner = data_corner(transform, vectors.shape[1])
         E = corner[:, :rows] @ corner[:, :rows].T
         return -data_matrices(np.ones(len(which)), vectors @ corner.T, E)
+
+
+def conditioning(formulation: Formulation, sigma: ConsistentSet) -> Floats:
+    """Return a congruence T that fits the first four block rows of F for floating point.
+
+    As printed, F mixes numbers near 1e-8 and 1e7. sosmodel finds a congruence by itself, at the
+    cost of rough solves. This one comes from what the blocks mean, which makes a search several
+    times faster. If F is bordered, its fourth block row, which holds L and Z, enters only the first
+    of T F T'.
+    """
+    Z = formulation.Z.evaluate(dict.fromkeys(formulation.indeterminates, 0))
+    N, n = Z.shape
+    m = len(sigma.system.inputs)
+    bounds = sigma.bounds
+    model = sigma.whitening.model[:n]
+    white = sigma.whitening.rows
+    bordered = formulation.is_bordered
+    ends = np.cumsum([0, n, len(white), N, m, n])
+    successor, regressor, state_bound, input_bound, lyapunov = map(slice, ends, ends[1:])
+
+    T = np.eye(ends[-1])
+    # Measure models from the least-squares fit, in units of the data's uncertainty.
+    T[successor, regressor], T[regressor, regressor] = model, white
+    T[state_bound] *= np.sqrt(2) * bounds.c_x
+    T[input_bound] *= np.sqrt(2) * bounds.c_u
+    if bordered:
+        T[lyapunov] = T[successor]
+    # With fast sampling A is near I and the terms of size H cancel. Cancel them beforehand.
+    T[successor, lyapunov] = -np.eye(n) if bordered else -model[:, :N] @ Z
+    T[: lyapunov.start] /= np.sqrt(typical_step(sigma))
+    # The rows that hold data come first.
+    order = (successor, lyapunov, regressor, state_bound, input_bound)
+    return np.vstack([T[rows] for rows in order]) if bordered else T

@@ -11,17 +11,16 @@ from functools import partial
 import numpy as np
 
 import sosmodel as sm
-from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.formulation import Plan
 from koopman_app.errors import InputError
 from koopman_app.spec.request import Request
 from koopman_app.synthesis import shapes
 from koopman_app.synthesis.climb import climb
-from koopman_app.synthesis.designer import Designer
+from koopman_app.synthesis.designer import OUT_OF_TIME, Designer, Refusal, Trial, require_affordable
 from koopman_app.synthesis.explorer import Explorer
 from koopman_app.synthesis.settings import SETTINGS
 from koopman_app.synthesis.shapes import Found
 from koopman_app.synthesis.speed import SpeedSearch
-from koopman_app.synthesis.trials import OUT_OF_TIME, Refusal, Trial, require_affordable
 from sosmodel.support import Floats
 
 

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.formulation import Plan
 from koopman_app.results.controller import ellipsoid
+from koopman_app.synthesis.designer import Trial
 from koopman_app.synthesis.settings import SETTINGS
-from koopman_app.synthesis.trials import Trial
 from sosmodel.support import Floats
 
 

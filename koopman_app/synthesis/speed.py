@@ -4,16 +4,16 @@ import math
 from collections.abc import Sequence
 
 import sosmodel as sm
-from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.formulation import Plan
 from koopman_app.rounding import significant
+from koopman_app.synthesis.designer import Trial
 from koopman_app.synthesis.explorer import Explorer
 from koopman_app.synthesis.goals import LargestShare, WithinLimits
 from koopman_app.synthesis.settings import SETTINGS
-from koopman_app.synthesis.trials import Trial
 from sosmodel.support import Floats
 
 _FASTEST_PROBE = -1  # At a higher speed, the loss is no longer linear in the decay.
-_DECAY_DIGITS = 4
+_DECAY_DIGITS = 4  # finer than the search resolves, and short enough to print
 
 
 class SpeedSearch:

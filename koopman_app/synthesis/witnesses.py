@@ -17,12 +17,13 @@ from koopman_app.results.refusals import (
     lifted_point,
     necessary_program,
 )
-from koopman_app.synthesis.conditioning import conditioning
-from koopman_app.synthesis.sample_trials import SampleTrials
-from koopman_app.synthesis.settings import SETTINGS
-from sosmodel.support import Floats
+from koopman_app.rounding import significant
+from koopman_app.synthesis.sample_trials import SampleTrials, conditioning
+from sosmodel.support import Floats, Ints
 
-_MAX_POINTS = 8
+_MAX_POINTS = 8  # in one program; each adds a copy of the condition
+_MAX_CORNERS = 64  # of design.contains, which are all of them for six states
+_POINT_DIGITS = 7  # short numbers keep the exact check quick, and these still tell points apart
 
 
 def unstable_modes(trials: SampleTrials) -> Iterator[tuple[float, Floats, Floats]]:
@@ -54,12 +55,7 @@ def at_several_points(trials: SampleTrials) -> Witness | None:
     """Evidence that no one H serves all of a few points."""
     spec, points = trials.spec, [_origin(trials)]
     if spec.design.condition != "global":
-        box = spec.design.contains if spec.design.symmetric else None
-        for corner in () if box is None else itertools.islice(itertools.product(*box), 64):
-            with suppress(InputError):  # Z may have no one value there.
-                if (witness := _ray(trials, [np.array(corner), *points])[0]) is not None:
-                    return witness
-        return None
+        return _at_a_corner(trials)
     A, _, _ = parts(trials.consistent.centre, len(points[0]), len(spec.system.inputs))
     while True:
         witness, H = _ray(trials, points)
@@ -72,6 +68,19 @@ def at_several_points(trials: SampleTrials) -> Witness | None:
         points = [_without_effect(trials, vectors[:, 0]), *points]
 
 
+def _at_a_corner(trials: SampleTrials) -> Witness | None:
+    """Evidence that no one H serves both the equilibrium and a corner of design.contains."""
+    request = trials.spec.design
+    if request.contains is None or not request.symmetric:
+        return None
+    for corner in itertools.islice(itertools.product(*request.contains), _MAX_CORNERS):
+        with suppress(InputError):  # Z may have no one value there.
+            witness, _ = _ray(trials, [np.array(corner), _origin(trials)])
+            if witness is not None:
+                return witness
+    return None
+
+
 def _origin(trials: SampleTrials) -> Floats:
     system, is_global = trials.spec.system, trials.spec.design.condition == "global"
     return np.zeros(len(system.lifting)) if is_global else system.states.equilibrium
@@ -82,7 +91,7 @@ def _without_effect(trials: SampleTrials, e: Floats) -> Floats:
     m = len(trials.spec.system.inputs)
     _, B, B_tilde = parts(trials.consistent.centre, len(e), m)
     z = np.linalg.lstsq((e @ B_tilde).reshape(m, -1), -e @ B)[0]
-    return np.array([float(f"{entry:.7g}") for entry in z])
+    return np.array([significant(entry, _POINT_DIGITS) for entry in z])
 
 
 def _cancelled_mode(trials: SampleTrials, point: Floats) -> Witness | None:
@@ -104,41 +113,35 @@ def _cancelled_mode(trials: SampleTrials, point: Floats) -> Witness | None:
 
 def _ray(trials: SampleTrials, points: list[Floats]) -> tuple[Witness | None, Floats | None]:
     """Checked multipliers that refute the LMIs at these points; or an H that meets them."""
-    spec, consistent, samples = trials.spec, trials.consistent, trials.samples
-    trials.problem.deadline.progress(f"testing the condition at {len(points)} point(s)")
+    spec, consistent, problem = trials.spec, trials.consistent, trials.problem
+    problem.deadline.progress(f"testing the condition at {len(points)} point(s)")
     origin = at_point(spec)
     transform = conditioning(origin, consistent)
-    while True:
+    built = []
+
+    def build(chosen: Ints) -> tuple[sm.Program, list[sm.Constraint]]:
+        samples = consistent.informative[chosen]
         program, H = necessary_program(spec, consistent, samples, points, transform)
-        solution = program.solve(
-            trials.problem.solver, time_limit=trials.problem.deadline.time_limit, prove=False
-        )
-        if solution.status != "infeasible":
-            return None, solution.substitute(H).evaluate() if solution else None
-        try:
-            duals = {
-                name: np.nan_to_num(np.atleast_2d(solution.moments([1], constraint)[0]))
-                for name, constraint in program.constraints.items()
-            }
-        except sm.ModelError:  # Its evidence is of a kind that cannot be stored.
-            return None, None
-        # The multipliers of the other samples might still help.
-        candidates = trials.candidates(transform, origin.size)
-        size = candidates.shape[1]
-        blocks = [duals[f"decrease {k}"][:size, :size] for k in range(len(points))]
-        prices = np.einsum("kab,iab->ki", blocks, candidates).max(axis=0)
-        best = np.argsort(-prices)[: min(SETTINGS.sample_batch, (prices > 0).sum())]
-        if not len(helpful := np.setdiff1d(consistent.informative[best], samples)):
-            break
-        samples = np.union1d(samples, helpful)
-    witness: Witness = {
-        "point": lifted_point(spec, points[0]).tolist(),
-        "points": np.array(points).tolist(),
-        "transform": transform.tolist(),
-        "multipliers": {name: dual.tolist() for name, dual in duals.items()},
-    }
+        built.append((program, H))
+        return program, [program.constraints[f"decrease {k}"] for k in range(len(points))]
+
+    solution, _ = trials.solve_lazily(build, origin, transform, solver=problem.solver)
+    program, H = built[-1]
+    if solution.status != "infeasible":
+        return None, solution.substitute(H).evaluate() if solution else None
     try:
+        multipliers = {
+            name: np.nan_to_num(np.atleast_2d(solution.moments([1], constraint)[0])).tolist()
+            for name, constraint in program.constraints.items()
+        }
+        witness: Witness = {
+            "point": lifted_point(spec, points[0]).tolist(),
+            "points": np.array(points).tolist(),
+            "transform": transform.tolist(),
+            "multipliers": multipliers,
+        }
+        # Other points may still give evidence, so this one must be known to fail.
         check_refusal("infeasible", spec, consistent.data, witness)
-    except ProofFailure:
+    except (sm.ModelError, ProofFailure):  # Its evidence is of a kind that cannot be stored.
         return None, None
     return witness, None

@@ -15,10 +15,22 @@ Step = Callable[[State], tuple[Solution, Callable[[Solution], State]]]
 
 @dataclass(frozen=True)
 class Alternation(Generic[State]):
-    """The `state` and last `solution` of the last round in which every step was solved.
+    """The answer of `alternate`. It is feasible, and at best locally optimal.
 
-    Both are None if no round was. `values` has each such round's objective, and `reason` says why
-    the search ended. The result is feasible, and at best locally optimal.
+    Attributes
+    ----------
+    state, solution
+        The state and the last solution of the last round in which every step was solved. Both are
+        None if there was no such round.
+    values
+        The objective after each such round.
+    reason
+        Why the search ended.
+
+    Examples
+    --------
+    >>> sm.alternate([lambda _: (sm.certify(-x**2), None)], start=None).values
+    ()
     """
 
     state: State | None
@@ -35,10 +47,33 @@ def alternate(
     tolerance: float = 1e-3,
     require_proof: bool = False,
 ) -> Alternation[State]:
-    """Run the steps in turn until the last one's objective settles to a relative `tolerance`.
+    """Run some steps in turn until the last one's objective settles.
 
-    A step takes the state and returns its solution and a function that makes the next state from
-    that solution. The function is only called if the solution passed the check.
+    Parameters
+    ----------
+    steps
+        Each takes the state. It returns its solution, and a function that makes the next state from
+        that solution. The function is only called if the solution passed the check.
+    start
+        The first state, which may be anything.
+    rounds
+        The most times that all steps are run.
+    tolerance
+        The relative change of the objective, from one round to the next, that counts as settled.
+    require_proof
+        Count only a proved answer as a success.
+
+    Returns
+    -------
+    Alternation
+        The last round in which every step was solved.
+
+    Examples
+    --------
+    >>> def halve(level):
+    ...     return sm.lower_bound(x**2 + 1 + level), lambda _: level / 2
+    >>> round(sm.alternate([halve], start=1).solution.value, 2)
+    1.0
     """
     if not steps:
         raise ModelError("alternate needs at least one step")

@@ -8,16 +8,29 @@ from sosmodel.errors import ModelError
 from sosmodel.modelling.solution import Solution
 from sosmodel.statements.arguments import require_flag
 
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-3  # the default; each further digit costs three more solves
 _ZERO = 1e-15  # of the first bracket; an optimum of 0 has no relative accuracy, so it ends here
 
 
 @dataclass(frozen=True)
 class Bisection:
-    """The best `value` that worked, with its `solution`, and the nearest that did not.
+    """The answer of `bisect`.
 
-    If even the starting value fails, `value` is None and `solution` says why. `refuted` tells
-    whether `failed` was shown infeasible rather than only left undecided.
+    Attributes
+    ----------
+    value, solution
+        The best value that worked, and its solution. If even the first value fails, `value` is None
+        and `solution` says why.
+    failed
+        The nearest value that did not work, or None.
+    refuted
+        Whether `failed` was shown infeasible, and not only left undecided.
+
+    Examples
+    --------
+    >>> found = sm.bisect(lambda t: sm.certify(x**2 + t * x + 1), good=0, bad=5)
+    >>> found.value <= 2 <= found.failed, found.refuted
+    (True, True)
     """
 
     value: float | None
@@ -50,6 +63,16 @@ def bisect(
         most the share `relative` of their size. If neither is given, both are 1e-3.
     require_proof
         Count only a proved answer as a success.
+
+    Returns
+    -------
+    Bisection
+        The best value that worked, with its solution.
+
+    Examples
+    --------
+    >>> round(sm.bisect(lambda t: sm.certify(x**2 + t * x + 1), good=0, bad=5).value, 2)
+    2.0
     """
     require_flag("require_proof", require_proof)
     if tolerance is None and relative is None:

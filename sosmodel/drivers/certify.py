@@ -63,13 +63,30 @@ def certify(
     strict: bool = False,
     **options: Unpack[SolveOptions],
 ) -> Solution:
-    """Whether a polynomial or matrix is SOS, or has a Putinar certificate on a set.
+    """Find whether a polynomial or matrix is SOS, or has a Putinar certificate on a set.
 
-    "infeasible" means that no certificate of this order exists; p may still be nonnegative. The
-    arguments are those of `Program.require_sos` and `Program.solve`.
+    Parameters
+    ----------
+    p
+        It may hold quotients. The claim is then about the points where no denominator is 0, and the
+        certificate is that of the numerator, with a proof of each sign that was used.
+    on, order, products, form, strict
+        The set, and the shape of the certificate, as in `Program.require_sos`.
+    **options
+        Those of `Program.solve`.
 
-    p may hold quotients. The claim is then about the points where no denominator is 0, and the
-    certificate is that of the numerator, with a proof of each sign that was used.
+    Returns
+    -------
+    Solution
+        "infeasible" means that no certificate of this order exists; p may still be nonnegative.
+
+    Examples
+    --------
+    >>> motzkin = x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1
+    >>> sm.certify(motzkin).status
+    'infeasible'
+    >>> sm.certify((x**2 + y**2) * motzkin).proved
+    True
     """
     effort, on = Effort.of(options), statements(on)
 
@@ -94,7 +111,15 @@ def certify(
 
 
 def newton_basis(p: MatrixLike) -> list[sp.Expr]:
-    """The monomials in half the Newton polytope of p. Every SOS decomposition uses only these."""
+    """Return the monomials in half the Newton polytope of `p`.
+
+    Every way to write p as a sum of squares uses only these (Reznick, 1978).
+
+    Examples
+    --------
+    >>> sm.newton_basis(x**4 * y**2 + x**2 * y**4 + 1)
+    [1, x*y, x**2*y, x*y**2]
+    """
     polynomial = PolyMatrix(p)
     if polynomial.shape != (1, 1):
         raise ModelError(

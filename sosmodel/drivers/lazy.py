@@ -1,7 +1,8 @@
 """Adding SOS multipliers only as they are needed (column generation)."""
 
 import logging
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Unpack
 
@@ -11,20 +12,23 @@ from numpy.typing import ArrayLike
 from sosmodel.arrays import Ints
 from sosmodel.errors import ModelError
 from sosmodel.modelling.program import Program, solve_with
-from sosmodel.modelling.solution import Solution, findings_of, proved_by, solution_of
+from sosmodel.modelling.solution import Solution, proved_by, solution_of, state_of
 from sosmodel.polynomials.bases import Monomials
 from sosmodel.search.effort import Effort
+from sosmodel.search.findings import Note
 from sosmodel.search.pricing import LeftOut
+from sosmodel.search.state import SearchState
 from sosmodel.statements.arguments import require_whole
 from sosmodel.statements.model import Constraint
 from sosmodel.statements.options import SolveOptions, compile_options
 from sosmodel.tolerances import TOLERANCES
 
 _log = logging.getLogger(__name__)
+_BLIND_GROWTH = 4  # Without a usable dual there is no ranking, so so many times more are added.
 
 
 def solve_lazily(
-    build: Callable[[Ints], tuple[Program, Constraint]],
+    build: Callable[[Ints], tuple[Program, Constraint | Sequence[Constraint]]],
     candidates: ArrayLike,
     basis: Monomials = (1,),
     *,
@@ -36,25 +40,42 @@ def solve_lazily(
 
     Leaving a multiplier out sets it to zero, so a solution on a subset solves the full program.
     The dual then prices the others, and those that could help are added. The loop ends when none
-    can. An "infeasible" and the `gap` are checked exactly against all candidates, so they are those
-    of the full program.
+    can.
 
     Parameters
     ----------
     build
-        Takes indices. Returns the program with just those multipliers, and the one constraint
-        that they enter.
+        Takes indices. Returns the program with just those multipliers, and the constraint that
+        they enter; or several constraints, each with multipliers of its own.
     candidates
-        The constant matrices C_i, of shape (count, k, k). They are added to the constraint's
+        The constant matrices C_i, of shape (count, k, k). They are added to a constraint's
         leading k rows and columns, and their positive scale does not matter.
     basis
         The monomials b in ``tau_i = b' Q_i b``.
     start, batch
         The first indices (by default `batch` evenly spread ones), and how many a round may add.
+    **options
+        Those of `Program.solve`.
 
     Returns
     -------
-    The last solution, and the indices that it used.
+    Solution, array of int
+        The last solution, and the indices that it used. An "infeasible" and the `gap` are checked
+        exactly against all candidates, so they are those of the full program.
+
+    Examples
+    --------
+    >>> weights = np.linspace(1, 2, 500)
+    >>> def build(chosen):
+    ...     program = sm.Program()
+    ...     tau = program.sos_polynomials("tau", len(chosen), degree=0)
+    ...     t = program.scalar("t")
+    ...     program.require(t <= 3)
+    ...     program.maximize(t)
+    ...     return program, program.require_sos(1 - t + (weights[chosen] @ tau)[0])
+    >>> solution, used = sm.solve_lazily(build, weights[:, None, None], batch=10)
+    >>> round(solution.value, 3), len(used)
+    (3.0, 10)
     """
     matrices = np.asarray(candidates, dtype=float)
     if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or not len(matrices):
@@ -62,27 +83,33 @@ def solve_lazily(
     require_whole("batch", batch, 1)
     effort = Effort.of(options)
     everything = np.arange(len(matrices))
-    active = np.unique(everything[:: -(-len(matrices) // batch)] if start is None else start)
+    spread = everything[:: math.ceil(len(matrices) / batch)]
+    active = np.unique(spread if start is None else start)
     while True:
-        program, constraint = build(active)
-        solution = solve_with(program, replace(effort, prove=False), compile_options(options))
-        findings, waiting = findings_of(solution), np.setdiff1d(everything, active)
-        if findings is None or not len(waiting) or solution.status in ("unbounded", "inconclusive"):
+        program, entered = build(active)
+        names = [c.name for c in ([entered] if isinstance(entered, Constraint) else entered)]
+        waiting = np.setdiff1d(everything, active)
+        left_out = LeftOut(names, matrices[waiting], basis) if len(waiting) else None
+        unproved = replace(effort, prove=False)
+        solution = solve_with(program, unproved, compile_options(options), left_out=left_out)
+        state = state_of(solution)
+        if state is None or left_out is None or not _may_change(solution, state):
             break
-        findings.left_out = LeftOut(constraint.name, matrices[waiting], basis)
-        findings.bound = None  # It was about these multipliers alone.
-        if solution.status == "solved" and solution.value is None:
-            break
-        prices = findings.left_out.prices(findings.dual)
+        prices = left_out.prices(state.dual)
         helpful = int((prices < -TOLERANCES.price).sum())
         _log.info("%d multipliers: %r; %d more could help", len(active), solution, helpful)
-        if not helpful and (solution.status == "solved" or findings.covers(findings.dual)):
+        if solution and not helpful:
             break
         if effort.deadline.has_passed:
-            findings.was_cut_short = True
-            solution = solution_of(findings)
+            solution = solution_of(state.with_findings(Note.CUT_SHORT))
             break
-        # Without a usable dual there is no ranking, so grow quickly.
-        count = min(helpful, batch) if helpful and np.isfinite(prices).all() else 4 * len(active)
-        active = np.union1d(active, waiting[np.argsort(prices, kind="stable")[: max(count, 1)]])
+        is_ranked = helpful and np.isfinite(prices).all()
+        count = min(helpful, batch) if is_ranked else max(_BLIND_GROWTH * len(active), 1)
+        active = np.union1d(active, waiting[np.argsort(prices, kind="stable")[:count]])
     return (proved_by(solution, effort.deadline) if effort.prove else solution), active
+
+
+def _may_change(solution: Solution, state: SearchState) -> bool:
+    """Whether more multipliers could improve the value, or undo a refutation."""
+    is_refuted_without_them = solution.status == "inconclusive" and state.refutation is not None
+    return solution.value is not None or is_refuted_without_them

@@ -10,7 +10,7 @@ from sosmodel.deadline import Deadline
 from sosmodel.drivers.certify import cleared, program_for
 from sosmodel.drivers.quotients import Quotients
 from sosmodel.modelling.program import Program, solve_with
-from sosmodel.modelling.solution import Solution, findings_of, timed_out_solution, with_lemmas
+from sosmodel.modelling.solution import Solution, state_of, timed_out_solution, with_lemmas
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.blocks import eye
 from sosmodel.polynomials.conversion import as_expression, without_floats
@@ -20,14 +20,15 @@ from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.polynomials.variables import symbol_of
 from sosmodel.search.effort import Effort
 from sosmodel.search.extraction import minimizers
+from sosmodel.search.findings import Note
 from sosmodel.statements.domains import Statement, on_circles, statements
 from sosmodel.statements.forms import Form, products_of
 from sosmodel.statements.options import BoundOptions, SolveOptions, Sparsity, compile_options
 from sosmodel.tolerances import TOLERANCES
 
 _NAME = "p minus its bound"
-_CHEAP_BASIS = 50
-_NEAR_ZERO = 1e-9
+_CHEAP_BASIS = 50  # monomials; such a relaxation takes well under a second
+_NEAR_ZERO = 1e-9  # a bound below this is compared absolutely, since 0 has no relative digits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +42,12 @@ class LowerBound(Solution):
     minimizers
         Points of the set, rounded to floats, at which the polynomial comes within a relative 1e-5
         of the bound; near zero, within at most 1e-5. There may be others.
+
+    Examples
+    --------
+    >>> bound = sm.lower_bound(x**4 - 2 * x**2)
+    >>> bound.exact_value <= -1, sorted(round(point[x], 4) for point in bound.minimizers)
+    (True, [-1.0, 1.0])
     """
 
     exact_value: sp.Rational | None = None
@@ -76,13 +83,30 @@ def lower_bound(
     form: Form | None = None,
     **options: Unpack[BoundOptions],
 ) -> LowerBound:
-    """The largest t for which ``p - t`` has a certificate; for a matrix, ``p - t I``.
+    """Find the largest t for which ``p - t`` has a certificate; for a matrix, ``p - t I``.
 
-    "infeasible" means that this order gives no bound, and "unbounded" that the set is empty. The
-    arguments are those of `Program.require_sos` and `Program.solve`.
+    Parameters
+    ----------
+    p
+        It may hold quotients, as in `certify`. They go over one denominator if that fits the order,
+        or by default if it is cheap. Otherwise each gets an unknown polynomial below it.
+    on, order, products, form
+        The set, and the shape of the certificate, as in `Program.require_sos`.
+    sparsity
+        "correlative" or "term" gives smaller blocks, and perhaps a weaker bound.
+    **options
+        Those of `Program.solve`.
 
-    p may hold quotients, as in `certify`. They go over one denominator if that fits the order, or
-    by default if it is cheap. Otherwise each gets an unknown polynomial below it.
+    Returns
+    -------
+    LowerBound
+        "infeasible" means that this order gives no bound, and "unbounded" that the set is empty.
+
+    Examples
+    --------
+    >>> bound = sm.lower_bound(x * y, on=[x**2 + y**2 <= 1])
+    >>> bound.proved, round(bound.value, 4)
+    (True, -0.5)
     """
     settings: SolveOptions = {"sparsity": sparsity, **options}
     effort, on = Effort.of(settings), statements(on)
@@ -148,24 +172,24 @@ def _bound_quotients(
 
 def _as_bound(solution: Solution, ratio: _Cleared | None, deadline: Deadline) -> LowerBound:
     known = {part.name: getattr(solution, part.name) for part in fields(Solution)}
-    findings = findings_of(solution)
+    state = state_of(solution)
     if solution.status == "unbounded":
         lack = "is empty" if ratio is None else "has no point where no denominator is 0"
         known["reason"] = f"the set {lack} (proved exactly), so every number is a lower bound"
-    if findings is None or (value := solution.value) is None:
+    if state is None or (value := solution.value) is None:
         return LowerBound(**known)
 
     def attaining() -> list[dict[sp.Symbol, float]]:
         if ratio is None:
-            return minimizers(findings, value)
-        found = minimizers(findings, value, _less(solution.substitute(ratio.matrix), -value))
+            return minimizers(state, value)
+        found = minimizers(state, value, _less(solution.substitute(ratio.matrix), -value))
         return [point for point in found if _attains(ratio.stated, point, value)]
 
     points = deadline.overtime.run(attaining)
     known["reason"] += f"; the bound {'is' if points else 'may not be'} attained"
-    if points is None and not findings.was_cut_short:
+    if points is None and Note.CUT_SHORT not in state.notes:
         known["reason"] += f"; {deadline.excuse}"
-    bound = symbol_of(findings.compiled.model.declarations[0].start)
+    bound = symbol_of(state.compiled.model.declarations[0].start)
     exact = solution[bound] if solution.proved else None
     return LowerBound(
         **known, exact_value=exact, minimizers=list(map(_joined, points or [])), _cleared=ratio

@@ -15,7 +15,19 @@ _HIGHEST_MULTIPLE = 1000  # It becomes the degree, and SymPy takes a second to w
 
 @dataclass(frozen=True)
 class Circles:
-    """New indeterminates for each angle's sine and cosine. Call it to rewrite an expression."""
+    """The answer of `recast_angles`. Call it on an expression, to rewrite that as a polynomial.
+
+    Attributes
+    ----------
+    sin, cos
+        The new indeterminates, for each angle.
+
+    Examples
+    --------
+    >>> circle = sm.recast_angles(x)
+    >>> circle(sp.sin(2 * x)) == 2 * circle.sin[x] * circle.cos[x]
+    True
+    """
 
     sin: Mapping[sp.Symbol, sp.Symbol]
     cos: Mapping[sp.Symbol, sp.Symbol]
@@ -66,7 +78,25 @@ class Circles:
 
 
 def recast_angles(angles: Symbols) -> Circles:
-    """Put one angle, or each of several, on a unit circle. Nothing is approximated."""
+    """Put one angle, or each of several, on a unit circle. Nothing is approximated.
+
+    Parameters
+    ----------
+    angles
+        A symbol, or a sequence of them.
+
+    Returns
+    -------
+    Circles
+        It rewrites expressions, and its `domain` has the circles' equations.
+
+    Examples
+    --------
+    >>> circle = sm.recast_angles(x)
+    >>> bound = sm.lower_bound(circle(sp.sin(x) + sp.cos(x)), on=circle.domain)
+    >>> round(bound.value, 4)
+    -1.4142
+    """
     symbols = as_symbols(angles)
     return Circles(
         *({a: sp.Dummy(f"{name}_{a}", real=True) for a in symbols} for name in ("s", "c"))

@@ -13,7 +13,7 @@ from sosmodel.polynomials.conversion import Scalar, as_expression, sympy_rationa
 from sosmodel.polynomials.matrix import PolyMatrix, Relation
 
 _Interval = tuple[fmpq, fmpq]
-_MAX_DEGREE = 20
+_MAX_DEGREE = 20  # no SOS program could use a higher one
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,12 @@ class Enclosure:
     For each point of the box there are values in [-1, 1] of the new indeterminates `errors` at
     which `polynomial` equals the expression exactly. So whatever is proved about `polynomial` on
     `domain`, which states the box and those intervals, is true of the expression.
+
+    Examples
+    --------
+    >>> enclosure = sm.enclose(sp.exp(x), {x: (0, 1)})
+    >>> len(enclosure.errors), enclosure.polynomial.is_polynomial()
+    (1, True)
     """
 
     polynomial: sp.Expr | sp.Matrix
@@ -35,12 +41,32 @@ def enclose(
     box: Mapping[sp.Symbol, tuple[Scalar, Scalar]],
     degree: int = 3,
 ) -> Enclosure:
-    """Enclose an expression or matrix on a box, given as ``{x: (low, high)}``.
+    """Enclose an expression or matrix on a box, by a polynomial with error terms.
 
     Each function (sin, cos, tan, tanh, sinh, cosh, atan, exp, log, sqrt, a quotient, with a
-    removable zero or none) becomes a polynomial of this `degree` in its argument, plus an error
-    term. If the box holds the origin and the function is smooth, that term vanishes there, as a
-    stability proof needs. Symbols outside the box may occur polynomially.
+    removable zero or none) becomes a polynomial in its argument, plus an error term. If the box
+    holds the origin and the function is smooth, that term vanishes there, as a stability proof
+    needs.
+
+    Parameters
+    ----------
+    expression
+        Symbols outside the box may occur in it polynomially.
+    box
+        ``{x: (low, high)}``, for each symbol inside a function.
+    degree
+        Of the polynomial that stands for each function.
+
+    Returns
+    -------
+    Enclosure
+        Whatever is proved about its polynomial, on its domain, is true of the expression.
+
+    Examples
+    --------
+    >>> sine = sm.enclose(sp.sin(x), {x: (-1, 1)})
+    >>> sm.certify(x * sine.polynomial - x**2 / 2, on=sine.domain).proved
+    True
     """
     if not isinstance(degree, int) or not 1 <= degree <= _MAX_DEGREE:
         raise ModelError(f"the degree of an enclosure is 1 to {_MAX_DEGREE}, got {degree!r}")

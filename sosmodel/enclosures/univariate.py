@@ -13,11 +13,11 @@ from sosmodel.errors import ModelError
 from sosmodel.polynomials.balls import Ball, ball_value, coefficients, exact, precise
 from sosmodel.polynomials.conversion import rational, sympy_rational
 
-_TAYLOR_ORDER = 6
-_MAX_ZERO_ORDER = 12
-_MAX_CELLS = 3000
-_SLACK = 1.02
-_BITS = 30
+_TAYLOR_ORDER = 6  # the least on one cell; a higher order needs fewer cells, each of them dearer
+_MAX_ZERO_ORDER = 12  # derivatives that are tried at a removable singularity
+_MAX_CELLS = 3000  # then the bound is taken as it is, which is looser and still holds
+_SLACK = 1.02  # cells are split until the bound is within this factor of the error that is seen
+_BITS = 30  # of the coefficients; short numbers keep certificates short
 
 
 class Unbounded(ModelError):

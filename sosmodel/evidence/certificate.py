@@ -69,6 +69,14 @@ class Certificate:
     With a `centre`, the parts' monomials are in the indeterminates less that point; the
     constraints in `centres` have their own. It proves nothing by itself: `Program.verify` checks
     it against a program.
+
+    Examples
+    --------
+    >>> program = sm.Program([x])
+    >>> _ = program.require_sos(x**2 - x + program.scalar("c"))
+    >>> stored = program.solve().certificate.to_dict()  # plain data, fit for JSON
+    >>> program.verify(sm.Certificate.from_dict(stored)).proved
+    True
     """
 
     values: Mapping[str, Objects]

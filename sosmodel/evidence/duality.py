@@ -14,6 +14,7 @@ from sosmodel.check import is_psd, require
 from sosmodel.evidence.feasibility import WORK
 from sosmodel.exact import ExactMatrix, exact_zeros
 
+# Far above the error of enclosed data, and far below any scaled column.
 _LEAST_SINGULAR_VALUE = fmpq(1, 2**64)
 
 
@@ -22,14 +23,14 @@ class ExactSDP:
     """Minimise ``c'x + d`` with ``A x = b``, for `free` numbers and PSD blocks of these `sizes`.
 
     ``rows @ table @ columns`` is ``[[A, -b], [c', d]]``, and blocks are packed upper triangles.
-    With irrational data, each entry of `table` is off by at most that of `doubt`. The columns
+    With irrational data, each entry of `table` is off by at most that of `error_bound`. The columns
     `margins` of `table` must be positive.
     """
 
     rows: ExactMatrix
     table: ExactMatrix
     columns: ExactMatrix
-    doubt: ExactMatrix | None
+    error_bound: ExactMatrix | None
     margins: Ints
     free: int
     sizes: Ints
@@ -97,36 +98,36 @@ def doubled(block: Objects) -> list[list[fmpq]]:
 
 
 def _slack(sdp: ExactSDP, y: Objects, cost: int) -> Objects:
-    """``cost * [c, d] - [A, -b]' y``, less its doubt. Raises NotProved outside the dual cone."""
+    """``cost * [c, d] - [A, -b]' y``, less its error. Raises NotProved outside the dual cone."""
     weights = np.append(-y, fmpq(cost))
     slack = sdp.columns.T.apply(sdp.table.T.apply(sdp.rows.T.apply(weights)))
     require(not any(slack[: sdp.free]), "the dual point misses a free variable")
-    if sdp.doubt is not None:
-        doubt = _doubt(sdp, sdp.doubt, weights)
-        slack[-1] -= doubt[-1]
+    if sdp.error_bound is not None:
+        error_bound = _slack_errors(sdp, sdp.error_bound, weights)
+        slack[-1] -= error_bound[-1]
         for places in sdp.blocks():
-            slack[places.diagonal()] -= doubt[places].sum(axis=1)
+            slack[places.diagonal()] -= error_bound[places].sum(axis=1)
     for size in np.unique(sdp.sizes).tolist():
         for block in slack[sdp.starts[sdp.sizes == size, None, None] + packing(size)]:
             require(is_psd(doubled(block), WORK), "the dual point is not in its cone")
     return slack
 
 
-def _doubt(sdp: ExactSDP, errors: ExactMatrix, weights: Objects) -> Objects:
+def _slack_errors(sdp: ExactSDP, errors: ExactMatrix, weights: Objects) -> Objects:
     """A bound on each slack's error, after a change of y that meets the true free columns."""
     table = abs(sdp.rows) @ errors @ abs(sdp.columns)
-    doubt = table.T.apply(np.abs(weights))
-    if not (missed := sum(doubt[: sdp.free])):
-        return doubt
+    error_bound = table.T.apply(np.abs(weights))
+    if not (missed := sum(error_bound[: sdp.free])):
+        return error_bound
     # If the free columns are far from dependent on the rows in use, a tiny change there suffices.
     used = np.flatnonzero(weights[:-1].astype(bool))
     free = sdp.coefficients(np.arange(sdp.free)).take(used).dense()
     open_ = table.take(used).T.take(np.arange(sdp.free))
     met = free.astype(bool).any(axis=0) | np.isin(np.arange(sdp.free), open_.row)
-    require(not any(doubt[: sdp.free][~met]), "the dual point misses a free variable")
+    require(not any(error_bound[: sdp.free][~met]), "the dual point misses a free variable")
     gram = free[:, met].T @ free[:, met] - np.diag([_LEAST_SINGULAR_VALUE**2] * int(met.sum()))
     require(2 * sum(open_.value) < _LEAST_SINGULAR_VALUE, "the data are too uncertain")
     require(is_psd(gram.tolist(), WORK), "the free variables depend on each other")
     change = exact_zeros(len(weights))
     change[used] = 2 * missed / _LEAST_SINGULAR_VALUE
-    return np.asarray(doubt + table.T.apply(change) + abs(sdp.matrix).T.apply(change))
+    return np.asarray(error_bound + table.T.apply(change) + abs(sdp.matrix).T.apply(change))

@@ -36,8 +36,8 @@ def verify(model: Model, certificate: Certificate, parameters: Parameters) -> Ce
             if constraint.margin is not None:
                 require(certificate.values[constraint.margin.name][0] > 0, "it is not strict")
             require(constraint.kind != "zero" or not parts, "an identity has no parts")
-            rest, doubt = left_over(model, constraint, assignment, parameters)
-            exact = check.absorb(rest, _free(constraint), _plain(parts), doubt, WORK)
+            rest, error_bound = left_over(model, constraint, assignment, parameters)
+            exact = check.absorb(rest, _free(constraint), _plain(parts), error_bound, WORK)
         except NotProved as fault:
             raise NotProved(f"in {constraint.name!r}, {fault}") from None
         repaired[constraint.name] = tuple(
@@ -53,8 +53,10 @@ def objective_bound(model: Model, certificate: Certificate, parameters: Paramete
         return fmpq(0)
     assignment = Assignment(model.declarations, certificate)
     terms = fix_variables(model.objective.expression.terms, assignment)
-    value, doubt = (sum(side.values(), fmpq(0)) for side in as_matrix(terms, model, parameters))
-    return model.objective.sense * value + doubt
+    value, error_bound = (
+        sum(side.values(), fmpq(0)) for side in as_matrix(terms, model, parameters)
+    )
+    return model.objective.sense * value + error_bound
 
 
 def left_over(
@@ -68,7 +70,7 @@ def left_over(
         *(g.terms for g in constraint.domain.factors),
     )
     point = model.point(centre)
-    values, doubts = zip(
+    values, error_bounds = zip(
         *(as_matrix(shift(t, point), model, parameters) for t in stated), strict=True
     )
     parts, free = _plain(assignment.certificate.parts.get(constraint.name, ())), _free(constraint)
@@ -76,9 +78,9 @@ def left_over(
     worst = [
         check.Part(part.factor, part.basis, [-abs(entry) for entry in part.entries])
         for part in parts
-        if doubts[1 + part.factor]
+        if error_bounds[1 + part.factor]
     ]
-    return rest, check.left_over(doubts[0], doubts[1:], free, worst)
+    return rest, check.left_over(error_bounds[0], error_bounds[1:], free, worst)
 
 
 def as_matrix(terms: Terms, model: Model, parameters: Parameters) -> tuple[Matrix, Matrix]:
@@ -88,12 +90,12 @@ def as_matrix(terms: Terms, model: Model, parameters: Parameters) -> tuple[Matri
     monomials = terms.powers(model.places).factors()
     places = zip(terms.row.tolist(), terms.col.tolist(), terms.monomial.tolist(), strict=True)
     matrix: Matrix = defaultdict(fmpq)
-    doubt: Matrix = defaultdict(fmpq)
+    error_bound: Matrix = defaultdict(fmpq)
     for (row, col, monomial), value, error in zip(places, values, errors, strict=True):
         matrix[row, col, monomials[monomial]] += value
         if error:
-            doubt[row, col, monomials[monomial]] += error
-    return matrix, doubt
+            error_bound[row, col, monomials[monomial]] += error
+    return matrix, error_bound
 
 
 def _free(constraint: Constraint) -> list[bool]:

@@ -40,7 +40,7 @@ class Pencil:
 
 @dataclass(frozen=True, eq=False)
 class Instability:
-    """`rays` maps packed Z to y. The slack is 0 but on these `lines` of some blocks.
+    """`rays` maps packed Z to y. The slack is 0 but on these `block_rows` of some blocks.
 
     On the block `base` it is Z, on `image` it is T(Z), and on other blocks an entrywise multiple of
     either. A single line, and the gain, are at least ``<D, T(Z)>`` for their D in `weights`, by
@@ -48,7 +48,7 @@ class Instability:
     """
 
     rays: Objects
-    lines: Mapping[int, Ints]
+    block_rows: Mapping[int, Ints]
     base: int
     image: int
     pencil: Pencil
@@ -68,7 +68,7 @@ def family_slack(sdp: ExactSDP, rays: Objects) -> Objects:
 
 def require_unstable(sdp: ExactSDP, evidence: Instability) -> None:
     """Raise NotProved unless the evidence shows that no point is feasible with positive margins."""
-    require(sdp.doubt is None, "the data are irrational")
+    require(sdp.error_bound is None, "the data are irrational")
     pencil, slack, blocks = evidence.pencil, family_slack(sdp, evidence.rays), sdp.blocks()
     size, change = len(pencil.U), pencil.packed()
     require(pencil.p >= 0 and evidence.witness_q >= pencil.q >= 0, "the pencil has a wrong sign")
@@ -77,9 +77,11 @@ def require_unstable(sdp: ExactSDP, evidence: Instability) -> None:
     require(not is_psd((-evidence.witness)[packing(size)].tolist()), "the pencil may be stable")
 
     places = {
-        k: blocks[k][np.ix_(own, own)][triangle(len(own))] for k, own in evidence.lines.items()
+        k: blocks[k][np.ix_(own, own)][triangle(len(own))] for k, own in evidence.block_rows.items()
     }
-    require(all(len(set(own)) == len(own) for own in evidence.lines.values()), "a line is repeated")
+    require(
+        all(len(set(own)) == len(own) for own in evidence.block_rows.values()), "a row is repeated"
+    )
     elsewhere = np.setdiff1d(np.arange(len(slack) - 1), np.concatenate(list(places.values())))
     require(not slack[elsewhere].astype(bool).any(), "the slack is not zero elsewhere")
     identity = np.eye(len(change), dtype=object)

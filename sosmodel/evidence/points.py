@@ -49,14 +49,14 @@ def decide(relation: Relation, point: Point, parameters: Parameters) -> bool | N
     if there.terms.variable.any() or there.indeterminates:
         return None
     try:
-        values, doubts = as_matrix(there.terms, _NUMBERS, {})
+        values, error_bounds = as_matrix(there.terms, _NUMBERS, {})
     except check.NotProved:
         return None
-    doubt, size = sum(doubts.values(), fmpq(0)), there.shape[0]
-    if sense == "==" and doubt:
-        return False if any(abs(value) > doubt for value in values.values()) else None
+    error_bound, size = sum(error_bounds.values(), fmpq(0)), there.shape[0]
+    if sense == "==" and error_bound:
+        return False if any(abs(value) > error_bound for value in values.values()) else None
     verdicts, places = set(), [(i, j, ()) for i in range(size) for j in range(size)]
-    for move in {doubt, -doubt}:  # The true matrix lies between these two.
+    for move in {error_bound, -error_bound}:  # The true matrix lies between these two.
         moved: check.Matrix = {p: values.get(p, 0) + move * int(p[0] == p[1]) for p in places}
         verdicts.add(check.Relation(moved, size, sense).holds())
     return verdicts.pop() if len(verdicts) == 1 else None

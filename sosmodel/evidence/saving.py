@@ -2,9 +2,10 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
+import sympy as sp
 from flint import fmpq
 
 from sosmodel import check
@@ -20,11 +21,15 @@ from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model
 
 _Json = dict[str, object]
+_PROGRAM_FORMAT = 1  # a program with its certificate, or with a point where it fails
+_CLAIM_FORMAT = 2  # an inequality with its proof by cases, or with a counterexample
 
 
-def saved_text(model: Model, parameters: Parameters, evidence: Certificate | Counterexample) -> str:
-    """The file's text, which the checker has accepted. Raises ModelError for irrational data."""
-    writer = _Writer(model, parameters)
+def program_text(
+    model: Model, parameters: Parameters, evidence: Certificate | Counterexample
+) -> str:
+    """The file for a program, which the checker has accepted. Irrational data raise ModelError."""
+    writer = _ProgramWriter(model, parameters)
     cones = list(writer.cones())
     goal = model.objective
     statement = {
@@ -39,7 +44,30 @@ def saved_text(model: Model, parameters: Parameters, evidence: Certificate | Cou
     else:
         index = [c.name for c in model.constraints].index(evidence.constraint)
         shown = {"constraint": index, "point": writer.point(evidence.point)}
-    text = json.dumps({"format": 1, "statement": statement, "evidence": shown}, indent=1)
+    return _checked_text(_PROGRAM_FORMAT, statement, shown)
+
+
+def claim_text(
+    claim: check.Claim, symbols: Sequence[sp.Symbol], evidence: check.Proof | list[fmpq]
+) -> str:
+    """The file for a claim with its proof or a counterexample, which the checker has accepted."""
+    writer = _ClaimWriter(plain_names(map(str, symbols)))
+    statement = {
+        "indeterminates": writer.names,
+        "claim": writer.relation(claim.claim),
+        "on": list(map(writer.relation, claim.conditions)),
+    }
+    if isinstance(evidence, list):
+        point = dict(zip(writer.names, map(str, evidence), strict=True))
+        return _checked_text(_CLAIM_FORMAT, statement, {"point": point})
+    return _checked_text(_CLAIM_FORMAT, statement, writer.proof(evidence))
+
+
+def _checked_text(version: int, statement: Mapping[str, object], evidence: object) -> str:
+    """Every file is read back before it is written, so none is saved that would not open."""
+    stored = {"format": version, "statement": statement, "evidence": evidence}
+    # A proof by cases is deeply nested, and indenting it would multiply its length.
+    text = json.dumps(stored, indent=1 if version == _PROGRAM_FORMAT else None)
     check.establish(text, limited=False)
     return text + "\n"
 
@@ -56,7 +84,7 @@ def plain_names(names: Iterable[str]) -> list[str]:
     return list(taken)
 
 
-class _Writer:
+class _ProgramWriter:
     """Numbers the indeterminates and then the unknowns. A strict constraint's margin is neither."""
 
     def __init__(self, model: Model, parameters: Parameters) -> None:
@@ -128,3 +156,35 @@ class _Writer:
                 for part in certificate.parts.get(constraint.name, ())
             ],
         }
+
+
+class _ClaimWriter:
+    """Writes the relations and the proof of a claim, with these names for its variables."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.names = names
+
+    def relation(self, relation: check.Quotients) -> _Json:
+        return {"quotients": self._field(relation.parts), "is": f"{relation.sense} 0"}
+
+    def proof(self, proof: check.Proof) -> list[object]:
+        """The first step's name, and then its fields in order."""
+        name = type(proof).__name__
+        if not isinstance(proof, check.Identity | check.Charged):
+            return [name, *map(self._field, proof)]
+        centre = {self.names[k]: str(value) for k, value in proof.centre.items()}
+        if isinstance(proof, check.Identity):
+            return [name, proof.positive, str(proof.margin), centre, self._field(proof.terms)]
+        return [name, centre, self._field(proof.terms)]
+
+    def _field(self, value: object) -> object:
+        if isinstance(value, check.Term):
+            basis = [self._field({monomial: fmpq(1)}) for _, _, monomial in value.basis]
+            return [value.facts, basis, list(map(str, value.entries))]
+        if isinstance(value, check.Proof):
+            return self.proof(value)
+        if isinstance(value, dict):
+            return check.write_polynomial(value, self.names)
+        if isinstance(value, list | tuple):
+            return list(map(self._field, value))
+        return value

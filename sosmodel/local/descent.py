@@ -1,6 +1,6 @@
 """Local minimisation of a polynomial, or of a matrix's least eigenvalue, on a set."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,110 +8,28 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from flint import fmpq
 
-from sosmodel.arrays import Floats, Ints, Objects
-from sosmodel.deadline import check_time
-from sosmodel.exact import exact_zeros
+from sosmodel.arrays import Floats
 from sosmodel.local import sparse_descent
-from sosmodel.polynomials.balls import estimated
+from sosmodel.local.eigenvalue import LeastEigenvalue
 from sosmodel.polynomials.derivatives import Polynomials
 from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.terms import numbered
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.domains import Domain
 from sosmodel.tolerances import TOLERANCES
 
 _REACH = 1e4  # how many typical sizes a descent may go
-_MOST_DENSE = 60  # variables
-_NEWTON_STEPS = 6
-HIGHEST_SOLVED = 200  # The roots of a polynomial take time in the cube of its degree.
-
-
-class LeastEigenvalue:
-    """The least eigenvalue of a matrix without unknowns, as a fast function of a point."""
-
-    def __init__(
-        self, matrix: PolyMatrix, places: Mapping[sp.Symbol, int], parameters: Parameters
-    ) -> None:
-        self._terms = terms = estimated(matrix.terms, parameters)
-        self.size = matrix.shape[0]
-        self._monomials = powers = terms.powers(places)[terms.monomial]
-        self._variables, self._powers = powers.symbol, powers.power
-        self._coefficients, self._row, self._col = terms.floats, terms.row, terms.col
-
-    def exactly(self, point: Objects) -> Objects:
-        """The whole matrix at a rational point."""
-        check_time()
-        powers = point[self._variables] ** self._powers.astype(object)
-        matrix = exact_zeros((self.size, self.size))
-        np.add.at(matrix, (self._row, self._col), self._terms.numerator * powers.prod(axis=1))
-        return np.asarray(matrix / fmpq(self._terms.denominator))
-
-    def _raised(self, point: Floats, powers: Ints) -> Floats:
-        """Each term's factors to these powers, from a table, as `**` is slow."""
-        table = np.vander(point, self._powers.max(initial=0) + 1, increasing=True)
-        return np.asarray(table[self._variables, powers])
-
-    def _term_values(self, point: Floats) -> Floats:
-        return np.asarray(self._coefficients * self._raised(point, self._powers).prod(axis=1))
-
-    def _least(self, point: Floats) -> tuple[float, Floats]:
-        check_time()
-        size = self.size
-        entries = np.bincount(self._row * size + self._col, self._term_values(point), size**2)
-        if not np.isfinite(entries).all():
-            return np.inf, np.zeros(size)
-        if size == 1:
-            return float(entries[0]), np.ones(1)
-        values, vectors = np.linalg.eigh(entries.reshape(size, size))
-        return float(values[0]), vectors[:, 0]
-
-    def value(self, point: Floats) -> float:
-        """The least eigenvalue."""
-        return self._least(point)[0]
-
-    def magnitude(self, point: Floats) -> float:
-        """The sum of the terms' sizes, against which the value's smallness is judged."""
-        return float(np.abs(self._term_values(point)).sum())
-
-    def scaled(self, sizes: Floats) -> tuple[Powers, Floats]:
-        """The terms in variables of these sizes, with coefficients whose sizes add up to 1."""
-        return self._monomials, self._term_values(sizes) / (self.magnitude(sizes) or 1.0)
-
-    def gradient(self, point: Floats) -> Floats:
-        """The gradient, where the least eigenvalue is simple."""
-        vector = self._least(point)[1] if self.size > 1 else np.ones(1)
-        shares = self._coefficients * vector[self._row] * vector[self._col]
-        factors = self._raised(point, self._powers)
-        parts = (
-            shares[:, None] * self._powers * self._raised(point, np.maximum(self._powers - 1, 0))
-        )
-        for k in range(1, factors.shape[1]):  # times all the other factors
-            parts *= np.roll(factors, k, axis=1)
-        return np.bincount(self._variables.ravel(), parts.ravel(), len(point)).astype(float)
-
-    def dips(self, point: Floats, axis: int) -> list[Floats]:
-        """The local minimisers on a line through the point, with the eigenvector held fixed."""
-        vector, along = self._least(point)[1], np.arange(len(point)) == axis
-        with np.errstate(all="ignore"):
-            shares = (
-                self._term_values(np.where(along, 1, point)) * vector[self._row] * vector[self._col]
-            )
-            line = np.bincount((self._powers * along[self._variables]).sum(axis=1), shares, 1)
-            slope = np.polynomial.Polynomial(line).trim().deriv()
-            if slope.degree() > HIGHEST_SOLVED:
-                return []
-            try:
-                roots = np.unique(slope.roots().real)
-            except np.linalg.LinAlgError:  # The coefficients overflow.
-                return []
-            return [np.where(along, root, point) for root in roots[slope.deriv()(roots) >= 0]]
+_MOST_DENSE = 60  # variables; beyond, SLSQP's cubic cost exceeds that of the barrier method
+_NEWTON_STEPS = 6  # From two correct digits, these reach all sixteen with room to spare.
+_SLSQP_STEPS = 80  # a descent that needs more is better begun again elsewhere
+# SLSQP's tolerance binds the conditions too, and rounding keeps those from meeting a tiny one.
+_ON_A_SET = 1e-15
+_UNCONSTRAINED = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
-class Condition:
+class LocalCondition:
     """``function <sense> 0``."""
 
     function: LeastEigenvalue
@@ -119,7 +37,7 @@ class Condition:
 
 
 class LocalProblem:
-    """A matrix and a set, in indeterminates that have these typical `sizes`."""
+    """To minimise a matrix's least eigenvalue on a set, in symbols of these typical `sizes`."""
 
     def __init__(
         self,
@@ -129,10 +47,11 @@ class LocalProblem:
         sizes: Floats,
         parameters: Parameters,
     ) -> None:
-        self.sizes, places = sizes, numbered(symbols)
+        self.sizes = sizes
+        places = numbered(symbols)
         self.objective = LeastEigenvalue(matrix, places, parameters)
         self.conditions = [
-            Condition(LeastEigenvalue(c.expression, places, parameters), c.sense)
+            LocalCondition(LeastEigenvalue(c.expression, places, parameters), c.sense)
             for c in domain.conditions
             if len(c.expression.terms) or c.sense == ">"
         ]
@@ -153,7 +72,7 @@ class LocalProblem:
         if any(function.size > 1 for function in functions):
             return None
         parts = [function.scaled(self.sizes) for function in functions]
-        return Polynomials(parts, len(self.sizes))
+        return Polynomials.listing(parts, len(self.sizes))
 
     def descend(self, start: Floats, *, fixed: int | None = None, inset: float = 0.0) -> Floats:
         """A local minimiser, with one coordinate held if `fixed`, and `inset` inside the set."""
@@ -175,7 +94,7 @@ class LocalProblem:
         )
 
     def polish(self, start: Floats) -> Floats:
-        """The same from nearby. Without conditions, Newton's method spares importing SLSQP."""
+        """A local minimiser from a start near it. Without conditions, Newton's method finds it."""
         if self.conditions or (smooth := self._smooth) is None:
             return self.descend(start)
         point = start / self.sizes
@@ -207,10 +126,15 @@ def dense_descent(
     fixed: int | None = None,
     inset: float = 0.0,
 ) -> Floats:
-    """A local minimiser by SLSQP, where each condition is ``<sense> 0``; see `LocalProblem`."""
+    """A local minimiser by SLSQP, where each condition is ``function <sense> 0``.
+
+    The variables have these typical `sizes`. The coordinate `fixed` is held, and each inequality
+    must hold by `inset` of its unit. The result may be no point of the set.
+    """
     from scipy.optimize import minimize  # slow to import
 
-    origin, moves = start / sizes, np.arange(len(start)) != fixed
+    origin = start / sizes
+    moves = np.arange(len(start)) != fixed
     reach = _reach(origin)
 
     def point(u: Floats) -> Floats:
@@ -230,8 +154,7 @@ def dense_descent(
         else {"type": "ineq", **for_scipy(function, inset)}
         for function, sense in conditions
     ]
-    # The tolerance binds the conditions too, and rounding keeps those from meeting a tiny one.
-    options = {"ftol": 1e-15 if constraints else 1e-30, "maxiter": 80}
+    options = {"ftol": _ON_A_SET if constraints else _UNCONSTRAINED, "maxiter": _SLSQP_STEPS}
     with np.errstate(all="ignore"):
         found = minimize(
             x0=origin,

@@ -5,18 +5,19 @@ values does: it converges only where the conditions really meet.
 """
 
 from collections.abc import Iterator
-from fractions import Fraction
 
 import numpy as np
-from flint import fmpq
 
 from sosmodel.arrays import Floats, Objects, object_array
 from sosmodel.check import is_psd
 from sosmodel.exact import floats, rationals
-from sosmodel.local.descent import Condition, LocalProblem
+from sosmodel.local.descent import LocalCondition, LocalProblem
+from sosmodel.simple_fractions import ever_finer
 from sosmodel.tolerances import TOLERANCES
 
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 12  # Each gains about a double's digits, once it converges.
+_SIMPLE = 1000  # the largest denominator of a simple number
+_INSIDE_THE_CONE = 10 * TOLERANCES.rounding  # An eigenvalue is only known in doubles.
 
 
 def onto_set(problem: LocalProblem, point: Floats) -> Floats | None:
@@ -45,20 +46,20 @@ def _candidates(problem: LocalProblem, point: Objects) -> Iterator[Objects]:
         yield found
         return
     # Newton's method is slow at a multiple root, which as a rule is a simple number.
-    for limit in (10, 1000):
-        simple = (Fraction(value).limit_denominator(limit) for value in floats(point))
-        exact = object_array(fmpq(v.numerator, v.denominator) for v in simple)
-        if all(_holds(condition, exact) for condition in problem.conditions):
-            yield exact
+    for simple in map(object_array, ever_finer(floats(point))):
+        if any(value.q > _SIMPLE for value in simple):
+            return
+        if all(_holds(condition, simple) for condition in problem.conditions):
+            yield simple
 
 
-def _holds(condition: Condition, point: Objects) -> bool:
+def _holds(condition: LocalCondition, point: Objects) -> bool:
     values = condition.function.exactly(point)
     return not values.any() if condition.sense == "==" else is_psd(values.tolist())
 
 
 def _is_clear(
-    problem: LocalProblem, condition: Condition, point: Objects, clearance: float
+    problem: LocalProblem, condition: LocalCondition, point: Objects, clearance: float
 ) -> bool:
     """Whether a strict condition holds, and not only as the limit of points that it excludes."""
     slope = np.linalg.norm(condition.function.gradient(floats(point)) * problem.sizes)
@@ -68,7 +69,7 @@ def _is_clear(
 
 
 def _newton(problem: LocalProblem, point: Objects) -> Objects | None:
-    active: list[Condition] = []
+    active: list[LocalCondition] = []
     for _ in range(_NEWTON_STEPS):
         rough = floats(point)
         missed = [c for c in problem.conditions if not _holds(c, point)]
@@ -77,19 +78,13 @@ def _newton(problem: LocalProblem, point: Objects) -> Objects | None:
             return point
         slopes = np.array([c.function.gradient(rough) * problem.sizes for c in active])
         lengths = np.linalg.norm(slopes, axis=1)
-        distances = np.array([_least(c, point) for c in active]) / np.where(
-            lengths, lengths, np.finfo(float).tiny
-        )
+        values = np.array([c.function.precise_value(point) for c in active])
+        distances = values / np.where(lengths, lengths, np.finfo(float).tiny)
         if not np.abs(distances).max() < 1:
             return None
         if np.abs(distances).max() < TOLERANCES.membership:
             return point
-        # An eigenvalue is only known in doubles, so a matrix aims a little inside its cone.
-        distances -= [10 * TOLERANCES.rounding * (c.function.size > 1) for c in active]
+        distances -= [_INSIDE_THE_CONE if c.function.size > 1 else 0.0 for c in active]
         step = np.linalg.lstsq(slopes / np.where(lengths, lengths, 1)[:, None], distances)[0]
         point = point - rationals(step * problem.sizes)
     return None
-
-
-def _least(condition: Condition, point: Objects) -> float:
-    return float(np.linalg.eigvalsh(floats(condition.function.exactly(point)))[0])

@@ -13,10 +13,18 @@ from sosmodel.arrays import Bools, Floats
 from sosmodel.deadline import check_time
 from sosmodel.polynomials.derivatives import Polynomials
 
-_ITERATIONS = 150
-_MET, _LAST_BARRIER = 1e-11, 1e-9
-_TO_BOUNDARY, _LONGEST = 0.995, 1.0
+_ITERATIONS = 150  # a descent that needs more is better begun again elsewhere
+_MET = 1e-11  # by how much a scaled condition may be missed at the end
+_LAST_BARRIER = 1e-9  # the value is then this near to the local minimum
+_TO_BOUNDARY = 0.995  # of the way, so that slacks and prices stay positive
+_LONGEST = 1.0  # step, relative to the point's size; the quadratic model holds no further
+# Are added to the Hessian in turn, until the step goes downhill.
 _CONVEXIFIERS = (1e-9, 1e-4, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e4, 1e7)
+_FIRST_BARRIER = 1e-2  # also the least slack at the start; the functions are scaled to about 1
+_STANDSTILL = 1e-6  # a shorter step, relative to the point's size, ends the descent
+_SETTLED = 0.3  # after a shorter step, the barrier may fall
+_BARRIER_FALL = 5  # Waechter and Biegler's factor, 2006
+_PIVOT_SHIFT = 1e-8  # keeps the pivots of the equations from being 0
 
 
 def descend(
@@ -28,8 +36,8 @@ def descend(
     be no feasible point.
     """
     equal, above = 1 + np.flatnonzero(is_equation), 1 + np.flatnonzero(~is_equation)
-    point, barrier = start, 1e-2
-    slack = np.maximum(functions.values(point)[above] - inset, 1e-2)
+    point, barrier = start, _FIRST_BARRIER
+    slack = np.maximum(functions.values(point)[above] - inset, _FIRST_BARRIER)
     prices = np.zeros(1 + len(is_equation))
     prices[above] = barrier / slack
     prices[0] = -1 / (abs(functions.jacobian(point)[[0]]).max() or 1)
@@ -44,7 +52,7 @@ def descend(
             break
         step, wanted = found
         length = np.abs(step).max() / max(np.abs(point).max(), 1)
-        is_level = length < 1e-6 or abs(step @ (model @ step)) < _LAST_BARRIER
+        is_level = length < _STANDSTILL or abs(step @ (model @ step)) < _LAST_BARRIER
         is_done = barrier <= _LAST_BARRIER and error <= _MET and is_level
         if is_done or np.abs(point).max() > reach:
             break
@@ -55,8 +63,8 @@ def descend(
         point, slack = point + primal * step, slack + primal * widening
         prices[above] += dual * rise
         prices[equal] += primal * (wanted - prices[equal])
-        if primal > 0.5 and length < 0.3:
-            barrier = max(barrier / 5, _LAST_BARRIER)
+        if primal > 0.5 and length < _SETTLED:
+            barrier = max(barrier / _BARRIER_FALL, _LAST_BARRIER)
     return point
 
 
@@ -76,7 +84,9 @@ def _newton_step(
         check_time()
         with suppress(RuntimeError):  # It is singular.
             # Pivots from the diagonal have the signs of the eigenvalues, but are not accurate.
-            rough = splu(shifted(shift, 1e-8), diag_pivot_thresh=0, options={"SymmetricMode": True})
+            rough = splu(
+                shifted(shift, _PIVOT_SHIFT), diag_pivot_thresh=0, options={"SymmetricMode": True}
+            )
             if np.count_nonzero(rough.U.diagonal() > 0) >= count:
                 solution = splu(shifted(shift, _MET / 100)).solve(np.append(pull, -values))
                 return solution[:count], -solution[count:]

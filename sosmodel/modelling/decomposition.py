@@ -36,7 +36,15 @@ class Square:
 
 @dataclass(frozen=True, repr=False)
 class Decomposition:
-    """A sum of `squares`, plus a (multiplier, equality) product for each of `multiples`."""
+    """A sum of `squares`, plus a (multiplier, equality) product for each of `multiples`.
+
+    Each square has a `weight`, a `root`, and the `factor` of the set that it multiplies.
+
+    Examples
+    --------
+    >>> [(square.weight, square.root) for square in sm.certify(x**2 + 4).decomposition().squares]
+    [(4, 1), (1, x)]
+    """
 
     squares: tuple[Square, ...]
     multiples: tuple[tuple[sp.Expr | sp.Matrix, sp.Expr], ...]

@@ -41,6 +41,7 @@ from sosmodel.polynomials.variables import Declaration
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.sdp.sdpa import sdpa_text
 from sosmodel.search.effort import Effort
+from sosmodel.search.pricing import LeftOut
 from sosmodel.search.strategy import search
 from sosmodel.statements import display
 from sosmodel.statements.arguments import (
@@ -73,6 +74,16 @@ class Program(Unknowns):
 
     Declare unknowns, state constraints and an objective, then `solve`. Every mistake in the model
     raises ModelError where it is made.
+
+    Examples
+    --------
+    >>> program = sm.Program([x])
+    >>> c = program.scalar("c")
+    >>> _ = program.require_sos(x**4 - 2 * x**2 + c)
+    >>> program.minimize(c)
+    >>> solution = program.solve()
+    >>> solution.proved, round(solution.value, 4)
+    (True, 1.0)
     """
 
     def __init__(self, indeterminates: Symbols = ()) -> None:
@@ -118,6 +129,18 @@ class Program(Unknowns):
             The steps that shape this certificate, in place of the program's passes.
         strict
             Require ``p - epsilon * I`` to be SOS for some unknown epsilon > 0.
+
+        Returns
+        -------
+        Constraint
+            A handle, by which a solution gives this constraint's squares or moments.
+
+        Examples
+        --------
+        >>> program = sm.Program([x])
+        >>> _ = program.require_sos(x - x**3, on=[x >= 0, x <= 1])
+        >>> program.solve().proved
+        True
         """
         if order is not None:
             require_whole("order", order, 0)
@@ -143,6 +166,16 @@ class Program(Unknowns):
         An equation holds for all values of the indeterminates. An inequality must not contain
         any; that is what `require_sos` is for. `relation` may be a list, and may bound a
         `sum_squares`.
+
+        It returns one constraint for each relation; `name` is theirs in messages and certificates.
+
+        Examples
+        --------
+        >>> program = sm.Program()
+        >>> P = program.symmetric_matrix("P", 2)
+        >>> _ = program.require([P >> sm.eye(2), P[0, 1] == 3])
+        >>> program.solve()[P[1, 0]]
+        3
         """
         parts, added = relation if isinstance(relation, list | tuple) else [relation], []
         found: list[Relation | AtMostZero] = []
@@ -227,6 +260,18 @@ class Program(Unknowns):
             With False, a clearly feasible answer is left for `Solution.prove` to prove.
         **options
             See `CompileOptions`.
+
+        Returns
+        -------
+        Solution
+            Its `status` and `proved` say what was checked, and its `reason` says so in words.
+
+        Examples
+        --------
+        >>> program = sm.Program([x])
+        >>> _ = program.require_sos(x**2 + program.parameter("b") * x + 1)
+        >>> [program.solve(parameters={"b": b}).status for b in (1, 3)]
+        ['solved', 'infeasible']
         """
         effort = Effort(solver, tolerance, deadline_after(time_limit), prove)
         return solve_with(self, effort, options, parameters)
@@ -381,13 +426,22 @@ class Program(Unknowns):
 
 
 def solve_with(
-    program: Program, effort: Effort, options: CompileOptions, parameters: Values | None = None
+    program: Program,
+    effort: Effort,
+    options: CompileOptions,
+    parameters: Values | None = None,
+    left_out: LeftOut | None = None,
 ) -> Solution:
-    """`Program.solve`, for a driver whose deadline began before the program was built."""
-    compiled, values = program._compile(options), program._values(parameters)  # noqa: SLF001
-    if (findings := search(compiled, values, effort)) is None:
+    """`Program.solve` for a driver, whose deadline may have begun before the program was built.
+
+    A bound or a refutation must also hold with the multipliers that are `left_out`.
+    """
+    compiled = program._compile(options)  # noqa: SLF001
+    values = program._values(parameters)  # noqa: SLF001
+    state = search(compiled, values, effort, left_out)
+    if state is None:
         return timed_out_solution(effort.deadline)
-    solution = solution_of(findings)
+    solution = solution_of(state)
     _log.info("%s in %.3f s: %s", solution.status, solution.solve_seconds, solution.reason)
     return solution
 

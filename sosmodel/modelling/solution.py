@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +17,8 @@ from sosmodel.errors import ModelError
 from sosmodel.evidence.certificate import Assignment, Certificate
 from sosmodel.evidence.farkas import require_refuted_by
 from sosmodel.evidence.feasibility import verify
-from sosmodel.evidence.saving import saved_text
+from sosmodel.evidence.points import Counterexample
+from sosmodel.evidence.saving import program_text
 from sosmodel.files import write_atomically
 from sosmodel.modelling.decomposition import Decomposition, decompose, plain_gram
 from sosmodel.modelling.values import optimality, relative_gap, safe_value
@@ -27,10 +27,11 @@ from sosmodel.polynomials.conversion import Scalar, without_floats
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms
 from sosmodel.polynomials.variables import DecisionVariable
 from sosmodel.search.at_points import find_low_points
-from sosmodel.search.findings import Findings
-from sosmodel.search.in_doubles import bound_estimate
+from sosmodel.search.conclusion import Status, conclusion
+from sosmodel.search.findings import Refutation
+from sosmodel.search.judging import late_bound
+from sosmodel.search.state import SearchState
 from sosmodel.search.strategy import resume
-from sosmodel.search.verdict import Status, verdict
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model
 from sosmodel.statements.squares import SumSquares
@@ -42,7 +43,7 @@ class _Evidence:
 
     model: Model
     parameters: Parameters
-    findings: Findings | None = None
+    state: SearchState | None = None
     exact: Certificate | None = None
     lemmas: Sequence[Solution] = ()
 
@@ -64,6 +65,15 @@ class Solution:
         solved.
     certificate
         When solved, what `Program.verify` needs to check the values again.
+
+    Examples
+    --------
+    >>> solution = sm.certify(x**2 - 2 * x + 5)
+    >>> solution
+    <Solution: solved; proved in exact arithmetic>
+    >>> Q, b = solution.gram()
+    >>> sp.expand((b.T * Q * b)[0])
+    x**2 - 2*x + 5
     """
 
     status: Status
@@ -85,12 +95,13 @@ class Solution:
         It is relative, or near zero in a unit of at most 1. It is infinite if there is no such
         point, and None if nothing was optimised.
         """
-        findings, objective = self._evidence.findings, self._evidence.model.objective
-        if findings is None or objective is None or self.value is None:
+        state, objective = self._evidence.state, self._evidence.model.objective
+        if state is None or objective is None or self.value is None:
             return None
-        if findings.bound is None and not findings.effort.prove:
-            bound_estimate(findings)
-        return relative_gap(objective, self.value, findings.bound, findings.unit(self.value))
+        bound = state.bound
+        if bound is None and not state.effort.prove and (late := late_bound(state)):
+            bound = late.value
+        return relative_gap(objective, self.value, bound, state.unit(self.value))
 
     def __getitem__(self, expression: MatrixLike | SumSquares) -> sp.Expr | sp.Matrix:
         """The SymPy value of an expression or matrix: rational if proved, else in floats."""
@@ -123,16 +134,14 @@ class Solution:
         That takes a rational statement that is proved, or that a point refutes. For any other,
         this raises ModelError and writes nothing.
         """
-        evidence, findings = self._evidence, copy(self._evidence.findings)
-        if findings is not None and self.status == "infeasible" and not findings.counterexample:
-            find_low_points(findings)
-        shown = self.certificate if self.proved else findings and findings.counterexample
+        evidence = self._evidence
+        shown = self.certificate if self.proved else self._counterexample()
         if not shown:
             raise ModelError(
                 "only a proof or a counterexample can be saved, and this has neither: it is "
                 f"{self.status}, {self.reason}"
             )
-        text = saved_text(evidence.model, evidence.parameters, shown)
+        text = program_text(evidence.model, evidence.parameters, shown)
         write_atomically(path, text)
 
     def gram(self, constraint: Constraint | None = None) -> tuple[sp.Matrix, sp.Matrix]:
@@ -171,10 +180,10 @@ class Solution:
         program does not determine.
         """
         chosen, places = self._constraint(constraint), self._evidence.model.places
-        column, findings = PolyMatrix(list(monomials)), self._evidence.findings
+        column, state = PolyMatrix(list(monomials)), self._evidence.state
         if len(column.terms) != len(monomials) or not set(column.terms.symbols) <= places.keys():
             raise ModelError("moments() takes monomials in the program's indeterminates")
-        if findings is None or (dual := findings.dual) is None:
+        if state is None or (dual := state.dual) is None:
             raise ModelError("this solution has no dual: no solver gave one that passed the check")
         values = dual.moments_of(chosen.name, column)
         return values[:, 0, 0] if chosen.matrix.is_scalar else values
@@ -196,6 +205,16 @@ class Solution:
             raise ModelError(f"this solution has no values: it is {self.status}, {self.reason}")
         return self._evidence.exact or self.certificate
 
+    def _counterexample(self) -> Counterexample | None:
+        """If it is infeasible, a point that shows so. The search may have had other evidence."""
+        state = self._evidence.state
+        if state is None or state.refutation is None or self.status != "infeasible":
+            return None
+        if state.refutation.counterexample is not None:
+            return state.refutation.counterexample
+        found = (finding for finding in find_low_points(state) if isinstance(finding, Refutation))
+        return next((refutation.counterexample for refutation in found), None)
+
     def _offsets(self, constraint: Constraint) -> list[sp.Expr]:
         return self._evidence.model.offsets(self._parts().centre_of(constraint.name))
 
@@ -207,9 +226,9 @@ class Solution:
         raise ModelError(f"the solved program has no {constraint or 'SOS constraint'}")
 
 
-def findings_of(solution: Solution) -> Findings | None:
+def state_of(solution: Solution) -> SearchState | None:
     """The search behind a solution, for the drivers."""
-    return solution._evidence.findings  # noqa: SLF001 (its own module)
+    return solution._evidence.state  # noqa: SLF001 (its own module)
 
 
 def with_lemmas(solution: Solution, lemmas: Sequence[Solution]) -> Solution:
@@ -236,9 +255,10 @@ def with_lemmas(solution: Solution, lemmas: Sequence[Solution]) -> Solution:
     return replace(solution, certificate=merged(solution.certificate), _evidence=evidence)
 
 
-def solution_of(findings: Findings, *, is_optimal: bool = True) -> Solution:
+def solution_of(state: SearchState, *, is_optimal: bool = True) -> Solution:
     """The verdict on a search. Without `is_optimal`, the objective is only evaluated."""
-    found, first = verdict(findings, is_optimal=is_optimal), findings.instance
+    found = conclusion(state, is_optimal=is_optimal)
+    first = state.instance
     attempt = found.attempt
     solution = Solution(
         found.status,
@@ -249,15 +269,15 @@ def solution_of(findings: Findings, *, is_optimal: bool = True) -> Solution:
         iterations=attempt.answer.iterations if attempt else 0,
         compile_seconds=first.seconds,
         solve_seconds=max(
-            time.monotonic() - max(findings.effort.deadline.started, first.finished), 0.0
+            time.monotonic() - max(state.effort.deadline.started, first.finished), 0.0
         ),
         certificate=found.certificate,
-        _evidence=_Evidence(findings.compiled.model, first.parameters, findings, found.exact),
+        _evidence=_Evidence(state.compiled.model, first.parameters, state, found.exact),
     )
-    solution = _valued(solution, findings.compiled.model)
+    solution = _valued(solution, state.compiled.model)
     if solution.value is None:
         return solution
-    gap = solution.gap if findings.effort.prove else None
+    gap = solution.gap if state.effort.prove else None
     return replace(solution, reason=f"{solution.reason}; {optimality(gap, solution.proved)}")
 
 
@@ -270,13 +290,13 @@ def timed_out_solution(deadline: Deadline) -> Solution:
 def proved_by(solution: Solution, deadline: Deadline) -> Solution:
     """`Solution.prove`, until a deadline."""
     evidence = solution._evidence  # noqa: SLF001
-    findings = evidence.findings
-    if findings is None or findings.effort.prove or not solution:
+    state = evidence.state
+    if state is None or state.effort.prove or not solution:
         return solution
     if solution.proved and solution.value is None:  # With an objective, the gap may still narrow.
         return solution
     started = time.monotonic()
-    again = with_lemmas(solution_of(resume(findings, deadline)), evidence.lemmas)
+    again = with_lemmas(solution_of(resume(state, deadline)), evidence.lemmas)
     return replace(again, solve_seconds=solution.solve_seconds + time.monotonic() - started)
 
 

@@ -21,7 +21,7 @@ from sosmodel.polynomials.bases import (
 from sosmodel.polynomials.conversion import Scalar
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms, matrix_of, with_constants_multiplied
 from sosmodel.polynomials.powers import Powers
-from sosmodel.polynomials.terms import BYTES_PER_TERM, linear_terms
+from sosmodel.polynomials.terms import BYTES_PER_TERM, unknown_terms
 from sosmodel.polynomials.variables import Declaration, Parameter, is_symbol
 from sosmodel.statements.arguments import as_indeterminates, require_flag
 
@@ -112,7 +112,7 @@ class Unknowns:
             numbers = self._declare(name, own_shape, basis=(used, exponents)).numbers
             numbers = numbers.reshape(count, *shape)
         monomial, rows, cols = np.indices(numbers.shape).reshape(3, -1)
-        terms = linear_terms(rows, cols, numbers.ravel())
+        terms = unknown_terms(rows, cols, numbers.ravel())
         return from_terms(
             replace(terms, symbols=used, monomials=Powers.of(exponents), monomial=monomial), shape
         )

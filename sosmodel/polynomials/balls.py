@@ -19,8 +19,8 @@ from sosmodel.polynomials.sizes import MAX_BITS
 from sosmodel.polynomials.terms import Terms, collect, numbered
 from sosmodel.polynomials.variables import is_coefficient
 
-_BITS = 256
-_SERIES_LENGTH = 64
+_BITS = 256  # far more than any certificate's margin needs, and still quick
+_SERIES_LENGTH = 64  # terms of a power series; above the order of any enclosure
 Ball: TypeAlias = arb | arb_series
 _CONTEXT = RLock()
 _FUNCTIONS: dict[sp.FunctionClass, Callable[[Ball], Ball]] = {
@@ -51,6 +51,13 @@ def precise(bits: int = _BITS) -> Iterator[None]:
 
     FLINT has one precision for the whole process. So threads take turns in these blocks, and code
     that runs beside this package should change the precision in no other way.
+
+    Examples
+    --------
+    >>> import flint
+    >>> with precise(bits=100):
+    ...     flint.ctx.prec
+    100
     """
     with _CONTEXT:
         saved = ctx.prec, ctx.cap

@@ -21,7 +21,7 @@ Degree = int | tuple[int, int]
 Symbols: TypeAlias = sp.Symbol | Iterable[sp.Symbol]
 Monomials: TypeAlias = Sequence[sp.Expr | int]
 StatedBasis: TypeAlias = Monomials | Sequence[Monomials] | Literal["lean"]
-_BYTES_PER_MONOMIAL = 500
+_BYTES_PER_MONOMIAL = 500  # as a SymPy expression
 
 
 def monomial_count(variables: int, degree: int) -> int:
@@ -83,9 +83,21 @@ def exponents_of_degree(variables: int, degree: Degree) -> Ints:
 
 
 def monomials(symbols: Symbols, degree: Degree, *, homogeneous: bool = False) -> list[sp.Expr]:
-    """All monomials of degree up to `degree`, or within a (lowest, highest) pair, lowest first.
+    """Return the monomials in some symbols, the lowest first.
 
-    With `homogeneous`, only those of the highest degree.
+    Parameters
+    ----------
+    symbols
+        One symbol, or a sequence of them.
+    degree
+        The highest degree, or a pair of the lowest and the highest.
+    homogeneous
+        Keep only the monomials of the highest degree.
+
+    Examples
+    --------
+    >>> sm.monomials([x, y], (1, 2))
+    [x, y, x**2, x*y, y**2]
     """
     if homogeneous not in (True, False):
         raise ModelError(f"homogeneous is True or False, got {homogeneous!r}")
@@ -96,9 +108,14 @@ def monomials(symbols: Symbols, degree: Degree, *, homogeneous: bool = False) ->
 
 
 def grouped_monomials(*groups: tuple[Symbols, Degree]) -> list[sp.Expr]:
-    """All products of one monomial from each (symbols, degree) group.
+    """Return all products of one monomial from each of the `groups`.
 
-    ``grouped_monomials(([x1, x2], 2), ([y], (1, 1)))`` is quadratic in x and linear in y.
+    A group is a pair of symbols and their degree, as `monomials` takes them.
+
+    Examples
+    --------
+    >>> sm.grouped_monomials(([x], 2), ([y], (1, 1)))
+    [y, x*y, x**2*y]
     """
     basis = [sp.S.One]
     for symbols, degree in groups:

@@ -10,16 +10,28 @@ from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms
 from sosmodel.polynomials.terms import all_pairs, concatenate, is_symmetric, products
 
 _Grid = dict[tuple[int, int], PolyMatrix]
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # relative; a float matrix that is symmetric up to this was meant to be symmetric
 
 
 def eye(size: int) -> PolyMatrix:
-    """The identity matrix."""
+    """Return the identity matrix with `size` rows.
+
+    Examples
+    --------
+    >>> x * sm.eye(2)
+    PolyMatrix([[x, 0], [0, x]])
+    """
     return PolyMatrix(np.eye(size, dtype=int))
 
 
 def zeros(rows: int, cols: int | None = None) -> PolyMatrix:
-    """The zero matrix; square unless `cols` is given."""
+    """Return the zero matrix with so many `rows` and `cols`; by default it is square.
+
+    Examples
+    --------
+    >>> sm.zeros(1, 2)
+    PolyMatrix([[0, 0]])
+    """
     return PolyMatrix(np.zeros((rows, rows if cols is None else cols), dtype=int))
 
 
@@ -55,7 +67,13 @@ def _assemble(grid: _Grid) -> PolyMatrix:
 
 
 def block(rows: Sequence[Sequence[MatrixLike]]) -> PolyMatrix:
-    """The block matrix with these rows of blocks; 0 stands for a zero block of any size."""
+    """Return the block matrix with these `rows` of blocks; 0 stands for a zero block of any size.
+
+    Examples
+    --------
+    >>> sm.block([[sm.eye(2), 0], [0, x]])
+    PolyMatrix([[1, 0, 0], [0, 1, 0], [0, 0, x]])
+    """
     if len({len(row) for row in rows}) > 1:
         raise ModelError(f"mismatched blocks: the rows have {[len(row) for row in rows]} blocks")
     return _assemble(
@@ -64,24 +82,47 @@ def block(rows: Sequence[Sequence[MatrixLike]]) -> PolyMatrix:
 
 
 def hstack(*parts: MatrixLike) -> PolyMatrix:
-    """The parts side by side."""
+    """Return the matrix with these `parts` side by side.
+
+    Examples
+    --------
+    >>> sm.hstack(sm.eye(2), [x, y])
+    PolyMatrix([[1, 0, x], [0, 1, y]])
+    """
     return block([parts])
 
 
 def vstack(*parts: MatrixLike) -> PolyMatrix:
-    """The parts on top of each other."""
+    """Return the matrix with these `parts` on top of each other.
+
+    Examples
+    --------
+    >>> sm.vstack([x, y], 1)
+    PolyMatrix([[x], [y], [1]])
+    """
     return block([[part] for part in parts])
 
 
 def block_diag(*parts: MatrixLike) -> PolyMatrix:
-    """The block-diagonal matrix of the parts."""
+    """Return the matrix with these `parts` along its diagonal, and zeros elsewhere.
+
+    Examples
+    --------
+    >>> sm.block_diag(x, y)
+    PolyMatrix([[x, 0], [0, y]])
+    """
     return _assemble({(k, k): PolyMatrix(part) for k, part in enumerate(parts)})
 
 
 def symmetric_blocks(upper: Sequence[Sequence[MatrixLike]]) -> PolyMatrix:
-    """The symmetric block matrix with this upper triangle.
+    """Return the symmetric block matrix with this `upper` triangle.
 
     Row i lists its blocks from the diagonal rightwards, and 0 stands for a zero block.
+
+    Examples
+    --------
+    >>> sm.symmetric_blocks([[1, x], [y]])
+    PolyMatrix([[1, x], [x, y]])
     """
     grid: _Grid = {}
     for i, row in enumerate(upper):
@@ -122,7 +163,13 @@ def as_symmetric(value: MatrixLike, what: str) -> PolyMatrix:
 
 
 def kron(first: MatrixLike, second: MatrixLike) -> PolyMatrix:
-    """The Kronecker product."""
+    """Return the Kronecker product: each entry of `first`, times the whole of `second`.
+
+    Examples
+    --------
+    >>> sm.kron([[1, x]], [[1, y]])
+    PolyMatrix([[1, y, x, x*y]])
+    """
     a, b = PolyMatrix(first), PolyMatrix(second)
     left, right = all_pairs(a.terms, b.terms)
     terms = products(left, right).moved(
@@ -132,7 +179,15 @@ def kron(first: MatrixLike, second: MatrixLike) -> PolyMatrix:
 
 
 def weighted_sum(weights: MatrixLike, matrices: Sequence[MatrixLike] | np.ndarray) -> PolyMatrix:
-    """The sum of ``weights[i] * matrices[i]``, for a vector of weights and equal-sized matrices."""
+    """Return the sum of ``weights[i] * matrices[i]``, for a vector and matrices of one size.
+
+    It is much quicker than Python's `sum` if there are thousands.
+
+    Examples
+    --------
+    >>> sm.weighted_sum([x, y], [np.eye(2, dtype=int), np.ones((2, 2), dtype=int)])
+    PolyMatrix([[x + y, y], [y, x + y]])
+    """
     column = vstack(*weights) if isinstance(weights, list | tuple) else PolyMatrix(weights)
     count = len(matrices)
     if 1 not in column.shape or column.shape[0] * column.shape[1] != count or not count:

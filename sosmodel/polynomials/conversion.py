@@ -34,6 +34,7 @@ from sosmodel.polynomials.terms import (
 )
 from sosmodel.polynomials.variables import (
     DecisionVariable,
+    declarations_of,
     is_coefficient,
     is_complex,
     is_symbol,
@@ -277,6 +278,7 @@ def _from_expressions(entries: Objects) -> Terms:
         variables,
         *over_common_denominator(coefficients),
         expander.inexact,
+        declarations_of(variables),
     )
     return with_i_reduced(terms)
 

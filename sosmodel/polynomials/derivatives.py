@@ -1,7 +1,7 @@
 """Many polynomials in floats, with their first and second derivatives as sparse matrices."""
 
-import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,33 +33,63 @@ class _Sums(NamedTuple):
 
 
 class Polynomials:
-    """Several polynomials in floats, each given by its terms' monomials and coefficients."""
+    """`count` polynomials in floats, in so many `variables`.
 
-    def __init__(self, parts: Sequence[tuple[Powers, Floats]], variables: int) -> None:
+    Term k has the monomial ``monomials[k]`` and ``coefficients[k]``, and is part of the polynomial
+    ``owner[k]``.
+    """
+
+    def __init__(
+        self, owner: Ints, monomials: Powers, coefficients: Floats, count: int, variables: int
+    ) -> None:
+        self._terms = _Sums(owner[None], coefficients, monomials.symbol.T, monomials.power.T)
+        self._shape = (count, variables)
+
+    @classmethod
+    def listing(cls, parts: Sequence[tuple[Powers, Floats]], variables: int) -> "Polynomials":
+        """The polynomials that each have these monomials and coefficients."""
+        owner = np.repeat(np.arange(len(parts)), [len(monomials) for monomials, _ in parts])
         table = stacked([monomials for monomials, _ in parts])
-        owner = np.repeat(np.arange(len(parts)), [len(own) for own, _ in parts])
         coefficients = np.concatenate([coefficients for _, coefficients in parts])
-        self._terms = _Sums(owner[None], coefficients, table.symbol.T, table.power.T)
-        self._slopes = self._terms.slopes()
-        self._bends, self._shape = self._slopes.slopes(), (len(parts), variables)
+        return cls(owner, table, coefficients, len(parts), variables)
+
+    def term_values(self, point: Floats) -> Floats:
+        """The value of each term at a point."""
+        return self._terms.values(point)
 
     def values(self, point: Floats) -> Floats:
-        """One for each polynomial."""
-        terms = self._terms
-        return np.bincount(terms.places[0], terms.values(point), self._shape[0]).astype(float)
+        """The value of each polynomial at a point."""
+        sums = np.bincount(self._terms.places[0], self.term_values(point), self._shape[0])
+        return sums.astype(float)
 
     def jacobian(self, point: Floats) -> sparse.csr_array:
-        """A row for each polynomial."""
+        """The gradient of each polynomial, as a row."""
         return sparse.csr_array((self._slopes.values(point), self._slopes.places), self._shape)
 
-    def dense_jacobian(self, point: Floats) -> Floats:
-        """The Jacobian as an array, which for few variables is far quicker to make."""
-        places = np.ravel_multi_index(tuple(self._slopes.places), self._shape)
-        entries = np.bincount(places, self._slopes.values(point), math.prod(self._shape))
-        return entries.astype(float).reshape(self._shape)
+    def gradient(self, point: Floats, weights: Floats) -> Floats:
+        """The gradient of a weighted sum of the polynomials."""
+        owner, variable = self._slopes.places
+        slopes = self._slopes.values(point) * weights[owner]
+        return np.bincount(variable, slopes, self._shape[1]).astype(float)
 
     def hessian(self, point: Floats, weights: Floats) -> sparse.csr_array:
-        """That of a weighted sum."""
+        """The Hessian of a weighted sum of the polynomials."""
         owner, *places = self._bends.places
         values = self._bends.values(point) * weights[owner]
         return sparse.csr_array((values, places), (self._shape[1],) * 2)
+
+    def along(self, point: Floats, axis: int, weights: Floats) -> np.polynomial.Polynomial:
+        """A weighted sum of the polynomials in one variable, with the others at a point."""
+        terms = self._terms
+        is_axis = np.arange(len(point)) == axis
+        coefficients = terms.values(np.where(is_axis, 1, point)) * weights[terms.places[0]]
+        powers = (terms.power * is_axis[terms.symbol]).sum(axis=0)
+        return np.polynomial.Polynomial(np.bincount(powers, coefficients, 1))
+
+    @cached_property
+    def _slopes(self) -> _Sums:
+        return self._terms.slopes()
+
+    @cached_property
+    def _bends(self) -> _Sums:
+        return self._slopes.slopes()

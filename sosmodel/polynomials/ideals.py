@@ -12,6 +12,7 @@ from flint import fmpq, fmpq_mat, fmpz_mpoly_ctx, fmpz_mpoly_vec
 
 from sosmodel.check import Monomial
 from sosmodel.deadline import check_time
+from sosmodel.exact import solve_exactly
 from sosmodel.polynomials.bases import monomial_count
 
 Polynomial: TypeAlias = dict[Monomial, fmpq]
@@ -165,20 +166,21 @@ def _expressed(
         for k, h in equations.items()
         if len(m) + max(map(len, h)) <= degree
     ]
-    table = fmpq_mat(len(monomials), len(unknowns) + len(members))
-    for col, polynomial in enumerate([*(_times(equations[k], m) for k, m in unknowns), *members]):
-        for monomial, value in polynomial.items():
-            table[place[monomial], col] = value
-    echelon, rank = table.rref()
+
+    def columns(polynomials: Sequence[Polynomial]) -> fmpq_mat:
+        table = fmpq_mat(len(monomials), len(polynomials))
+        for col, polynomial in enumerate(polynomials):
+            for monomial, value in polynomial.items():
+                table[place[monomial], col] = value
+        return table
+
+    multiples = [_times(equations[k], m) for k, m in unknowns]
+    shares = solve_exactly(columns(multiples), columns(members))
+    if shares is None:
+        return None
     found: list[dict[int, Polynomial]] = [defaultdict(dict) for _ in members]
-    pivot = 0
-    for row in range(rank):
-        while not echelon[row, pivot]:
-            pivot += 1
-        if pivot >= len(unknowns):
-            return None
-        equation, monomial = unknowns[pivot]
-        for col, own in enumerate(found, start=len(unknowns)):
-            if value := echelon[row, col]:
+    for (equation, monomial), row in zip(unknowns, shares, strict=True):
+        for own, value in zip(found, row, strict=True):
+            if value:
                 own[equation][monomial] = value
     return found

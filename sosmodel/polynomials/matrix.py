@@ -33,15 +33,15 @@ from sosmodel.polynomials.terms import (
     expand_families,
     family_templates,
     indeterminates_of,
-    linear_terms,
     products,
     real_and_imaginary,
     require_expandable,
+    unknown_terms,
 )
 
 _Index: TypeAlias = "int | slice | Sequence[int] | np.ndarray"
 
-_MAX_PRINTED_TERMS = 400
+_MAX_PRINTED_TERMS = 400  # SymPy takes seconds to print more, and nobody reads them
 
 
 class PolyMatrix:
@@ -54,6 +54,12 @@ class PolyMatrix:
     ``*`` and ``@`` are both the matrix product, as in SymPy, and ``*`` also scales by a 1 x 1
     matrix. ``>>`` and ``<<`` state matrix inequalities; ``>=``, ``<=`` and ``==`` state relations
     between entries.
+
+    Examples
+    --------
+    >>> F = sm.PolyMatrix([[1, x], [0, y]])
+    >>> F.T @ F
+    PolyMatrix([[1, x], [x, x**2 + y**2]])
     """
 
     __slots__ = ("is_scalar", "shape", "terms")
@@ -374,7 +380,7 @@ def matrix_of(numbers: Ints, is_scalar: bool = False) -> PolyMatrix:
     """The matrix whose entries are the unknowns with these numbers."""
     rows, cols = np.indices(numbers.shape).reshape(2, -1)
     shape = (numbers.shape[0], numbers.shape[1])
-    return from_terms(linear_terms(rows, cols, numbers.ravel()), shape, is_scalar)
+    return from_terms(unknown_terms(rows, cols, numbers.ravel()), shape, is_scalar)
 
 
 def matrix_latex(matrix: PolyMatrix) -> str:

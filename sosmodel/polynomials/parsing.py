@@ -165,9 +165,10 @@ class _Builder:
 
     def call(self, function: sp.FunctionClass, argument: _Part) -> _Part:
         inner = argument.expression
-        for term in sp.Add.make_args(inner) if function is sp.exp else ():
-            if term.has(sp.log) and abs(term.as_coeff_Mul()[0]) > self.max_power:
-                raise ModelError(f"a power is above the limit of {self.max_power}")  # exp(k log a)
+        if function is sp.exp:  # SymPy would expand exp(k log a) to the power of a.
+            logarithms = [term for term in sp.Add.make_args(inner) if term.has(sp.log)]
+            if any(abs(term.as_coeff_Mul()[0]) > self.max_power for term in logarithms):
+                raise ModelError(f"a power is above the limit of {self.max_power}")
         is_kept = argument.degree > 0 and not self.evaluate
         return self._checked(_Part(function(inner, evaluate=not is_kept), argument.degree, is_kept))
 

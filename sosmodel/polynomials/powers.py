@@ -12,7 +12,8 @@ from sosmodel.check import Monomial
 
 EXPONENT = np.int16
 Weights = TypeVar("Weights", Ints, Floats)
-_BITS, _MASK = 16, 2**16 - 1
+_BITS = 16  # of a code hold the power, and the rest the symbol
+_MASK = 2**16 - 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,20 @@ from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 def schur_complement(
     matrix: MatrixLike, eliminate: slice | Sequence[int]
 ) -> sp.Matrix | np.ndarray:
-    """``A - B D^-1 C``, where D is the principal block on the rows `eliminate`.
+    """Return ``A - B D^-1 C``, where D is the principal block of a matrix on some rows.
 
-    `eliminate` is a slice or a list of indices. A NumPy array, or a stack of them, gives an array.
-    Anything else gives an exact SymPy matrix, whose entries may be rational functions.
+    Parameters
+    ----------
+    matrix
+        A NumPy array, or a stack of them, gives an array. Anything else gives an exact SymPy
+        matrix, whose entries may be rational functions.
+    eliminate
+        The rows of D, as a slice or a list of indices.
+
+    Examples
+    --------
+    >>> sm.schur_complement(sp.Matrix([[1, x], [x, y]]), [0])
+    Matrix([[-x**2 + y]])
     """
     numeric = isinstance(matrix, np.ndarray) and matrix.dtype != object
     whole: sp.Matrix = matrix if numeric else _exact(matrix)
@@ -44,10 +54,15 @@ def _exact(matrix: MatrixLike) -> sp.Matrix:
 
 
 def schur_lift(a: MatrixLike, *pairs: tuple[MatrixLike, MatrixLike]) -> PolyMatrix:
-    """A block matrix that states ``A - B1 D1^-1 B1' - B2 D2^-1 B2' - ... >= 0`` without inverses.
+    """Return a block matrix that states ``a - B1 D1^-1 B1' - ... >= 0`` without inverses.
 
-    Each pair is (B, D). Wherever every D is positive definite, the result is positive
+    Each of the `pairs` is (B, D). Wherever every D is positive definite, the result is positive
     semidefinite exactly if that difference is.
+
+    Examples
+    --------
+    >>> sm.schur_lift(1, (x, y))
+    PolyMatrix([[1, x], [x, y]])
     """
     rows = [[a, *(b for b, _ in pairs)]]
     rows += [[d, *[0] * (len(pairs) - k)] for k, (_, d) in enumerate(pairs, start=1)]
@@ -55,6 +70,14 @@ def schur_lift(a: MatrixLike, *pairs: tuple[MatrixLike, MatrixLike]) -> PolyMatr
 
 
 def congruence(matrix: MatrixLike, transform: MatrixLike) -> PolyMatrix:
-    """``T F T'``, exactly. For a constant invertible T, it is SOS if and only if F is."""
+    """Return ``T F T'`` exactly, for the `matrix` F and the `transform` T.
+
+    For a constant invertible T, the result is SOS if and only if F is.
+
+    Examples
+    --------
+    >>> sm.congruence([[1, x], [x, y]], [[1, 0], [-x, 1]])
+    PolyMatrix([[1, 0], [0, -x**2 + y]])
+    """
     T = PolyMatrix(transform)
     return T @ as_symmetric(matrix, "the matrix of a congruence") @ T.T

@@ -6,7 +6,7 @@ import sympy as sp
 
 from sosmodel.errors import ModelError
 
-MAX_DEGREE = 10_000
+MAX_DEGREE = 10_000  # far above any that can be solved, and low enough to expand
 MAX_BITS = 1_000_000  # of a number that a power or an exponent makes: 300,000 digits
 _MAX_NODES = 5_000_000  # A dense quartic in 40 variables has one million.
 _MAX_DEPTH = 400  # SymPy recurses, and Python stops that at about twice this depth.

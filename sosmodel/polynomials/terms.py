@@ -16,11 +16,17 @@ from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.powers import Powers, stacked
 from sosmodel.polynomials.sizes import require_degree, require_power
-from sosmodel.polynomials.variables import declaration_of, declarations_of, is_coefficient, label
+from sosmodel.polynomials.variables import (
+    Declaration,
+    declaration_of,
+    declarations_of,
+    is_coefficient,
+    label,
+)
 
-BYTES_PER_TERM = 200
+BYTES_PER_TERM = 200  # at the peak of a product, with its working copies
 SECONDS_PER_TERM = 7e-7  # to make it, or to collect it
-_CANCELLED_UP_TO = 5000
+_CANCELLED_UP_TO = 5000  # terms; among more, a common factor is rare and slow to look for
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +36,7 @@ class Terms:
     `monomials` are in the `symbols`, by their places, and `monomial` indexes them.
     Besides indeterminates, `symbols` may hold parameters, irrational constants and i. Floats
     are stored as the rationals that they are; `inexact` only makes them print as floats again.
+    `declarations` keeps those of the variables alive, and makes them known where it is unpickled.
     """
 
     symbols: tuple[sp.Expr, ...]
@@ -41,13 +48,10 @@ class Terms:
     numerator: Objects
     denominator: int = 1
     inexact: bool = False
+    declarations: frozenset[Declaration] = frozenset()
 
     def __len__(self) -> int:
         return len(self.row)
-
-    def __getstate__(self) -> dict[str, object]:
-        # Unpickling the declarations is what makes their numbers known to another process.
-        return vars(self) | {"declared": declarations_of(np.unique(self.variable).tolist())}
 
     def take(self, which: Ints | Bools, numerator: Objects | None = None) -> Self:
         """The selected terms, with their own numerators or these."""
@@ -104,6 +108,11 @@ def linear_terms(
     return Terms((), one, row, col, np.zeros_like(row), variable, numerator, denominator)
 
 
+def unknown_terms(row: Ints, col: Ints, variable: Ints) -> Terms:
+    """One declared unknown, by its number, at each of these positions."""
+    return replace(linear_terms(row, col, variable), declarations=declarations_of(variable))
+
+
 def collect(terms: Terms) -> Terms:
     """The same sum with like terms merged, and no zero term, unused monomial or unused symbol."""
     check_time(len(terms) * SECONDS_PER_TERM)
@@ -139,6 +148,7 @@ def collect(terms: Terms) -> Terms:
         numerator // divisor if divisor > 1 else numerator,
         terms.denominator // divisor,
         terms.inexact,
+        terms.declarations if variable.any() else frozenset(),
     )
 
 
@@ -181,6 +191,7 @@ def concatenate(parts: Sequence[Terms]) -> Terms:
         ),
         denominator,
         any(part.inexact for part in parts),
+        frozenset().union(*(part.declarations for part in parts)),
     )
 
 
@@ -212,6 +223,7 @@ def products(left: Terms, right: Terms) -> Terms:
         left.numerator * right.numerator,
         left.denominator * right.denominator,
         left.inexact or right.inexact,
+        left.declarations | right.declarations,
     )
     return with_i_reduced(product)
 

@@ -5,17 +5,18 @@ A decision variable is an integer, so that thousands cost nothing until SymPy as
 SOS polynomial of a family, which keeps sums over many multipliers short.
 
 Each process counts from a random point of its own, and a pickle carries the declarations that it
-needs, so unknowns keep their identity between processes.
+needs, so unknowns keep their identity between processes. A declaration lives for as long as a
+program, a matrix or a symbol holds it.
 """
 
 import math
 import os
 from bisect import bisect_right, insort
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from operator import attrgetter
 from threading import Lock
 from typing import Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 import sympy as sp
@@ -23,24 +24,27 @@ import sympy as sp
 from sosmodel.arrays import Ints, triangle, triangle_size
 from sosmodel.errors import ModelError
 
-_COUNTER_BITS = 34
+_COUNTER_BITS = 34  # of an unknown's number count within one process
+# Are random, so that the unknowns of two processes differ; together they fit int64.
 _PROCESS_BITS = 28
 
 
 class DecisionVariable(sp.Symbol):  # type: ignore[misc]
     """A SymPy symbol for one scalar unknown. Two are equal only if they are the same unknown."""
 
-    __slots__ = ("number",)
+    __slots__ = ("declaration", "number")
     number: int
+    declaration: "Declaration"
 
-    def __new__(cls, name: str, number: int, _owner: "Declaration | None" = None) -> Self:
+    def __new__(cls, name: str, number: int, declaration: "Declaration") -> Self:
         """Bypass SymPy's cache, which would merge unknowns that share a name."""
         symbol: Self = sp.Symbol.__xnew__(cls, name)
         symbol.number = number
+        symbol.declaration = declaration
         return symbol
 
     def __getnewargs_ex__(self) -> tuple[tuple[str, int, "Declaration"], dict[str, object]]:
-        return (self.name, self.number, declaration_of(self.number)), {}
+        return (self.name, self.number, self.declaration), {}
 
     def _hashable_content(self) -> tuple[object, ...]:
         return (*super()._hashable_content(), self.number)
@@ -100,28 +104,37 @@ class Declaration:
 
 
 class _Registry:
-    """Every declaration that this process knows, in the order of their numbers."""
+    """Finds the living declaration that a number belongs to. It keeps none of them alive."""
 
     def __init__(self) -> None:
-        self.known: list[Declaration] = []
+        self._living = WeakValueDictionary[int, Declaration]()
+        self._starts: list[int] = []  # in order; some may be those of declarations that have died
         self.restart()
 
     def restart(self) -> None:
+        """Count from a new random point, as each process must."""
         self.lock = Lock()
         process = int.from_bytes(os.urandom(4)) % 2**_PROCESS_BITS
         self.following = (process << _COUNTER_BITS) + 1
 
-    def place(self, number: int) -> int:
-        return bisect_right(self.known, number, key=attrgetter("start")) - 1
+    def before(self, number: int) -> Declaration | None:
+        """The last living declaration that starts at or below a number."""
+        for place in reversed(range(bisect_right(self._starts, number))):
+            if (found := self._living.get(self._starts[place])) is not None:
+                return found
+        return None
 
     def add(self, new: Declaration) -> Declaration:
-        """The one object that stands for this declaration here."""
-        place = self.place(new.start + new.count - 1)
-        if place >= 0 and (old := self.known[place]).start + old.count > new.start:
+        """Return the one object that stands for this declaration in this process."""
+        if len(self._starts) > 2 * len(self._living):
+            self._starts = [start for start in self._starts if start in self._living]
+        old = self.before(new.start + new.count - 1)
+        if old is not None and old.start + old.count > new.start:
             if (old.name, old.start, old.count) == (new.name, new.start, new.count):
                 return old
             raise ModelError(f"{new.name} and {old.name}, from two processes, share their numbers")
-        insort(self.known, new, key=attrgetter("start"))
+        self._living[new.start] = new
+        insort(self._starts, new.start)
         return new
 
 
@@ -149,21 +162,30 @@ def declare(
     """New unknowns: an array of this shape, of scalars or of symmetric matrices."""
     count = int(math.prod(shape) * (triangle_size(symmetric) if symmetric else 1))
     with _registry.lock:
-        start, _registry.following = _registry.following, _registry.following + count
+        start = _registry.following
+        _registry.following += count
         return _registry.add(
             Declaration(name, start, count, shape, symmetric, cone, symbols, basis)
         )
 
 
 def declaration_of(number: int) -> Declaration:
-    """The declaration of a scalar unknown or of a family's member."""
+    """The declaration of a scalar unknown or of a family's member. The caller must hold it."""
     with _registry.lock:
-        return _registry.known[_registry.place(abs(number))]
+        found = _registry.before(abs(number))
+    assert found is not None
+    assert abs(number) < found.start + found.count
+    return found
 
 
-def declarations_of(numbers: Iterable[int]) -> tuple[Declaration, ...]:
-    """The distinct declarations behind these numbers."""
-    return tuple(dict.fromkeys(declaration_of(number) for number in numbers if number))
+def declarations_of(numbers: Ints) -> frozenset[Declaration]:
+    """The distinct declarations behind some numbers, of which 0 has none."""
+    found = set()
+    pending = np.abs(numbers[numbers != 0])
+    while len(pending):
+        found.add(declaration := declaration_of(int(pending.min())))
+        pending = pending[pending >= declaration.start + declaration.count]
+    return frozenset(found)
 
 
 def label(number: int) -> str:
@@ -176,7 +198,7 @@ def label(number: int) -> str:
 
 def symbol_of(number: int) -> sp.Expr:
     """The SymPy form of a scalar unknown, or 1 for the number 0."""
-    return DecisionVariable(label(number), number) if number else sp.S.One
+    return DecisionVariable(label(number), number, declaration_of(number)) if number else sp.S.One
 
 
 def is_complex(symbol: sp.Basic) -> bool:

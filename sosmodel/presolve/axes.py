@@ -21,8 +21,8 @@ from sosmodel.arrays import Floats, Ints, object_array, unique_rows
 from sosmodel.exact import ExactMatrix
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.terms import Terms
-from sosmodel.presolve.centring import simplest
-from sosmodel.presolve.outlines import Outline, Table
+from sosmodel.presolve.outlines import CoefficientSummary, Table
+from sosmodel.simple_fractions import simplest_within
 
 # The derivatives count as independent while their correlation matrix has no smaller eigenvalue.
 _INDEPENDENT = 0.05
@@ -33,7 +33,7 @@ _ROUNDING = 8  # A short coefficient may leave a cosine of one over this between
 class Framed:
     """A constraint's outline about its centre, and log2 of the size of each of its symbols."""
 
-    outline: Outline
+    outline: CoefficientSummary
     sizes: Floats
 
 
@@ -73,7 +73,7 @@ def is_cone(condition: Terms) -> bool:
     return len(set(condition.degrees().tolist())) <= 1
 
 
-def _polynomials(outline: Outline, stage: int) -> list[Terms]:
+def _polynomials(outline: CoefficientSummary, stage: int) -> list[Terms]:
     if stage == 0:  # A cone has no width, so it cannot be thin.
         return [terms for terms in outline.sets if not is_cone(terms)]
     return [outline.known if stage == 1 else outline.factors]
@@ -189,7 +189,7 @@ def _without(others: list[fmpq_mat], axis: fmpq_mat, gram: fmpq_mat) -> fmpq_mat
         if ratio:
             bits = math.floor((ratio.p.bit_length() - ratio.q.bit_length()) / 2)
             error = Fraction(2) ** bits / _ROUNDING
-            short = simplest(Fraction(int(share.p), int(share.q)), error)
+            short = simplest_within(Fraction(int(share.p), int(share.q)), error)
             share = fmpq(short.numerator, short.denominator)
         axis = axis - other * share
     return axis

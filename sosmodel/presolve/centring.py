@@ -14,16 +14,19 @@ import sympy as sp
 from sosmodel.arrays import Bools, Floats, positions
 from sosmodel.polynomials.calculus import shift
 from sosmodel.polynomials.terms import Terms
-from sosmodel.presolve.outlines import Matrix, Outline, Table, matrix_with
+from sosmodel.presolve.outlines import CoefficientSummary, Matrix, Table, matrix_with
 from sosmodel.presolve.units import typical_sizes
+from sosmodel.simple_fractions import simplest_within
 
 Point = dict[sp.Symbol, sp.Rational]
+# A direction with a smaller eigenvalue in the scaled fit says nothing of the centre.
 _DECIDED = 1e-10
-_REFITS = 2
-_DIGITS_OF_A_FIT = 12
+_REFITS = 2  # each fits again about the last centre, in exact arithmetic
+_DIGITS_OF_A_FIT = 12  # what one fit in doubles gains
+_NO_CHANCE = 1e-5  # so short a fraction lies this near by chance once in 100,000 times
 
 
-def rough_centre(outline: Outline, movable: Bools, sizes: Floats) -> Floats:
+def rough_centre(outline: CoefficientSummary, movable: Bools, sizes: Floats) -> Floats:
     """The centre in floats: the set decides it, then the known terms, then the others."""
     if not movable.any():
         return np.zeros(len(movable))
@@ -52,7 +55,9 @@ def rough_centre(outline: Outline, movable: Bools, sizes: Floats) -> Floats:
     return point
 
 
-def exact_centre(outline: Outline, movable: Bools, rough: Floats, sizes: Floats) -> Point:
+def exact_centre(
+    outline: CoefficientSummary, movable: Bools, rough: Floats, sizes: Floats
+) -> Point:
     """The centre in short rationals.
 
     Fitting again about it adds digits. That shows a simple centre exactly, and so keeps the zero
@@ -63,13 +68,15 @@ def exact_centre(outline: Outline, movable: Bools, rough: Floats, sizes: Floats)
         step = rough_centre(outline.about(as_point(outline.symbols, fine)), movable, sizes)
         fine = [value + Fraction(change) for value, change in zip(fine, step, strict=True)]
     errors = (np.abs(rough) + np.exp2(sizes)) * 10.0 ** (-_DIGITS_OF_A_FIT * (_REFITS + 1))
-    fine = [simplest(value, error) for value, error in zip(fine, errors, strict=True)]
+    fine = [simplest_within(value, error) for value, error in zip(fine, errors, strict=True)]
     units = np.exp2(typical_sizes(outline.about(as_point(outline.symbols, fine)), sizes))
     return as_point(
         outline.symbols,
         [
             # By chance alone, a denominator would be near error ** -0.5.
-            value if value.denominator**2 * error < 1e-5 else simplest(value, unit / 100)
+            value
+            if value.denominator**2 * error < _NO_CHANCE
+            else simplest_within(value, unit / 100)
             for value, error, unit in zip(fine, errors, units, strict=True)
         ],
     )
@@ -78,14 +85,6 @@ def exact_centre(outline: Outline, movable: Bools, rough: Floats, sizes: Floats)
 def as_point(symbols: Sequence[sp.Symbol], values: Sequence[Fraction] | Floats) -> Point:
     """The exact coordinates that are not zero."""
     return {x: sp.Rational(value) for x, value in zip(symbols, values, strict=True) if value}
-
-
-def simplest(value: Fraction, error: float | Fraction) -> Fraction:
-    """A fraction within the error, with a denominator about as small as can be."""
-    limit = 1
-    while abs((near := value.limit_denominator(limit)) - value) > error:
-        limit *= 4
-    return near if abs(value) > error else Fraction(0)
 
 
 def _table_about(parts: Sequence[Terms], symbols: Sequence[sp.Symbol], point: Floats) -> Table:

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
 import sympy as sp
 from flint import fmpq, fmpq_mat
 
@@ -82,24 +81,23 @@ def _solved(constraint: Constraint) -> dict[sp.Symbol, _Pivot]:
     # Those that the constraint does not hold go first, which keeps it sparse.
     used = set(constraint.matrix.indeterminates)
     present = sp.ordered({x for k in linear for x in factors[k].indeterminates})
-    lines = [*sorted(present, key=used.__contains__), sp.S.One]
-    place = {x: column for column, x in enumerate(lines)}
-    table = fmpq_mat(len(linear), len(lines) + len(linear))
+    columns = [*sorted(present, key=used.__contains__), sp.S.One]
+    place = {x: column for column, x in enumerate(columns)}
+    table = fmpq_mat(len(linear), len(columns) + len(linear))
     for row, k in enumerate(linear):
         terms = factors[k].terms
-        table[row, len(lines) + row] = 1
+        table[row, len(columns) + row] = 1
         monomials = terms.powers(place)[terms.monomial].factors()
         for monomial, numerator in zip(monomials, terms.numerator, strict=True):
             table[row, monomial[0] if monomial else place[1]] = fmpq(numerator, terms.denominator)
     pivots = {}
     for row in table.rref()[0].tolist():
-        first, *others = np.flatnonzero(object_array(row[: len(lines)]).astype(bool)).tolist() or [
-            -1
-        ]
-        if 0 <= first < place[1]:
-            image = sp.Add(*(-sympy_rational(row[k]) * lines[k] for k in others))
-            shares = zip(linear, row[len(lines) :], strict=True)
-            pivots[lines[first]] = _Pivot(image, {k: share for k, share in shares if share})
+        nonzero = [k for k, entry in enumerate(row[: len(columns)]) if entry]
+        if nonzero and nonzero[0] != place[1]:
+            first, *others = nonzero
+            image = sp.Add(*(-sympy_rational(row[k]) * columns[k] for k in others))
+            shares = zip(linear, row[len(columns) :], strict=True)
+            pivots[columns[first]] = _Pivot(image, {k: share for k, share in shares if share})
     return pivots
 
 

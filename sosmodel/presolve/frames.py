@@ -15,11 +15,12 @@ from sosmodel.arrays import Bools, Floats, Ints
 from sosmodel.errors import ModelError, unless_too_large
 from sosmodel.evidence.points import contains
 from sosmodel.polynomials.bases import movable_in
-from sosmodel.presolve.centring import Point, exact_centre, rough_centre, simplest
-from sosmodel.presolve.outlines import Outline, Table
+from sosmodel.presolve.centring import Point, exact_centre, rough_centre
+from sosmodel.presolve.outlines import CoefficientSummary, Table
 from sosmodel.presolve.samples import substituted_points
 from sosmodel.presolve.shear import Shear
 from sosmodel.presolve.units import fit_sizes, typical_sizes
+from sosmodel.simple_fractions import simplest_within
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model
 from sosmodel.statements.options import Passes
@@ -171,7 +172,7 @@ class _Part:
         self.constraint, self._parameters = constraint, parameters
         self._symbols = tuple(sorted(constraint.indeterminates, key=model.places.__getitem__))
         self._places: Ints = np.array([model.places[x] for x in self._symbols])
-        self._outline = Outline.of(constraint, self._symbols, parameters)
+        self._outline = CoefficientSummary.of(constraint, self._symbols, parameters)
         self._degree = max(2 * (constraint.with_order().order or 0), 2)
         self._is_stated = passes.centre is not None
         self._movable: Bools = np.full(len(self._symbols), len(self._symbols) <= _MAX_MOVED)
@@ -220,7 +221,7 @@ class _Part:
         sizes = np.maximum(_DEVIATIONS * deviation, np.exp2(frame.sizes[self._places]))
         steps = zip(self._symbols, mean.tolist(), sizes.tolist(), strict=True)
         centre = {
-            x: frame.centre.get(x, 0) + sp.Rational(simplest(Fraction(step), size / 10))
+            x: frame.centre.get(x, 0) + sp.Rational(simplest_within(Fraction(step), size / 10))
             for x, step, size in steps
         }
         centre = frame.centre if self._is_stated else self._allowed(centre)
@@ -266,7 +267,7 @@ class _Part:
         stays = (terms.degrees() == 0) & (terms.row == terms.col)
         return len(np.unique(terms.row[stays])) < matrix.shape[0] and self.holds(point)
 
-    def _centred(self, outline: Outline, prior: Frame) -> tuple[Frame, bool]:
+    def _centred(self, outline: CoefficientSummary, prior: Frame) -> tuple[Frame, bool]:
         """The frame about the outline's centre, and whether moving there saves many digits."""
         start = self._allowed(prior.centre)
         outline = outline.about(start)

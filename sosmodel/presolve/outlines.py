@@ -61,7 +61,7 @@ class Table:
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class CoefficientSummary:
     """A constraint's set, its `known` terms, and the known `factors` of its unknowns."""
 
     symbols: tuple[sp.Symbol, ...]
@@ -72,7 +72,7 @@ class Outline:
     @classmethod
     def of(
         cls, constraint: Constraint, symbols: tuple[sp.Symbol, ...], parameters: Parameters
-    ) -> "Outline":
+    ) -> "CoefficientSummary":
         """The outline at these values of the parameters."""
         terms = constraint.upper
         varies = terms.degrees() > 0
@@ -85,10 +85,10 @@ class Outline:
         known, factors, *sets = (estimated(part, parameters) for part in parts)
         return cls(symbols, tuple(sets), known, factors)
 
-    def about(self, point: Mapping[sp.Symbol, sp.Rational]) -> "Outline":
+    def about(self, point: Mapping[sp.Symbol, sp.Rational]) -> "CoefficientSummary":
         """The outline in indeterminates that count from this point."""
         known, factors, *sets = (shift(t, point) for t in (self.known, self.factors, *self.sets))
-        return Outline(self.symbols, tuple(sets), known, factors)
+        return CoefficientSummary(self.symbols, tuple(sets), known, factors)
 
 
 def _lowest(numbers: Ints) -> Ints:

@@ -7,7 +7,7 @@ from sosmodel.errors import ModelError, unless_too_large
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.presolve.axes import Framed, is_cone, upright_axes
 from sosmodel.presolve.frames import Frames, Framing
-from sosmodel.presolve.outlines import Outline
+from sosmodel.presolve.outlines import CoefficientSummary
 from sosmodel.presolve.shear import Shear
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Model
@@ -64,7 +64,7 @@ def _framed(frames: Frames, parameters: Parameters) -> list[Framed]:
     for constraint in (c for c in model.constraints if c.indeterminates):
         symbols = tuple(sorted(constraint.indeterminates, key=model.places.__getitem__))
         frame = frames.of[constraint.name]
-        outline = Outline.of(constraint, symbols, parameters).about(frame.centre)
+        outline = CoefficientSummary.of(constraint, symbols, parameters).about(frame.centre)
         parts.append(Framed(outline, frame.sizes[[model.places[x] for x in symbols]]))
     return parts
 

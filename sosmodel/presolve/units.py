@@ -9,28 +9,31 @@ from scipy import sparse
 
 from sosmodel.arrays import Floats
 from sosmodel.polynomials.terms import Terms
-from sosmodel.presolve.outlines import Matrix, Outline, Table, matrix_with
+from sosmodel.presolve.outlines import CoefficientSummary, Matrix, Table, matrix_with
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import SuperLU
 
 _MOST_DENSE = 400  # indeterminates
+# A term this far below the others of its polynomial has half its weight in the fit.
 _NEGLIGIBLE_BITS = 3.0
-_FAR_SMALLER_BITS = 3.0
+_FAR_SMALLER_BITS = 3.0  # a condition with a set this much smaller overrules the joint fit
 _MOST_COMPARED = 50  # conditions; among more, no single one sways the fit
-_RIDGE = 1e-6
-_REWEIGHTINGS = 6
+_RIDGE = 1e-6  # pulls a size that the terms leave open to its prior, and moves no other
+_REWEIGHTINGS = 6  # sizes are rounded to powers of two, so a rough fit will do
+_SETTLED = 0.2  # the relative change of the weights at which the fit ends
 
 
-def typical_sizes(outline: Outline, prior: Floats) -> Floats:
+def typical_sizes(outline: CoefficientSummary, prior: Floats) -> Floats:
     """log2 of each size: from the set, else from the constraint's own terms, else the `prior`."""
     sets = Table.of(outline.sets, outline.symbols)
     sizes, is_decided = fit_sizes(sets, prior)
     if not is_decided:
         own, _ = fit_sizes(Table.of([outline.known, outline.factors], outline.symbols), prior)
         sizes = fit_sizes(sets, own)[0]
-    for condition in outline.sets if 1 < len(outline.sets) <= _MOST_COMPARED else ():
-        sizes = _within(condition, outline.symbols, sizes)
+    if 1 < len(outline.sets) <= _MOST_COMPARED:
+        for condition in outline.sets:
+            sizes = _within(condition, outline.symbols, sizes)
     return sizes
 
 
@@ -67,7 +70,9 @@ def fit_sizes(table: Table, prior: Floats) -> tuple[Floats, bool]:
     member = matrix_with(
         np.ones(len(group)), group, np.arange(len(group)), shape=(group.max() + 1, len(group))
     )
-    logarithms = np.log2(np.abs(table.coefficients)) + exponents @ prior
+    # A coefficient below the range of floats is 0 here, and must not make every size NaN.
+    magnitudes = np.maximum(np.abs(table.coefficients), np.finfo(float).smallest_subnormal)
+    logarithms = np.log2(magnitudes) + exponents @ prior
     weight = 1 / members
     for _ in range(_REWEIGHTINGS):
         total, weighted = member @ weight, exponents * weight[:, None]
@@ -78,7 +83,7 @@ def fit_sizes(table: Table, prior: Floats) -> tuple[Floats, bool]:
         fitted = logarithms + exponents @ step
         below = np.minimum(fitted - (member @ (weight * fitted) / total)[group], 0)
         updated = 1 / members / (1 + (below / _NEGLIGIBLE_BITS) ** 4)
-        if np.allclose(updated, weight, rtol=0.2, atol=0):
+        if np.allclose(updated, weight, rtol=_SETTLED, atol=0):
             break
         weight = updated
     return prior + step, normal.is_definite()

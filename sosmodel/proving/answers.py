@@ -1,9 +1,6 @@
 """`prove` and `minimize`, and what they answer."""
 
-import sys
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -17,9 +14,10 @@ from sosmodel.errors import ModelError
 from sosmodel.files import write_atomically
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike
+from sosmodel.progress import status_line
 from sosmodel.proving.answer_evidence import Evidence
 from sosmodel.proving.guarded import guarded
-from sosmodel.proving.ladder import Means, decide
+from sosmodel.proving.ladder import Budget, decide
 from sosmodel.proving.minimising import Minimising
 from sosmodel.proving.question import Question, claim_of, function_of
 from sosmodel.statements.arguments import require_between
@@ -61,6 +59,11 @@ class Verdict(_Answer):
         If refuted, a rational point of the set where the claim fails.
     reason
         If undecided, why the search ended; else empty.
+
+    Examples
+    --------
+    >>> sm.prove(x**2 >= x)
+    <Verdict: refuted at {x: 1/2}>
     """
 
     status: Literal["proved", "refuted", "undecided"]
@@ -88,6 +91,12 @@ class Minimum(_Answer):
         rounding, so `upper` is no proved bound.
     reason
         If `lower` is not within the tolerance of `upper`, why the search ended; else empty.
+
+    Examples
+    --------
+    >>> found = sm.minimize(x**2 - 2 * x)
+    >>> found.lower <= -1, round(found.point[x], 4)
+    (True, 1.0)
     """
 
     lower: sp.Rational | None
@@ -107,18 +116,37 @@ def prove(
     *,
     executor: Executor | None = None,
 ) -> Verdict:
-    """Whether an inequality holds on a set, with no order or certificate to choose.
+    """Find whether an inequality holds on a set, with no order or certificate to choose.
 
-    The claim and the conditions compare rational functions with rational coefficients. The claim
-    is about the points where no denominator is 0. The search ends after `time_limit` seconds, and
-    the call returns within 1.5 times that plus 2 s. The parts of a split set run on `executor`.
+    Parameters
+    ----------
+    claim
+        It compares rational functions with rational coefficients, and is about the points where
+        no denominator is 0.
+    on
+        The inequalities and equations of the set.
+    time_limit
+        Seconds after which the search ends. The call returns within 1.5 times that plus 2 s.
+    executor
+        Where the parts of a split set run; by default in this process.
+
+    Returns
+    -------
+    Verdict
+        "proved" and "refuted" are checked in exact arithmetic.
+
+    Examples
+    --------
+    >>> sm.prove(x / y + y / x >= 2, on=[x > 0, y > 0])
+    <Verdict: proved>
     """
     require_between("time_limit", time_limit, 0)
-    with _deadline(time_limit) as deadline:
+    with status_line() as show:
+        deadline = Deadline(time_limit, show)
         question = guarded(deadline.overtime, lambda: claim_of(claim, on))
         if question is None:
             return Verdict("undecided", reason=_why_ended(deadline))
-        found = guarded(deadline, lambda: decide(question.goal, Means(deadline, executor)))
+        found = guarded(deadline, lambda: decide(question.goal, Budget(deadline, executor)))
         if found is None or (evidence := _checked(question, found, deadline)) is None:
             return Verdict("undecided", reason=_why_ended(deadline))
     if not isinstance(found, list):
@@ -135,17 +163,36 @@ def minimize(
     tolerance: float = 5e-4,
     executor: Executor | None = None,
 ) -> Minimum:
-    """A proved lower bound on a function over a set, and the best point that is found.
+    """Find a proved lower bound on a function over a set, and a point that comes near it.
 
-    It stops once the two values are within `tolerance`, relatively or below 1 absolutely. At the
-    time limit it returns the best of each so far. The other arguments are those of `prove`.
+    Parameters
+    ----------
+    p
+        A rational function with rational coefficients.
+    on, time_limit, executor
+        As in `prove`. At the time limit, the answer has the best bound and point so far.
+    tolerance
+        It stops once the bound and the point's value are this near: relatively, or below 1
+        absolutely.
+
+    Returns
+    -------
+    Minimum
+        Its `lower` is checked in exact arithmetic.
+
+    Examples
+    --------
+    >>> found = sm.minimize(x + 1 / x, on=[x > 0])
+    >>> 1.99 < found.lower <= 2
+    True
     """
     require_between("time_limit", time_limit, 0)
     require_between("tolerance", tolerance, 0, 1)
-    with _deadline(time_limit) as deadline:
-        means = Means(deadline, executor)
+    with status_line() as show:
+        deadline = Deadline(time_limit, show)
+        budget = Budget(deadline, executor)
         search = guarded(
-            deadline.overtime, lambda: Minimising(function_of(p, on), tolerance, means)
+            deadline.overtime, lambda: Minimising(function_of(p, on), tolerance, budget)
         )
         if search is None:
             return Minimum(None, None, None, reason=_why_ended(deadline))
@@ -174,20 +221,3 @@ def _why_ended(deadline: Deadline) -> str:
     if deadline.has_passed:
         return deadline.excuse
     return f"no method that fits the time limit of {deadline.seconds:g} s got further"
-
-
-@contextmanager
-def _deadline(seconds: float) -> Iterator[Deadline]:
-    """On a terminal, a run that takes over two seconds shows what it is trying."""
-    if not (sys.stderr and sys.stderr.isatty()):
-        yield Deadline(seconds)
-        return
-    from tqdm import tqdm
-
-    with tqdm(bar_format="[{elapsed}] {desc}", leave=False, delay=2) as line:
-
-        def show(step: str) -> None:
-            line.set_description_str(step, refresh=False)
-            line.update()
-
-        yield Deadline(seconds, show)

@@ -8,7 +8,7 @@ from flint import fmpq
 
 from sosmodel.arrays import Floats
 from sosmodel.exact import floats, rationals
-from sosmodel.proving.points import Landscape
+from sosmodel.proving.points import GoalSearch
 from sosmodel.proving.question import Question, divides
 from sosmodel.proving.quotient_descent import QuotientDescent
 from sosmodel.statements.assumptions import admits, with_integers
@@ -28,13 +28,13 @@ class BestPoint:
     `point` is a point of the set rounded to floats, and `value` is the function there.
     """
 
-    def __init__(self, question: Question, landscape: Landscape) -> None:
-        self._question, self._landscape = question, landscape
+    def __init__(self, question: Question, search: GoalSearch) -> None:
+        self._question, self._search = question, search
         self.point: Floats | None = None
         self.value = self._seeming = math.inf
         self._quotients: QuotientDescent | None = None
         if any(map(divides, (question.stated.claim, *question.stated.conditions))):
-            self._quotients = QuotientDescent(question, landscape.middle, landscape.sizes)
+            self._quotients = QuotientDescent(question, search.middle, search.sizes)
 
     @property
     def estimate(self) -> float:
@@ -44,8 +44,8 @@ class BestPoint:
     def size(self) -> float:
         """That of the function's terms."""
         if self._quotients is None or not divides(self._question.stated.claim):
-            return self._landscape.size
-        size = self._quotients.magnitude(next(self._landscape.starts()))
+            return self._search.size
+        size = self._quotients.magnitude(next(self._search.starts()))
         return size if 0 < size < math.inf else 1.0
 
     def visit(self, start: Floats) -> None:
@@ -65,7 +65,7 @@ class BestPoint:
     def offer(self, point: Floats) -> bool:
         """Whether there is a point of the set very near this one. If it is the best, it is kept."""
         point = with_integers(self._question.symbols, point)
-        if (exact := self._landscape.in_set(point)) is None:
+        if (exact := self._search.in_set(point)) is None:
             return False
         rounded = floats(exact)
         value = self._question.stated.claim.at(dict(enumerate(exact)))
@@ -80,7 +80,7 @@ class BestPoint:
 
     def _descend(self, start: Floats, inset: float) -> Floats | None:
         if self._quotients is None:
-            return self._landscape.descend(start, inset)
+            return self._search.descend_inside(start, inset)
         end = self._quotients.descend(start, inset)
         return end if np.isfinite(end).all() else None
 

@@ -21,7 +21,7 @@ from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.conversion import rational
 from sosmodel.proving.goals import Goal, degree_of, exponents, factors_of, plain, product, support
 from sosmodel.proving.guarded import guarded
-from sosmodel.proving.leaves import Bound, Rung, Task, affordable, task
+from sosmodel.proving.leaves import Bound, RelaxationLevel, Task, affordable, task
 from sosmodel.proving.linearised import Linearised, TooLarge
 from sosmodel.proving.points import bounds_of
 from sosmodel.proving.rewriting import Rewriter
@@ -29,11 +29,23 @@ from sosmodel.proving.sparse import SparseRelaxation, Unbounded
 from sosmodel.proving.tightening import drop_loose, tighten
 
 _log = logging.getLogger(__name__)
-_MOST_PRODUCTS = 100
-_BATCH, _ROUNDS = 8, 3
+_MOST_PRODUCTS = 100  # of linear conditions, in all their multipliers' monomials together
+_BATCH = 8  # parts that are split at once, to keep an executor's workers busy
+_ROUNDS = 3  # of tightening the bounds; later ones seldom gain
+_ORDERS = 4  # that are tried on the whole set, from the least that fits the degrees
 # From these counts on, a sparse relaxation comes first, and nothing else has a chance after it.
-_MANY_VARIABLES, TOO_MANY_TO_SPLIT = 21, 60
-_WIDTHS = (0, 6, 10)
+_MANY_VARIABLES = 21
+TOO_MANY_TO_SPLIT = 60
+_WIDTHS = (0, 6, 10)  # Conditions in up to so many variables get order 2, in turn.
+# Shares of the time that is left: for a sparse solve, for a round of tightening, and at most for an
+# order that is then used in every part.
+_SPARSE_SHARE = 0.8
+_TIGHTENING_SHARE = 0.3
+_QUICK_SHARE = 1 / 8
+# The cutoff lies this share above the target, which counts as at least a share of the terms' size.
+_ABOVE_TARGET = 1e-9
+_LEAST_TARGET = 1e-3
+_CUT_PLACES = 32  # A cut is rounded to about this many places in its range, to keep numbers short.
 
 
 @dataclass(eq=False)
@@ -75,7 +87,7 @@ class Branching:
     ) -> None:  # fmt: skip
         self._root, self._target, self._size = _Node(Rewriter(goal)), target, size
         self._executor, self._visit = executor, visit
-        self._rung: Rung | None = None
+        self._relaxation: RelaxationLevel | None = None
 
     @property
     def lower(self) -> fmpq | None:
@@ -99,11 +111,13 @@ class Branching:
 
     def _widen(self, deadline: Deadline) -> None:
         self._root.rewriter.join_opposites()
-        relaxation, tried = SparseRelaxation(self._root.goal), 0
+        relaxation = SparseRelaxation(self._root.goal)
+        tried = 0
         for pieces in map(relaxation.pieces, _WIDTHS):
-            if tried != (tried := len(pieces)):
+            if len(pieces) != tried:
                 deadline.progress(f"a sparse relaxation with {len(pieces):,} blocks")
-                self._offer(self._root, relaxation.bound(pieces, deadline.share(0.8)))
+                self._offer(self._root, relaxation.bound(pieces, deadline.share(_SPARSE_SHARE)))
+            tried = len(pieces)
             if self.is_closed:
                 return
 
@@ -116,7 +130,10 @@ class Branching:
         with suppress(TooLarge):
             for _ in range(_ROUNDS):
                 if not tighten(
-                    root.rewriter, Linearised(root.goal), deadline.share(0.3), all_=False
+                    root.rewriter,
+                    Linearised(root.goal),
+                    deadline.share(_TIGHTENING_SHARE),
+                    all_=False,
                 ):
                     break
         drop_loose(root.rewriter)
@@ -126,17 +143,21 @@ class Branching:
             degree_of(p) for p, _ in (root.goal.facts[root.goal.claim], *root.goal.conditions)
         )
         first = max((degree + 1) // 2, 1)
-        for order in range(first, first + 4):
+        for order in range(first, first + _ORDERS):
             seconds, before = deadline.left / (1 if order == first else 2), root.bound
-            rung = affordable(root.goal, _rung(root.goal, order), seconds / 2)
-            if self._is_closed(root) or rung is None or (rung.sparsity and before is not None):
+            relaxation = affordable(root.goal, _relaxation(root.goal, order), seconds / 2)
+            if (
+                self._is_closed(root)
+                or relaxation is None
+                or (relaxation.sparsity and before is not None)
+            ):
                 break
             deadline.progress(f"order {order}")
             left = deadline.left
-            self._solve([root], rung, seconds)
-            is_quick = left - deadline.left < budget / 8
+            self._solve([root], relaxation, seconds)
+            is_quick = left - deadline.left < _QUICK_SHARE * budget
             if root.bound is not before and (before is None or is_quick):
-                self._rung = rung
+                self._relaxation = relaxation
 
     def branch(self, deadline: Deadline) -> None:
         """Split the part of the set that is below the target."""
@@ -144,8 +165,8 @@ class Branching:
             return
         top, numbers = self._below_target(), count()
         self._linearise(top, deadline, rounds=2 * _ROUNDS)
-        rung = self._rung if top.bound is None else None
-        if top.bound is None and rung is None and not any(_alternatives(top.goal, None)):
+        relaxation = self._relaxation if top.bound is None else None
+        if top.bound is None and relaxation is None and not any(_alternatives(top.goal, None)):
             return
         top.bound = top.bound or self._root.bound
         self._widths = np.diff(bounds_of(top.goal)[0])[:, 0]
@@ -158,9 +179,9 @@ class Branching:
             children = [child for node in parents for child in node.children]
             for child in children:
                 self._linearise(child, deadline, rounds=2)
-            if rung is not None:
+            if relaxation is not None:
                 self._solve(
-                    [c for c in children if not self._is_closed(c)], rung, deadline.left / 4
+                    [c for c in children if not self._is_closed(c)], relaxation, deadline.left / 4
                 )
             for child in children:
                 value = -math.inf if child.bound is None else float(child.bound.value)
@@ -175,7 +196,9 @@ class Branching:
     def _below_target(self) -> _Node:
         """Where the subject is higher, nothing is left to show. Elsewhere, that is a condition."""
         goal, target = self._root.goal, self._target()
-        cutoff = target + rational(1e-9 * max(abs(float(target)), 1e-3 * self._size))
+        cutoff = target + rational(
+            _ABOVE_TARGET * max(abs(float(target)), _LEAST_TARGET * self._size)
+        )
         step, nowhere = cutoff - goal.subject, np.full(len(goal.symbols), np.nan)
         above = Bound(cutoff, {}, [product([len(goal.facts)])], nowhere, nowhere)
         top = _Node(Rewriter(goal.knowing(step, ">=")))
@@ -192,12 +215,16 @@ class Branching:
                 if not tighten(node.rewriter, program, deadline, all_=True):
                     return
 
-    def _solve(self, nodes: list[_Node], like: Rung, seconds: float) -> None:
+    def _solve(self, nodes: list[_Node], like: RelaxationLevel, seconds: float) -> None:
         # Without a ceiling, an empty part would make the relaxation unbounded.
         target = self._target()
         ceiling = target + rational(max(abs(float(target)), self._size / 100))
-        rungs = (_rung(node.goal, like.order)._replace(sparsity=like.sparsity) for node in nodes)
-        tasks = [task(node.goal, own, ceiling) for node, own in zip(nodes, rungs, strict=True)]
+        relaxations = (
+            _relaxation(node.goal, like.order)._replace(sparsity=like.sparsity) for node in nodes
+        )
+        tasks = [
+            task(node.goal, own, ceiling) for node, own in zip(nodes, relaxations, strict=True)
+        ]
         for node, bound in zip(nodes, self._bounds(tasks, seconds), strict=False):
             self._offer(node, bound)
 
@@ -233,24 +260,33 @@ class Branching:
             curves |= np.any([np.array(m) * (sum(m) > 1) for m in exponents(p)], axis=0)
         with np.errstate(invalid="ignore"):
             shares = np.nan_to_num(np.diff(box)[:, 0] / self._widths) * curves
-        blame = np.nan_to_num(node.bound.blame) * curves if node.bound else 0 * shares
-        if not (
-            scores := blame * np.where(shares, shares, 1) ** 0.5 if blame.any() else shares
-        ).any():
+        scores: Floats = shares
+        if node.bound is not None:
+            errors = np.nan_to_num(node.bound.branching_scores) * curves
+            scores = errors * np.sqrt(np.where(shares, shares, 1)) if errors.any() else shares
+        if not scores.any():
             return False
-        (low, high), x = box[k := int(scores.argmax())], goal.ring.gen(k)
-        cut = np.nan_to_num(np.nan if mean is None else mean[k], nan=np.clip(0, low, high))
-        width = high - low if math.isfinite(high - low) else max(abs(cut), 1.0)
-        if not width > 0:
+        k = int(scores.argmax())
+        cut = _cut(box[k, 0], box[k, 1], near=np.nan if mean is None else mean[k])
+        if cut is None:
             return False
-        unit = Fraction(2) ** math.floor(math.log2(width / 32))
-        step = x - rational(round(np.clip(cut, low + width / 4, high - width / 4) / unit) * unit)
+        step = goal.ring.gen(k) - cut
         node.join = lambda proofs: check.Split(plain(step), *proofs)
         node.children = [
             _Node(Rewriter(goal.without([facts.get((k, side), -1)]).knowing(p, sense)))
             for side, p, sense in ((1, -step, ">"), (0, step, ">="))
         ]
         return True
+
+
+def _cut(low: float, high: float, near: float) -> fmpq | None:
+    """A short number in the middle half of a range, near a hint or else 0; None for a point."""
+    wanted = np.nan_to_num(near, nan=np.clip(0, low, high))
+    width = high - low if math.isfinite(high - low) else max(abs(wanted), 1.0)
+    if not width > 0:
+        return None
+    unit = Fraction(2) ** math.floor(math.log2(width / _CUT_PLACES))
+    return rational(round(np.clip(wanted, low + width / 4, high - width / 4) / unit) * unit)
 
 
 def _alternatives(goal: Goal, mean: Floats | None) -> Iterator[tuple[float, int, list[fmpq_mpoly]]]:
@@ -262,7 +298,7 @@ def _alternatives(goal: Goal, mean: Floats | None) -> Iterator[tuple[float, int,
             yield 1.0 if point is None else min(abs(float(f(*point))) for f in factors), k, factors
 
 
-def _rung(goal: Goal, order: int) -> Rung:
+def _relaxation(goal: Goal, order: int) -> RelaxationLevel:
     """Products of two linear conditions: first the bounds of variables that share a term."""
     linear = goal.linear
     own = {k: frozenset(support(goal.facts[k].p)) for k in linear}
@@ -280,4 +316,4 @@ def _rung(goal: Goal, order: int) -> Rung:
 
     pairs = sorted(combinations(linear, 2), key=rank)
     affordable = _MOST_PRODUCTS // monomial_count(len(goal.variables), order - 1)
-    return Rung(order, pairs[: max(affordable, sum(not rank(pair) for pair in pairs))])
+    return RelaxationLevel(order, pairs[: max(affordable, sum(not rank(pair) for pair in pairs))])

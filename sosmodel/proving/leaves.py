@@ -22,20 +22,25 @@ from sosmodel.proving.goals import Goal, degree_of, exponents, product
 from sosmodel.proving.guarded import guarded
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.effort import Effort
-from sosmodel.search.findings import Findings
+from sosmodel.search.state import SearchState
 from sosmodel.search.strategy import seek_proof
 from sosmodel.solvers.native import factoring_seconds
 from sosmodel.statements.domains import Domain
 from sosmodel.statements.model import Constraint, Model, Objective
 from sosmodel.statements.options import Passes, Sparsity
 
-_NAME, _TOLERANCE = "the claim", 2e-6
+_NAME = "the claim"
+_TOLERANCE = 2e-6  # relative; far below the gap that `minimize` asks for
 _SOLVING = 0.8  # of a relaxation's time; the rest is for rounding its answer
 _log = logging.getLogger(__name__)
 _SPARSE_FROM = 8  # variables
 
+# A relaxation of this many equations takes about a second, with its rounding and its check. Those
+# outweigh the solver's factorisations at these sizes, so the time grows with the square.
+_EQUATIONS_IN_A_SECOND = 700
 
-class Rung(NamedTuple):
+
+class RelaxationLevel(NamedTuple):
     """An order; the products of facts that get multipliers; the strict facts on the subject."""
 
     order: int
@@ -48,14 +53,14 @@ class Rung(NamedTuple):
 class Bound:
     """The subject is at least `value`, by `terms` about a `centre`, and perhaps a charged rest.
 
-    The relaxation's `mean`, and each variable's `blame` for its error, are hints.
+    The relaxation's `mean`, and each variable's `branching_scores` for its error, are hints.
     """
 
     value: fmpq
     centre: Mapping[int, fmpq]
     terms: Sequence[check.Term]
     mean: Floats
-    blame: Floats
+    branching_scores: Floats
     is_charged: bool = False
 
     def above(self, level: fmpq, claim: int, *, strict: bool) -> check.Proof:
@@ -89,13 +94,13 @@ class Task:
             compiled = CompiledProgram(self.model, Passes(sparsity=self.sparsity), {})
             if factoring_seconds(compiled.instance({}).reduction.sdp) > deadline.seconds:
                 return None
-            findings = seek_proof(compiled, effort)
+            state = seek_proof(compiled, effort)
         except ModelError as error:  # It is too large for the memory, or for floats.
             _log.info("a relaxation is left out: %s", error)
             return None
-        if findings.proof is None:
+        if state.proof is None:
             return None
-        certificate = findings.proof.certificate
+        certificate = state.proof.certificate
         terms = [
             check.Term(self.facts[part.factor], part.basis, part.entries.tolist())
             for part in certificate.parts[_NAME]
@@ -103,45 +108,45 @@ class Task:
         ]
         centre = {k: rational(c) for k, c in enumerate(certificate.centre_of(_NAME)) if c}
         value = next((values[0] for values in certificate.values.values()), fmpq(0))
-        return Bound(value, centre, terms, *self._hints(findings))
+        return Bound(value, centre, terms, *self._hints(state))
 
-    def _hints(self, findings: Findings) -> tuple[Floats, Floats]:
+    def _hints(self, state: SearchState) -> tuple[Floats, Floats]:
         """The mean, and the variance of each variable in its own frame."""
         count = len(symbols := self.model.indeterminates)
-        if findings.dual is None or self.model.objective is None:
+        if state.dual is None or self.model.objective is None:
             return np.full(count, np.nan), np.full(count, np.nan)
         column = PolyMatrix([1, *symbols, *(x**2 for x in symbols)])
         with np.errstate(all="ignore"):
-            mass, *moments = findings.dual.moments_of(_NAME, column).ravel()
+            mass, *moments = state.dual.moments_of(_NAME, column).ravel()
             mean, squares = np.reshape(moments, (2, count)) / mass
             return mean, np.abs(squares - mean**2) / np.exp2(
-                2 * findings.instance.frames.of[_NAME].sizes
+                2 * state.instance.frames.of[_NAME].sizes
             )
 
 
-def affordable(goal: Goal, rung: Rung, seconds: float) -> Rung | None:
-    """The rung if it seems to fit in this time; else, for many variables, a sparse one."""
+def affordable(goal: Goal, relaxation: RelaxationLevel, seconds: float) -> RelaxationLevel | None:
+    """The relaxation if it seems to fit in this time; else, for many variables, a sparse one."""
     ties = sum(sense == "==" and degree_of(p) == 1 for p, sense in goal.conditions)
     count = max(len(goal.variables) - ties - goal.is_homogeneous, 1)
-    if (monomial_count(count, 2 * rung.order) / 700) ** 2 <= seconds:
-        return rung
+    if (monomial_count(count, 2 * relaxation.order) / _EQUATIONS_IN_A_SECOND) ** 2 <= seconds:
+        return relaxation
     is_sparse = count >= _SPARSE_FROM and len(goal.subject) < monomial_count(count, 2)
-    return rung._replace(sparsity="term") if is_sparse and rung.order <= 3 else None
+    return relaxation._replace(sparsity="term") if is_sparse and relaxation.order <= 3 else None
 
 
-def task(goal: Goal, rung: Rung, ceiling: fmpq | None = None) -> Task:
+def task(goal: Goal, relaxation: RelaxationLevel, ceiling: fmpq | None = None) -> Task:
     """To show the subject as it is claimed; or with a `ceiling`, its best bound up to that."""
-    subject = math.prod((goal.facts[k].p for k in rung.multiplier), start=goal.subject)
-    own = [k for k in goal.usable if 0 <= degree_of(goal.facts[k].p) <= 2 * rung.order]
-    own += sorted({k for which in rung.products for k in which} - set(own))
+    subject = math.prod((goal.facts[k].p for k in relaxation.multiplier), start=goal.subject)
+    own = [k for k in goal.usable if 0 <= degree_of(goal.facts[k].p) <= 2 * relaxation.order]
+    own += sorted({k for which in relaxation.products for k in which} - set(own))
     conditions = (
         Relation(goal.matrix(goal.facts[k].p), "==" if goal.facts[k].sense == "==" else ">=")
         for k in own
     )
-    products = [which for which in rung.products if len(which) > 1]
+    products = [which for which in relaxation.products if len(which) > 1]
     places = tuple(tuple(1 + own.index(k) for k in which) for which in products)
     claim = Constraint(
-        _NAME, "sos", goal.matrix(subject), Domain(tuple(conditions), places), rung.order
+        _NAME, "sos", goal.matrix(subject), Domain(tuple(conditions), places), relaxation.order
     )
     model = Model(goal.symbols, (), (claim,), None)
     if ceiling is not None:
@@ -149,7 +154,7 @@ def task(goal: Goal, rung: Rung, ceiling: fmpq | None = None) -> Task:
         cap = Constraint("ceiling", "entrywise", ceiling - bound)
         claim = replace(claim, matrix=claim.matrix - bound)
         model = Model(goal.symbols, (unknown,), (claim, cap), Objective(bound, -1))
-    return Task(model, [(), *((k,) for k in own), *products], rung.sparsity)
+    return Task(model, [(), *((k,) for k in own), *products], relaxation.sparsity)
 
 
 def termwise(goal: Goal, p: fmpq_mpoly) -> list[check.Term] | None:

@@ -31,9 +31,12 @@ from sosmodel.proving.leaves import Bound
 from sosmodel.proving.points import bounds_of
 from sosmodel.search.linear import correct
 
-_MOST_ROWS, _MOST_EXTRA_TERMS = 2500, 4000
+_MOST_ROWS = 2500  # of bound products; a larger linear program is too slow to solve at every node
+_MOST_EXTRA_TERMS = 4000  # in the products of linear conditions, which tighten and are not needed
 _PENALTY = 1e5  # on missing a row, so that an empty part gives a high bound and no failure
-_TANGENT_ROUNDS = 4
+_TANGENT_ROUNDS = 4  # each halves the distance to the parabola, and later ones gain little
+_BELOW_PARABOLA = 1e-6  # a square that is further below its true value gets a tangent
+_IDLE_WEIGHT = 1e-4  # of a condition without a price, so that its terms still break ties
 
 
 class _Row(NamedTuple):
@@ -94,7 +97,7 @@ class Linearised:
         found = self._exact(subject)
         mean = floats(self.centre) + floats(self.reach) * self._point
         return found and Bound(
-            found[0], found[1].centre, found[1].terms, mean, self._blame(subject), True
+            found[0], found[1].centre, found[1].terms, mean, self._branching_scores(subject), True
         )
 
     def end(self, variable: int, sign: int, beyond: float) -> tuple[fmpq, check.Charged] | None:
@@ -143,9 +146,11 @@ class Linearised:
         for kind in rows:  # A part of one kind would cost as much, and gain little.
             own = []
             for row in kind:
-                if (room := room - len(row.p)) < 0:
+                room -= len(row.p)
+                if room < 0:
                     return
-                own += [row] * bool(self.is_bounded[support(row.p)].all())
+                if self.is_bounded[support(row.p)].all():
+                    own.append(row)
             yield from own
 
     def _envelopes(self) -> Iterator[_Row]:
@@ -168,7 +173,7 @@ class Linearised:
         for powers, column in self._columns.items():
             if sum(powers) == max(powers) == 2:
                 at = self._point[k := powers.index(2)]
-                if self._values[column] < at**2 - 1e-6:
+                if self._values[column] < at**2 - _BELOW_PARABOLA:
                     yield self._row((), self._goal.ring.gen(k) - rational(float(np.float32(at))))
 
     def _table(self, polynomials: list[fmpq_mpoly]) -> sparse.csr_array:
@@ -259,13 +264,13 @@ class Linearised:
         centre = {k: c for k, c in enumerate(self.centre) if c}
         return rational(math.nextafter(float(value), -math.inf)), check.Charged(centre, terms)
 
-    def _blame(self, subject: fmpq_mpoly) -> Floats:
+    def _branching_scores(self, subject: fmpq_mpoly) -> Floats:
         """For each variable, the error of its monomials, as far as the bound depends on them."""
         table = self._table([subject, *(row.p for row in self._rows[: self._stated])])
         weights = np.append(
             1,
             self._duals[: self._stated]
-            + 1e-4 * abs(table[[0]]).max() / self._sizes[: self._stated],
+            + _IDLE_WEIGHT * abs(table[[0]]).max() / self._sizes[: self._stated],
         ) @ abs(table)
         powers = np.array(list(self._columns))
         errors = np.abs(self._values - (self._point**powers).prod(axis=1)) * (

@@ -13,8 +13,8 @@ from sosmodel.exact import floats
 from sosmodel.polynomials.conversion import rational
 from sosmodel.proving.best_point import BestPoint
 from sosmodel.proving.branching import TOO_MANY_TO_SPLIT, Branching
-from sosmodel.proving.ladder import Means, decide
-from sosmodel.proving.points import Landscape
+from sosmodel.proving.ladder import Budget, decide
+from sosmodel.proving.points import GoalSearch
 from sosmodel.proving.question import Question, divides
 
 _DESCENTS, _DESCENTS_FOR_QUOTIENTS = 12, 60  # Poles part a set into many basins.
@@ -23,48 +23,56 @@ _BETTER_POINTS = 5  # How often a level may turn out to be too high, before a lo
 _AIM = 0.9  # of the tolerance; the rest is for writing the bound in short numbers
 _AS_GOOD_AS_ZERO = 1e-10  # of the terms' size; such a value is as a rule on its way to 0
 _SHORTENING = fmpq(1, 10**9)  # what a bound from branching may lose, relatively, to be short
+# Shares of the time that is left.
+_FOR_DESCENTS = 0.06  # they seldom need even that
+_FOR_SPARSE = 0.3  # a sparse relaxation, where branching can follow
+_FOR_SPARSE_ALONE = 0.9  # a sparse relaxation, where it is the only hope
+_FOR_RELAXING = 0.25  # relaxations of the whole set, which often close the gap at once
+_FOR_BRANCHING = 0.97  # the rest is for one level, if branching gives no bound
+_FOR_A_LEVEL = 0.6  # a tight level may fail, and a looser one then needs time
+_FOR_SHARPENING = 0.1  # the tolerance is met already
 
 
 class Minimising:
     """Keeps the best point and the best proof, so that it can stop at any time."""
 
-    def __init__(self, question: Question, tolerance: float, means: Means) -> None:
-        self.question, self._tolerance, self._means = question, tolerance, means
-        self._landscape = Landscape(question.goal)
-        self.best = BestPoint(question, self._landscape)
+    def __init__(self, question: Question, tolerance: float, budget: Budget) -> None:
+        self.question, self._tolerance, self._budget = question, tolerance, budget
+        self._search = GoalSearch(question.goal)
+        self.best = BestPoint(question, self._search)
         self._size = self.best.size()
         self._branching: Branching | None = None
         self._proved: tuple[fmpq, check.Proof] | None = None
 
     def run(self) -> None:
         """Search until the bound is within the tolerance, or no method is left."""
-        deadline, starts = self._means.deadline, self._landscape.starts()
+        deadline, starts = self._budget.deadline, self._search.starts()
         deadline.progress("looking for a good point")
         stated = self.question.stated
         if any(map(divides, (stated.claim, *stated.conditions))):
-            self._visit_all(islice(starts, _DESCENTS_FOR_QUOTIENTS), deadline.share(0.06))
+            self._visit_all(islice(starts, _DESCENTS_FOR_QUOTIENTS), deadline.share(_FOR_DESCENTS))
             # Only a polynomial can be bounded by branching, which gets the other half of the time.
-            self._prove_levels(self._means.share(1.0 if divides(stated.claim) else 0.5))
+            self._prove_levels(self._budget.share(1.0 if divides(stated.claim) else 0.5))
             self._sharpen()
             is_close = self._proved is not None and self.is_close(self._proved[0])
             if is_close or divides(stated.claim):
                 return
         goal = self.question.goal
         self._branching = search = Branching(
-            goal, self._target, self._size, self._means.executor, self.best.visit
+            goal, self._target, self._size, self._budget.executor, self.best.visit
         )
         # Among many variables, the relaxation's mean is a far better start than a guess.
         is_huge = len(goal.variables) >= TOO_MANY_TO_SPLIT
-        search.relax_sparsely(deadline.share(0.9 if is_huge else 0.3))
+        search.relax_sparsely(deadline.share(_FOR_SPARSE_ALONE if is_huge else _FOR_SPARSE))
         if self.best.point is None or not search.is_closed:
-            self._visit_all(islice(starts, _DESCENTS), deadline.share(0.06))
+            self._visit_all(islice(starts, _DESCENTS), deadline.share(_FOR_DESCENTS))
         if is_huge and search.lower is not None:
             return
-        search.relax(deadline.share(0.25))
+        search.relax(deadline.share(_FOR_RELAXING))
         if goal.usable:
-            search.branch(deadline.share(0.97))
+            search.branch(deadline.share(_FOR_BRANCHING))
         if self._proved is None:
-            self._prove_levels(self._means)
+            self._prove_levels(self._budget)
 
     def bound(self) -> tuple[fmpq, check.Proof] | None:
         """The best level in short numbers, and the proof that the function is never below it."""
@@ -101,7 +109,7 @@ class Minimising:
             if deadline.has_passed:
                 return
 
-    def _prove_levels(self, means: Means) -> None:
+    def _prove_levels(self, budget: Budget) -> None:
         """Compare a quotient, or a function on a set without bounds, with one level at a time."""
         if math.isinf(self.best.estimate):
             return
@@ -111,7 +119,7 @@ class Minimising:
                 before, level = self.best.estimate, self._level(multiple * self._slack)
                 if lower is not None and lower >= level:
                     return
-                if self._prove(level, means.share(0.6)):
+                if self._prove(level, budget.share(_FOR_A_LEVEL)):
                     return
                 if self.best.estimate == before:
                     break
@@ -122,11 +130,11 @@ class Minimising:
             return
         slack = rational(self._tolerance) * abs(rational(self.best.estimate))
         if rational(self.best.estimate) - self._proved[0] > slack:
-            self._prove(self._level(slack), self._means.share(0.1))
+            self._prove(self._level(slack), self._budget.share(_FOR_SHARPENING))
 
-    def _prove(self, level: fmpq, means: Means) -> bool:
+    def _prove(self, level: fmpq, budget: Budget) -> bool:
         """Whether the level is proved. If a point below it turns up, the descent goes on there."""
-        found = means.deadline.run(lambda: decide(self.question.less(level).goal, means))
+        found = budget.deadline.run(lambda: decide(self.question.less(level).goal, budget))
         if isinstance(found, list):
             self.best.offer(point := floats(object_array(found)))
             self.best.visit(point)

@@ -1,10 +1,9 @@
 """Local searches for low points of a goal's set, and exact points near them."""
 
 import math
-from collections.abc import Iterator
-from fractions import Fraction
+from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import islice, product, starmap
+from itertools import chain, islice, product, starmap
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly
@@ -12,113 +11,97 @@ from flint import fmpq, fmpq_mpoly
 from sosmodel.arrays import Floats, Objects
 from sosmodel.deadline import Deadline
 from sosmodel.exact import ExactMatrix, rationals
-from sosmodel.local.descent import HIGHEST_SOLVED, LocalProblem
+from sosmodel.local.descent import LocalProblem
+from sosmodel.local.eigenvalue import HIGHEST_SOLVED
 from sosmodel.local.membership import nearest_in_set
+from sosmodel.local.multistart import MultiStart
 from sosmodel.polynomials.matrix import Relation
 from sosmodel.presolve.centring import as_point
 from sosmodel.proving.goals import Goal, degree_of, exponents, factors_of, monomials, support
 from sosmodel.search.linear import correct
+from sosmodel.simple_fractions import ever_finer
 from sosmodel.statements.assumptions import with_integers
 from sosmodel.statements.domains import Domain
 
 _INSIDE = 1e-9  # of the size of a condition's terms; a point that misses by more is not followed up
 _CLEAR = 1e-20  # of the variables' sizes; a strict condition holds by far more than Newton's error
-_SIMPLE, _MOST_SIMPLE = (1, 0, 2, -1, 3), 700
+_CLEARLY_NEGATIVE = -1e-6  # of the size of the subject's terms
+_AS_GOOD_AS_ZERO = 1e-14  # of the same size; it may refute a strict claim
+# A descent ends on the boundary, where rounding may leave the set. These lie ever less inside it.
+_INSETS = (1e-3, 1e-7, 1e-11)
+# Points with these coordinates are tried first, since people find such counterexamples readable.
+_SIMPLE = (1, 0, 2, -1, 3)
+_MOST_SIMPLE = 700
+_REAL = 1e-9  # A root with a smaller relative imaginary part is a real one, rounded.
 
 
-class Landscape:
-    """The subject on the set, in floats, about the middle of the variables' bounds."""
+class GoalSearch(MultiStart):
+    """Looks for low points of a goal's subject on its set, about the middle of its bounds."""
 
     def __init__(self, goal: Goal) -> None:
-        self._goal, self._random = goal, np.random.default_rng(0)
-        self.box = bounds_of(goal)[0]
-        low, high = self.box.T
-        is_box = np.isfinite(high - low) & (high > low)
-        self.middle = np.where(
-            is_box, np.nan_to_num(low / 2) + np.nan_to_num(high / 2), np.clip(0, low, high)
-        )
-        self.sizes = np.where(
-            is_box, np.nan_to_num((high - low) / 2), np.maximum(np.abs(self.middle), 1)
-        )
-        self._is_box, grid = is_box, product(map(fmpq, _SIMPLE), repeat=len(goal.symbols))
-        self._grid = islice(grid, _MOST_SIMPLE)  # Each is tried once.
-        middle = as_point(goal.symbols, self.middle)
+        box = bounds_of(goal)[0]
+        low, high = box.T
+        is_bounded = np.isfinite(high - low) & (high > low)
+        halfway = np.nan_to_num(low / 2) + np.nan_to_num(high / 2)
+        middle = np.where(is_bounded, halfway, np.clip(0, low, high))
+        sizes = np.where(is_bounded, np.nan_to_num((high - low) / 2), np.maximum(np.abs(middle), 1))
+        about = as_point(goal.symbols, middle)
 
         def condition(p: fmpq_mpoly, sense: str) -> Relation:
             if sense == "==":
-                return Relation(goal.matrix(_without_powers(p), middle), "==")
-            return Relation(goal.matrix(p, middle), ">" if sense == ">" else ">=")
+                return Relation(goal.matrix(_without_powers(p), about), "==")
+            return Relation(goal.matrix(p, about), ">" if sense == ">" else ">=")
 
-        conditions = starmap(condition, goal.conditions)
-        subject = goal.matrix(goal.subject, middle)
-        self._problem = LocalProblem(
-            subject, Domain(tuple(conditions)), goal.symbols, self.sizes, {}
-        )
+        domain = Domain(tuple(starmap(condition, goal.conditions)))
+        problem = LocalProblem(goal.matrix(goal.subject, about), domain, goal.symbols, sizes, {})
+        super().__init__(problem, middle, box)
+        self._goal = goal
+        self._untried = _simple_points(len(goal.symbols))
 
-    @property
-    def size(self) -> float:
-        """That of the subject's terms."""
-        return self._problem.objective.magnitude(self.sizes) or 1.0
-
-    def descend(self, start: Floats, inset: float = 0.0) -> Floats | None:
+    def descend_inside(self, start: Floats, inset: float = 0.0) -> Floats | None:
         """A local minimiser, if it seems to be in the set."""
-        end = self._problem.descend(start - self.middle, inset=inset)
-        with np.errstate(all="ignore"):
-            return end + self.middle if self._problem.violation(end) <= _INSIDE else None
+        end = self.descend(start, inset)
+        return end if self.seems_inside(end, _INSIDE) else None
 
     def in_set(self, point: Floats) -> Objects | None:
         """Rationals near this point, and as near to the set as Newton's method gets; or None."""
         middle = rationals(self.middle)
-        found = nearest_in_set(self._problem, rationals(point) - middle, _CLEAR)
+        found = nearest_in_set(self.problem, rationals(point) - middle, _CLEAR)
         return None if found is None else found + middle
 
-    def starts(self) -> Iterator[Floats]:
-        """The middle, and then random points of ever more scales."""
-        yield self.middle + 1e-3 * self.sizes * self._random.uniform(0, 1, len(self.sizes))
-        while True:
-            steps = self._random.uniform(-1, 1, len(self.sizes))
-            reach = np.where(self._is_box, 1, 3 * 10 ** self._random.uniform(-1, 1))
-            point = self.middle + steps * reach * self.sizes
-            low, high = self.box.T
-            yield np.where(
-                point < low, 2 * low - point, np.where(point > high, 2 * high - point, point)
-            )
-
     def seems_false(self) -> bool:
-        """Whether a few descents reach a clearly negative value."""
-        ends = (self.descend(start) for start in islice(self.starts(), 2))
-        objective = self._problem.objective
-        with np.errstate(all="ignore"):
-            return any(
-                objective.value(end - self.middle)
-                < -1e-6 * objective.magnitude(np.abs(end - self.middle) + self.sizes)
-                for end in ends
-                if end is not None
-            )
+        """Whether one of two descents reaches a clearly negative value."""
+        ends = map(self.descend_inside, islice(self.starts(), 2))
+        return any(
+            self.is_below(end, _CLEARLY_NEGATIVE) and self.value(end) < 0
+            for end in ends
+            if end is not None
+        )
 
-    def counterexample(self, deadline: Deadline, tries: int) -> list[fmpq] | None:
-        """A rational point that meets all the goal's facts."""
-        goal, objective = self._goal, self._problem.objective
-        for point in map(list, self._grid):
-            if goal.is_refuted_at(point):
+    def counterexample(self, deadline: Deadline, starts: Iterable[Floats]) -> list[fmpq] | None:
+        """A rational point that meets all the goal's facts: a simple one, or from these starts."""
+        for point in self._untried:
+            if self._goal.is_refuted_at(point):
                 return point
-        for start in islice(self.starts(), tries):
+        ceiling = _AS_GOOD_AS_ZERO * self.size if self._goal.is_strict else 0.0
+        for start in starts:
             if deadline.has_passed:
                 break
-            end = self.descend(start)
-            with np.errstate(all="ignore"):
-                if (
-                    end is None
-                    or not objective.value(end - self.middle) <= 1e-14 * self.size * goal.is_strict
-                ):
-                    continue
-            ends = (self.descend(end, inset) if inset else end for inset in (0, 1e-3, 1e-7, 1e-11))
-            for near in (with_integers(goal.symbols, own) for own in ends if own is not None):
-                for digits in (1, 2, 4, 8, 16):
-                    for point in self._on_equations([_exact(v, 10**digits) for v in near]):
-                        if goal.is_refuted_at(point):
-                            return point
+            end = self.descend_inside(start)
+            if end is None or not self.value(end) <= ceiling:
+                continue
+            for point in self._rational_points(end):
+                if self._goal.is_refuted_at(point):
+                    return point
         return None
+
+    def _rational_points(self, end: Floats) -> Iterator[list[fmpq]]:
+        """Candidates near the end of a descent, the simplest first."""
+        further_inside = (self.descend_inside(end, inset) for inset in _INSETS)
+        for near in chain([end], further_inside):
+            if near is not None:
+                for point in ever_finer(with_integers(self._goal.symbols, near)):
+                    yield from self._on_equations(point)
 
     def _on_equations(self, point: list[fmpq]) -> Iterator[list[fmpq]]:
         """Rational points near this one that may meet all equations."""
@@ -136,11 +119,16 @@ class Landscape:
                 yield list(base + (behind - ahead) / (ahead + behind) * (near - base))
 
     @cached_property
-    def _bases(self) -> list[tuple[fmpq, ...]]:
-        """A few simple points that meet all equations."""
+    def _bases(self) -> list[list[fmpq]]:
+        """Up to two simple points that meet all equations."""
         equations = [p for p, sense in self._goal.conditions if sense == "=="]
-        grid = islice(product(map(fmpq, _SIMPLE), repeat=len(self.sizes)), _MOST_SIMPLE)
-        return list(islice((point for point in grid if not any(h(*point) for h in equations)), 2))
+        points = _simple_points(len(self.sizes))
+        return list(islice((point for point in points if not any(h(*point) for h in equations)), 2))
+
+
+def _simple_points(count: int) -> Iterator[list[fmpq]]:
+    grid = product(map(fmpq, _SIMPLE), repeat=count)
+    return map(list, islice(grid, _MOST_SIMPLE))
 
 
 def bounds_of(goal: Goal) -> tuple[Floats, dict[tuple[int, int], int]]:
@@ -153,7 +141,7 @@ def bounds_of(goal: Goal) -> tuple[Floats, dict[tuple[int, int], int]]:
         values = np.zeros(degree_of(p) + 1)
         values[list(map(sum, exponents(p)))] = list(map(float, p.coeffs()))
         roots = np.polynomial.Polynomial(values).roots()
-        roots = roots.real[np.abs(roots.imag) <= 1e-9 * np.abs(roots)]
+        roots = roots.real[np.abs(roots.imag) <= _REAL * np.abs(roots)]
         for side, sign in enumerate(((-1) ** degree_of(p) * values[-1], values[-1])):
             if len(roots) and (sign < 0 or sense == "=="):
                 end = roots.max() if side else roots.min()
@@ -170,15 +158,6 @@ def _without_powers(h: fmpq_mpoly) -> fmpq_mpoly:
         return h
     factors = factors_of(h)[1]
     return math.prod(f for f, _ in factors) if any(power > 1 for _, power in factors) else h
-
-
-def _exact(value: float, limit: int | None = None) -> fmpq:
-    exact = Fraction(value)
-    if limit is not None:
-        exact = exact.limit_denominator(
-            limit if abs(value) >= 1 / limit or limit < 1000 else limit**2
-        )
-    return fmpq(exact.numerator, exact.denominator)
 
 
 def _solved(goal: Goal, equations: list[fmpq_mpoly], point: list[fmpq]) -> list[fmpq]:

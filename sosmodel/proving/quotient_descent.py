@@ -8,14 +8,15 @@ import numpy as np
 
 from sosmodel import check
 from sosmodel.arrays import Floats
-from sosmodel.local.descent import LeastEigenvalue, Scaled, dense_descent
+from sosmodel.local.descent import Scaled, dense_descent
+from sosmodel.local.eigenvalue import LeastEigenvalue
 from sosmodel.polynomials.terms import numbered
 from sosmodel.presolve.centring import as_point
 from sosmodel.proving.goals import Goal, in_ring
 from sosmodel.proving.question import Question
 
 _BEYOND_A_POLE = 1e30  # times a function's size; finite, so that a line search steps back from it
-_RESCALINGS = 5
+_RESCALINGS = 5  # a descent is begun again in the units of where it ended, this often at most
 _SETTLED = 1e-9  # the relative gain below which one more descent is not worth it
 _OFF_THE_BOUNDARY = 1e-2  # where a descent begins, so that no denominator is 0 yet
 

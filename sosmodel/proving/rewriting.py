@@ -29,6 +29,7 @@ from sosmodel.proving.goals import (
 from sosmodel.proving.leaves import termwise
 
 Back: TypeAlias = Callable[[check.Proof], check.Proof]
+_IMPLIED = 1e-12  # a residual below this is rounding. It only guides the search
 
 
 class Rewriter:
@@ -38,11 +39,11 @@ class Rewriter:
         self.goal, self._backs = goal, list[Back]()
 
     def back(self, proof: check.Proof) -> check.Proof:
-        """The proof of the first goal."""
+        """Turn a proof of the newest goal into one of the first goal."""
         return reduce(lambda inner, back: back(inner), reversed(self._backs), proof)
 
     def finish(self, proof: check.Proof | None) -> check.Proof | None:
-        """The same, where there may be none."""
+        """Turn a proof of the newest goal into one of the first goal. None stays None."""
         return proof and self.back(proof)
 
     def step(self, goal: Goal, back: Back) -> None:
@@ -56,7 +57,7 @@ class Rewriter:
         return self.goal.last
 
     def strict_lemma(self, p: fmpq_mpoly, proof: check.Proof, *, usable: bool) -> int:
-        """The same for ``p > 0``."""
+        """Learn ``p > 0``, from a proof that ``p <= 0`` is impossible. Returns the new fact."""
         goal = self.goal.knowing(p, ">", usable=usable)
         self.step(goal, lambda rest: check.Split(plain(-p), rest, proof))
         return self.goal.last
@@ -111,7 +112,9 @@ class Rewriter:
         for condition in stated.usable:
             factors = factors_of(stated.facts[condition].p)[1]
             # A condition that is just a denominator, as x > 0 may be, must stay: it gives the sign.
-            for factor, power in factors if len(factors) > 1 else ():
+            if len(factors) == 1:
+                continue
+            for factor, power in factors:
                 if (square := Fact(factor * factor, ">")) not in stated.facts:
                     continue
                 nonzero = stated.facts.index(square)
@@ -295,4 +298,4 @@ def _follows(row: list[float], others: list[list[float]]) -> bool:
     """Whether it seems a positive combination of the others and 1. Dropping one is always sound."""
     from scipy.optimize import nnls  # slow to import
 
-    return bool(nnls(np.array([np.eye(len(row))[0], *others]).T, row)[1] < 1e-12)
+    return bool(nnls(np.array([np.eye(len(row))[0], *others]).T, row)[1] < _IMPLIED)

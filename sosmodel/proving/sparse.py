@@ -28,10 +28,12 @@ from sosmodel.sdp.problem import SDP, Cone
 from sosmodel.search.effort import Effort
 from sosmodel.solvers.native import NATIVE, factoring_seconds
 
-_TOLERANCE, _FLOOR = 2e-5, 1e-3
+_TOLERANCE = 2e-5  # relative; what the solver leaves over is charged, so it need not be accurate
+_FLOOR = 1e-3  # of the scaled objective; below it, the tolerance is absolute
 _LEEWAY = 1e-8  # by which an equation may be missed, so that its multiplier stays finite
 _BITS = 40  # of each Gram matrix
 _Scaled = dict[Monomial, float]
+_NO_CORRELATION = 1e-9  # keeps the weight of an edge finite
 
 
 class Unbounded(Exception):
@@ -161,7 +163,7 @@ class SparseRelaxation:
         point = np.array([moments.get((k,), np.nan) for k in range(count)])
         sizes = np.sqrt([max(moments.get((k, k), 0), 0) for k in range(count)])
         pairs = [m for m in moments if len(set(m)) == len(m) == 2 and np.isnan(point[m[0]])]
-        weights = [1 / (1e-9 + abs(moments[m])) for m in pairs]
+        weights = [1 / (_NO_CORRELATION + abs(moments[m])) for m in pairs]
         graph = sparse.csr_array(
             (weights, np.reshape(pairs, (-1, 2)).T.astype(np.int32)), (count, count)
         )
@@ -179,4 +181,5 @@ class SparseRelaxation:
 
 
 def _power_near(value: float) -> float:
-    return math.ldexp(1, math.frexp(value * 0.7)[1])
+    """The nearest power of two, by ratio."""
+    return math.ldexp(1, math.frexp(value * 0.7)[1])  # 0.7 is the root of 1/2

@@ -12,8 +12,10 @@ from sosmodel.proving.linearised import Linearised
 from sosmodel.proving.points import bounds_of
 from sosmodel.proving.rewriting import Rewriter
 
-_FINEST = 1e-12
+_FINEST = 1e-12  # a bound of 0 on a range of no width is still rounded to some unit
 _WORTHWHILE = 0.05  # of a variable's range
+_NARROWEST = 1e-6  # of a bound's value; finer digits would only lengthen the proof
+_BITS = 12  # of the range, to which a new bound is rounded
 
 
 def tighten(rewriter: Rewriter, program: Linearised, deadline: Deadline, *, all_: bool) -> bool:
@@ -30,8 +32,8 @@ def tighten(rewriter: Rewriter, program: Linearised, deadline: Deadline, *, all_
             if (found := program.end(k, sign, beyond)) is None:
                 continue
             value, charged = found
-            size = max(width or abs(float(value)), 1e-6 * abs(float(value)), _FINEST)
-            unit = fmpq(2) ** math.floor(math.log2(size) - 12)
+            size = max(width or abs(float(value)), _NARROWEST * abs(float(value)), _FINEST)
+            unit = fmpq(2) ** math.floor(math.log2(size) - _BITS)
             # It stops short of the other end, so that the range is never empty.
             value = min(float(value), sign * box[k, 1 - side] - float(unit))
             end = math.floor(value / float(unit)) * unit
@@ -52,5 +54,7 @@ def drop_loose(rewriter: Rewriter) -> None:
             own = support(p)
             slopes = np.array([float(p.derivative(j).leading_coefficient()) for j in own])
             constant = float(p(*[fmpq(0)] * len(goal.symbols)))
-            loose += [k] * bool(constant + (slopes[:, None] * box[own]).min(axis=1).sum() > 0)
+            least = constant + (slopes[:, None] * box[own]).min(axis=1).sum()
+            if least > 0:
+                loose.append(k)
     rewriter.goal = goal.without(loose)

@@ -15,7 +15,7 @@ from flint import fmpq, fmpq_mat, fmpz_mat
 from sosmodel.arrays import Ints, Objects
 from sosmodel.deadline import check_time
 
-_MOST_SPLITTERS = 40
+_MOST_SPLITTERS = 40  # orbits that are tried for splitting a block; stopping only leaves it larger
 
 
 def block_spans(orbits: Ints, signs: Ints) -> list[Objects]:
@@ -25,8 +25,8 @@ def block_spans(orbits: Ints, signs: Ints) -> list[Objects]:
         return [np.eye(size, dtype=object)]
     spans: list[Objects] = []
     covered, seen = np.zeros(count, dtype=object), set()
-    lines, members = np.unique(orbits.diagonal(), return_index=True, return_counts=True)[1:]
-    for line in lines[np.argsort(members, kind="stable")]:
+    touched, members = np.unique(orbits.diagonal(), return_index=True, return_counts=True)[1:]
+    for line in touched[np.argsort(members, kind="stable")]:
         module = _Module(orbits, signs, int(line))
         if (signature := module.vectors.tobytes()) in seen:
             continue
@@ -75,7 +75,7 @@ class _Module:
         return basis
 
     def spanned(self, basis: fmpq_mat) -> Objects:
-        """Integer columns in the lines. In echelon form, each keeps to one orbit of them."""
+        """Integer columns in the rows. In echelon form, each keeps to one orbit of them."""
         echelon = np.array(basis.transpose().rref()[0].numer_denom()[0].tolist(), dtype=object)
         echelon = echelon.astype(object) // np.gcd.reduce(echelon.astype(object), axis=1)[:, None]
         whole = fmpz_mat(self.vectors.tolist()) * fmpz_mat(echelon.T.tolist())
@@ -84,10 +84,10 @@ class _Module:
     def _forms(self) -> Iterator[fmpq_mat]:
         """Multiplication on the right, which commutes with the algebra, as symmetric forms."""
         for vector in self.vectors.T[self._splitters]:
-            form, lines = np.zeros((len(self._rows),) * 2, dtype=np.int64), np.flatnonzero(vector)
-            entries = np.ix_(self._rows, lines)
+            form, touched = np.zeros((len(self._rows),) * 2, dtype=np.int64), np.flatnonzero(vector)
+            entries = np.ix_(self._rows, touched)
             places = self._place[self._orbits[entries]]
-            values = self._signs[entries] * vector[lines] * self._column[self._rows][places]
+            values = self._signs[entries] * vector[touched] * self._column[self._rows][places]
             np.add.at(form, (entries[0] * 0 + np.arange(len(form))[:, None], places), values)
             form *= self._sizes[:, None]
             yield fmpq_mat((form + form.T).tolist())

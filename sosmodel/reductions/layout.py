@@ -22,7 +22,8 @@ from sosmodel.polynomials.ideals import Ideal
 from sosmodel.polynomials.powers import Powers, Weights, stacked
 from sosmodel.polynomials.terms import Terms, family_templates, numbered
 
-_BYTES_PER_GRAM_ENTRY = 400
+_BYTES_PER_GRAM_ENTRY = 400  # through matching, the exact table and the rounded certificate
+# Enough to estimate the number of equations, in a fraction of a second.
 _SAMPLED_PRODUCTS = 2_000_000
 _full_basis = lru_cache(maxsize=32)(exponents_of_degree)
 

@@ -18,7 +18,8 @@ from sosmodel.polynomials.bases import exponents_between
 from sosmodel.polynomials.powers import EXPONENT
 from sosmodel.reductions.layout import Basis, Block, Keys, Layout
 
-_MIDPOINT_PAIRS = 2_000_000
+_MIDPOINT_PAIRS = 2_000_000  # beyond this, linear programs decide the rest more cheaply
+_SEPARATED = 1e-9  # a smaller gap is the linear program's rounding
 
 
 def newton_polytope(layout: Layout) -> Layout:
@@ -99,6 +100,6 @@ def _separating_normal(point: Ints, support: Ints) -> Ints | None:
         b_ub=np.zeros(len(support)),
         bounds=[(-1, 1)] * len(point) + [(0, 1)],
     )
-    if best.x is None or best.x[-1] < 1e-9:
+    if best.x is None or best.x[-1] < _SEPARATED:
         return None
     return np.array([round(Fraction(value) * 2**40) for value in best.x[:-1]], dtype=np.int64)

@@ -39,7 +39,9 @@ def stages(
     }
 
     def formed(layout: Layout, constraint: Constraint) -> Layout:
-        for step in constraint.form.steps if constraint.form else ():
+        if not constraint.form:
+            return layout
+        for step in constraint.form.steps:
             if callable(step):
                 own = model.indeterminates
                 layout = custom_step(layout, step=step, constraint=constraint, symbols=own)

@@ -15,7 +15,8 @@ from sosmodel.polynomials.variables import declaration_of
 from sosmodel.reductions.layout import Layout, Support
 from sosmodel.statements.groups import Permutation
 
-_LEAST_BLOCK, _MOST_INDETERMINATES = 7, 200
+_LEAST_BLOCK = 7  # a smaller Gram matrix is solved sooner than its symmetries are found
+_MOST_INDETERMINATES = 200  # beyond this, the search for permutations costs more than it saves
 _BUDGET = 2000  # refinements
 
 
@@ -24,7 +25,8 @@ def find_permutations(layouts: Sequence[Layout]) -> list[Permutation]:
     largest = max((b.size for own in layouts for b in own.blocks if not b.free), default=0)
     if largest < _LEAST_BLOCK:
         return []
-    if not 1 < (count := len(layouts[0].keys.of_variable)) <= _MOST_INDETERMINATES:
+    count = len(layouts[0].keys.of_variable)
+    if not 1 < count <= _MOST_INDETERMINATES:
         return []
     if not _has_twins(layouts, count):
         return []
@@ -69,7 +71,9 @@ class _Search:
 
     def generators(self, colours: Ints) -> list[Ints]:
         """For the permutations that keep these colours: a stabiliser's, then one for each coset."""
-        if not len(cell := _first_cell(colours := self._refined(colours))):
+        colours = self._refined(colours)
+        cell = _first_cell(colours)
+        if not len(cell):
             return []
         first, marked = cell[0], _marked(colours, cell[0])
         found, identity = self.generators(marked), np.arange(len(colours))
@@ -103,15 +107,22 @@ class _Search:
     def _terms(self, colours: Ints) -> Ints:
         terms, sums = self._colour.copy(), np.zeros(self._count, dtype=np.int64)
         np.add.at(terms, self._term, mixed(mixed(colours)[self._variable] + self._power))
-        np.add.at(sums, self._owner, terms := mixed(terms))
+        terms = mixed(terms)
+        np.add.at(sums, self._owner, terms)
         return mixed(terms + mixed(sums)[self._owner])
 
     def _refined(self, colours: Ints) -> Ints:
-        self._left, classes = self._left - 1, 0
-        while classes < (classes := len(np.unique(colours))) < len(colours):
-            terms, colours = self._terms(colours), mixed(colours)
+        """Split the classes of equal colour by their terms, until none splits any more."""
+        self._left -= 1
+        previous = 0
+        while True:
+            classes = len(np.unique(colours))
+            if classes <= previous or classes == len(colours):
+                return colours
+            previous = classes
+            terms = self._terms(colours)
+            colours = mixed(colours)
             np.add.at(colours, self._variable, mixed(terms[self._term] + self._power))
-        return colours
 
 
 def _colours(part: Support, *, signed: bool) -> Ints:

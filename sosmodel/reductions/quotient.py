@@ -12,15 +12,20 @@ import numpy as np
 from flint import fmpq
 
 from sosmodel.arrays import Ints, object_array
-from sosmodel.check import Matrix
+from sosmodel.check import Matrix, Monomial
 from sosmodel.evidence.certificate import Element, Part
+from sosmodel.polynomials.bases import graded
 from sosmodel.polynomials.ideals import Ideal, Polynomial, ideal_of
 from sosmodel.polynomials.variables import is_coefficient
 from sosmodel.reductions.layout import Block, Layout, Support
 
 
 def quotient_ring(layout: Layout, *, completing: bool, keeping: Sequence[Ints] = ()) -> Layout:
-    """Unchanged for inexact data, or if the bases would lose one of the permutations to keep."""
+    """Match coefficients modulo the ideal of the set's equations.
+
+    The layout stays as it is for inexact data, or if the bases would lose one of the permutations
+    in `keeping`. With `completing`, the equations may be completed to a Groebner basis.
+    """
     equalities = sorted({block.factor for block in layout.blocks if block.free})
     symbols = (s for part in (layout.subject, *layout.factors) for s in part.terms.symbols)
     if not equalities or any(map(is_coefficient, symbols)):
@@ -33,6 +38,27 @@ def quotient_ring(layout: Layout, *, completing: bool, keeping: Sequence[Ints] =
         return layout
     blocks = [_reduced(block, ideal) for block in layout.blocks if not block.free]
     return replace(layout, ideal=ideal).with_blocks(blocks)
+
+
+def remainders(layout: Layout) -> Layout:
+    """Leave out the monomials that the set's equations reduce, but keep their multipliers.
+
+    This form of the pass also takes irrational data. Dividing a square's root by an equation
+    moves a multiple of it to the equation's multiplier, and raises no degree. The dual then has no
+    forced kernel, which matters where that kernel is irrational. It serves the search for rays
+    alone, since it removes the Gram entries that would absorb rounding.
+
+    Each multiplier is reduced by the equations before its own. The layout must be the full one.
+    """
+    equalities = {block.factor for block in layout.blocks if block.free}
+    leading = {k: _sure_leading_monomial(layout.factors[k]) for k in sorted(equalities)}
+    if not any(leading.values()):
+        return layout
+    blocks = []
+    for block in layout.blocks:
+        tops = [top for k, top in leading.items() if top and (not block.free or k < block.factor)]
+        blocks.append(_without_multiples(block, tops))
+    return layout.with_blocks(blocks)
 
 
 def multiplier_parts(ideal: Ideal, rest: Matrix) -> tuple[Part, ...]:
@@ -53,11 +79,30 @@ def _polynomial(factor: Support) -> Polynomial:
     return {factor.factors[k]: value for k, value in zip(factor.monomial, values, strict=True)}
 
 
+def _sure_leading_monomial(factor: Support) -> Monomial | None:
+    """The highest monomial of an equation; None if its coefficient might be 0."""
+    exponents = factor.monomials.dense(len(factor.variables))
+    top = graded(exponents[factor.degrees == factor.degree])[0]
+    (place,) = np.flatnonzero((exponents == top).all(axis=1))
+    terms = factor.terms.take(factor.source[factor.monomial == place])
+    unsure = [s for s in terms.symbols if is_coefficient(s) and not s.is_nonzero]
+    if len(terms) > 1 or terms.exponents(unsure)[terms.monomial].any():
+        return None
+    return tuple(np.repeat(factor.variables, top).tolist())
+
+
 def _reduced(block: Block, ideal: Ideal) -> Block:
-    """A rule counts only if it stays within the block's indeterminates."""
-    own, kept = set(block.variables.tolist()), np.ones(block.size, dtype=bool)
-    for rule in ideal.rules:
-        if all(map(own.issuperset, (rule.leading, *rule.rest))):
-            top = np.bincount(np.searchsorted(block.variables, rule.leading), minlength=len(own))
-            kept &= (block.basis.exponents < top).any(axis=1)
+    """Reduce a block's basis by those rules of the ideal that stay within its indeterminates."""
+    own = set(block.variables.tolist())
+    within = [rule for rule in ideal.rules if all(map(own.issuperset, (rule.leading, *rule.rest)))]
+    return _without_multiples(block, [rule.leading for rule in within])
+
+
+def _without_multiples(block: Block, monomials: Sequence[Monomial]) -> Block:
+    """Drop the basis elements that one of these monomials, in the block's own symbols, divides."""
+    kept = np.ones(block.size, dtype=bool)
+    for monomial in monomials:
+        places = np.searchsorted(block.variables, monomial)
+        exponents = np.bincount(places, minlength=len(block.variables))
+        kept &= (block.basis.exponents < exponents).any(axis=1)
     return block.on(kept)

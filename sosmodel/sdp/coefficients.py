@@ -38,9 +38,9 @@ class Coefficients:
             table.data[counts > 1] = 0
             table += self._matrix(self._values[0], np.flatnonzero(counts[group] > 1)).rounded
         self.unsure_equations: Ints = np.zeros(0, dtype=np.int64)
-        if self.doubt is not None:
-            places = self.doubt.rounded.nonzero()
-            is_unsure = abs(table[places]) <= 2 * self.doubt.rounded[places]
+        if self.error_bound is not None:
+            places = self.error_bound.rounded.nonzero()
+            is_unsure = abs(table[places]) <= 2 * self.error_bound.rounded[places]
             self.unsure_equations, gone = places[0][is_unsure], places[1][is_unsure]
             table -= sparse.csr_array(
                 ((table[places])[is_unsure], (self.unsure_equations, gone)), table.shape
@@ -54,7 +54,7 @@ class Coefficients:
         return self._matrix(self._values[0], slice(None))
 
     @cached_property
-    def doubt(self) -> ExactMatrix | None:
+    def error_bound(self) -> ExactMatrix | None:
         """Bounds on the errors of its irrational entries, if it has any."""
         if not any(is_coefficient(s) for table in self._entries.tables for s in table.symbols):
             return None

@@ -59,8 +59,10 @@ class Instance:
         reduction = self._symmetric(self._rebasing.apply(reduction))
         self.unsolved = reduction = self._scaled(reduction) if passes.cone == "sos" else reduction
         if passes.prune and passes.cone == "sos":
-            doubt = reduction.source.doubt
-            inexact = np.zeros(0, dtype=np.int64) if doubt is None else np.unique(doubt.row)
+            error_bound = reduction.source.error_bound
+            inexact = (
+                np.zeros(0, dtype=np.int64) if error_bound is None else np.unique(error_bound.row)
+            )
             while (
                 solved := solve_linear(reduction, inexact)
             ).sdp.cone.free < reduction.sdp.cone.free:
@@ -154,7 +156,8 @@ class Instance:
         columns, solved = earlier.sdp.A[:, :free], np.flatnonzero(np.isnan(known) & linear)
         if np.diff(columns[np.flatnonzero(np.isnan(known) & ~linear)].indptr).any():
             return full
-        rest = earlier.sdp.c[:free] * (not ray) - columns.T @ np.nan_to_num(known)
+        costs = np.zeros(free) if ray else earlier.sdp.c[:free]
+        rest = costs - columns.T @ np.nan_to_num(known)
         used = np.unique(columns[solved].indices)
         values = np.linalg.lstsq(columns[solved][:, used].toarray().T, rest[used])[0]
         full[earlier.equations[solved]] = values * earlier.row_scale[solved] / earlier.weight
@@ -178,7 +181,7 @@ class Instance:
         permutations = group.generators if group else relaxation.permutations
         moves: list[Move | None] = [None for _ in permutations]
         # Rounded irrational numbers cannot show that two coefficients are equal.
-        is_usable = reduction.source.doubt is None and relaxation.passes.cone == "sos"
+        is_usable = reduction.source.error_bound is None and relaxation.passes.cone == "sos"
         if permutations and is_usable and len(reduction.equations):
             units = np.ones(len(permutations[0].targets)) if group is None else floats(group.units)
             moves = list(

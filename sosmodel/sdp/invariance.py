@@ -30,13 +30,15 @@ from sosmodel.reductions.layout import Layout
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.sdp.relaxation import Relaxation
-from sosmodel.sdp.runs import runs_of
+from sosmodel.sdp.variable_blocks import runs_of
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.groups import Permutation, signed_orbits
 
+_EQUATIONS_LAST = 1e6  # above any signature, so that equations sort after inequalities
+
 
 class Move(NamedTuple):
-    """What a symmetry does to a reduction's equations, columns, and ordered pairs of lines."""
+    """What a symmetry does to a reduction's equations, columns, and ordered pairs of rows."""
 
     equations: Permutation
     columns: Permutation
@@ -117,7 +119,8 @@ class Mover:
             before[k], after[k] = values @ own, values * flips @ moved
         free = np.isin(np.arange(len(before)), [b.factor for b in layout.blocks if b.free])
         old, new = (
-            np.argsort(np.where(free, abs(v) + 1e6, v), kind="stable") for v in (before, after)
+            np.argsort(np.where(free, abs(v) + _EQUATIONS_LAST, v), kind="stable")
+            for v in (before, after)
         )
         targets = old[np.argsort(new)]
         return Permutation(targets, np.where(free & (after * before[targets] < 0), -1, 1))
@@ -144,7 +147,7 @@ def _among(kept: Ints, targets: Ints, signs: Ints) -> Permutation | None:
 
 
 class _Pairs:
-    """The ordered pairs of lines within each block of a cone, row by row."""
+    """The ordered pairs of rows within each block of a cone, row by row."""
 
     def __init__(self, cone: Cone) -> None:
         sizes, self._cone = cone.sizes, cone
@@ -157,11 +160,11 @@ class _Pairs:
         self._column = np.concatenate([np.zeros(0, dtype=np.int64), *places])
 
     def moved(self, items: Permutation) -> tuple[Permutation, Permutation] | None:
-        """What a permutation of free unknowns and lines does to columns and to pairs."""
+        """What a permutation of free unknowns and rows does to columns and to pairs."""
         free, cone = self._cone.free, self._cone
-        lines, signs = items.targets[free:] - free, items.signs[free:]
-        first, second = lines[self._first], lines[self._second]
-        if (lines < 0).any() or (self._block[first] != self._block[second]).any():
+        moved, signs = items.targets[free:] - free, items.signs[free:]
+        first, second = moved[self._first], moved[self._second]
+        if (moved < 0).any() or (self._block[first] != self._block[second]).any():
             return None
         pairs = Permutation(
             self._row_start[first] + second, signs[self._first] * signs[self._second]

@@ -36,13 +36,13 @@ class Cone:
         }
 
     @cached_property
-    def lines(self) -> tuple[Ints, Ints]:
-        """The row and the column of each block entry, counted on through all blocks."""
+    def entry_rows(self) -> tuple[Ints, Ints]:
+        """The two rows that each entry of a block joins, counted on through all blocks."""
         rows, cols = np.zeros((2, self.dimension - self.free), dtype=np.int64)
-        first_line = starts_of(self.sizes)
+        first_row = starts_of(self.sizes)
         for size, places in self.batches.items():
             i, j = triangle(size)
-            offsets = first_line[self.sizes == size, None]
+            offsets = first_row[self.sizes == size, None]
             rows[places[:, i, j] - self.free] = offsets + i
             cols[places[:, i, j] - self.free] = offsets + j
         return rows, cols
@@ -50,13 +50,13 @@ class Cone:
     @cached_property
     def diagonal(self) -> Bools:
         """Which places are diagonal entries; as numbers, this is the cone's identity."""
-        rows, cols = self.lines
+        rows, cols = self.entry_rows
         return np.concatenate([np.zeros(self.free, dtype=bool), rows == cols])
 
     @cached_property
     def multiplicity(self) -> Floats:
         """How often each place stands in its symmetric matrix: 2 off the diagonal, else 1."""
-        rows, cols = self.lines
+        rows, cols = self.entry_rows
         return np.concatenate([np.ones(self.free), np.where(rows == cols, 1.0, 2.0)])
 
     def block(self, index: int) -> Ints:

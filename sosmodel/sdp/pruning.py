@@ -46,9 +46,9 @@ def without_repeats(reduction: Reduction, inexact: Ints) -> Reduction:
 
 
 def unforced(entries: sparse.coo_array, is_zero: Bools, cone: Cone) -> tuple[Bools, Bools, Bools]:
-    """The unknowns and lines that the equations marked zero leave, and the equations with some."""
+    """The unknowns and block rows that the zero equations leave, and the equations with some."""
     row, col, sign = entries.row, entries.col, np.sign(entries.data)
-    first, second = cone.lines
+    first, second = cone.entry_rows
     live_lines = np.ones(int(cone.sizes.sum()), dtype=bool)
     live = np.ones(cone.dimension, dtype=bool)
     while True:

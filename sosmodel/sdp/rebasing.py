@@ -17,21 +17,24 @@ from flint import fmpq, fmpq_mat, fmpq_poly
 from sosmodel.arrays import Bools, Floats, Ints, Objects, join, packing, positions
 from sosmodel.deadline import check_time
 from sosmodel.exact import ExactMatrix, block_diagonal, exact_zeros, packed_congruence
+from sosmodel.local.extents import bounding_box
 from sosmodel.polynomials.balls import coefficient_values
 from sosmodel.polynomials.variables import Declaration
-from sosmodel.presolve.extents import bounding_box
 from sosmodel.presolve.frames import Frames
 from sosmodel.reductions.layout import Support
 from sosmodel.sdp.problem import SDP
 from sosmodel.sdp.reduction import GivenSource, Reduction
 from sosmodel.sdp.relaxation import Relaxation
-from sosmodel.sdp.runs import Run, runs_of
+from sosmodel.sdp.variable_blocks import VariableBlock, runs_of
+from sosmodel.simple_fractions import simplest_within
 from sosmodel.statements.arguments import Parameters
 
 # In more than two indeterminates the change is dear, and waits until powers would fail.
 _LEAST_DEGREES = {1: 14, 2: 14, 3: 18, 4: 18}
 _INVERTED_IN_A_SECOND = 300  # degrees
 _Owner = Declaration | int
+_BOX_ERROR = 1e-5  # of its width; above the error of the local searches that find a box
+_HALF_WIDTH = 0.6  # of a range: a little over half, so that rounding seldom shrinks it
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,9 @@ class Rebasing:
     def sizes(self, constraint: int, before: Floats) -> Floats:
         """log2 of the size of each indeterminate's new polynomials."""
         after = before.copy()
-        for k in range(len(before)) if self._boxes or self._units is not None else ():
+        if not self._boxes and self._units is None:
+            return after
+        for k in range(len(before)):
             if (family := self._family(constraint, k)) is not None:
                 after[k] = 0 if family.middle is not None else before[k] - math.log2(family.reach)
         return after
@@ -70,7 +75,7 @@ class Rebasing:
         source, relaxation = reduction.source, self._relaxation
         live = np.isin(np.arange(source.table.shape[1]), reduction.columns.row)
         kept = np.isin(np.arange(source.table.shape[0]), reduction.equations)
-        runs, table, doubt = runs_of(relaxation), source.table, source.doubt
+        runs, table, error_bound = runs_of(relaxation), source.table, source.error_bound
         stages = [
             (self._mix(k, kept), self._change(k, runs, live))
             for k in range(len(relaxation.model.indeterminates))
@@ -81,10 +86,10 @@ class Rebasing:
         for mix, change in stages:
             check_time()
             table = (mix @ (table @ change).merged()).merged()
-            doubt = doubt and (abs(mix) @ (doubt @ abs(change)).merged()).merged()
+            error_bound = error_bound and (abs(mix) @ (error_bound @ abs(change)).merged()).merged()
         result = replace(
             reduction,
-            source=GivenSource(table, doubt, source.margins),
+            source=GivenSource(table, error_bound, source.margins),
             primal_maps=tuple(change for _, change in reversed(stages)),
             dual_maps=tuple(mix.T for mix, _ in reversed(stages)),
         )
@@ -95,9 +100,9 @@ class Rebasing:
         if owner not in self._boxes or np.isnan(box := self._boxes[owner][k] / float(unit)).any():
             return None if unit == 1 else _Family(unit)
         # Short numbers keep the certificate short, and like indeterminates alike.
-        scale = Fraction(2) ** round(math.log2(np.ptp(box) * 0.6))
+        scale = Fraction(2) ** round(math.log2(np.ptp(box) * _HALF_WIDTH))
         reach, middle = (
-            (Fraction(value) / scale).limit_denominator(500) * scale
+            simplest_within(Fraction(value) / scale, _BOX_ERROR) * scale
             for value in (np.ptp(box) / 2, box.mean())
         )
         return _Family(*(unit * fmpq(v.numerator, v.denominator) for v in (reach, middle)))
@@ -111,7 +116,7 @@ class Rebasing:
             parts.append(self._span(index, k, matching.keys, matching.measure(axis), own, _inverse))
         return block_diagonal([*parts, ExactMatrix.identity(1)])
 
-    def _change(self, k: int, runs: list[Run], live: Bools) -> ExactMatrix:
+    def _change(self, k: int, runs: list[VariableBlock], live: Bools) -> ExactMatrix:
         """From the new unknowns to the old."""
         parts, fingerprints = [], self._relaxation.layouts[0].keys.of_variable
         for run in runs:
@@ -140,7 +145,7 @@ class Rebasing:
         span = ExactMatrix(order[found], item, table.value[entry], (len(which), len(which)))
         return span.only(found >= 0).within(which, len(live))
 
-    def _conditions(self, runs: list[Run]) -> ExactMatrix:
+    def _conditions(self, runs: list[VariableBlock]) -> ExactMatrix:
         """Multipliers for conditions of size 1, so that equal ones differ by no factor."""
         parts = []
         for run in runs:

@@ -23,7 +23,7 @@ class Source(Protocol):
         """``[[A, -b], [c', d]]``."""
 
     @property
-    def doubt(self) -> ExactMatrix | None:
+    def error_bound(self) -> ExactMatrix | None:
         """Bounds on the errors of irrational entries."""
 
     @property
@@ -36,7 +36,7 @@ class GivenSource:
     """A `Source` that is at hand."""
 
     table: ExactMatrix
-    doubt: ExactMatrix | None
+    error_bound: ExactMatrix | None
     margins: Ints
 
 
@@ -66,7 +66,7 @@ class Reduction:
     def unchanged(cls, sdp: SDP, source: Source) -> Self:
         """The start of a chain of changes."""
         count, length = len(sdp.b), sdp.cone.dimension + 1
-        identity = ExactMatrix.of(diagonal_matrix(np.ones(length)))
+        identity = ExactMatrix.identity(length)
         return cls(
             sdp, source, np.arange(count), np.ones(count), 1.0, identity, np.zeros(count, bool)
         )
@@ -89,7 +89,13 @@ class Reduction:
             (count, source.table.shape[0]),
         )
         return ExactSDP(
-            rows, source.table, self.columns, source.doubt, source.margins, cone.free, cone.sizes
+            rows,
+            source.table,
+            self.columns,
+            source.error_bound,
+            source.margins,
+            cone.free,
+            cone.sizes,
         )
 
     def original(self, x: Objects) -> Objects:
@@ -151,7 +157,7 @@ class Reduction:
     def restricted(self, spans: list[list[Objects]]) -> Self:
         """With block k as the sum of ``V X V'`` over the V in ``spans[k]``, each X a new block."""
         cone = self.sdp.cone
-        parts = [ExactMatrix.of(diagonal_matrix(np.ones(cone.free)))]
+        parts = [ExactMatrix.identity(cone.free)]
         sizes: list[int] = []
         for size, vectors in zip(cone.sizes.tolist(), spans, strict=True):
             maps = [packed_congruence(ExactMatrix.of_dense(span)) for span in vectors]
@@ -160,7 +166,7 @@ class Reduction:
                 replace(stacked, row=stacked.row % height, shape=(height, stacked.shape[1]))
             )
             sizes += [span.shape[1] for span in vectors if span.shape[1]]
-        parts.append(ExactMatrix.of(diagonal_matrix(np.ones(1))))
+        parts.append(ExactMatrix.identity(1))
         return self.substituted(
             block_diagonal(parts), Cone(cone.free, np.array(sizes, dtype=np.int64))
         )

@@ -13,7 +13,7 @@ from sosmodel.polynomials.terms import Terms, expand_families
 from sosmodel.reductions.layout import Block
 from sosmodel.reductions.passes import full_layouts, stages
 from sosmodel.reductions.permutations import find_permutations
-from sosmodel.reductions.remainders import remainders
+from sosmodel.reductions.quotient import remainders
 from sosmodel.sdp.gram import match, unknown_count
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.sizes import Sizes
@@ -22,7 +22,7 @@ from sosmodel.statements.model import Model
 from sosmodel.statements.options import Passes
 
 Screen = Callable[[int, int], None]  # It is told a block's equations, at least, and its size.
-_SLOW_TO_MATCH = 1000
+_SLOW_TO_MATCH = 1000  # a larger block is checked against the memory before it is matched
 _SECONDS_PER_ENTRY = 7e-7  # to match it, and to put it in the matrix
 
 
@@ -95,12 +95,12 @@ class Relaxation:
     @property
     def degrees(self) -> Ints:
         """For each line of each PSD block, the degree of its monomial."""
-        lines: list[Ints] = [np.zeros(0, dtype=np.int64)]
+        degrees: list[Ints] = [np.zeros(0, dtype=np.int64)]
         for d in (d for d in self.model.declarations if d.cone):
             own = np.zeros(d.symmetric, dtype=np.int64) if d.basis is None else d.basis.sum(axis=1)
-            lines += [own] * int(np.prod(d.shape))
+            degrees += [own] * int(np.prod(d.shape))
         blocks = (block for layout in self.layouts for block in layout.blocks if not block.free)
-        return np.concatenate([*lines, *(block.basis.exponents.sum(axis=1) for block in blocks)])
+        return np.concatenate([*degrees, *(block.basis.exponents.sum(axis=1) for block in blocks)])
 
     @property
     def plain_columns(self) -> Bools:

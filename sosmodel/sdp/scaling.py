@@ -9,11 +9,13 @@ from sosmodel.arrays import Bools, Floats, Ints
 from sosmodel.sdp.pruning import unforced
 from sosmodel.sdp.reduction import Reduction
 
-_BALANCING_SWEEPS = 8
-_HIDDEN_BITS = 10
+_BALANCING_SWEEPS = 8  # each halves the imbalance in bits
+_HIDDEN_BITS = 10  # a coefficient this far below its equation's largest counts as tiny
 _NOISE_BITS = 40  # A term this far below the others of its unknown has no say in the scales.
 _CLEAR_GAIN = 0.2  # bits
-_MAX_FITTED_BANDS = 2000
+_MAX_FITTED_BANDS = 2000  # the fit is a dense solve of this size
+_BALANCED = 0.25  # bits; a smaller step is lost in rounding to powers of two
+_RIDGE = 1e-6  # only differences of sizes are decided, so the fit is singular without it
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ def scale(reduction: Reduction, structure: Structure) -> Reduction:
     cone, entries = sdp.cone, sdp.A.tocoo()
     levels = structure.levels[reduction.equations] - np.log2(reduction.row_scale)
     # A unit is a free unknown, one line of a block, or, last, the right-hand side.
-    first, second = (np.append(np.arange(cone.free), cone.free + side) for side in cone.lines)
+    first, second = (np.append(np.arange(cone.free), cone.free + side) for side in cone.entry_rows)
     units = cone.free + int(cone.sizes.sum()) + 1
     leading = (first == second)[entries.col]
     row, col = entries.row[leading], entries.col[leading]
@@ -66,7 +68,7 @@ def scale(reduction: Reduction, structure: Structure) -> Reduction:
 
 
 def shrink_small_lines(reduction: Reduction) -> Reduction:
-    """Scale down the lines that pruning would remove, if the tiny coefficients were zero.
+    """Scale down the block rows that pruning would remove, if the tiny coefficients were zero.
 
     On a small part of its box, a polynomial's highest Chebyshev coefficients are that tiny.
     """
@@ -82,8 +84,8 @@ def shrink_small_lines(reduction: Reduction) -> Reduction:
     drop = _largest((size - top[row])[~is_large], row[~is_large], count)
     chosen = own & np.append(cone.diagonal, False)[col] & (is_zero & ~is_used)[row]
     half = np.zeros(len(live_lines))
-    np.minimum.at(half, cone.lines[0][col[chosen] - cone.free], drop[row[chosen]] // 2)
-    columns = np.append(np.zeros(cone.free), half[cone.lines[0]] + half[cone.lines[1]])
+    np.minimum.at(half, cone.entry_rows[0][col[chosen] - cone.free], drop[row[chosen]] // 2)
+    columns = np.append(np.zeros(cone.free), half[cone.entry_rows[0]] + half[cone.entry_rows[1]])
     lift = top - _largest(size + np.append(columns, 0)[col], row, count)
     return reduction.scaled(np.exp2(lift.round()), np.exp2(columns), 1.0)
 
@@ -110,7 +112,7 @@ def _balance(size: Floats, bands: Ints, unit: Ints, band_count: int, unit_count:
             scaled -= _largest(scaled, unit, unit_count)[unit]
             step = _largest(np.tile(scaled, 2), np.append(left, right), band_count) / 2
             total = total - step
-            if np.abs(step).max(initial=0) < 0.25:
+            if np.abs(step).max(initial=0) < _BALANCED:
                 break
         return total, scaled[left == right]
 
@@ -141,4 +143,4 @@ def _fit(size: Floats, band: Ints, unit: Ints, *, band_count: int) -> Floats:
     spread = np.diag(meets.sum(axis=0)) - (meets.T @ (meets / counts[:, None])).toarray()
     centred = size - (np.bincount(unit, size) / counts)[unit]
     pull = np.bincount(band, centred, band_count)
-    return np.asarray(np.linalg.solve(spread + 1e-6 * np.eye(band_count), -pull))
+    return np.asarray(np.linalg.solve(spread + _RIDGE * np.eye(band_count), -pull))

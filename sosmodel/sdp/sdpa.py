@@ -40,7 +40,7 @@ def sdpa_text(sdp: SDP, sense: int, root: int | None = None) -> str:
             for k, signed in ((2 * place + 1, value), (2 * place + 2, -value)):
                 lines.append(f"{matrix} {len(sizes)} {k} {k} {signed!r}")
         else:
-            i, j = (side[place - cone.free] for side in cone.lines)
+            i, j = (side[place - cone.free] for side in cone.entry_rows)
             before = first_line[block_of[i]] - 1
             lines.append(f"{matrix} {block_of[i] + 1} {i - before} {j - before} {value!r}")
     return "\n".join(lines) + "\n"

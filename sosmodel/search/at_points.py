@@ -1,5 +1,8 @@
 """The steps that look for a point where a constraint fails."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from sosmodel.evidence.certificate import Assignment, Certificate
@@ -7,52 +10,58 @@ from sosmodel.evidence.points import Counterexample
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.matrix import from_terms
 from sosmodel.sdp.instance import Instance
-from sosmodel.search.counterexample import landscapes, varies_with_unknowns
-from sosmodel.search.findings import Findings, place_of
+from sosmodel.search.checking import place_of, refuted_at_point
+from sosmodel.search.counterexample import varies_with_unknowns, views_of
+from sosmodel.search.findings import Finding, LowPoint, Obstacle
+from sosmodel.search.state import SearchState
 from sosmodel.statements.model import Constraint
 from sosmodel.tolerances import TOLERANCES
 
 
-def find_low_points(findings: Findings) -> None:
-    """Refute a constraint that has no unknowns by a point, and note where each is lowest."""
-    instance = findings.instance
+def find_low_points(state: SearchState) -> Iterator[Finding]:
+    """Refute a constraint that has no unknowns by a point, and find where each is lowest."""
+    instance = state.instance
     for constraint in instance.form.centred.constraints:
         matrix = constraint.claim.expression
-        is_open = matrix.terms.variable.any()
-        if varies_with_unknowns(matrix) or (is_open and not constraint.indeterminates):
+        has_unknowns = matrix.terms.variable.any()
+        if varies_with_unknowns(matrix) or (has_unknowns and not constraint.indeterminates):
             continue
-        for landscape in landscapes(instance, constraint):
-            for point in () if is_open or findings.proof else landscape.suspects():
-                if findings.offer_counterexample(Counterexample(constraint.name, point)):
-                    return
-            if (lowest := landscape.lowest()) is not None:
-                findings.lowest[constraint.name] = lowest
+        for view in views_of(instance, constraint):
+            if not has_unknowns and state.proof is None:
+                for point in view.suspects():
+                    evidence = Counterexample(constraint.name, point)
+                    if refutation := refuted_at_point(state, evidence):
+                        yield refutation
+                        return
+            if (lowest := view.lowest()) is not None:
+                yield LowPoint(constraint.name, lowest)
 
 
-def challenge_estimate(findings: Findings) -> None:
+def challenge_estimate(state: SearchState) -> Iterator[Finding]:
     """Let the estimate stand, unless a point shows that its values cannot be right."""
-    if (estimate := findings.estimate) is None or estimate.stands:
+    estimate = state.estimate
+    if estimate is None or estimate.stands:
         return
     instance = estimate.attempt.instance
     values = instance.relaxation.certificate(instance.reduction.original(estimate.x))
     for constraint in instance.form.centred.constraints:
         if constraint.kind == "zero":
             continue
-        slack = _slack(findings, instance, constraint, values)
-        points = (view.violation(slack) for view in landscapes(instance, constraint, values))
-        if (point := next((point for point in points if point is not None), None)) is not None:
-            findings.estimate = None
-            findings.lowest[constraint.name] = point
-            findings.obstacles.append(
-                f"{estimate.attempt.solver}: its values pass the numerical check, but with them "
-                f"{constraint.name!r} is negative {place_of(point)}"
-            )
-            return
-    estimate.stands = True
+        slack = _slack(state, instance, constraint, values)
+        for view in views_of(instance, constraint, values):
+            if (point := view.violation(slack)) is not None:
+                yield LowPoint(constraint.name, point)
+                yield Obstacle(
+                    f"{estimate.attempt.solver}: its values pass the numerical check, but with "
+                    f"them {constraint.name!r} is negative {place_of(point)}",
+                    overrules_estimate=True,
+                )
+                return
+    yield replace(estimate, stands=True)
 
 
 def _slack(
-    findings: Findings, instance: Instance, constraint: Constraint, values: Certificate
+    state: SearchState, instance: Instance, constraint: Constraint, values: Certificate
 ) -> float | None:
     """For a bound, how far it may be off. Large terms that cancel do not excuse more."""
     matrix = constraint.claim.expression
@@ -65,4 +74,4 @@ def _slack(
     unknown = matrix.terms.take(matrix.terms.variable != 0)
     fixed = fix_variables(unknown, Assignment(instance.form.centred.declarations, values))
     size = np.abs(from_terms(fixed, matrix.shape).subs(instance.parameters).evaluate()).max()
-    return TOLERANCES.optimality * findings.unit(float(size), 1.0)
+    return TOLERANCES.optimality * state.unit(float(size), 1.0)

@@ -13,7 +13,7 @@ from sosmodel.tolerances import TOLERANCES
 
 
 def dual_candidates(reduction: Reduction, y: Objects, *, ray: bool) -> Iterator[Objects]:
-    """Vectors near y whose slack vanishes on the free unknowns, and on ever more of the lines.
+    """Vectors near y whose slack vanishes on the free unknowns, and on ever more of the block rows.
 
     A line must vanish where the primal can grow along it at no cost.
     """
@@ -29,7 +29,7 @@ def dual_candidates(reduction: Reduction, y: Objects, *, ray: bool) -> Iterator[
             continue
         tried.add(int(flat.sum()))
         places = np.flatnonzero(
-            np.append(np.ones(cone.free, bool), flat[cone.lines[0]] | flat[cone.lines[1]])
+            np.append(np.ones(cone.free, bool), flat[cone.entry_rows[0]] | flat[cone.entry_rows[1]])
         )
         weights = np.append(-y, last)
         exact = correct(reduction.exact.coefficients(places).T, weights) if len(places) else weights

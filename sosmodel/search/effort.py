@@ -11,15 +11,18 @@ from sosmodel.sdp.problem import SDP
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.numerical import is_vector
 from sosmodel.solvers import solver_name
-from sosmodel.solvers.protocol import Answer, Backend, Settings
+from sosmodel.solvers.protocol import Answer, Backend, Settings, Stop
 from sosmodel.statements.arguments import deadline_after, require_between, require_flag
 from sosmodel.statements.options import SolveOptions
 from sosmodel.tolerances import TOLERANCES
 
 # Limits on a round of extended precision, in products of long floats: to polish, and to answer.
-_CHEAP, _AFFORDABLE = 15_000_000, 100_000_000
+_CHEAP = 15_000_000
+_AFFORDABLE = 100_000_000
+_IN_ALL = 3 * _AFFORDABLE  # for all rounds together
 _CONVERSION = 50  # Handing one number to FLINT and back costs about this many products.
-_ROUNDS = 6
+_ROUNDS = 6  # Each gains about six digits.
+_DATA_BITS_A_ROUND = 4  # A root may need several times the bits of the data.
 _FEW_STEPS = 4  # No solve gets anywhere in fewer steps.
 _BRIEF = 0.05  # seconds; so short a step keeps any time limit
 
@@ -53,13 +56,14 @@ class Effort:
 
     def rounds(self, reduction: Reduction, *, polishing: bool = False) -> int:
         """How many rounds of extended precision an SDP is worth. Long data need more digits."""
-        if (work := _work(reduction.sdp)) > (
-            _CHEAP if polishing or not self.prove else _AFFORDABLE
-        ):
+        work = _work(reduction.sdp)
+        if work > (_CHEAP if polishing or not self.prove else _AFFORDABLE):
             return 0
-        bits = max((value.height_bits() for value in reduction.source.table.value), default=0)
-        is_rational = reduction.source.doubt is None  # Else the data have only 77 digits.
-        return min(_ROUNDS + bits // 4 * is_rational, 3 * _AFFORDABLE // max(work, 1))
+        wanted = _ROUNDS
+        if reduction.source.error_bound is None:  # Irrational data have only 77 digits.
+            bits = max((value.height_bits() for value in reduction.source.table.value), default=0)
+            wanted += bits // _DATA_BITS_A_ROUND
+        return min(wanted, _IN_ALL // max(work, 1))
 
     def run(self, backend: Backend, sdp: SDP, weight: float = 1.0) -> Answer:
         """The back end's answer, less whatever is not a finite vector of the right length.
@@ -72,7 +76,7 @@ class Effort:
         # With huge data, aim for the accuracy of the user's own units as far as doubles allow.
         floor = min(TOLERANCES.floor, max(weight, TOLERANCES.solver_floor))
         if (slow := self._too_slow(backend, sdp)) is not None:
-            return Answer(slow)
+            return Answer(slow, stop=Stop.TIME_LIMIT)
         settings = Settings(self.aim / 2, floor, self.deadline.time_limit)
         try:
             # In overtime, so that the solver can end its step and hand back its best point.
@@ -83,8 +87,8 @@ class Effort:
             first_line = str(error).partition("\n")[0]
             return Answer(f"crashed with {type(error).__name__}: {first_line}")
         if answer is None:
-            return Answer(self.deadline.excuse)
-        if answer.descent is None and "unbounded" in answer.message and sdp.c.any():
+            return Answer(self.deadline.excuse, stop=Stop.TIME_LIMIT)
+        if answer.descent is None and answer.stop is Stop.UNBOUNDED and sdp.c.any():
             answer = replace(answer, descent=self.run(backend, _descent_problem(sdp)).x)
         lengths = {"x": len(sdp.c), "descent": len(sdp.c), "y": len(sdp.b), "farkas": len(sdp.b)}
         broken = [name for name, n in lengths.items() if not is_vector(getattr(answer, name), n)]
@@ -93,9 +97,10 @@ class Effort:
     def _too_slow(self, backend: Backend, sdp: SDP) -> str | None:
         """Why a solve is not started: a factorisation cannot be stopped, so it is sized first."""
         left = self.deadline.left
-        if left == math.inf or (step := backend.step_seconds(sdp)) <= max(
-            left / _FEW_STEPS, _BRIEF
-        ):
+        if left == math.inf:
+            return None
+        step = backend.step_seconds(sdp)
+        if step <= max(left / _FEW_STEPS, _BRIEF):
             return None
         return f"one step would take about {step:.2g} s, too long for the time limit"
 

@@ -12,27 +12,31 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Floats, Ints
-from sosmodel.exact import floats, rationals
+from sosmodel.exact import rationals
 from sosmodel.local.descent import LocalProblem
 from sosmodel.local.membership import onto_set
 from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.sdp.instance import Instance
-from sosmodel.search.findings import Findings
 from sosmodel.search.moments import Dual
+from sosmodel.search.state import SearchState
 from sosmodel.statements.assumptions import admits, has_gaps, with_integers
 from sosmodel.tolerances import TOLERANCES
 
-_NEARBY, _SAME_START = 0.1, 1e-3
+_NEARBY = 0.1  # in scaled coordinates; the distance over which the function's variation is judged
+_SAME_START = 1e-3  # nearer candidates would be polished to the same point
 _SAME_POINT = 1e-14  # relative; no more than the rounding of floats
-_RANK_GAP = 10.0
+_RANK_GAP = 10.0  # an eigenvalue this many times the next one may be the last of the rank
 _MAX_TABLE = 5000  # Extraction takes time in the square of (basis size * indeterminates).
-_MAX_POLISHED = 60
+_MAX_POLISHED = 60  # variables; the dense local search is too slow for more
 _WINDOW = 200  # Tables of exponents are dense, so they are made for this many symbols at a time.
+_NOISE = 1e-9  # of the largest eigenvalue; the solver gives no smaller one
+_SURELY_NEGATIVE = -1e-6  # a mean above this may be the solver's 0
+_BETWEEN = (0.23, 0.61)  # uneven places on a chord, so that symmetry puts no minimiser there
 
 
 def minimizers(
-    findings: Findings, bound: float, matrix: PolyMatrix | None = None
+    state: SearchState, bound: float, matrix: PolyMatrix | None = None
 ) -> list[dict[sp.Symbol, float]]:
     """Distinct points of the first constraint's set where a matrix meets the bound.
 
@@ -40,7 +44,7 @@ def minimizers(
     """
     with np.errstate(all="ignore"):
         best: dict[Instance, Dual] = {}
-        for dual in sorted(findings.duals, key=lambda dual: dual.error):
+        for dual in sorted(state.duals, key=lambda dual: dual.error):
             best.setdefault(dual.instance, dual)
         found = (_Extraction(dual, bound, matrix).points() for dual in best.values())
         return next(filter(None, found), [])
@@ -114,7 +118,7 @@ class _Extraction:
         yield (mean := np.concatenate(list(map(self._moments, steps, windows))) / mass)
         # A sign symmetry makes the mean vanish; the second moments still give the magnitudes.
         squares = np.concatenate(list(map(self._moments, [2 * own for own in steps], windows)))
-        yield np.where(mean < -1e-6, -1, 1) * np.sqrt(np.abs(squares / mass))
+        yield np.where(mean < _SURELY_NEGATIVE, -1, 1) * np.sqrt(np.abs(squares / mass))
 
     def _moments(self, exponents: Ints, own: slice = slice(None)) -> Floats:
         """Of x / sizes. Those that symmetry or sparsity left out count as zero."""
@@ -129,10 +133,7 @@ class _Extraction:
         return {x: float(value) for x, value in form.outward(self._constraint.name, own).items()}
 
     def _value(self, point: Floats) -> float:
-        """The least eigenvalue, with the terms added exactly."""
-        return float(
-            np.linalg.eigvalsh(floats(self._problem.objective.exactly(rationals(point))))[0]
-        )
+        return self._problem.objective.precise_value(rationals(point))
 
     def _variation(self, point: Floats, reach: float) -> float:
         """How much the value varies within `reach` times 1, or a typical size if that is less."""
@@ -155,7 +156,7 @@ class _Extraction:
         slack = TOLERANCES.face_hint + distance**2 * (
             distance < _NEARBY
         )  # A chord leaves a curved set.
-        between = (point + share * (other - point) for share in (0.23, 0.61))
+        between = (point + share * (other - point) for share in _BETWEEN)
         return all(self._problem.violation(p) <= slack and self._value(p) <= level for p in between)
 
 
@@ -169,7 +170,7 @@ def _nominees(moments: Callable[[Ints], Floats], count: int, order: int) -> Iter
         values, vectors = np.linalg.eigh(moments(pairs))
         values, vectors = values[::-1], vectors[:, ::-1]
         # Full rank counts too: a truncation can have exactly as many rows as there are atoms.
-        following = np.maximum(np.abs(np.append(values[1:], 0)), 1e-9 * abs(values[0]))
+        following = np.maximum(np.abs(np.append(values[1:], 0)), _NOISE * abs(values[0]))
         drops = np.maximum(values, 0) / following
         for rank in (k + 1 for k in np.argsort(-drops)[:4] if drops[k] > _RANK_GAP):
             whiten = vectors[:, :rank] / np.sqrt(values[:rank])

@@ -14,11 +14,13 @@ from sosmodel.solvers import long_floats
 from sosmodel.solvers.extended import Round
 from sosmodel.tolerances import TOLERANCES
 
-_SEPARATION = 1e2
-_MAX_BLOCK = 100
+_SEPARATION = 1e2  # the ratio of two eigenvalues that may part the kernel from the rest
+_MAX_BLOCK = 100  # lattice reduction is too slow for a larger one
+# To which a kernel is taken to be known; coarse ones give short vectors.
 _PRECISIONS = (1e3, 1e5, 1e7, 1e10)
-_SIGNIFICANT = 4.0
-_PERSISTENT = 30.0
+_SIGNIFICANT = 4.0  # the least gap in the lengths of a reduced basis that is no accident
+_PERSISTENT = 30.0  # a vector whose image grew less than this in the last step stays in the span
+_NOISE = 1e-13  # of the largest eigenvalue; doubles give no smaller one
 
 
 def rational_faces(reduction: Reduction, x: Floats) -> Iterator[Reduction]:
@@ -83,7 +85,7 @@ def _reduced(root: Objects) -> tuple[Objects, Floats]:
 def _thresholds(values: Floats) -> list[float]:
     """Levels within the two highest wide gaps among the small eigenvalues."""
     top = max(float(values.max(initial=0)), 1.0)
-    levels = np.append(np.sort(np.maximum(values, 1e-13 * top)), top)
+    levels = np.append(np.sort(np.maximum(values, _NOISE * top)), top)
     is_gap = (levels[1:] > _SEPARATION * levels[:-1]) & (levels[:-1] < TOLERANCES.kernel * top)
     return [float(np.sqrt(levels[k] * levels[k + 1])) for k in np.flatnonzero(is_gap)[::-1][:2]]
 

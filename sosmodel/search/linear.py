@@ -10,9 +10,10 @@ from sosmodel.arrays import Ints, Objects
 from sosmodel.deadline import check_time
 from sosmodel.exact import ExactMatrix, floats
 
-MAX_COUPLED_EQUATIONS = 1200
-_PEELED_FROM, _LEAST_PIVOT = 100, 1e-2
-_PRIME = 2**62 - 57
+MAX_COUPLED_EQUATIONS = 1200  # an exact solve of more takes many seconds
+_PEELED_FROM = 100  # equations; among fewer, one exact solve is quicker than peeling
+_LEAST_PIVOT = 1e-2  # of its equation's largest coefficient, so that the correction stays small
+_PRIME = 2**62 - 57  # the largest below 2**62, which FLINT holds in one word
 
 
 def correct(matrix: ExactMatrix, x: Objects) -> Objects | None:

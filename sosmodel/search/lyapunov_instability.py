@@ -22,7 +22,8 @@ from sosmodel.search.linear import MAX_COUPLED_EQUATIONS
 from sosmodel.solvers.native import NATIVE
 from sosmodel.tolerances import TOLERANCES
 
-_MAX_BLOCKS = 6
+_MAX_BLOCKS = 6  # every pair of them is tried
+# Move the pencil off a tie of eigenvalues; primes make a new tie unlikely.
 _SHIFTS = (fmpq(1, 37), fmpq(1, 2039), fmpq(1, 2**19 - 1), fmpq(1, 2**31 - 1))
 
 
@@ -30,13 +31,15 @@ def instabilities(
     reduction: Reduction, y: Floats, degrees: Ints, effort: Effort
 ) -> Iterator[Instability]:
     """Candidates for the checker, from a ray in floats and the degree of each line's monomial."""
-    lines = _support(reduction.sdp, y, degrees)
-    matrices = [block for block, own in lines.items() if len(own) > 1]
-    sizes = {len(lines[block]) for block in matrices}
-    if len(sizes) != 1 or len(matrices) > _MAX_BLOCKS or reduction.source.doubt is not None:
+    block_rows = _support(reduction.sdp, y, degrees)
+    matrices = [block for block, own in block_rows.items() if len(own) > 1]
+    sizes = {len(block_rows[block]) for block in matrices}
+    if len(sizes) != 1 or len(matrices) > _MAX_BLOCKS or reduction.source.error_bound is not None:
         return
     (size,), cone = sizes, reduction.sdp.cone
-    places = {k: cone.block(k)[np.ix_(own, own)][triangle(len(own))] for k, own in lines.items()}
+    places = {
+        k: cone.block(k)[np.ix_(own, own)][triangle(len(own))] for k, own in block_rows.items()
+    }
     for base, image in permutations(matrices, 2):
         if effort.deadline.has_passed or (rays := _family(reduction, places, base, image)) is None:
             continue
@@ -49,13 +52,15 @@ def instabilities(
             for q in (pencil.q * (1 + shift) for shift in _SHIFTS):
                 identity = np.eye(size)[triangle(size)]
                 witness = np.linalg.lstsq(floats(pencil.packed(q)), identity)[0]
-                yield Instability(rays, lines, base, image, pencil, weights, rationals(witness), q)
+                yield Instability(
+                    rays, block_rows, base, image, pencil, weights, rationals(witness), q
+                )
 
 
 def _support(sdp: SDP, y: Floats, degrees: Ints) -> dict[int, Ints]:
-    """For each block that the ray uses, its lines of the lowest degree, if that is 0 or 1."""
+    """For each block that the ray uses, its rows of the lowest degree, if that is 0 or 1."""
     cone = sdp.cone
-    lines: dict[int, Ints] = {}
+    block_rows: dict[int, Ints] = {}
     diagonal = -(sdp.A.T @ y)[cone.diagonal]
     for block, (first, size) in enumerate(zip(starts_of(cone.sizes), cone.sizes, strict=True)):
         own = degrees[first : first + size]
@@ -64,8 +69,8 @@ def _support(sdp: SDP, y: Floats, degrees: Ints) -> dict[int, Ints]:
             own.min() <= 1
             and diagonal[first + lowest].max() > TOLERANCES.vanishing[-1] * diagonal.max()
         ):
-            lines[block] = lowest
-    return lines
+            block_rows[block] = lowest
+    return block_rows
 
 
 def _family(reduction: Reduction, places: dict[int, Ints], base: int, image: int) -> Objects | None:

@@ -49,7 +49,7 @@ def coefficient_error(sdp: SDP, x: Floats) -> float:
     for places in cone.batches.values():
         inside[places] = _projected(x[places])
     roots = np.sqrt(np.maximum(inside[cone.diagonal], 0))
-    reach = np.append(np.abs(x[: cone.free]), roots[cone.lines[0]] * roots[cone.lines[1]])
+    reach = np.append(np.abs(x[: cone.free]), roots[cone.entry_rows[0]] * roots[cone.entry_rows[1]])
     given = sdp.b != 0
     return _size((sdp.A @ inside - sdp.b)[given] / (np.abs(sdp.b) + abs(sdp.A) @ reach)[given])
 

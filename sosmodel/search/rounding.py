@@ -18,7 +18,11 @@ from sosmodel.solvers.protocol import Answer
 from sosmodel.tolerances import TOLERANCES
 
 Solve = Callable[[SDP], Answer]
-_READABLE_DIMENSION = 400
+NESTED_FACES = 3  # how many faces, one within the other, are guessed from doubles
+_READABLE_DIMENSION = 400  # Nobody reads a larger certificate, so its digits do not matter.
+# Coarse roundings come first for a small certificate, which people will read.
+_READABLE_BITS = (3, 8, 16)
+_LEAST_VALUE = 0.1  # of the scaled objective; below it, the back-off is absolute
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,8 @@ def rounded(reduction: Reduction, x: Floats, budget: float) -> Iterator[Candidat
     sdp = reduction.sdp
     if sdp.cone.least_eigenvalue(x) < -TOLERANCES.eigenvalue_hint:
         return
-    for bits in (3, 8, 16) if len(x) <= _READABLE_DIMENSION else ():
+    coarse_bits = _READABLE_BITS if len(x) <= _READABLE_DIMENSION else ()
+    for bits in coarse_bits:
         coarse = np.round(x * 2.0**bits) / 2.0**bits
         room = max(sdp.cone.least_eigenvalue(coarse), TOLERANCES.rounding)
         if sdp.c @ (coarse - x) <= budget and np.abs(sdp.A @ coarse - sdp.b).max(initial=0) <= room:
@@ -100,7 +105,7 @@ def _centre(sdp: SDP, x: Floats, centred: bool, solve: Solve, budget: float) -> 
     """
     size, identity = sdp.cone.dimension, sdp.cone.diagonal.astype(float)
     value = float(sdp.c @ x)
-    ceiling = value + max(TOLERANCES.back_off * max(abs(value + sdp.offset), 0.1), budget)
+    ceiling = value + max(TOLERANCES.back_off * max(abs(value + sdp.offset), _LEAST_VALUE), budget)
     rows = sparse.vstack([sdp.A, sparse.csr_array(sdp.c[None])])
     rhs = np.append(sdp.b, ceiling)
     slack = sparse.csr_array(([1.0], ([len(sdp.b)], [0])), shape=(len(rhs), 1))

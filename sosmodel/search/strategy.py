@@ -1,150 +1,211 @@
-"""What is tried, in what order, and until when."""
+"""What is tried, in what order, and until when: one table of steps, and its loop."""
 
 import logging
-from collections.abc import Callable, Sequence
-from copy import copy
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
+from enum import Enum, auto
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from sosmodel.deadline import Deadline
+from sosmodel.errors import unless_too_large
 from sosmodel.sdp.compiled import CompiledProgram
-from sosmodel.search import at_points, in_doubles, in_more_digits, refusals
+from sosmodel.search.at_points import challenge_estimate, find_low_points
 from sosmodel.search.effort import Effort
-from sosmodel.search.findings import Findings
+from sosmodel.search.findings import Attempt, Finding, Note, Obstacle
+from sosmodel.search.in_doubles import (
+    read_coefficients,
+    solve_first,
+    solve_in_other_frames,
+    solve_with_another,
+    solve_with_congruences,
+)
+from sosmodel.search.in_more_digits import approach_optimum, find_feasible_point
+from sosmodel.search.judging import judge_last_attempt, prove_estimate, prove_on_faces
+from sosmodel.search.pricing import LeftOut
+from sosmodel.search.refuting import reduce_faces, refute_by_structure
+from sosmodel.search.state import SearchState
 from sosmodel.solvers import announce_if_slow, refuse_hopeless
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Model
 
 _log = logging.getLogger(__name__)
-Step = Callable[[Findings], None]
 
 
-def _prove_unbounded(findings: Findings) -> None:
+class Gives(Enum):
+    """What a step is for."""
+
+    EVIDENT_REFUTATION = auto()
+    FIRST_PROOF = auto()
+    """A proof on the first SDP, optimal or not."""
+    REFUTATION = auto()
+    ANOTHER_ATTEMPT = auto()
+    """A solve of another SDP for the same program, or by another back end."""
+    OPTIMUM = auto()
+    UNBOUNDEDNESS = auto()
+    ESTIMATE = auto()
+    """An answer that is "solved" and not proved."""
+
+
+class Step(NamedTuple):
+    """One row of the table. `run` yields what it finds, and sees the state with that recorded.
+
+    A step that `is_essential` gives a first answer, or checks the last. It may go on after the time
+    limit, and an SDP that is too large for it is an error. Any other step is then left out.
+    """
+
+    run: Callable[[SearchState], Iterator[Finding]]
+    applies: Callable[[SearchState], bool]
+    gives: Gives
+    is_essential: bool = False
+
+
+def _is_open(state: SearchState) -> bool:
+    """Whether a first solve has left the question open, and more may be tried."""
+    return bool(state.attempts) and not state.has_answer and not _is_blocked(state)
+
+
+def _is_blocked(state: SearchState) -> bool:
+    """Whether the back end that the user named gave nothing at all, as without a licence."""
+    answers = [attempt.answer for attempt in state.attempts]
+    return state.effort.solver != "auto" and len(answers) == 1 and answers[0].is_empty
+
+
+def _is_unsolved(state: SearchState) -> bool:
+    return not state.attempts and not state.has_answer
+
+
+def _is_resumed(state: SearchState) -> bool:
+    return Note.PROOF_PUT_OFF in state.notes and _is_open(state)
+
+
+def _can_improve(state: SearchState) -> bool:
+    """An answer may still lack its last digits, or a rigorous bound."""
+    is_solved = bool(state.attempts) and not _is_blocked(state)
+    return is_solved and state.has_objective and not state.is_finished
+
+
+def _seems_unbounded(state: SearchState) -> bool:
+    return state.may_be_unbounded and _is_open(state)
+
+
+def prove_unbounded(state: SearchState) -> Iterator[Finding]:
     """Follow up a solver's hint: prove one point feasible, and one ray from it."""
-    if not findings.may_be_unbounded:
-        return
-    findings.may_be_unbounded, findings.was_tested_for_rays = False, True
-    compiled, effort = findings.compiled, replace(findings.effort, prove=True)
+    yield Note.UNBOUNDED_TESTED
+    compiled = state.compiled
+    effort = replace(state.effort, prove=True)
 
-    def settled(model: Model) -> Findings:
+    def settled(model: Model) -> SearchState:
         other = CompiledProgram(model, compiled.passes, {})
-        return _follow(other, findings.instance.parameters, effort)
+        return _search(other, state.instance.parameters, effort)
 
     point = settled(replace(compiled.model, objective=None))
-    findings.refutation, findings.counterexample = point.refutation, point.counterexample
-    findings.conflict = point.conflict
-    findings.is_unbounded = bool(point.proof and settled(compiled.model.recession()).proof)
+    if point.refutation is not None:
+        yield replace(point.refutation, ray=None)  # Its ray is one of another SDP.
+    elif point.proof is not None and settled(compiled.model.recession()).proof is not None:
+        yield Note.UNBOUNDED
 
 
-# The cheapest come first. Each is skipped once there is an answer.
-STEPS: Sequence[Step] = (
-    in_doubles.read_coefficients,
-    in_doubles.solve_first,
-    _prove_unbounded,
-    at_points.find_low_points,
-    refusals.refute_by_structure,
-    in_doubles.solve_in_other_frames,
-    in_doubles.solve_with_congruences,
-    _prove_unbounded,
-    in_doubles.prove_on_faces,
-    in_more_digits.find_feasible_point,
-    refusals.reduce_faces,
-    in_more_digits.approach_optimum,
-    _prove_unbounded,
-    in_doubles.solve_with_another,
+# The cheapest come first.
+# fmt: off
+STEPS = (
+    Step(read_coefficients,       _is_unsolved,  Gives.EVIDENT_REFUTATION,  is_essential=True),
+    Step(solve_first,             _is_unsolved,  Gives.FIRST_PROOF,         is_essential=True),
+    Step(prove_estimate,          _is_resumed,   Gives.FIRST_PROOF,         is_essential=True),
+    Step(find_low_points,         _is_open,      Gives.REFUTATION),
+    Step(refute_by_structure,     _is_open,      Gives.REFUTATION),
+    Step(solve_in_other_frames,   _is_open,      Gives.ANOTHER_ATTEMPT),
+    Step(solve_with_congruences,  _is_open,      Gives.ANOTHER_ATTEMPT),
+    Step(prove_on_faces,          _is_open,      Gives.FIRST_PROOF),
+    Step(find_feasible_point,     _is_open,      Gives.FIRST_PROOF),
+    Step(reduce_faces,            _is_open,      Gives.REFUTATION),
+    Step(approach_optimum,        _can_improve,  Gives.OPTIMUM),
+    Step(solve_with_another,      _is_open,      Gives.ANOTHER_ATTEMPT),
+    Step(challenge_estimate,      _is_open,      Gives.ESTIMATE,            is_essential=True),
 )
-# These give a first answer, or check the last, so they may go on after the time limit.
-_IN_OVERTIME = (
-    in_doubles.read_coefficients,
-    in_doubles.solve_first,
-    in_doubles.prove_estimate,
-    at_points.challenge_estimate,
-)
+# fmt: on
+# These two follow whichever step calls for them: with a solver's answer, or with its hint.
+_JUDGE = Step(judge_last_attempt, lambda _: True, Gives.FIRST_PROOF, is_essential=True)
+_FOLLOW_HINT = Step(prove_unbounded, _seems_unbounded, Gives.UNBOUNDEDNESS)
 
 
-def search(compiled: CompiledProgram, parameters: Parameters, effort: Effort) -> Findings | None:
-    """All that can be established about a program; None if there is no time to compile it."""
-    overtime = effort.deadline.overtime
-    if (findings := overtime.run(lambda: _follow(compiled, parameters, effort))) is None:
-        return None
-    if (
-        findings.refutation
-        and compiled.passes.depends_on_centre
-        and compiled.passes.centre is None
-        and any(findings.instance.form.centres)
-    ):
+def search(
+    compiled: CompiledProgram, parameters: Parameters, effort: Effort, left_out: LeftOut | None
+) -> SearchState | None:
+    """Establish all that can be about a program. None means that there is no time to compile it."""
+    state = effort.deadline.overtime.run(partial(_search, compiled, parameters, effort, left_out))
+    if state is None or state.refutation is None:
+        return state
+    passes = compiled.passes
+    if passes.depends_on_centre and passes.centre is None and any(state.instance.form.centres):
         # About the user's own origin, such a relaxation is another one.
-        stated = CompiledProgram(compiled.model, replace(compiled.passes, centre={}), {})
-        again = effort.deadline.run(lambda: _follow(stated, parameters, effort))
+        stated = CompiledProgram(compiled.model, replace(passes, centre={}), {})
+        again = effort.deadline.run(partial(_search, stated, parameters, effort, left_out))
         if again is not None and again.has_answer:
             return again
-    return findings
+    return state
 
 
-def seek_proof(compiled: CompiledProgram, effort: Effort) -> Findings:
-    """Only the steps that can give a proof, and none once the solver sees no solution."""
-    findings = Findings(compiled, compiled.instance({}), effort)
-    steps = (in_doubles.solve_first, in_doubles.prove_on_faces, in_more_digits.find_feasible_point)
-    for step in (in_doubles.read_coefficients, *steps):
-        is_hopeless = any(attempt.answer.farkas is not None for attempt in findings.attempts)
-        if not (findings.proof or findings.is_decided or is_hopeless):
-            _take(step, findings)
-    return findings
+def seek_proof(compiled: CompiledProgram, effort: Effort) -> SearchState:
+    """Take only the quick steps to a first proof, and none once a solver sees no solution."""
+    state = SearchState(compiled, compiled.instance({}), effort)
+    for step in STEPS:
+        if state.proof or any(attempt.answer.farkas is not None for attempt in state.attempts):
+            break
+        if step.gives in (Gives.EVIDENT_REFUTATION, Gives.FIRST_PROOF):
+            _take(step, state)
+    return state
 
 
-def resume(findings: Findings, deadline: Deadline) -> Findings:
-    """The search that ``prove=False`` cut short, taken to its end."""
-    resumed = copy(findings)
-    resumed.effort = Effort(findings.effort.solver, findings.effort.tolerance, deadline)
-    resumed.was_cut_short = False
-    resumed.attempts, resumed.duals = list(findings.attempts), list(findings.duals)
-    resumed.lowest, resumed.obstacles = dict(findings.lowest), list(findings.obstacles)
-    return _run(resumed, [in_doubles.prove_estimate, *STEPS[2:]])
+def resume(state: SearchState, deadline: Deadline) -> SearchState:
+    """Take a search that had ``prove=False`` to its end. The given state stays as it is."""
+    effort = replace(state.effort, prove=True, deadline=deadline)
+    notes = state.notes - {Note.CUT_SHORT} | {Note.PROOF_PUT_OFF}
+    return _take_all(replace(state, effort=effort, notes=notes))
 
 
-def _follow(compiled: CompiledProgram, parameters: Parameters, effort: Effort) -> Findings:
+def _search(
+    compiled: CompiledProgram,
+    parameters: Parameters,
+    effort: Effort,
+    left_out: LeftOut | None = None,
+) -> SearchState:
     instance = compiled.instance(parameters, partial(refuse_hopeless, effort.solver))
     announce_if_slow(effort.solver, instance.reduction.sdp)
-    return _run(Findings(compiled, instance, effort), STEPS)
+    return _take_all(SearchState(compiled, instance, effort, left_out))
 
 
-def _run(findings: Findings, steps: Sequence[Step]) -> Findings:
-    deadline, is_polished = findings.effort.deadline, False
-    for step in steps:
-        if findings.has_answer or _is_blocked(findings):
-            break
-        _take(step, findings)
-        is_polished |= step is in_more_digits.approach_optimum
-    if findings.has_answer and not findings.is_finished and not is_polished:
-        _take(in_more_digits.approach_optimum, findings)  # for the last digits, or a rigorous bound
-    if not findings.has_answer:
-        _take(at_points.challenge_estimate, findings)
-    is_late = findings.was_cut_short or deadline.has_passed
-    findings.was_cut_short = is_late and not findings.is_finished
-    return findings
+def _take_all(state: SearchState) -> SearchState:
+    for step in STEPS:
+        _take(step, state)
+        _take(_FOLLOW_HINT, state)
+    if state.is_finished:
+        return replace(state, notes=state.notes - {Note.CUT_SHORT})
+    return state.with_findings(Note.CUT_SHORT) if state.effort.deadline.has_passed else state
 
 
-def _take(step: Step, findings: Findings) -> None:
-    """Take a step until the deadline. One that leaves the range of floats only finds nothing."""
-    _log.debug("step: %s", step.__name__)
-    deadline = findings.effort.deadline
-    if step in _IN_OVERTIME:
-        deadline = deadline.overtime
+def _take(step: Step, state: SearchState) -> None:
+    """If a step applies, record what it finds until the deadline."""
+    if not step.applies(state):
+        return
+    name = step.run.__name__
+    _log.debug("step: %s", name)
+    deadline = state.effort.deadline.overtime if step.is_essential else state.effort.deadline
 
     def to_its_end() -> bool:
-        step(findings)
+        for finding in step.run(state):
+            state.record(finding)
+            if isinstance(finding, Attempt):
+                _take(_JUDGE, state)
         return True
 
+    guard = nullcontext() if step.is_essential else unless_too_large(name)
     try:
-        with np.errstate(all="ignore"):
-            findings.was_cut_short |= not deadline.run(to_its_end)
+        with guard, np.errstate(all="ignore"):
+            if not deadline.run(to_its_end):
+                state.record(Note.CUT_SHORT)
     except (ArithmeticError, np.linalg.LinAlgError) as error:
-        findings.obstacles.append(f"the numbers are beyond floats ({error})")
-
-
-def _is_blocked(findings: Findings) -> bool:
-    """Whether the back end that the user named gave nothing at all, as without a licence."""
-    answers = [attempt.answer for attempt in findings.attempts]
-    return findings.effort.solver != "auto" and len(answers) == 1 and answers[0].is_empty
+        state.record(Obstacle(f"the numbers are beyond floats ({error})"))

@@ -19,7 +19,8 @@ BACKENDS: dict[str, Backend] = {
     "mosek": MOSEK,
 }
 _log = logging.getLogger(__name__)
-_MANY_FREE, _HOPELESS = 1000, 50
+_MANY_FREE = 1000  # unknowns; the native solver eliminates them densely, and Clarabel does not
+_HOPELESS = 50  # times the memory; pruning does not save so much
 
 
 def solver_name(solver: str) -> str:

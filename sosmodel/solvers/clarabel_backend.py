@@ -10,7 +10,7 @@ from scipy import sparse
 
 from sosmodel.arrays import triangle_size
 from sosmodel.sdp.problem import SDP, Cone
-from sosmodel.solvers.protocol import Answer, Settings
+from sosmodel.solvers.protocol import Answer, Settings, Stop
 from sosmodel.tolerances import TOLERANCES
 
 _IN_A_SECOND = 2000  # entries of one block, factorised once
@@ -60,7 +60,8 @@ class ClarabelBackend:
             return Answer("infeasible", farkas=y, iterations=result.iterations)
         if "DualInfeasible" in status:
             return Answer("unbounded", descent=x, iterations=result.iterations)
-        return Answer(status, x, y, iterations=result.iterations)
+        stop = Stop.TIME_LIMIT if status == "MaxTime" else Stop.OTHER
+        return Answer(status, x, y, iterations=result.iterations, stop=stop)
 
 
 def _slacks(cone: Cone) -> sparse.csr_array:

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sosmodel.sdp.problem import SDP, Cone
-from sosmodel.solvers.protocol import Answer, Settings
+from sosmodel.solvers.protocol import Answer, Settings, Stop
 from sosmodel.tolerances import TOLERANCES
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-_SCS_INTERRUPTED = -5
+_SCS_INTERRUPTED = -5  # SCS_SIGINT, its status after Ctrl-C
 _SET_UP_IN_A_SECOND = 200_000  # entries of the matrix
+_BYTES_PER_ENTRY = 200.0  # of the matrix, over all of CVXPY's copies
 
 
 def cvxpy_constraints(sdp: SDP, x: cp.Variable) -> list[cp.Constraint]:
@@ -53,7 +54,7 @@ class CvxpyBackend:
 
     def memory(self, sdp: SDP) -> float:
         """CVXPY's copies of the matrix."""
-        return 200.0 * int(sdp.A.nnz)
+        return _BYTES_PER_ENTRY * int(sdp.A.nnz)
 
     def step_seconds(self, sdp: SDP) -> float:
         """Setting the problem up, which comes before the solver's own clock starts."""
@@ -89,9 +90,9 @@ def _answer(
     if "infeasible" in result.status:
         return Answer(result.status, farkas=y, iterations=iterations)
     point = (result.primal_vars or {}).get(x.id)
-    return Answer(
-        result.status, None if point is None else np.ravel(point), y, iterations=iterations
-    )
+    values = None if point is None else np.ravel(point)
+    stop = Stop.UNBOUNDED if "unbounded" in result.status else Stop.OTHER
+    return Answer(result.status, values, y, iterations=iterations, stop=stop)
 
 
 def _scs_options(settings: Settings) -> dict[str, object]:

@@ -22,8 +22,9 @@ from sosmodel.solvers.protocol import Settings
 
 _GAIN = 1e-10  # by which one round lowers the complementarity
 _COARSE = Settings(gap=1e-3, floor=1.0)  # Within a frame, that is far finer than it looks.
-_GUARD_BITS = 64
+_GUARD_BITS = 64  # beyond those that the problem's conditioning takes
 _NEGLIGIBLE = 2.0**-220  # just above the error of an irrational coefficient
+_INSIDE = 1e-13  # relative; doubles cannot tell a smaller eigenvalue from 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +132,7 @@ class _Frame:
         """The nearest point that meets the equations, if it is inside the cone."""
         size = self._cone.dimension
         point = long.nearest_solution(self._rows[:, : size + 1], long.of(self._reach * x), size)
-        if self._cone.least_eigenvalue(rough := floats(point)) <= 1e-13 * np.abs(rough).max(
+        if self._cone.least_eigenvalue(rough := floats(point)) <= _INSIDE * np.abs(rough).max(
             initial=0
         ):
             return None

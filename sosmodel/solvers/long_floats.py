@@ -9,9 +9,9 @@ from sosmodel.deadline import check_time
 from sosmodel.exact import floats
 from sosmodel.polynomials.balls import exact, precise
 
-BITS = 1024
+BITS = 1024  # room for several rounds, each of which gains what doubles have
 _CLEAR = 1e-7  # A row that keeps this share of its length is independent, as doubles can tell.
-_BITS_OF_A_STEP = 48
+_BITS_OF_A_STEP = 48  # what one refinement in doubles gains at best
 
 
 def of(values: Objects | Floats) -> Objects:

@@ -15,7 +15,7 @@ import numpy as np
 from sosmodel.arrays import Floats
 from sosmodel.sdp.problem import SDP, Cone
 from sosmodel.solvers.cvxpy_backend import CvxpyBackend, cone_constraints
-from sosmodel.solvers.protocol import Answer, Settings
+from sosmodel.solvers.protocol import Answer, Settings, Stop
 from sosmodel.tolerances import TOLERANCES
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def solve_dual(backend: CvxpyBackend, sdp: SDP, settings: Settings) -> Answer:
     result = backend.run(cp.Problem(cp.Minimize(-sdp.b @ y), constraints), settings)
     answer = Answer(result.status, iterations=int(result.attr.get("num_iters") or 0))
     if "infeasible" in result.status:  # The caller looks for the ray.
-        return replace(answer, message="unbounded")
+        return replace(answer, message="unbounded", stop=Stop.UNBOUNDED)
     if "unbounded" in result.status:  # CVXPY drops this ray, so it is solved for.
         rays = [*_in_dual_cone(-sdp.A.T @ y, sdp.cone), sdp.b @ y == 1]
         found = backend.run(cp.Problem(cp.Minimize(0), rays), settings).primal_vars or {}

@@ -1,6 +1,7 @@
 """What a back end is asked, and what it may answer."""
 
 from dataclasses import dataclass
+from enum import Enum
 from typing import Protocol
 
 from sosmodel.arrays import Floats
@@ -14,6 +15,18 @@ class Settings:
     gap: float = 1e-8
     floor: float = 1e-2
     seconds: float | None = None
+
+
+class Stop(Enum):
+    """Why a solver says that it stopped. The search may act on that, but no verdict rests on it."""
+
+    CONVERGED = "converged"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    STALLED = "stalled"
+    ITERATION_LIMIT = "iteration limit"
+    TIME_LIMIT = "time limit"
+    OTHER = "other"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +43,8 @@ class Answer:
         A ray that suggests unboundedness: ``A x = 0`` and ``c'x < 0`` with x in the cone.
     centred
         Whether x is already as far inside the cone as another solve would bring it.
+    stop
+        Why it stopped, as far as that matters to the search.
     """
 
     message: str
@@ -39,6 +54,7 @@ class Answer:
     descent: Floats | None = None
     iterations: int = 0
     centred: bool = False
+    stop: Stop = Stop.OTHER
 
     @property
     def is_empty(self) -> bool:

@@ -7,7 +7,7 @@ _TEXT = {"sos": "is SOS", "lmi": ">> 0", "entrywise": ">= 0", "zero": "== 0"}
 _LATEX = {"sos": r"\text{ is SOS}", "lmi": r"\succeq 0", "entrywise": r"\geq 0", "zero": "= 0"}
 _TEXT["strict"] = _LATEX["strict"] = "> 0"
 _KINDS = {">=": "entrywise", ">": "strict", "==": "zero", ">>": "lmi"}
-_MAX_SHOWN_TERMS = 60
+_MAX_SHOWN_TERMS = 60  # a larger constraint is shown by its size, to keep a program on one screen
 
 
 def _brief(matrix: PolyMatrix) -> str:

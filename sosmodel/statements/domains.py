@@ -33,7 +33,15 @@ _ONE = PolyMatrix(1)
 
 
 def psd(matrix: MatrixLike) -> Relation:
-    """The statement that a symmetric or Hermitian matrix is PSD, for `on=` or `require`."""
+    """Return the statement that a symmetric or Hermitian `matrix` is positive semidefinite.
+
+    It can stand in `on=`, or in `Program.require`.
+
+    Examples
+    --------
+    >>> sm.certify(1 - x, on=sm.psd([[1, x], [x, 1]])).proved
+    True
+    """
     return Relation(as_real_symmetric(matrix, "the argument of psd()"), ">>")
 
 
@@ -125,11 +133,6 @@ class Domain:
 
     conditions: tuple[Relation, ...] = ()
     products: tuple[tuple[int, ...], ...] = ()
-
-    @property
-    def inequalities(self) -> tuple[PolyMatrix, ...]:
-        """The matrices that are positive semidefinite on the set."""
-        return tuple(c.expression for c in self.conditions if c.sense != "==")
 
     @property
     def equalities(self) -> tuple[PolyMatrix, ...]:

@@ -27,6 +27,15 @@ class Multiplier:
         The factor is an equation, so this is any polynomial over `monomials`.
     monomials
         The basis. For a matrix each belongs to one of its `rows`, so some repeat.
+
+    Examples
+    --------
+    >>> def show(matrix, multipliers):
+    ...     print([(own.factor.to_sympy(), own.monomials) for own in multipliers])
+    ...     return multipliers
+    >>> sm.certify(2 - x, on=[1 - x**2 >= 0], form=sm.Form(show), centre={}).proved
+    [(1, (1, x)), (1 - x**2, (1,))]
+    True
     """
 
     factor: PolyMatrix = field(compare=False)
@@ -65,6 +74,12 @@ class Form:
 
     A function sees the problem about its centre, so there x stands for x less that point;
     ``centre={}`` keeps the origin. Whatever it returns, only the checker can make a proof.
+
+    Examples
+    --------
+    >>> form = sm.Form("newton", "signs")
+    >>> sm.certify(x**4 + y**4 + 1, form=form).proved
+    True
     """
 
     steps: tuple[Step, ...]

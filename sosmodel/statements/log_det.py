@@ -17,7 +17,19 @@ class LogDet:
 
 
 def log_det(matrix: MatrixLike) -> LogDet:
-    """An objective for `Program.maximize`. It also requires the matrix to be PSD."""
+    """Return the log-determinant of a `matrix`, as an objective for `Program.maximize`.
+
+    That also requires the matrix to be positive semidefinite.
+
+    Examples
+    --------
+    >>> program = sm.Program()
+    >>> P = program.symmetric_matrix("P", 2)
+    >>> _ = program.require(P.trace() <= 4)
+    >>> program.maximize(sm.log_det(P))
+    >>> round(program.solve().value, 3)  # log 4
+    1.386
+    """
     return LogDet(as_symmetric(matrix, "the argument of log_det()"))
 
 

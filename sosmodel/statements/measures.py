@@ -14,7 +14,22 @@ from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms
 def ball_integral(
     p: MatrixLike, symbols: Symbols, radius: MatrixLike = 1, centre: MatrixLike | None = None
 ) -> PolyMatrix:
-    """The exact integral of each entry over a ball in these indeterminates. It may hold pi."""
+    """Return the exact integral of each entry of `p` over a ball. It may hold pi.
+
+    Parameters
+    ----------
+    p
+        A polynomial or a matrix, which may hold unknowns.
+    symbols
+        The indeterminates in which the ball lies.
+    radius, centre
+        By default the ball is the unit ball about the origin.
+
+    Examples
+    --------
+    >>> sm.ball_integral(x**2, [x, y])
+    PolyMatrix(pi/4)
+    """
     size = _known(radius, (1, 1), "the radius", own := as_symbols(symbols))[0, 0]
     if size.is_nonpositive:
         raise ModelError(f"the radius must be positive, got {size}")
@@ -27,7 +42,22 @@ def gaussian_mean(
     mean: MatrixLike | None = None,
     covariance: MatrixLike | None = None,
 ) -> PolyMatrix:
-    """The exact mean of each entry, if these indeterminates are Gaussian; by default standard."""
+    """Return the exact mean of each entry of `p`, if some indeterminates are Gaussian.
+
+    Parameters
+    ----------
+    p
+        A polynomial or a matrix, which may hold unknowns.
+    symbols
+        The indeterminates that are random.
+    mean, covariance
+        By default they are 0 and the identity.
+
+    Examples
+    --------
+    >>> sm.gaussian_mean(x**4 + x * y, [x, y])
+    PolyMatrix(3)
+    """
     spread = sp.eye(len(own := as_symbols(symbols)))
     if covariance is not None:
         name = "the covariance"

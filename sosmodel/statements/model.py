@@ -14,7 +14,13 @@ import sympy as sp
 from sosmodel.arrays import Ints
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.matrix import PolyMatrix, Relation, from_terms
-from sosmodel.polynomials.terms import Terms, concatenate, indeterminates_of, linear_terms, numbered
+from sosmodel.polynomials.terms import (
+    Terms,
+    concatenate,
+    indeterminates_of,
+    numbered,
+    unknown_terms,
+)
 from sosmodel.polynomials.variables import Declaration
 from sosmodel.statements.domains import Domain
 from sosmodel.statements.forms import Form
@@ -37,6 +43,13 @@ class Constraint:
     `matrix` is symmetric. Entrywise relations and identities have their entries on its diagonal.
     A strict constraint already has its `margin`, an unknown that must be positive, subtracted.
     A stated `basis` has a table of exponents for each row.
+
+    Examples
+    --------
+    >>> program = sm.Program([x])
+    >>> positive = program.require_sos(x**2 + 4, name="positive")
+    >>> program.solve().squares(positive)
+    [2, x]
     """
 
     name: str
@@ -59,8 +72,8 @@ class Constraint:
         """What holds on the set, without the margin: a matrix is zero, semidefinite or definite."""
         if self.margin is None:
             return Relation(self.matrix, "==" if self.kind == "zero" else ">=")
-        lines = np.arange(self.matrix.shape[0])
-        margin = linear_terms(lines, lines, np.full_like(lines, self.margin.start))
+        diagonal = np.arange(self.matrix.shape[0])
+        margin = unknown_terms(diagonal, diagonal, np.full_like(diagonal, self.margin.start))
         return Relation(
             from_terms(concatenate([self.matrix.terms, margin]), self.matrix.shape), ">"
         )

@@ -86,10 +86,18 @@ class AtMostZero:
 
 
 def sum_squares(entries: MatrixLike) -> SumSquares:
-    """The sum of the squared moduli of entries that are affine in the unknowns.
+    """Return the sum of the squared moduli of `entries` that are affine in the unknowns.
 
     Minimise it, or bound it from above in `Program.require`. Affine terms and other such sums can
     be added to it. ``solution[...]`` gives its value.
+
+    Examples
+    --------
+    >>> program = sm.Program()
+    >>> c = program.scalar("c")
+    >>> program.minimize(sm.sum_squares([c - 1, c - 3]))
+    >>> round(program.solve().value, 4)
+    2.0
     """
     matrix = PolyMatrix(entries)
     if symbols := matrix.indeterminates:

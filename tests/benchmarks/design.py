@@ -9,12 +9,11 @@ from scipy.linalg import block_diag
 
 import koopman_app as ka
 import sosmodel as sm
-from koopman_app.conditions.decrease import Decrease
-from koopman_app.conditions.formulation import formulate
-from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.decrease import SampleDecrease
+from koopman_app.conditions.formulation import Plan, formulate
 from koopman_app.data.lifted import typical_step
-from koopman_app.synthesis.conditioning import conditioning
 from koopman_app.synthesis.goals import AsPrinted
+from koopman_app.synthesis.sample_trials import conditioning
 
 folder = tempfile.TemporaryDirectory()
 file = stable_twin(folder.name, alpha=2, samples=200)
@@ -25,10 +24,10 @@ started = time.perf_counter()
 formulation = formulate(spec, Plan(3, 4))
 program = sm.Program(formulation.indeterminates)
 H, L = program.symmetric_matrix("H", 2), program.polynomial_matrix("L", (1, 2), 3)
-rate = AsPrinted(None, minimise=True)(program, H, L)
+rate = AsPrinted().state(program, formulation, H, L).rate
 # The baseline is all five block rows as printed, conditioned as well as Clarabel needs.
 T = block_diag(conditioning(formulation, consistent), np.sqrt(typical_step(consistent)) * np.eye(2))
-form = Decrease(formulation, consistent, np.arange(200), T)
+form = SampleDecrease(formulation, consistent, np.arange(200), T)
 program.require_sos(form.matrix(H, L, formulation.multipliers(program, 200), rate))
 print(program.compile().sizes[-1])
 built = time.perf_counter() - started

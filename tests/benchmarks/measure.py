@@ -1,4 +1,4 @@
-"""Wall time and peak memory of whole processes, on this tree and on the first release."""
+"""Wall time and peak memory of whole processes, on this tree and on the last release."""
 
 import io
 import os
@@ -13,14 +13,14 @@ from statistics import median
 
 ROOT = Path(__file__).parents[2]
 SPECS = ROOT / "examples" / "specs"
-FIRST_RELEASE = "2a9492d"
+LAST_RELEASE = "706fc2c"
 _scratch = tempfile.TemporaryDirectory()
 
 
 @cache
 def released():
-    """A folder with 0.1.0, which runs on the same libraries."""
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
+    """A folder with the last release, which runs on the same libraries."""
+    archive = subprocess.check_output(["git", "archive", LAST_RELEASE], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(_scratch.name, filter="data")
     return Path(_scratch.name)

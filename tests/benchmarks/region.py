@@ -1,4 +1,4 @@
-"""A search for the largest set, against 0.1.0. Usage: region.py [SPEC]; by default a pendulum."""
+"""A search for the largest set, against the last release. Usage: region.py [SPEC]."""
 
 import shutil
 import sys
@@ -18,7 +18,7 @@ with tempfile.TemporaryDirectory() as folder:
     else:
         text = (SPECS / "pendulum.toml").read_text().partition('objective = "rate"')[0]
         spec = sampled(folder, f'{text}objective = "region"\n', 400)
-    for name, tree in (("now", ROOT), ("0.1.0", released())):
+    for name, tree in (("now", ROOT), ("released", released())):
         design(spec, tree=tree)
         found = ka.load_controller(spec.parent)
         volume = np.linalg.det(found.P / found.level) ** -0.5
@@ -28,4 +28,4 @@ with tempfile.TemporaryDirectory() as folder:
             lambda flags=flags: design(spec, *flags)[0],
             lambda flags=flags: design(spec, *flags, tree=released())[0],
         )
-        print("design", *flags, f"{ours:.2f} s, 0.1.0 {theirs:.2f} s, ratio {theirs / ours:.2f}")
+        print("design", *flags, f"{ours:.2f} s, released {theirs:.2f} s, ratio {theirs / ours:.2f}")

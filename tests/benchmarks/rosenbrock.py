@@ -30,7 +30,7 @@ def measured(n, tree=ROOT):
     _, memory, output = run(__file__, n, tree=tree)
     seconds, value, compiling = map(float, output.split())
     print(
-        f"n = {n}{', 0.1.0' * (tree != ROOT)}: {seconds:.2f} s, {memory:.0f} MB, compiling "
+        f"n = {n}{', released' * (tree != ROOT)}: {seconds:.2f} s, {memory:.0f} MB, compiling "
         f"{compiling:.0%}, proved {value:.4f}, published {PUBLISHED.get(n)}",
         flush=True,
     )
@@ -46,7 +46,7 @@ def compare():
         lambda: measured(10_000),
         repeats=3,
     )
-    print(f"n = 1000: {ours:.2f} s, 0.1.0 {theirs:.2f} s, ratio {theirs / ours:.2f}")
+    print(f"n = 1000: {ours:.2f} s, released {theirs:.2f} s, ratio {theirs / ours:.2f}")
     print(f"n = 10,000: {large:.1f} s, {large / ours:.1f} times n = 1000")
 
 

@@ -1,4 +1,4 @@
-"""200 calls of `certify` on quartics in two variables, against 0.1.0."""
+"""200 calls of `certify` on quartics in two variables, against the last release."""
 
 import sys
 import time
@@ -20,4 +20,4 @@ else:
         lambda: float(run(__file__, "calls")[2]),
         lambda: float(run(__file__, "calls", tree=released())[2]),
     )
-    print(f"200 calls: {ours:.2f} s, 0.1.0 {theirs:.2f} s, ratio {theirs / ours:.2f}")
+    print(f"200 calls: {ours:.2f} s, released {theirs:.2f} s, ratio {theirs / ours:.2f}")

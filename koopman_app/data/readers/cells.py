@@ -86,7 +86,8 @@ def numbers(
         values[index, place] = float(text.translate(_TO_PLAIN[mark]))
     for place in np.flatnonzero(np.isnan(values).all(axis=0)).tolist():
         raise table.fault(int(skipped.argmin()), columns[place], "the whole column is empty")
-    for index, place in np.argwhere(np.isinf(values))[:1].tolist():
+    if np.isinf(values).any():
+        index, place = np.argwhere(np.isinf(values))[0].tolist()
         raise table.fault(index, columns[place], "the value is infinite or too large")
     return values
 

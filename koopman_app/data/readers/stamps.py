@@ -12,8 +12,8 @@ _CLOCK = re.compile(
     r"(?:(?P<days>\d+) days?,? |(?P<date>\S.*?)[ T_]+)??"
     r"(?:(?P<h>\d+):)?(?P<m>\d\d?):(?P<s>\d\d(?:[.,]\d+)?) ?(?P<half>[AaPp][Mm])?"
 )
-_DAY = 86_400
-_MOST_DECIMALS = 12
+_DAY = 86_400  # seconds
+_MOST_DECIMALS = 12  # of a second; a number of days holds no more
 _YEAR, _LAST_DAY = 366, 2_900_000  # A smaller serial number is no date, and nor is a larger one.
 SECONDS = {"s": 1, "sec": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6}
 SECONDS |= {"ns": 1e-9, "min": 60, "h": 3600}
@@ -32,9 +32,9 @@ class SerialTime:
     def seconds_after(self, whole_days: int) -> float:
         """In as few decimals as the stored number allows, since that has only 15 digits."""
         seconds = (self.days - whole_days) * _DAY
-        doubt = _DAY * 10.0 ** (Decimal(self.days).adjusted() - 14)
+        error_bound = _DAY * 10.0 ** (Decimal(self.days).adjusted() - 14)
         shorter = (round(seconds, digits) for digits in range(_MOST_DECIMALS))
-        return next((own for own in shorter if abs(own - seconds) <= doubt), seconds)
+        return next((own for own in shorter if abs(own - seconds) <= error_bound), seconds)
 
 
 class Stamps:

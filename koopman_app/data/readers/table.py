@@ -17,7 +17,7 @@ Column: TypeAlias = np.ndarray
 Record: TypeAlias = tuple[int, list[str] | dict[int, object]]
 """A row's number in its file, and its cells: a line's in order, or a sheet's by their column."""
 
-_HEADER_WITHIN = 200
+_HEADER_WITHIN = 200  # lines; a logger's preamble is far shorter
 # A pure index, as in X[0], is part of the name.
 _UNIT = re.compile(r"(.+?)\s*(?:[(\[{](?!\d+[)\]}]$)(.*)[)\]}]|\s(?:in\s|\[1\])(.*)|/(.+))\s*")
 _NUMBERED = re.compile(r"\[([0-9]{1,9})\]")  # A column by its place, from 0.
@@ -170,7 +170,7 @@ def from_records(source: str, records: Sequence[Record], header: Header) -> Tabl
         raise InputError(f"{source} has {width:,} columns; the limit is {MAX_COLUMNS:,}")
     titles = [str(first.get(k, "")) if header.has_titles else f"[{k}]" for k in range(width)]
     above = "the header" if header.has_titles else "the first row of numbers"
-    notes = [f"skipped {header.start} line(s) above {above}"] * bool(header.start)
+    notes = [f"skipped {header.start} line(s) above {above}"] if header.start else []
     return Table(source, titles, _Columns(body), [number for number, _ in body], notes)
 
 

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 import sosmodel as sm
-from koopman_app.conditions.formulation import formulate
-from koopman_app.conditions.plan import Plan
+from koopman_app.conditions.formulation import Plan, formulate
 from koopman_app.conditions.regional import Rate
 from koopman_app.conditions.row_decrease import RowDecrease
 from koopman_app.errors import ProofFailure
@@ -16,15 +15,14 @@ from koopman_app.identification.estimate import Fit
 from koopman_app.identification.regional_fits import RegionalFits
 from koopman_app.results.assumption import RowProof
 from koopman_app.rounding import significant
-from koopman_app.synthesis.designer import Designer, stretched_rate
+from koopman_app.synthesis.designer import Designer, Models, Problem, Refusal, Trial, stretched_rate
 from koopman_app.synthesis.goals import DecreaseOnly, Goal
 from koopman_app.synthesis.rounded import rounded
 from koopman_app.synthesis.rows.diagnosis import RowDiagnosis
 from koopman_app.synthesis.settings import SETTINGS
-from koopman_app.synthesis.trials import Models, Problem, Refusal, Trial
 
 _SLOW = 1 / 500  # of the least relative change of a state in one step; an offset takes five times
-_LEAST_CHANGE = 1e-6
+_LEAST_CHANGE = 1e-6  # of a state in one step; a state that never moves must not make the decay 0
 # Beside a tiny weight, S would grow until doubles fail. This cap costs about 2% of the decay.
 _CAP = 50
 

@@ -11,7 +11,7 @@ from koopman_app.data.dataset import Dataset
 from koopman_app.identification.regional_fits import RegionalFits
 from koopman_app.rounding import combination
 from koopman_app.spec.spec import Spec
-from koopman_app.synthesis.trials import Problem, Refusal
+from koopman_app.synthesis.designer import Problem, Refusal
 from sosmodel.support import Floats
 
 _WEAK_EXCITATION = 0.1  # of the strongest variation; less is worth a word in a refusal

@@ -17,9 +17,9 @@ from koopman_app.results.assumption import Assumption
 from koopman_app.spec.residual import RowResidual
 from koopman_app.spec.spec import Spec
 from koopman_app.spec.system import System
+from koopman_app.synthesis.designer import Problem, Refusal
 from koopman_app.synthesis.rows.designer import RowDesigner
 from koopman_app.synthesis.rows.diagnosis import excitation
-from koopman_app.synthesis.trials import Problem, Refusal
 from sosmodel.support import Floats
 
 _ONE_SIDED = 0.02  # of a signal's span; with less on one side, the equilibrium is not surrounded

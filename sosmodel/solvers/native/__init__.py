@@ -18,6 +18,8 @@ from sosmodel.solvers.protocol import Answer, Settings
 
 _IN_A_SECOND = 1700  # dense equations
 _TYPICAL_STEPS = 20  # of an interior-point solve
+_BYTES_PER_SPARSE_ENTRY = 40.0  # of the Schur complement, with its indices and the factor's fill
+_BYTES_PER_DENSE_ENTRY = 12.0  # a double, and its copy in single precision
 
 
 @contextmanager
@@ -35,9 +37,9 @@ class NativeBackend:
     def memory(self, sdp: SDP) -> float:
         """The Schur complement and its factor, and the blocks' working copies."""
         schur = (
-            40.0 * coupled_pairs(sdp.A, sdp.cone)
+            _BYTES_PER_SPARSE_ENTRY * coupled_pairs(sdp.A, sdp.cone)
             if has_sparse_schur(sdp)
-            else 12.0 * len(sdp.b) ** 2
+            else _BYTES_PER_DENSE_ENTRY * len(sdp.b) ** 2
         )
         return float(schur + 500 * sdp.cone.dimension + 100 * sdp.A.nnz)
 

@@ -10,14 +10,14 @@ from scipy.linalg import blas
 
 from sosmodel.arrays import Floats
 from sosmodel.solvers.native.blocks import Scaling
-from sosmodel.solvers.native.multifrontal import cholesky
+from sosmodel.solvers.native.cholesky import SHIFTS, cholesky
 from sosmodel.solvers.native.standard_form import StandardForm
 from sosmodel.solvers.native.threads import all_threads
 
-_REGULARISATIONS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
-_SINGLE_FROM, _THREADED_FROM = 600, 2500
+_SINGLE_FROM = 600  # equations; below, the refinements cost more than single precision saves
+_THREADED_FROM = 2500  # equations; below, starting threads costs more than they save
 _SINGLE_REFINEMENTS = 12  # Together they cost about as much as a factor in double precision.
-_QR_OPERATIONS = 4e9
+_QR_OPERATIONS = 4e9  # about half a second
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,9 @@ def _cholesky(form: StandardForm, scaling: Scaling, precision: type[np.floating]
     matrix[unused, unused] = 1
     sizes = np.abs(matrix.diagonal()) + np.finfo(precision).tiny
     np.fill_diagonal(matrix, sizes)
+    # Rather than take the largest shift, a dense factor gives way to the next method.
     with all_threads() if len(matrix) >= _THREADED_FROM else nullcontext():
-        if not cholesky(matrix, sizes, [0.0] if is_single else _REGULARISATIONS):
+        if not cholesky(matrix, sizes, [0.0] if is_single else [0.0, *SHIFTS[:-1]]):
             return None
 
     def solve(rhs: Floats) -> Floats:

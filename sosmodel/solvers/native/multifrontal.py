@@ -10,14 +10,11 @@ from itertools import repeat
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from sosmodel.arrays import Floats, Ints, starts_of
+from sosmodel.solvers.native.cholesky import SHIFTS, cholesky
 from sosmodel.solvers.native.ordering import elimination_tree
-
-# Shares of its diagonal that keep the pivots of dependent equations positive. Refinement removes
-# their effect.
-_SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-3)
 
 
 class _Front:
@@ -96,7 +93,7 @@ class Fronts:
             for update, places in front.children:
                 np.add.at(front.values, places, update)
             own = sizes[front.pivots]
-            if not cholesky(front.corner, np.where(own > 0, own, 1 / _SHIFTS[0]), _SHIFTS):
+            if not cholesky(front.corner, np.where(own > 0, own, 1 / SHIFTS[0]), SHIFTS):
                 return False
             if len(below := front.below):
                 blas.dtrsm(1.0, front.corner, below.T, lower=True, overwrite_b=True)
@@ -104,7 +101,7 @@ class Fronts:
         return True
 
     def solve(self, rhs: Floats) -> Floats:
-        """With the last factor."""
+        """Solve M x = rhs with the factor from the last call of `factorise`."""
         x = rhs[self._order]
         for front in self._fronts:
             x[front.pivots] = own = blas.dtrsv(front.corner, x[front.pivots], lower=True)
@@ -113,19 +110,3 @@ class Fronts:
             own = x[front.pivots] - x[front.others] @ front.below
             x[front.pivots] = blas.dtrsv(front.corner, own, lower=True, trans=True)
         return np.asarray(x[self._rank])
-
-
-def cholesky(matrix: Floats, sizes: Floats, shifts: Sequence[float]) -> bool:
-    """In place, by columns, with the first of these shares of `sizes` on the diagonal that works.
-
-    The upper triangle keeps the matrix for the next try.
-    """
-    diagonal, potrf = matrix.diagonal().copy(), lapack.get_lapack_funcs("potrf", [matrix])
-    for tries, shift in enumerate(shifts):
-        for k in range(len(matrix) if tries else 0):
-            matrix[k:, k] = matrix[k, k:]
-        np.fill_diagonal(matrix, diagonal + shift * sizes)
-        failed = potrf(matrix, lower=True, clean=False, overwrite_a=True)[1]
-        if not failed and np.isfinite(matrix.diagonal()).all():
-            return True
-    return False

@@ -10,7 +10,7 @@ from sosmodel.solvers.native.blocks import Scaling
 from sosmodel.solvers.native.factors import Method, methods
 from sosmodel.solvers.native.standard_form import StandardForm
 
-_GOOD_ENOUGH = 1e-12
+_GOOD_ENOUGH = 1e-12  # a relative residual that a more careful factorisation would not improve
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,13 @@ from sosmodel.solvers.native.blocks import Blocks
 from sosmodel.solvers.native.multifrontal import Fronts
 
 _CHUNK_DOUBLES = 120_000  # what stays in a core's cache
+# Operations; below this, a call costs more than its arithmetic, so blocks go together.
 _SMALL_WORK = 20_000
-_FAMILY_SIZE = 4
+_FAMILY_SIZE = 4  # blocks; fewer do not repay a shared product
 
 # (rows, columns or None for all, values); with a leading axis, one such part for each block.
 _Share = tuple[Ints, Ints | None, Floats]
+_ALIKE = 1e-12  # relative; signatures that differ by less differ by rounding
 
 
 class _Kernel(Protocol):
@@ -157,13 +159,13 @@ class _Family:
         model = slices.of_block(int(left.argmax()))
         expected = np.full(equations, np.nan)
         expected[slices.row[model]] = signature[model]
-        misfit = ~np.isclose(signature, expected[slices.row], rtol=1e-12, atol=0)
+        misfit = ~np.isclose(signature, expected[slices.row], rtol=_ALIKE, atol=0)
         self.members = np.setdiff1d(np.flatnonzero(left), slices.block[misfit])
         if len(self.members) < _FAMILY_SIZE:
             return
         model = model[np.argsort(signature[model])]
         is_new = np.append(
-            True, ~np.isclose(signature[model][1:], signature[model][:-1], rtol=1e-12, atol=0)
+            True, ~np.isclose(signature[model][1:], signature[model][:-1], rtol=_ALIKE, atol=0)
         )
         self.rows, self.pattern = slices.row[model], np.cumsum(is_new) - 1
         self.patterns = slices.dense(model[is_new]) / leading[model[is_new], None, None]

@@ -11,8 +11,10 @@ from sosmodel.solvers.native.schur import SchurComplement, coupled_pairs
 from sosmodel.solvers.protocol import Answer
 from sosmodel.tolerances import TOLERANCES
 
-_SPARSE_FROM = 1000
-_SPARSE_SHARE = 0.3
+_SPARSE_FROM = 1000  # equations; a smaller dense factorisation is quicker than any sparse one
+_SPARSE_SHARE = 0.3  # of the Schur complement's entries; with more, its factor fills in
+_ROUNDING = 1e-15  # relative; what is smaller would be 0 in exact arithmetic
+_OWN_UNKNOWN = 1e-4  # an equation with this much in unknowns of its own depends on no other
 
 
 def has_sparse_schur(sdp: SDP) -> bool:
@@ -75,7 +77,7 @@ class StandardForm:
             self._mix = linalg.solve_triangular(upper[:rank, :rank], upper[:rank, others])
             order[rank:] = order[others]
         self._pivot_rows = dense[order[:rank]]
-        self._inverse = np.linalg.pinv(self._pivot_rows, rcond=1e-15)
+        self._inverse = np.linalg.pinv(self._pivot_rows, rcond=_ROUNDING)
         count = free.shape[0]
         self._mixed, self._pivots = (
             slice(count - len(touched), count - rank),
@@ -104,7 +106,7 @@ class StandardForm:
             if shared.shape[1] and shared.shape[0]
             else np.zeros(shared.shape[0])
         )
-        if (private[: self._pivots.start] > 1e-4).all():
+        if (private[: self._pivots.start] > _OWN_UNKNOWN).all():
             return None  # Each equation has an unknown of its own, as most Gram equations do.
         count = self._pivots.start
         gram = self.schur(self.blocks.split(self.blocks.identity))[:count, :count]
@@ -144,7 +146,7 @@ class StandardForm:
         return self._schur.factorised(weights)
 
     def _combined(self) -> sparse.csr_array:
-        mix = sparse.csr_array(self._mix.T * (np.abs(self._mix.T) > 1e-15))
+        mix = sparse.csr_array(self._mix.T * (np.abs(self._mix.T) > _ROUNDING))
         mixed = self._matrix[self._mixed] - mix @ self._matrix[self._pivots]
         return sparse.csr_array(sparse.vstack([self._matrix[: self._mixed.start], mixed]))
 

@@ -1,0 +1,31 @@
+"""One line on a terminal that says what a long search is trying."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_DELAY = 2.0  # seconds; a call that ends sooner shows nothing
+
+
+@contextmanager
+def status_line(delay: float = _DELAY) -> Iterator[Callable[[str], None] | None]:
+    """Yield a function that shows a step and the time so far; None if there is no terminal.
+
+    The line appears with the first step after `delay` seconds, and is erased at the end.
+
+    >>> from sosmodel import Deadline
+    >>> with status_line() as show:
+    ...     Deadline(60, progress=show).progress("the first step")
+    """
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield None
+        return
+    from tqdm import tqdm  # slow to import
+
+    with tqdm(bar_format="[{elapsed}] {desc}", leave=False, delay=delay, mininterval=0) as line:
+
+        def show(step: str) -> None:
+            line.set_description_str(step, refresh=False)
+            line.update()
+
+        yield show

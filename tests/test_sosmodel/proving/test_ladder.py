@@ -1,0 +1,49 @@
+"""Each method of `prove` has a claim that the methods before it do not settle."""
+
+import logging
+
+import pytest
+import sympy as sp
+
+import sosmodel as sm
+from sosmodel.proving.ladder import METHODS
+
+pytestmark = pytest.mark.slow
+x, y, z = sp.symbols("x y z")
+POSITIVE, NONNEGATIVE = [x > 0, y > 0, z > 0], [x >= 0, y >= 0, z >= 0]
+
+
+def cyclic(p):
+    turn = {x: y, y: z, z: x}
+    return p + p.xreplace(turn) + p.xreplace(turn).xreplace(turn)
+
+
+def unit_box(variables):
+    return [side for v in variables for side in (v >= 0, v <= 1)]
+
+
+SIX, MANY = sp.symbols("v:6"), sp.symbols("v:24")
+CLAIMS = {
+    "signs of the terms": (x * y + z**3 >= 0, NONNEGATIVE),
+    "sparse relaxation": (
+        sum(MANY[k] * (MANY[k] - MANY[k - 1] / 2 - 1) for k in range(24)) >= -13,
+        unit_box(MANY),
+    ),
+    "ordered signs": (cyclic(x**9) >= cyclic(x**7 * y**2), NONNEGATIVE),
+    "first relaxation": (cyclic(x**2) ** 2 >= 3 * cyclic(x**3 * y), []),
+    "second relaxation": (x**4 * y**2 + x**2 * y**4 + 1 >= 3 * x**2 * y**2, []),
+    "strict conditions": (x + y >= 4, [x > 0, y > 0, 1 / x + 1 / y <= 1]),
+    "subdivided signs": (cyclic(x**3 / y + 9 * x * y / 4) >= 13 * cyclic(x**2) / 4, POSITIVE),
+    "ordered relaxations": (x >= y, [x**13 >= y**13 + 1, x >= 0, y >= 0]),
+    "higher relaxations": (x + y > 0, [sp.Eq(x**5 + y**5, 1)]),
+    "branch and bound": (sum(v**9 - v for v in SIX) + sp.prod(SIX) >= -5, unit_box(SIX)),
+    "ordered higher relaxations": (x + y > 0, [sp.Eq(x**9 + y**9, 1)]),
+    "highest relaxations": (x + y > 0, [sp.Eq(x**11 + y**11, 1)]),
+}
+
+
+@pytest.mark.parametrize("name", [method.name for method in METHODS])
+def test_a_method_is_needed(name, caplog):
+    with caplog.at_level(logging.DEBUG, "sosmodel.proving.ladder"):
+        assert sm.prove(*CLAIMS[name], time_limit=45).status == "proved"
+    assert caplog.messages[-1] == f"method: {name}"
