@@ -86,6 +86,12 @@ class Deadline:
         """The later deadline for checking what was found before this one."""
         return copy(self)._moved(self._end_of_overtime, self._end_of_overtime)  # noqa: SLF001
 
+    def telling(self, progress: Callable[[str], None] | None) -> Self:
+        """The same deadline, with another function to tell the steps to; None keeps its own."""
+        other = copy(self)
+        other.progress = progress or self.progress
+        return other
+
     def _moved(self, end: float, end_of_overtime: float) -> Self:
         self._end, self._end_of_overtime = end, min(self._end_of_overtime, end_of_overtime)
         return self

@@ -25,3 +25,7 @@ def unless_too_large(what: str) -> Iterator[None]:
         yield
     except ModelError as error:
         _log.info("%s is left out: %s", what, error)
+
+
+class HasQuotient(ModelError):
+    """An expression divides by a polynomial, so it is no `PolyMatrix`."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from sosmodel.errors import ModelError
 from sosmodel.modelling.solution import Solution
+from sosmodel.search.probes import Probes
 from sosmodel.statements.arguments import require_flag
 
 _TOLERANCE = 1e-3  # the default; each further digit costs three more solves
-_ZERO = 1e-15  # of the first bracket; an optimum of 0 has no relative accuracy, so it ends here
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def bisect(
     if not works(best):
         return Bisection(None, best, good, best.status == "infeasible")
     failed, refuted = None, False
-    probes = _Probes(abs(bad - good), tolerance, relative)
+    probes = Probes(abs(bad - good), tolerance, relative)
     while (middle := probes.between(good, bad)) is not None:
         solution = solve(middle)
         if works(solution):
@@ -99,26 +99,3 @@ def bisect(
         else:
             bad, failed, refuted = middle, middle, solution.status == "infeasible"
     return Bisection(good, best, failed, refuted)
-
-
-@dataclass(frozen=True)
-class _Probes:
-    """Chooses the next value to try, for a bracket that began with this `width`."""
-
-    width: float
-    tolerance: float | None
-    relative: float | None
-
-    def between(self, good: float, bad: float) -> float | None:
-        """A value strictly between the two, or None once they are near enough."""
-        gap, (small, large) = abs(bad - good), sorted((good, bad), key=abs)
-        if self.tolerance is not None and gap > self.tolerance:
-            middle = (good + bad) / 2
-        elif self.relative is None or gap <= max(self.relative * abs(large), _ZERO * self.width):
-            return None
-        elif min(good, bad) < 0 < max(good, bad):
-            middle = 0.0
-        else:  # Beside 0 it is the number of digits that is open, so that is what is halved.
-            least = max(abs(small), _ZERO * self.width / 2)
-            middle = math.copysign(math.sqrt(least) * math.sqrt(abs(large)), large)
-        return middle if min(good, bad) < middle < max(good, bad) else None

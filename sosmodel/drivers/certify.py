@@ -5,7 +5,6 @@ from typing import Unpack
 
 import sympy as sp
 
-from sosmodel.drivers.quotients import Quotients
 from sosmodel.errors import ModelError
 from sosmodel.modelling.program import Program, solve_with
 from sosmodel.modelling.solution import Solution, timed_out_solution, with_lemmas
@@ -18,6 +17,7 @@ from sosmodel.search.effort import Effort
 from sosmodel.statements.domains import Statement, on_circles, relations, statements
 from sosmodel.statements.forms import Form, products_of
 from sosmodel.statements.options import SolveOptions, Sparsity, compile_options
+from sosmodel.statements.quotients import Quotients
 
 _FOR_SIGNS = 0.5  # of a time limit, shared among both signs of all denominators
 
@@ -37,20 +37,25 @@ def cleared(
     products: int,
     effort: Effort,
     sparsity: Sparsity,
-) -> tuple[Quotients, Program]:
-    """The quotients of p with the signs of their denominators settled, and an empty program."""
+) -> tuple[Quotients, list[Solution], Program]:
+    """The quotients of p with their denominators' signs, those signs' proofs, and a new program."""
     quotients = Quotients(p)
     symbols = program_for(quotients.parts, on).indeterminates
 
-    def nonnegative(factor: PolyMatrix, name: str) -> Solution:
+    lemmas = []
+
+    def nonnegative(factor: PolyMatrix, name: str) -> bool:
         program = Program(symbols)
         own = None if order is None else max(order, (factor.degree + 1) // 2)
         program.require_sos(factor, on, own, products=products, name=name)
         deadline = effort.deadline.share(_FOR_SIGNS / (2 * len(quotients.poles)))
-        return solve_with(program, Effort(effort.solver, None, deadline), {"sparsity": sparsity})
+        lemma = solve_with(program, Effort(effort.solver, None, deadline), {"sparsity": sparsity})
+        if lemma.proved:
+            lemmas.append(lemma)
+        return lemma.proved
 
     quotients.prove_signs(nonnegative)
-    return quotients, Program(symbols)
+    return quotients, lemmas, Program(symbols)
 
 
 def certify(
@@ -94,8 +99,8 @@ def certify(
         lemmas: list[Solution] = []
         if has_quotients(subject := on_circles(p, on)):
             count, sparsity = products_of(products, form), options.get("sparsity")
-            quotients, program = cleared(subject, on, order, count, effort, sparsity)
-            matrix, name, lemmas = quotients.together().numerator, "the numerator", quotients.lemmas
+            quotients, lemmas, program = cleared(subject, on, order, count, effort, sparsity)
+            matrix, name = quotients.together().numerator, "the numerator"
         else:
             program = program_for([matrix := PolyMatrix(subject)], on)
             name = "the polynomial" if matrix.is_scalar else "the matrix"

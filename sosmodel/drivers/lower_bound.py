@@ -8,7 +8,6 @@ import sympy as sp
 
 from sosmodel.deadline import Deadline
 from sosmodel.drivers.certify import cleared, program_for
-from sosmodel.drivers.quotients import Quotients
 from sosmodel.modelling.program import Program, solve_with
 from sosmodel.modelling.solution import Solution, state_of, timed_out_solution, with_lemmas
 from sosmodel.polynomials.bases import monomial_count
@@ -24,6 +23,7 @@ from sosmodel.search.findings import Note
 from sosmodel.statements.domains import Statement, on_circles, statements
 from sosmodel.statements.forms import Form, products_of
 from sosmodel.statements.options import BoundOptions, SolveOptions, Sparsity, compile_options
+from sosmodel.statements.quotients import Quotients
 from sosmodel.tolerances import TOLERANCES
 
 _NAME = "p minus its bound"
@@ -70,6 +70,7 @@ class _Cleared:
     """The `stated` quotients, and a constraint's `matrix` that is singular at their minimisers."""
 
     stated: Quotients
+    lemmas: list[Solution]
     matrix: PolyMatrix
 
 
@@ -114,8 +115,9 @@ def lower_bound(
     def state() -> tuple[Program, _Cleared | None]:
         if has_quotients(subject := on_circles(p, on)):
             count = products_of(products, form)
-            quotients, program = cleared(subject, on, order, count, effort, sparsity)
-            return program, _bound_quotients(program, quotients, on, order, count, form)
+            quotients, lemmas, program = cleared(subject, on, order, count, effort, sparsity)
+            matrix = _bound_quotients(program, quotients, on, order, count, form)
+            return program, _Cleared(quotients, lemmas, matrix)
         matrix = as_real_symmetric(subject, "the matrix")
         program = program_for([matrix], on)
         bound = program.scalar("lower bound")
@@ -128,7 +130,7 @@ def lower_bound(
         return _as_bound(timed_out_solution(effort.deadline), None, effort.deadline)
     program, ratio = stated
     solution = solve_with(program, effort, compile_options(settings))
-    lemmas = [] if ratio is None else ratio.stated.lemmas
+    lemmas = [] if ratio is None else ratio.lemmas
     return _as_bound(with_lemmas(solution, lemmas), ratio, effort.deadline)
 
 
@@ -143,8 +145,11 @@ def _bound_quotients(
     order: int | None,
     products: int,
     form: Form | None,
-) -> _Cleared:
-    """State in an empty program that a bound on the quotients is to be maximised."""
+) -> PolyMatrix:
+    """State in an empty program that a bound on the quotients is to be maximised.
+
+    Return the matrix of the constraint that is singular at their minimisers.
+    """
     bound, count = program.scalar("lower bound"), len(program.indeterminates)
     half, apart = (quotients.degree + 1) // 2, quotients.apart()
     fits = half <= order if order else monomial_count(count, half) <= _CHEAP_BASIS
@@ -167,7 +172,7 @@ def _bound_quotients(
         excess = q.numerator - h * q.denominator
         program.require_sos(excess, on, order, products=products, form=form, name=f"quotient {k}")
     program.maximize(bound)
-    return _Cleared(quotients, matrix)
+    return matrix
 
 
 def _as_bound(solution: Solution, ratio: _Cleared | None, deadline: Deadline) -> LowerBound:

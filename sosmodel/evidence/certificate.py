@@ -11,7 +11,7 @@ from flint import fmpq
 from sosmodel.arrays import Ints, Objects, object_array, packing, positions, triangle
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import Numbers, from_json, rational, sympy_rational, to_json
-from sosmodel.polynomials.variables import Declaration, label
+from sosmodel.polynomials.variables import Declaration, is_product, label, split_products
 from sosmodel.statements.model import Centre
 
 
@@ -148,7 +148,10 @@ class Assignment:
         return np.concatenate(numbers), np.concatenate(values)
 
     def __call__(self, numbers: Ints) -> Objects:
-        """The values of these scalar unknowns."""
+        """The values of these scalar unknowns, or products of two."""
+        if is_product(numbers).any():
+            first, second = split_products(numbers)
+            return np.asarray(self(first) * self(second))
         known, values = self._table
         found = positions(known, numbers)
         if (found < 0).any():

@@ -65,9 +65,10 @@ def left_over(
     """``y' F y`` less its certificate, about its centre, and a bound on the error of each term."""
     centre = assignment.certificate.centre_of(constraint.name)
     require(len(centre) in (0, len(model.indeterminates)), "the centre has the wrong length")
+    factors = (g.terms for g in constraint.domain.factors)
     stated = (
         fix_variables(constraint.upper, assignment),
-        *(g.terms for g in constraint.domain.factors),
+        *(fix_variables(g, assignment) if g.variable.any() else g for g in factors),
     )
     point = model.point(centre)
     values, error_bounds = zip(

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import sympy as sp
@@ -16,7 +17,7 @@ from sosmodel.evidence.points import Counterexample, Point
 from sosmodel.polynomials.conversion import rational
 from sosmodel.polynomials.matrix import PolyMatrix, Relation, matrix_of
 from sosmodel.polynomials.terms import expand_families
-from sosmodel.polynomials.variables import label
+from sosmodel.polynomials.variables import label, split_products
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model
 
@@ -31,12 +32,16 @@ def program_text(
     """The file for a program, which the checker has accepted. Irrational data raise ModelError."""
     writer = _ProgramWriter(model, parameters)
     cones = list(writer.cones())
-    goal = model.objective
+    objective = None
+    if model.objective is not None:
+        # The file claims nothing of the objective, so one with pi in it is just left out.
+        with suppress(ModelError):
+            objective = writer.entries(model.objective.expression)[0][0]
     statement = {
         "indeterminates": writer.names[: len(model.indeterminates)],
         "unknowns": writer.names[len(model.indeterminates) :],
         "constraints": [*map(writer.claim, model.constraints), *cones],
-        "objective": None if goal is None else writer.entries(goal.expression)[0][0],
+        "objective": objective,
     }
     if isinstance(evidence, Certificate):
         proofs = [writer.proof(c, evidence) for c in model.constraints] + [None for _ in cones]
@@ -104,13 +109,10 @@ class _ProgramWriter:
             raise ModelError(f"only a rational statement can be saved, and this one has {odd[0]}")
         monomials = terms.powers(places).factors()
         table: list[list[check.Polynomial]] = [[{} for _ in row] for row in np.empty(matrix.shape)]
-        for k, variable in enumerate(terms.variable.tolist()):
-            monomial = monomials[terms.monomial[k]] + (
-                (self._number[variable],) if variable else ()
-            )
-            table[terms.row[k]][terms.col[k]][monomial] = fmpq(
-                terms.numerator[k], terms.denominator
-            )
+        for k, pair in enumerate(np.transpose(split_products(terms.variable)).tolist()):
+            unknowns = tuple(self._number[number] for number in pair if number)
+            value = fmpq(terms.numerator[k], terms.denominator)
+            table[terms.row[k]][terms.col[k]][monomials[terms.monomial[k]] + unknowns] = value
         return [[check.write_polynomial(entry, self.names) for entry in row] for row in table]
 
     def _relation(self, relation: Relation) -> _Json:

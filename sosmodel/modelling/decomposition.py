@@ -1,7 +1,7 @@
 """A certificate in SymPy: Gram matrices and explicit squares."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -123,6 +123,23 @@ def decompose(
                 Square(weight, root[0, 0] if is_scalar and len(root) == 1 else root, condition)
             )
     return Decomposition(tuple(squares), tuple(multiples), None if is_scalar else (size, size))
+
+
+def multiplier_of(
+    offsets: Sequence[sp.Expr], constraint: Constraint, parts: Sequence[Part], exact: bool
+) -> sp.Expr | sp.Matrix:
+    """The sum of some parts that multiply one scalar condition, without that condition."""
+    total = sp.zeros(*constraint.matrix.shape)
+    for part in parts:
+        if constraint.domain.is_equality(part.factor):
+            monomials = [_monomial(offsets, element) for element in part.basis]
+            halves = [_number(value, exact) / 2 for value in part.entries]
+            half = _placed(part, halves, monomials, total.shape)
+            total += half + half.T
+        else:
+            gram, basis = plain_gram(offsets, constraint, [replace(part, factor=0)], exact)
+            total += basis.T * gram * basis
+    return total[0, 0].expand() if total.shape == (1, 1) else total.expand()
 
 
 def _placed(

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
@@ -10,13 +10,15 @@ from typing import Unpack
 import sympy as sp
 
 from sosmodel.arrays import Ints
-from sosmodel.errors import ModelError
+from sosmodel.bilinear.solving import BilinearProgram
+from sosmodel.errors import HasQuotient, ModelError
 from sosmodel.evidence.certificate import Assignment, Certificate
 from sosmodel.exact import exact_zeros
 from sosmodel.files import write_atomically
 from sosmodel.modelling.cvxpy_bridge import CvxpyBridge
 from sosmodel.modelling.solution import (
     Solution,
+    bilinear_solution,
     refuted_solution,
     solution_of,
     timed_out_solution,
@@ -27,7 +29,6 @@ from sosmodel.polynomials.balls import coefficient_values
 from sosmodel.polynomials.bases import StatedBasis, Symbols, row_bases
 from sosmodel.polynomials.blocks import eye
 from sosmodel.polynomials.calculus import fix_variables
-from sosmodel.polynomials.conversion import Scalar
 from sosmodel.polynomials.hermitian import as_real_symmetric
 from sosmodel.polynomials.matrix import (
     MatrixLike,
@@ -37,12 +38,14 @@ from sosmodel.polynomials.matrix import (
     matrix_of,
     with_constants_multiplied,
 )
-from sosmodel.polynomials.variables import Declaration
+from sosmodel.polynomials.terms import Terms
+from sosmodel.polynomials.variables import Declaration, Parameter, declaration_of, is_product
+from sosmodel.progress import status_line
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.sdp.sdpa import sdpa_text
 from sosmodel.search.effort import Effort
 from sosmodel.search.pricing import LeftOut
-from sosmodel.search.strategy import search
+from sosmodel.search.strategy import search, seek_proof
 from sosmodel.statements import display
 from sosmodel.statements.arguments import (
     deadline_after,
@@ -61,12 +64,20 @@ from sosmodel.statements.domains import (
 )
 from sosmodel.statements.forms import Form, products_of
 from sosmodel.statements.log_det import LogDet, determinant_root
-from sosmodel.statements.model import Constraint, Kind, Model, Objective
+from sosmodel.statements.model import (
+    Constraint,
+    Kind,
+    Model,
+    Objective,
+    on_diagonal,
+    zero_constraint,
+)
 from sosmodel.statements.options import CompileOptions, Passes
+from sosmodel.statements.quotients import Quotients
 from sosmodel.statements.squares import AtMostZero, SumSquares, epigraph
 
 _log = logging.getLogger(__name__)
-Values = Mapping[sp.Symbol | str, Scalar]
+Values = Mapping[sp.Symbol | PolyMatrix | str, MatrixLike]
 
 
 class Program(Unknowns):
@@ -113,9 +124,13 @@ class Program(Unknowns):
 
         Parameters
         ----------
+        p
+            It may hold products of two unknowns, and quotients by known polynomials. The claim is
+            then about the points where no denominator is 0, and the constraint is the numerator.
         on
             Relations (``g >= 0``, ``Eq(h, 0)``, ``psd(G)``). Nonnegativity is then only required
             on their set, through a Putinar certificate. A symbol's assumed sign is one of them.
+            They may hold unknowns, as in ``V <= 1``.
         order
             The certificate has degree at most twice this. By default, the least that can work.
         basis
@@ -149,7 +164,13 @@ class Program(Unknowns):
         if isinstance(p, Relation | sp.core.relational.Relational):
             raise ModelError("require_sos takes the polynomial p itself, not the relation p >= 0")
         on = statements(on)
-        matrix = self._owned(as_real_symmetric(on_circles(p, on), "an SOS matrix"))
+        p = on_circles(p, on)
+        signs: dict[str, PolyMatrix] = {}
+        try:
+            matrix = PolyMatrix(p)
+        except HasQuotient:
+            matrix, signs = self._cleared(p, on)
+        matrix = self._owned(as_real_symmetric(matrix, "an SOS matrix"))
         domain = as_domain(on, matrix, self.indeterminates)
         for factor in domain.factors:
             self._owned(factor)
@@ -158,14 +179,44 @@ class Program(Unknowns):
         if basis is not None and order is not None:
             raise ModelError("give require_sos either an order or a basis")
         rows = None if basis is None else row_bases(basis, matrix, self.indeterminates)
-        return self._add("sos", matrix, name, strict, domain, order, rows, form)
+        constraint = self._add("sos", matrix, name, strict, domain, order, rows, form)
+        for own_name, factor in signs.items():  # So the saved proof has them too.
+            self.require_sos(factor, _known(on), name=f"{own_name} of {constraint.name}")
+        return constraint
 
-    def require(self, relation: Statement, *, name: str | None = None) -> list[Constraint]:
+    def _cleared(self, p: MatrixLike, on: Statement) -> tuple[PolyMatrix, dict[str, PolyMatrix]]:
+        """The numerator of p, and the factors whose signs that rests on, by name."""
+        quotients, signs = Quotients(p), {}
+
+        def is_nonnegative(factor: PolyMatrix, name: str) -> bool:
+            if any(symbol in self._parameters for symbol in factor.to_sympy().free_symbols):
+                return False
+            lemma = Program(self.indeterminates)
+            lemma.require_sos(factor, _known(on))
+            if seek_proof(lemma._compile({}), Effort(), {}).proof is None:
+                return False
+            signs[name] = factor
+            return True
+
+        quotients.prove_signs(is_nonnegative)
+        return quotients.together().numerator, signs
+
+    def require(
+        self,
+        relation: Statement,
+        *,
+        on: Statement = (),
+        order: int | None = None,
+        name: str | None = None,
+    ) -> list[Constraint]:
         """Require linear relations, LMIs (``A >> B``, ``psd(A)``) or polynomial identities.
 
         An equation holds for all values of the indeterminates. An inequality must not contain
         any; that is what `require_sos` is for. `relation` may be a list, and may bound a
         `sum_squares`.
+
+        With equations in `on`, an identity need hold only on their set: the difference of its
+        sides is a combination of them, of degree at most twice the `order`.
 
         It returns one constraint for each relation; `name` is theirs in messages and certificates.
 
@@ -179,8 +230,18 @@ class Program(Unknowns):
         """
         parts, added = relation if isinstance(relation, list | tuple) else [relation], []
         found: list[Relation | AtMostZero] = []
+        zeros = as_domain(on, PolyMatrix(0), ()).equalities
+        if order is not None:
+            require_whole("order", order, 0)
         for stated in parts:
             found += [stated] if isinstance(stated, AtMostZero) else relations(stated)
+        if statements(on) and not (
+            zeros and all(getattr(part, "sense", "") == "==" for part in found)
+        ):
+            raise ModelError(
+                "require takes on= for an identity on a set with equations; for an inequality on "
+                "a set, use require_sos"
+            )
         for k, part in enumerate(found):
             own_name = name if name is None or len(found) == 1 else f"{name} {k}"
             if isinstance(part, AtMostZero):
@@ -197,9 +258,10 @@ class Program(Unknowns):
             if part.sense == ">>":
                 added.append(self._add("lmi", matrix, own_name))
             elif part.sense == "==":
-                added.append(self._add("zero", _on_diagonal(matrix), own_name))
+                matrix = self._less_multiples(matrix, zeros, order)
+                added.append(self._add("zero", on_diagonal(matrix), own_name))
             else:
-                vector = _on_diagonal(entrywise(part))
+                vector = on_diagonal(entrywise(part))
                 added.append(self._add("entrywise", vector, own_name, part.sense == ">"))
         return added
 
@@ -224,8 +286,7 @@ class Program(Unknowns):
 
     def _compile(self, options: CompileOptions, *, is_open: bool = False) -> CompiledProgram:
         model = self._model()
-        has_form = any(constraint.form for constraint in model.constraints)
-        passes = Passes.of(options, is_open=is_open, has_form=has_form)
+        passes = Passes.of(options, is_open=is_open, has_form=model.has_form)
         state = (model.declarations, model.constraints, model.objective, passes)
         if self._compiled is None or self._compiled[0] != state:
             self._compiled = (state, CompiledProgram(model, passes, self._parameters))
@@ -236,6 +297,7 @@ class Program(Unknowns):
         solver: str = "auto",
         *,
         parameters: Values | None = None,
+        start: Mapping[MatrixLike, MatrixLike] | None = None,
         tolerance: float | None = None,
         time_limit: float | None = None,
         prove: bool = True,
@@ -250,6 +312,9 @@ class Program(Unknowns):
             another when an answer fails the check.
         parameters
             Values by symbol or name; they override those given to `parameter`.
+        start
+            For a program with products of unknowns: where its local search begins, as in
+            ``{V: x**2}``. Any or all unknowns may be left out.
         tolerance
             The relative distance from the optimum to aim for; a larger one is faster. By default
             it is 2e-7, and a proof may back off further, up to 1e-2, by the least that it needs.
@@ -274,7 +339,30 @@ class Program(Unknowns):
         ['solved', 'infeasible']
         """
         effort = Effort(solver, tolerance, deadline_after(time_limit), prove)
-        return solve_with(self, effort, options, parameters)
+        equations = self._start_equations(start)
+        model = self._model()
+        if not model.has_products:
+            return solve_with(self, effort, options, parameters)
+        passes = Passes.of(options, is_open=False, has_form=model.has_form)
+        values = self._values(parameters)
+        with status_line() as show:
+            effort = replace(effort, deadline=effort.deadline.telling(show))
+            return bilinear_solution(BilinearProgram(model, equations, passes, values, effort))
+
+    def _start_equations(self, start: Mapping[MatrixLike, MatrixLike] | None) -> list[Constraint]:
+        if not isinstance(start, Mapping | None):
+            raise ModelError(f"start maps unknowns to their values, got {start!r}")
+        equations: list[Constraint] = []
+        for key, given in (start or {}).items():
+            unknown, value = self._owned(PolyMatrix(key)), self._owned(PolyMatrix(given))
+            numbers = unknown.terms.variable
+            if not numbers.any() or is_product(numbers).any() or value.terms.variable.any():
+                raise ModelError(f"start maps unknowns to their values, got {key!r}: {given!r}")
+            name = declaration_of(int(numbers[numbers != 0][0])).name
+            equations.append(
+                zero_constraint(f"start {len(equations) + 1}, for {name},", unknown - value)
+            )
+        return equations
 
     def verify(self, certificate: Certificate, *, parameters: Values | None = None) -> Solution:
         """Check a stored certificate against this program, exactly and with no solver.
@@ -355,14 +443,11 @@ class Program(Unknowns):
         )
 
     def _values(self, given: Values | None) -> dict[sp.Symbol, sp.Expr]:
-        values = dict(self._parameters)
-        by_name = {symbol.name: symbol for symbol in values}
         if not isinstance(given, Mapping | None):
             raise ModelError(f"parameters maps symbols or names to numbers, got {given!r}")
+        values = dict(self._parameters)
         for key, value in (given or {}).items():
-            if str(key) not in by_name:
-                raise ModelError(f"{key} is not a parameter of this program")
-            values[by_name[str(key)]] = value
+            values |= self._parameter_values(key, value)
         return exact_parameters(values)
 
     def _affine(self, value: MatrixLike, *, scalar: bool) -> PolyMatrix:
@@ -373,6 +458,24 @@ class Program(Unknowns):
             raise ModelError(
                 f"the objective contains the indeterminate {symbols[0]}; see lower_bound()"
             )
+        return matrix
+
+    def _less_multiples(
+        self, matrix: PolyMatrix, zeros: Sequence[PolyMatrix], order: int | None
+    ) -> PolyMatrix:
+        """The matrix less an unknown multiple of each polynomial that is 0 on a set."""
+        parts = [matrix, *map(self._owned, zeros)]
+        degree = max(part.degree for part in parts) if order is None else 2 * order
+        symbols = [
+            x for x in self.indeterminates if any(x in part.indeterminates for part in parts)
+        ]
+        for k, h in enumerate(zeros):
+            if h.degree <= degree:
+                name = f"multiplier {k} of constraint {len(self._constraints)}"
+                matrix -= (
+                    self.polynomial_matrix(name, matrix.shape, degree - h.degree, symbols=symbols)
+                    * h
+                )
         return matrix
 
     def _epigraph(
@@ -446,7 +549,10 @@ def solve_with(
     return solution
 
 
-def _on_diagonal(matrix: PolyMatrix) -> PolyMatrix:
-    place = matrix.terms.row * matrix.shape[1] + matrix.terms.col
-    size = matrix.shape[0] * matrix.shape[1]
-    return from_terms(matrix.terms.moved(place, place), (size, size), size == 1)
+def _known(on: Statement) -> list[Relation]:
+    """Those conditions of a set that hold no unknown and no parameter."""
+
+    def is_known(terms: Terms) -> bool:
+        return not (terms.variable.any() or any(symbol.has(Parameter) for symbol in terms.symbols))
+
+    return [relation for relation in relations(on) if is_known(relation.expression.terms)]

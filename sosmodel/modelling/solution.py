@@ -11,6 +11,7 @@ from pathlib import Path
 import sympy as sp
 
 from sosmodel.arrays import Floats, Objects
+from sosmodel.bilinear.solving import BilinearProgram
 from sosmodel.check import NotProved
 from sosmodel.deadline import Deadline
 from sosmodel.errors import ModelError
@@ -20,7 +21,7 @@ from sosmodel.evidence.feasibility import verify
 from sosmodel.evidence.points import Counterexample
 from sosmodel.evidence.saving import program_text
 from sosmodel.files import write_atomically
-from sosmodel.modelling.decomposition import Decomposition, decompose, plain_gram
+from sosmodel.modelling.decomposition import Decomposition, decompose, multiplier_of, plain_gram
 from sosmodel.modelling.values import optimality, relative_gap, safe_value
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.conversion import Scalar, without_floats
@@ -33,6 +34,7 @@ from sosmodel.search.judging import late_bound
 from sosmodel.search.state import SearchState
 from sosmodel.search.strategy import resume
 from sosmodel.statements.arguments import Parameters
+from sosmodel.statements.domains import Statement, as_domain
 from sosmodel.statements.model import Constraint, Model
 from sosmodel.statements.squares import SumSquares
 
@@ -172,6 +174,31 @@ class Solution:
             for s in self.decomposition(constraint).squares
             if s.factor == 1
         ]
+
+    def multiplier(
+        self, condition: Statement, constraint: Constraint | None = None
+    ) -> sp.Expr | sp.Matrix:
+        """What multiplies one scalar `condition` of a constraint's set, in its certificate.
+
+        For ``g >= 0`` it is a sum of squares s, and for ``Eq(h, 0)`` any polynomial m. The
+        constraint less all ``s g`` and ``m h`` is a sum of squares.
+
+        >>> sm.certify(1 - x, on=[x**2 <= 1]).multiplier(x**2 <= 1)
+        1/2
+        """
+        chosen = self._constraint(constraint)
+        wanted = [own.expression for own in as_domain(condition, PolyMatrix(0), ()).conditions]
+        places = [
+            place
+            for place, own in enumerate(chosen.domain.conditions, start=1)
+            if len(wanted) == 1
+            and own.expression.shape == wanted[0].shape == (1, 1)
+            and (own.expression - wanted[0]).is_zero
+        ]
+        if not places:
+            raise ModelError(f"{chosen.name!r} has no such scalar condition: {condition}")
+        parts = [part for part in self._parts().parts[chosen.name] if part.factor in places]
+        return multiplier_of(self._offsets(chosen), chosen, parts, self.proved)
 
     def moments(self, monomials: Sequence[Scalar], constraint: Constraint | None = None) -> Floats:
         """The constraint's dual: a pseudo-moment for each monomial, a matrix if it is one.
@@ -313,6 +340,20 @@ def verified_solution(model: Model, certificate: Certificate, parameters: Parame
     return _valued(
         Solution("solved", reason, proved=True, certificate=certificate, _evidence=evidence), model
     )
+
+
+def bilinear_solution(program: BilinearProgram) -> Solution:
+    """Search a program with products. The checker alone judges the point, against the statement."""
+    outcome = program.solve()
+    model, parameters, deadline = program.model, program.parameters, program.effort.deadline
+    solution = Solution(outcome.status, outcome.reason, _evidence=_Evidence(model, parameters))
+    if outcome.certificate is not None:
+        solution = verified_solution(model, outcome.certificate, parameters)
+        parts = [solution.reason, outcome.reason]
+        if solution.value is not None:
+            parts.append(optimality(None, is_proved=True))
+        solution = replace(solution, reason="; ".join(parts))
+    return replace(solution, solve_seconds=time.monotonic() - deadline.started)
 
 
 def refuted_solution(

@@ -1,6 +1,7 @@
 """Declaring the indeterminates, parameters and decision variables of a program."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -18,12 +19,25 @@ from sosmodel.polynomials.bases import (
     exponents_of,
     exponents_of_degree,
 )
-from sosmodel.polynomials.conversion import Scalar
-from sosmodel.polynomials.matrix import PolyMatrix, from_terms, matrix_of, with_constants_multiplied
+from sosmodel.polynomials.conversion import Scalar, monomial_expressions
+from sosmodel.polynomials.matrix import (
+    MatrixLike,
+    PolyMatrix,
+    from_terms,
+    matrix_of,
+    with_constants_multiplied,
+)
 from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.terms import BYTES_PER_TERM, unknown_terms
-from sosmodel.polynomials.variables import Declaration, Parameter, is_symbol
+from sosmodel.polynomials.variables import Declaration, Parameter, is_symbol, split_products
 from sosmodel.statements.arguments import as_indeterminates, require_flag
+
+
+class _PolynomialParameter(NamedTuple):
+    """A polynomial, and the parameter that is the coefficient of each of its monomials."""
+
+    polynomial: PolyMatrix
+    coefficients: dict[sp.Expr, Parameter]
 
 
 class Unknowns:
@@ -39,6 +53,7 @@ class Unknowns:
         self._names = {str(symbol) for symbol in self.indeterminates}
         self._declarations: list[Declaration] = []
         self._parameters: dict[Parameter, Scalar | None] = {}
+        self._polynomial_parameters: dict[str, _PolynomialParameter] = {}
 
     def parameter(self, name: str, value: Scalar | None = None) -> sp.Symbol:
         """A number that `solve` takes, so that it can change without compiling again."""
@@ -46,6 +61,34 @@ class Unknowns:
         self._parameters[symbol] = value
         self._known.add(symbol)
         return symbol
+
+    def polynomial_parameter(
+        self,
+        name: str,
+        degree: Degree | None = None,
+        value: MatrixLike | None = None,
+        *,
+        symbols: Symbols | None = None,
+        basis: Monomials | None = None,
+    ) -> PolyMatrix:
+        """A polynomial that `solve` takes, so that it can change without compiling again.
+
+        It has monomials as `polynomial` has them, and by default this `value`.
+
+        >>> program = sm.Program([x])
+        >>> p = program.polynomial_parameter("p", degree=2)
+        >>> _ = program.require_sos(p)
+        >>> [program.solve(parameters={p: x**2 + b * x + 1}).status for b in (1, 3)]
+        ['solved', 'infeasible']
+        """
+        monomials = monomial_expressions(*self._basis(name, degree, symbols, basis))
+        self._claim(name)
+        coefficients = {m: self.parameter(f"{name}[{k}]") for k, m in enumerate(monomials)}
+        polynomial = PolyMatrix(sp.Add(*(c * m for m, c in coefficients.items())))
+        self._polynomial_parameters[name] = _PolynomialParameter(polynomial, coefficients)
+        if value is not None:
+            self._parameters |= self._parameter_values(name, value)
+        return polynomial
 
     def scalar(self, name: str) -> sp.Symbol:
         """A real unknown, as a SymPy symbol."""
@@ -183,6 +226,28 @@ class Unknowns:
         self._names.add(name)
         return name
 
+    def _parameter_values(self, key: object, value: MatrixLike) -> dict[Parameter, Scalar]:
+        """The value of each scalar parameter that a symbol, a polynomial or a name stands for."""
+        for name, (polynomial, coefficients) in self._polynomial_parameters.items():
+            if key is polynomial or (isinstance(key, str) and key == name):
+                given = PolyMatrix(value)
+                if given.shape != (1, 1) or given.terms.variable.any():
+                    raise ModelError(
+                        f"the parameter {name} takes a known polynomial, got {value!r}"
+                    )
+                known = sp.Add.make_args(given[0, 0].to_sympy(exact=True))
+                values = dict.fromkeys(coefficients.values(), sp.S.Zero)
+                for term in filter(None, known):
+                    number, monomial = term.as_independent(*self.indeterminates, as_Add=False)
+                    if monomial not in coefficients:
+                        raise ModelError(f"the parameter {name} has no term in {monomial}")
+                    values[coefficients[monomial]] += number
+                return values
+        for symbol in self._parameters:
+            if symbol.name == str(key):
+                return {symbol: value}
+        raise ModelError(f"{key} is not a parameter of this program")
+
     def _declare(
         self,
         name: str,
@@ -225,7 +290,7 @@ class Unknowns:
                         f"unknown symbol {symbol}: not an indeterminate, parameter or decision "
                         f"variable of this program{twin}"
                     )
-        numbers = np.unique(matrix.terms.variable[matrix.terms.variable != 0])
+        numbers = np.setdiff1d(split_products(matrix.terms.variable), [0])
         bounds = sorted(end for d in self._declarations for end in (d.start, d.start + d.count))
         foreign = numbers[np.searchsorted(bounds, np.abs(numbers), side="right") % 2 == 0]
         if len(foreign):

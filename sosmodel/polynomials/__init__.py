@@ -1,1 +1,1 @@
-"""Exact polynomial matrices, affine in decision variables, and their algebra."""
+"""Exact polynomial matrices that may hold unknowns, and their algebra."""

@@ -154,6 +154,16 @@ def coefficient_floats(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) ->
     return rounded
 
 
+def merged_floats(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Floats:
+    """The coefficients once like terms have merged, in an order that no parameter affects."""
+    known = _rationalised(terms, parameters)
+    monomial = known.monomials.unique()[1][known.monomial]
+    _, group = unique_rows(np.column_stack([known.row, known.col, monomial, known.variable]))
+    sums = np.zeros(group.max(initial=-1) + 1, dtype=object)
+    np.add.at(sums, group, known.numerator)
+    return replace(known, numerator=sums).floats
+
+
 def _rationalised(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Terms:
     """Term for term, with the values of `coefficient_values`."""
     others = tuple(symbol for symbol in terms.symbols if not is_coefficient(symbol))

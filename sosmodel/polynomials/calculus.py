@@ -41,6 +41,7 @@ from sosmodel.polynomials.variables import (
     is_complex,
     is_symbol,
     label,
+    split_products,
     symbol_of,
 )
 
@@ -147,9 +148,8 @@ def _rewritten(
     terms: Terms, bases: list[sp.Expr], changes: Bools, images: Mapping[sp.Symbol, sp.Expr]
 ) -> Terms:
     """With `bases` for the symbols that change, and `images` for some decision variables."""
-    replaced = np.isin(
-        terms.variable, [s.number for s in images if isinstance(s, DecisionVariable)]
-    )
+    numbers = [symbol.number for symbol in images if isinstance(symbol, DecisionVariable)]
+    replaced = np.isin(split_products(terms.variable), numbers).any(axis=0)
 
     # Each term is a part that stays, times one of a few distinct parts that change.
     powers, power_of = terms.monomials.only(changes).unique()

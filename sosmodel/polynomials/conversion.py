@@ -14,7 +14,7 @@ from flint import fmpq, fmpz
 
 from sosmodel.arrays import Ints, Objects, object_array
 from sosmodel.deadline import check_time
-from sosmodel.errors import ModelError
+from sosmodel.errors import HasQuotient, ModelError
 from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.sizes import (
     MAX_BITS,
@@ -26,7 +26,6 @@ from sosmodel.polynomials.sizes import (
 from sosmodel.polynomials.terms import (
     SECONDS_PER_TERM,
     Terms,
-    bilinear_error,
     collect,
     expand_families,
     linear_terms,
@@ -38,6 +37,7 @@ from sosmodel.polynomials.variables import (
     is_coefficient,
     is_complex,
     is_symbol,
+    product_of,
     symbol_of,
 )
 
@@ -203,10 +203,11 @@ class _Expander:
         if node.is_number and not (node == sp.I or node.is_real or node.evalf().is_real):
             raise ModelError(f"a coefficient is {node}: it must be finite and not NaN")
         if not (is_symbol(node) or is_coefficient(node)):
-            raise ModelError(
+            is_quotient = node.is_Pow and node.exp.is_Integer
+            raise (HasQuotient if is_quotient else ModelError)(
                 f"non-polynomial term {node}. For a function of the indeterminates, use enclose() "
-                "or recast_angles(); certify() and lower_bound() take quotients; decision "
-                "variables must enter affinely."
+                "or recast_angles(); require_sos() and certify() take quotients; unknowns "
+                "may only be added and multiplied."
             )
         if node.has(sp.I) and not (node.is_number or node.is_real):
             raise ModelError(f"write {node} with its real and imaginary parts apart")
@@ -244,10 +245,13 @@ def _times(left: _Polynomial, right: _Polynomial) -> _Polynomial:
     for (first, own), a in left.items():
         check_time()
         for (second, other), b in right.items():
-            if first and second:
-                raise bilinear_error(first, second)
-            product[first + second, tuple(sorted(own + other))] += a * b
+            unknown = _product_of(first, second) if first and second else first + second
+            product[unknown, tuple(sorted(own + other))] += a * b
     return product
+
+
+def _product_of(first: int, second: int) -> int:
+    return int(product_of(np.array([first]), np.array([second]))[0])
 
 
 def _degree(polynomial: _Polynomial) -> int:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import reduce, wraps
 from numbers import Integral
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
 from sosmodel.arrays import Floats, Ints, Objects, join, object_array
-from sosmodel.errors import ModelError
+from sosmodel.errors import HasQuotient, ModelError
 from sosmodel.polynomials import calculus
 from sosmodel.polynomials.conversion import (
     Scalar,
@@ -24,6 +25,7 @@ from sosmodel.polynomials.conversion import (
 )
 from sosmodel.polynomials.integrals import antiderivative
 from sosmodel.polynomials.latex import latex
+from sosmodel.polynomials.one_by_one import OneByOne
 from sosmodel.polynomials.sizes import require_degree
 from sosmodel.polynomials.terms import (
     Terms,
@@ -32,6 +34,7 @@ from sosmodel.polynomials.terms import (
     concatenate,
     expand_families,
     family_templates,
+    for_a_product,
     indeterminates_of,
     products,
     real_and_imaginary,
@@ -43,9 +46,31 @@ _Index: TypeAlias = "int | slice | Sequence[int] | np.ndarray"
 
 _MAX_PRINTED_TERMS = 400  # SymPy takes seconds to print more, and nobody reads them
 
+_Operator: TypeAlias = "Callable[[PolyMatrix, MatrixLike], PolyMatrix]"
+
+
+def _or_in_sympy(
+    operation: Callable[[sp.Expr, sp.Expr], sp.Expr],
+) -> Callable[[_Operator], _Operator]:
+    """Let an operator hand a quotient over to SymPy. `Program.require_sos` takes the result."""
+
+    def decorate(method: _Operator) -> _Operator:
+        @wraps(method)
+        def with_quotients(self: PolyMatrix, other: MatrixLike) -> PolyMatrix:
+            try:
+                return method(self, other)
+            except HasQuotient:
+                result = operation(_in_sympy(self), _in_sympy(other))
+                is_one = isinstance(result, sp.MatrixBase) and result.shape == (1, 1)
+                return cast(PolyMatrix, result[0, 0] if is_one else result)
+
+        return with_quotients
+
+    return decorate
+
 
 class PolyMatrix:
-    """An immutable matrix of polynomials, affine in decision variables, with exact coefficients.
+    """An immutable matrix of polynomials with exact coefficients, which may hold unknowns.
 
     ``PolyMatrix(value)`` takes a number, a SymPy expression or matrix, a NumPy array or a nested
     list; a flat sequence is a column. Any of these may stand on either side of an operator.
@@ -53,7 +78,7 @@ class PolyMatrix:
 
     ``*`` and ``@`` are both the matrix product, as in SymPy, and ``*`` also scales by a 1 x 1
     matrix. ``>>`` and ``<<`` state matrix inequalities; ``>=``, ``<=`` and ``==`` state relations
-    between entries.
+    between entries. With a quotient as the other operand, the result is a SymPy expression.
 
     Examples
     --------
@@ -177,6 +202,31 @@ class PolyMatrix:
         ]
         return _of(collect(concatenate(columns)), (max(self.shape), len(columns)))
 
+    def hessian(self, symbols: Sequence[sp.Symbol]) -> PolyMatrix:
+        """The matrix of a polynomial's second derivatives by these symbols.
+
+        >>> sm.PolyMatrix(x**2 * y).hessian([x, y])
+        PolyMatrix([[2*y, 2*x], [2*x, 0]])
+        """
+        if self.shape != (1, 1):
+            raise ModelError(f"the Hessian needs a scalar, got shape {self.shape}")
+        return self.jacobian(symbols).jacobian(symbols)
+
+    def chop(self, tolerance: float = 1e-9) -> PolyMatrix:
+        """The matrix without the terms whose coefficient is below this share of the largest.
+
+        It is for reading. A proof is about the whole polynomial, and in other units the terms that
+        go may be the largest.
+
+        >>> sm.PolyMatrix(x**2 + x / 10**12 + 3).chop()
+        PolyMatrix(x**2 + 3)
+        """
+        if not 0 <= tolerance <= 1:
+            raise ModelError(f"the tolerance of chop is a share from 0 to 1, got {tolerance!r}")
+        terms = expand_families(self.terms)
+        sizes = np.abs(terms.floats)
+        return self._with(collect(terms.take(sizes >= tolerance * sizes.max(initial=0))))
+
     def coefficient(self, monomial: MatrixLike) -> PolyMatrix:
         """The matrix, free of indeterminates, that multiplies this monomial."""
         return self._with(calculus.coefficient(self.terms, PolyMatrix(monomial).terms))
@@ -201,7 +251,9 @@ class PolyMatrix:
         matrix = terms_to_sympy(
             replace(self.terms, inexact=False) if exact else self.terms, self.shape
         )
-        return matrix[0, 0] if self.is_scalar else matrix
+        if self.is_scalar:
+            return matrix[0, 0]
+        return OneByOne(matrix) if self.shape == (1, 1) else matrix
 
     def __getitem__(self, key: _Index | tuple[_Index, _Index]) -> PolyMatrix:
         """Index rows and columns by integers, slices or lists. One index walks a vector."""
@@ -225,6 +277,7 @@ class PolyMatrix:
     def __pos__(self) -> PolyMatrix:
         return self
 
+    @_or_in_sympy(operator.add)
     def __add__(self, other: MatrixLike) -> PolyMatrix:
         if _outranks(other):
             return NotImplemented
@@ -242,33 +295,41 @@ class PolyMatrix:
 
     __radd__ = __add__
 
+    @_or_in_sympy(operator.sub)
     def __sub__(self, other: MatrixLike) -> PolyMatrix:
         if _outranks(other):
             return NotImplemented
         return self + -PolyMatrix(other)
 
+    @_or_in_sympy(lambda own, other: other - own)
     def __rsub__(self, other: MatrixLike) -> PolyMatrix:
         return PolyMatrix(other) - self
 
+    @_or_in_sympy(operator.mul)
     def __mul__(self, other: MatrixLike) -> PolyMatrix:
         return _times(self, other)
 
+    @_or_in_sympy(lambda own, other: other * own)
     def __rmul__(self, other: MatrixLike) -> PolyMatrix:
         return _times(other, self)
 
+    @_or_in_sympy(operator.mul)
     def __matmul__(self, other: MatrixLike) -> PolyMatrix:
         other = PolyMatrix(other)
         if self.shape[1] != other.shape[0]:
             raise ModelError(f"cannot multiply shapes {self.shape} and {other.shape}")
-        left, right = join(self.terms.col, other.terms.row)
-        terms = products(self.terms.take(left), other.terms.take(right))
+        first, second = for_a_product(self.terms, other.terms)
+        left, right = join(first.col, second.row)
+        terms = products(first.take(left), second.take(right))
         shape = (self.shape[0], other.shape[1])
-        return _of(collect(terms.moved(terms.row, other.terms.col[right])), shape)
+        return _of(collect(terms.moved(terms.row, second.col[right])), shape)
 
+    @_or_in_sympy(lambda own, other: other * own)
     def __rmatmul__(self, other: MatrixLike) -> PolyMatrix:
         # As in NumPy, a flat sequence on the left is a row.
         return (PolyMatrix(other).T if as_array(other).ndim == 1 else PolyMatrix(other)) @ self
 
+    @_or_in_sympy(operator.truediv)
     def __truediv__(self, divisor: MatrixLike) -> PolyMatrix:
         number = as_expression(divisor)
         if number.is_zero:
@@ -292,7 +353,7 @@ class PolyMatrix:
 
     def _entrywise_minus(self, other: MatrixLike) -> PolyMatrix:
         other = PolyMatrix(other)
-        if other.is_scalar and self.shape != (1, 1):
+        if other.shape == (1, 1) != self.shape:
             other = other * np.ones(self.shape, dtype=int)
         return self - PolyMatrix(other)
 
@@ -316,6 +377,10 @@ class PolyMatrix:
         if other is None or isinstance(other, str):
             return NotImplemented
         return Relation(self._entrywise_minus(other), "==")
+
+    def __hash__(self) -> int:
+        """By identity, so that an unknown can be a key, as in ``start={V: V0}``."""
+        return id(self)
 
     def __rshift__(self, other: MatrixLike) -> Relation:
         return Relation(self - other, ">>")
@@ -363,6 +428,19 @@ class Relation:
 def _outranks(other: object) -> bool:
     """Whether the other operand handles the operation, by SymPy's rule; sum_squares does."""
     return getattr(other, "_op_priority", 0) > PolyMatrix._op_priority  # noqa: SLF001
+
+
+def _in_sympy(value: MatrixLike) -> sp.Expr | sp.Matrix:
+    """An operand without floats, which SymPy would round. One entry is a scalar."""
+    if isinstance(value, PolyMatrix):
+        converted = value.to_sympy(exact=True)
+    else:
+        entries = as_array(value)
+        exact = [without_floats(as_expression(entry)) for entry in entries.flat]
+        converted = (
+            sp.Matrix(exact).reshape(*entries.shape) if entries.ndim == 2 else sp.Matrix(exact)
+        )
+    return converted[0, 0] if getattr(converted, "shape", None) == (1, 1) else converted
 
 
 def _of(terms: Terms, shape: tuple[int, int], is_scalar: bool = False) -> PolyMatrix:
@@ -436,5 +514,5 @@ def _times(first: MatrixLike, second: MatrixLike) -> PolyMatrix:
             raise ModelError("* between an array and a matrix is ambiguous; use @ for the product")
         return left @ right
     matrix, scalar = (right, left) if left.shape == (1, 1) else (left, right)
-    terms = products(*all_pairs(matrix.terms, scalar.terms))
+    terms = products(*all_pairs(*for_a_product(matrix.terms, scalar.terms)))
     return from_terms(terms, matrix.shape, left.is_scalar and right.is_scalar)

@@ -21,7 +21,7 @@ from sosmodel.polynomials.variables import (
     declaration_of,
     declarations_of,
     is_coefficient,
-    label,
+    product_of,
 )
 
 BYTES_PER_TERM = 200  # at the peak of a product, with its working copies
@@ -195,19 +195,17 @@ def concatenate(parts: Sequence[Terms]) -> Terms:
     )
 
 
-def bilinear_error(first: int, second: int) -> ModelError:
-    """The error for a product of two decision variables."""
-    return ModelError(
-        f"product of the decision variables {label(first)} and {label(second)}: an SOS program is "
-        "affine in them. Fix one factor, make it a parameter, or use alternate()."
-    )
-
-
 def products(left: Terms, right: Terms) -> Terms:
-    """Term k of `left` times term k of `right`, at the position of the left one; not collected."""
-    both = np.flatnonzero((left.variable != 0) & (right.variable != 0))
-    if len(both):
-        raise bilinear_error(int(left.variable[both[0]]), int(right.variable[both[0]]))
+    """Term k of `left` times term k of `right`, at the position of the left one; not collected.
+
+    Where both hold an unknown, it must be a scalar one; see `for_a_product`.
+    """
+    variable = left.variable + right.variable
+    declarations = left.declarations | right.declarations
+    both = (left.variable != 0) & (right.variable != 0)
+    if both.any():
+        variable[both] = product_of(left.variable[both], right.variable[both])
+        declarations |= declarations_of(np.unique(variable[both]))
     symbols = _all_symbols([left, right])
     width = max(len(right.monomials), 1)
     pairs, monomial = np.unique(left.monomial * width + right.monomial, return_inverse=True)
@@ -219,13 +217,20 @@ def products(left: Terms, right: Terms) -> Terms:
         left.row,
         left.col,
         monomial,
-        left.variable + right.variable,
+        variable,
         left.numerator * right.numerator,
         left.denominator * right.denominator,
         left.inexact or right.inexact,
-        left.declarations | right.declarations,
+        declarations,
     )
     return with_i_reduced(product)
+
+
+def for_a_product(left: Terms, right: Terms) -> tuple[Terms, Terms]:
+    """Two factors, with their unknown polynomials written out if both hold unknowns."""
+    if left.variable.any() and right.variable.any():
+        return expand_families(left), expand_families(right)
+    return left, right
 
 
 def require_expandable(terms: Terms, power: int) -> None:

@@ -2,7 +2,8 @@
 
 A decision variable is an integer, so that thousands cost nothing until SymPy asks for one.
 0 stands for the constant 1. A positive number is a scalar unknown. A negative number is a whole
-SOS polynomial of a family, which keeps sums over many multipliers short.
+SOS polynomial of a family, which keeps sums over many multipliers short. A product of two scalar
+unknowns has a number too, so all arithmetic treats it as one more unknown.
 
 Each process counts from a random point of its own, and a pickle carries the declarations that it
 needs, so unknowns keep their identity between processes. A declaration lives for as long as a
@@ -13,7 +14,8 @@ import math
 import os
 from bisect import bisect_right, insort
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from threading import Lock
 from typing import Self
 from weakref import WeakValueDictionary
@@ -21,12 +23,13 @@ from weakref import WeakValueDictionary
 import numpy as np
 import sympy as sp
 
-from sosmodel.arrays import Ints, triangle, triangle_size
+from sosmodel.arrays import Bools, Ints, triangle, triangle_size
 from sosmodel.errors import ModelError
 
 _COUNTER_BITS = 34  # of an unknown's number count within one process
 # Are random, so that the unknowns of two processes differ; together they fit int64.
 _PROCESS_BITS = 28
+_PRODUCTS = 2 ** (_COUNTER_BITS + _PROCESS_BITS)  # The numbers of products begin here.
 
 
 class DecisionVariable(sp.Symbol):  # type: ignore[misc]
@@ -70,6 +73,7 @@ class Declaration:
     With a `cone`, they are the packed upper triangles of PSD matrices of that size. With a `basis`
     of exponents over `symbols`, they are the coefficients of polynomials, monomial by monomial.
     With both, they are a family: member i is ``b' Q_i b``, and has the number ``-(start + i)``.
+    With two `factors`, they are the products of each unknown of one with each of the other.
     """
 
     name: str
@@ -80,6 +84,12 @@ class Declaration:
     cone: bool = False
     symbols: tuple[sp.Symbol, ...] = ()
     basis: Ints | None = field(default=None, repr=False)
+    factors: tuple["Declaration", ...] = field(default=(), repr=False)
+
+    @cached_property
+    def products(self) -> dict["Declaration", "Declaration"]:
+        """Its products with itself and with later declarations, as far as they have been formed."""
+        return {}
 
     @property
     def numbers(self) -> Ints:
@@ -100,7 +110,7 @@ class Declaration:
         return f"{self.name}[{','.join(map(str, index))}]" if index else self.name
 
     def __reduce__(self) -> tuple[Callable[..., "Declaration"], tuple[object, ...]]:
-        return _adopt, (vars(self),)
+        return _adopt, ({own.name: getattr(self, own.name) for own in fields(self)},)
 
 
 class _Registry:
@@ -188,16 +198,70 @@ def declarations_of(numbers: Ints) -> frozenset[Declaration]:
     return frozenset(found)
 
 
+def is_product(numbers: Ints) -> Bools:
+    """Which of these numbers stand for a product of two unknowns."""
+    return np.asarray(numbers >= _PRODUCTS)
+
+
+def product_of(left: Ints, right: Ints) -> Ints:
+    """The number of each product of two scalar unknowns, either of which may be the constant.
+
+    Raises ModelError for a product of three.
+    """
+    first, second = np.minimum(left, right), np.maximum(left, right)
+    if not first.any():
+        return np.asarray(second)
+    numbers = second.copy()
+    pending = np.flatnonzero(first)
+    while len(pending):
+        a, b = declaration_of(int(first[pending[0]])), declaration_of(int(second[pending[0]]))
+        if b.factors:
+            raise ModelError(
+                f"{label(int(first[pending[0]]))}*{label(int(second[pending[0]]))} is a product of "
+                "more than two unknowns. Give a part of it an unknown of its own, and an equation."
+            )
+        i, j = first[pending] - a.start, second[pending] - b.start
+        inside = (i >= 0) & (i < a.count) & (j >= 0) & (j < b.count)
+        numbers[pending[inside]] = _products(a, b).start + i[inside] * b.count + j[inside]
+        pending = pending[~inside]
+    return np.asarray(numbers)
+
+
+def split_products(numbers: Ints) -> tuple[Ints, Ints]:
+    """The two unknowns of each product. Any other number comes back as it is, with 0 beside it."""
+    first, second = numbers.copy(), np.zeros_like(numbers)
+    for products in declarations_of(numbers[is_product(numbers)]):
+        a, b = products.factors
+        inside = (numbers >= products.start) & (numbers < products.start + products.count)
+        i, j = np.divmod(numbers[inside] - products.start, b.count)
+        first[inside], second[inside] = a.start + i, b.start + j
+    return first, second
+
+
+def _products(a: Declaration, b: Declaration) -> Declaration:
+    with _registry.lock:
+        if b not in a.products:
+            start, count = _PRODUCTS + _registry.following, a.count * b.count
+            _registry.following += count
+            products = Declaration(f"{a.name}*{b.name}", start, count, (count,), factors=(a, b))
+            a.products[b] = _registry.add(products)
+        return a.products[b]
+
+
 def label(number: int) -> str:
     """The printed name of a scalar unknown or an unknown polynomial."""
     owner = declaration_of(number)
+    if owner.factors:
+        return "*".join(label(int(own[0])) for own in split_products(np.array([number])))
     if number < 0:
         return owner.name + (f"[{-number - owner.start}]" if owner.shape else "")
     return owner.label(number)
 
 
 def symbol_of(number: int) -> sp.Expr:
-    """The SymPy form of a scalar unknown, or 1 for the number 0."""
+    """The SymPy form of a scalar unknown or a product of two, or 1 for the number 0."""
+    if number >= _PRODUCTS:
+        return sp.Mul(*(symbol_of(int(own[0])) for own in split_products(np.array([number]))))
     return DecisionVariable(label(number), number, declaration_of(number)) if number else sp.S.One
 
 

@@ -23,6 +23,17 @@ _LEAST_STRETCH_IN_A_CONE = 300
 _MOST_DERIVATIVES, _MOST_TERMS = 5_000_000, 3_000_000  # Either takes a few seconds at most.
 
 
+def natural_frames(
+    unsheared: Shear, passes: Passes, parameters: Parameters, *, may_shear: bool
+) -> Frames:
+    """The frames that suit a model, after a shear if that is allowed and worthwhile."""
+    frames = Framing(unsheared, passes, parameters).natural()
+    if not may_shear:
+        return frames
+    upright = straightened(frames, passes, parameters)
+    return upright if is_worthwhile(frames, upright) else frames
+
+
 def straightened(first: Frames, passes: Passes, parameters: Parameters) -> Frames:
     """Frames after a shear, if the constraints are tilted in the `first` frames; else those."""
     frames = first

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
-from sosmodel.arrays import join, object_array, unique_rows
-from sosmodel.deadline import check_time
+from sosmodel.arrays import object_array, unique_rows
 from sosmodel.evidence.certificate import Certificate
 from sosmodel.exact import ExactMatrix, block_diagonal, packed_congruence
 from sosmodel.polynomials.bases import movable_in
 from sosmodel.polynomials.calculus import shift
-from sosmodel.polynomials.conversion import monomial_expressions, over_common_denominator
+from sosmodel.polynomials.conversion import monomial_expressions
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
-from sosmodel.polynomials.terms import SECONDS_PER_TERM, Terms, concatenate, expand_families
+from sosmodel.polynomials.terms import Terms
+from sosmodel.polynomials.unknowns import LinearChange, changed
 from sosmodel.polynomials.variables import Declaration
 from sosmodel.presolve.centring import Point
 from sosmodel.statements.model import Model
@@ -29,30 +29,14 @@ class ChangedUnknowns:
     def __init__(self, stated: Model, new_basis: Callable[[Declaration], Terms | None]) -> None:
         bases = ((d, new_basis(d)) for d in stated.declarations if d.symbols)
         self._maps = {d: _old_from_new(d, basis) for d, basis in bases if basis is not None}
-        self.model = stated
-        if self._maps:
-            goal = stated.objective
-            self.model = replace(
-                stated,
-                constraints=tuple(
-                    replace(c, matrix=self.rewrite(c.matrix)) for c in stated.constraints
-                ),
-                objective=goal and replace(goal, expression=self.rewrite(goal.expression)),
-            )
+        self.model = stated.mapped(self.rewrite) if self._maps else stated
 
     def rewrite(self, matrix: PolyMatrix) -> PolyMatrix:
         """The same matrix in the new unknowns."""
-        terms = expand_families(matrix.terms) if self._maps else matrix.terms
+        terms = matrix.terms
         for declaration, change in self._maps.items():
-            term, entry = join(terms.variable, declaration.start + change.row)
-            check_time(len(term) * SECONDS_PER_TERM)
-            numerators, denominator = over_common_denominator(change.value)
-            new = replace(
-                terms.take(term, terms.numerator[term] * numerators[entry]),
-                variable=declaration.start + change.col[entry],
-                denominator=terms.denominator * denominator,
-            )
-            terms = concatenate([terms.take(~np.isin(terms.variable, declaration.numbers)), new])
+            old, new = declaration.start + change.row, declaration.start + change.col
+            terms = changed(terms, LinearChange(old, new, change.value))
         return from_terms(terms, matrix.shape, matrix.is_scalar)
 
     def restore(self, certificate: Certificate) -> Certificate:

@@ -94,7 +94,7 @@ class Task:
             compiled = CompiledProgram(self.model, Passes(sparsity=self.sparsity), {})
             if factoring_seconds(compiled.instance({}).reduction.sdp) > deadline.seconds:
                 return None
-            state = seek_proof(compiled, effort)
+            state = seek_proof(compiled, effort, {})
         except ModelError as error:  # It is too large for the memory, or for floats.
             _log.info("a relaxation is left out: %s", error)
             return None

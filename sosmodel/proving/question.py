@@ -10,13 +10,13 @@ from flint import fmpq
 
 from sosmodel import check
 from sosmodel.drivers.certify import program_for
-from sosmodel.drivers.quotients import Quotients
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.denominators import has_quotients
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.polynomials.terms import numbered
 from sosmodel.proving.goals import Fact, Goal, factors_of, in_ring, plain, ring_of
 from sosmodel.statements.domains import Statement, as_domain, relations, statements
+from sosmodel.statements.quotients import Quotients
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from sosmodel.presolve.equations import Elimination
 from sosmodel.presolve.frames import Frames, Framing, Spread
 from sosmodel.presolve.normal_form import NormalForm
 from sosmodel.presolve.shear import Shear
-from sosmodel.presolve.straightening import is_worthwhile, straightened
+from sosmodel.presolve.straightening import natural_frames
 from sosmodel.reductions.layout import Layout
 from sosmodel.reductions.passes import full_layouts, stages
 from sosmodel.sdp.instance import Instance
@@ -35,25 +35,34 @@ _log = logging.getLogger(__name__)
 class CompiledProgram:
     """A program reduced to an SDP, up to the values of its parameters.
 
-    Print it for the sizes before and after each pass. New values compile it again only if they
-    move a constraint's centre or its axes.
+    Print it for the sizes before and after each pass. New values keep its frames, bases and
+    pattern for as long as its coefficients stay within a factor of 2 of those that chose them.
     """
 
     def __init__(
-        self, model: Model, passes: Passes, defaults: Mapping[sp.Symbol, Scalar | None]
+        self,
+        model: Model,
+        passes: Passes,
+        defaults: Mapping[sp.Symbol, Scalar | None],
+        frames: Frames | None = None,
     ) -> None:
+        """With the `frames` of a like model that needed no shear, it chooses none of its own."""
+        if model.has_products:
+            raise ModelError(
+                "this program has products of unknowns, so it is no SDP: it can only be solved"
+            )
         if strangers := [symbol for symbol in passes.centre or () if symbol not in model.places]:
             raise ModelError(f"the centre names {strangers[0]}, which is not an indeterminate")
         self.model, self.passes, self._defaults = model, passes, defaults
-        # A lossy pass is about the user's own monomials, which elimination would mix.
-        is_ours = passes.scale and passes.centre is None and not passes.restriction
         self._group = stated_group(model, passes.substitutions)
-        self._elimination = Elimination(model, enabled=is_ours and self._group is None)
+        self._elimination = Elimination(model, enabled=passes.is_ours and self._group is None)
         self._unsheared = Shear(self._elimination.model, {})
-        self._may_shear = is_ours and self._group is None and not model.has_stated_basis
+        self._may_shear = passes.is_ours and self._group is None and not model.has_stated_basis
         # Terms that are dropped would change the pattern that a lossy pass reads.
         self._seeks_signs = passes.symmetry is True and not (passes.restriction or passes.is_open)
+        self._given = frames and replace(frames, shear=self._unsheared)
         self._last: Instance | None = None
+        self._framed: Instance | None = None  # the last one for which frames were chosen
 
     @property
     def sizes(self) -> list[Sizes]:
@@ -107,15 +116,21 @@ class CompiledProgram:
             yield from framing.others(frames, lowest)
 
     def instance(self, parameters: Parameters, screen: Screen | None = None) -> Instance:
-        """The SDP for these values of the parameters, in its natural frames."""
-        if self._last is None or self._last.parameters != parameters:
-            started = time.monotonic()
-            frames = Framing(self._unsheared, self.passes, parameters).natural()
-            if self._may_shear:
-                upright = straightened(frames, self.passes, parameters)
-                frames = upright if is_worthwhile(frames, upright) else frames
-            self._last = self.variant(parameters, frames, {}, started, screen)
-            _log.info("compiled in %.3f s: %s", self._last.seconds, self._last.sizes[-1])
+        """The SDP for these values of the parameters."""
+        if self._last is not None and self._last.parameters == parameters:
+            return self._last
+        started = time.monotonic()
+        framed = self._framed
+        if framed is not None and framed.is_like(parameters):
+            self._last = Instance(
+                framed.form, framed.relaxation, framed.frames, parameters, started
+            )
+        else:
+            frames = self._given or natural_frames(
+                self._unsheared, self.passes, parameters, may_shear=self._may_shear
+            )
+            self._last = self._framed = self.variant(parameters, frames, {}, started, screen)
+        _log.info("compiled in %.3f s: %s", self._last.seconds, self._last.sizes[-1])
         return self._last
 
     def modulo_equations(self, instance: Instance) -> Instance:

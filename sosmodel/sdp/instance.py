@@ -11,6 +11,8 @@ from sosmodel.deadline import check_time
 from sosmodel.evidence.certificate import Assignment, Certificate
 from sosmodel.evidence.feasibility import left_over
 from sosmodel.exact import exact_zeros, floats, rationals
+from sosmodel.polynomials.balls import merged_floats
+from sosmodel.polynomials.variables import is_coefficient
 from sosmodel.presolve.frames import Frames
 from sosmodel.presolve.normal_form import NormalForm
 from sosmodel.reductions.layout import Layout
@@ -27,6 +29,8 @@ from sosmodel.sdp.sizes import Sizes
 from sosmodel.sdp.substitution import solve_linear
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.groups import warn_unused
+
+_ALIKE = 2  # Frames are rounded to powers of two, so a smaller change hardly moves them.
 
 
 class Instance:
@@ -88,6 +92,21 @@ class Instance:
                 rest = left_over(model, constraint, assignment, self.parameters)[0]
                 parts[constraint.name] += multiplier_parts(layout.ideal, rest)
         return self.form.restore(replace(certificate, parts=parts), self.parameters, exact=exact)
+
+    def is_like(self, parameters: Parameters) -> bool:
+        """Whether these frames suit other values of the parameters too.
+
+        They do if no coefficient changes by much. Those are taken about the frames' centres, so a
+        centre that should move shows as a large change in some low term.
+        """
+        for table in self.relaxation.entries.tables:
+            if any(map(is_coefficient, table.symbols)):
+                old, new = (merged_floats(table, own) for own in (self.parameters, parameters))
+                if (
+                    np.abs(new - old) > (1 - 1 / _ALIKE) * np.maximum(np.abs(old), np.abs(new))
+                ).any():
+                    return False
+        return True
 
     def dual(self, y: Floats, *, ray: bool) -> Floats:
         """A dual point or ray of `reduction`, for all equations; NaN where it says nothing."""

@@ -105,6 +105,14 @@ class Reduction:
             point = change.apply(point)
         return point[:-1]
 
+    @property
+    def stated_columns(self) -> sparse.csr_array:
+        """The matrix of `original` in floats, from ``[x, 1]`` here to that of the stated SDP."""
+        matrix = self.columns.rounded
+        for change in self.primal_maps:
+            matrix = change.rounded @ matrix
+        return matrix
+
     def marked(self, unknowns: Bools) -> Bools:
         """The unknowns here that stand for any of these of the source."""
         chosen = self.columns.col[np.append(unknowns, False)[self.columns.row]]

@@ -138,7 +138,7 @@ class Relaxation:
 
     @cached_property
     def _elements(self) -> list[list[tuple[Element, ...]]]:
-        return [[_elements(block) for block in layout.blocks] for layout in self.layouts]
+        return [[elements_of(block) for block in layout.blocks] for layout in self.layouts]
 
     def _block_columns(self, *, plain: bool) -> Bools:
         marked = np.zeros(self.cone.dimension, dtype=bool)
@@ -211,6 +211,7 @@ class Relaxation:
         return Entries(row, col, source, weight, np.concatenate(direct), tuple(tables), shape)
 
 
-def _elements(block: Block) -> tuple[Element, ...]:
+def elements_of(block: Block) -> tuple[Element, ...]:
+    """A block's basis, as a certificate holds it."""
     basis = block.basis
     return tuple(map(Element, basis.rows.tolist(), basis.slots.tolist(), block.factors))

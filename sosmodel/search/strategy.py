@@ -149,9 +149,9 @@ def search(
     return state
 
 
-def seek_proof(compiled: CompiledProgram, effort: Effort) -> SearchState:
+def seek_proof(compiled: CompiledProgram, effort: Effort, parameters: Parameters) -> SearchState:
     """Take only the quick steps to a first proof, and none once a solver sees no solution."""
-    state = SearchState(compiled, compiled.instance({}), effort)
+    state = SearchState(compiled, compiled.instance(parameters), effort)
     for step in STEPS:
         if state.proof or any(attempt.answer.farkas is not None for attempt in state.attempts):
             break

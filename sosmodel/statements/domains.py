@@ -23,7 +23,7 @@ from sosmodel.polynomials.matrix import (
 )
 from sosmodel.polynomials.sizes import require_readable
 from sosmodel.polynomials.terms import BYTES_PER_TERM
-from sosmodel.polynomials.variables import is_complex, label
+from sosmodel.polynomials.variables import is_complex, is_product, label
 from sosmodel.statements.squares import AtMostZero
 
 Statement: TypeAlias = Relation | AtMostZero | sp.logic.boolalg.Boolean | Iterable["Statement"]
@@ -139,6 +139,11 @@ class Domain:
         """The polynomials that vanish on the set."""
         return tuple(c.expression for c in self.conditions if c.sense == "==")
 
+    @property
+    def has_unknowns(self) -> bool:
+        """Whether the set depends on unknowns, as ``V <= 1`` does."""
+        return any(condition.expression.terms.variable.any() for condition in self.conditions)
+
     @cached_property
     def factors(self) -> tuple[PolyMatrix, ...]:
         """What a certificate's blocks multiply: 1, each condition, and then the products."""
@@ -146,12 +151,16 @@ class Domain:
         return own + tuple(reduce(mul, (own[k] for k in which)) for which in self.products)
 
     def with_products(self, count: int, degree: float) -> "Domain":
-        """With the products of 2 to `count` distinct inequalities, up to a degree."""
+        """With the products of 2 to `count` distinct inequalities, up to a degree.
+
+        Only one in each may hold unknowns, since its multiplier is another.
+        """
         scalars = [
             (k, c.expression.degree)
             for k, c in enumerate(self.conditions, start=1)
             if c.sense != "==" and c.expression.shape == (1, 1)
         ]
+        unknown = {k for k, c in enumerate(self.conditions, 1) if c.expression.terms.variable.any()}
         products: list[tuple[int, ...]] = []
         level: list[tuple[tuple[int, ...], int]] = [((k,), own) for k, own in scalars]
         for _ in range(min(count, len(scalars)) - 1):
@@ -159,7 +168,7 @@ class Domain:
                 ((*which, k), used + own)
                 for which, used in level
                 for k, own in scalars
-                if k > which[-1] and used + own <= degree
+                if k > which[-1] and used + own <= degree and len(unknown & {*which, k}) < 2
             ]
             products += [which for which, _ in level]
             size = 1000 * BYTES_PER_TERM * len(products)
@@ -200,11 +209,11 @@ def _assumed_signs(symbols: Sequence[sp.Symbol]) -> list[Relation]:
 
 def _conditions(relation: Relation) -> list[Relation]:
     """A matrix inequality whole, or else each entry, less those that say nothing."""
-    if len(unknowns := relation.expression.terms.variable.nonzero()[0]):
-        name = label(int(relation.expression.terms.variable[unknowns[0]]))
+    numbers = relation.expression.terms.variable
+    if is_product(numbers).any():
         raise ModelError(
-            f"the set depends on the decision variable {name}, which would be multiplied by "
-            "another. Make it a parameter and use bisect()."
+            f"the set holds {label(int(numbers.max()))}, and with its multiplier that is a product "
+            "of more than two unknowns. Give it an unknown of its own, and an equation."
         )
     if relation.sense == ">>":
         parts = [as_real_symmetric(relation.expression, "a matrix inequality")]

@@ -21,7 +21,7 @@ from sosmodel.polynomials.terms import (
     numbered,
     unknown_terms,
 )
-from sosmodel.polynomials.variables import Declaration
+from sosmodel.polynomials.variables import Declaration, is_product
 from sosmodel.statements.domains import Domain
 from sosmodel.statements.forms import Form
 
@@ -85,6 +85,11 @@ class Constraint:
         return frozenset(x for part in parts for x in indeterminates_of(part.terms))
 
     @property
+    def has_products(self) -> bool:
+        """Whether unknowns multiply each other, in the matrix or through the set's multipliers."""
+        return bool(is_product(self.matrix.terms.variable).any()) or self.domain.has_unknowns
+
+    @property
     def equations(self) -> int:
         """At most this many equations match its coefficients. It is known without compiling."""
         size, symbols = self.matrix.shape[0], len(self.indeterminates)
@@ -109,6 +114,11 @@ class Constraint:
         return replace(self, order=(degree + 1) // 2)
 
 
+def zero_constraint(name: str, difference: PolyMatrix) -> Constraint:
+    """The constraint that each entry of a matrix is the zero polynomial."""
+    return Constraint(name, "zero", on_diagonal(difference))
+
+
 @dataclass(frozen=True, eq=False)
 class Objective:
     """Minimise ``sense * expression``. With `log_det`, that is the root of its determinant."""
@@ -121,6 +131,11 @@ class Objective:
     def root(self) -> int | None:
         """With `log_det`, the n for which the user's objective is ``n * log(expression)``."""
         return None if self.log_det is None else self.log_det.shape[0]
+
+    def stated_value(self, cost: float) -> float:
+        """The user's objective, roughly, where what is minimised has this value."""
+        value = self.sense * cost
+        return value if self.root is None else self.root * float(np.log(value))
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +156,38 @@ class Model:
     def has_stated_basis(self) -> bool:
         """Whether some constraint lists its own monomials, which ties it to the centre."""
         return any(constraint.basis is not None for constraint in self.constraints)
+
+    @property
+    def has_form(self) -> bool:
+        """Whether some constraint states the steps that shape its certificate."""
+        return any(constraint.form for constraint in self.constraints)
+
+    @property
+    def has_products(self) -> bool:
+        """Whether unknowns multiply each other anywhere, so that this is no SDP."""
+        if (
+            self.objective is not None
+            and is_product(self.objective.expression.terms.variable).any()
+        ):
+            return True
+        return any(constraint.has_products for constraint in self.constraints)
+
+    @property
+    def matrices(self) -> list[PolyMatrix]:
+        """Those of the constraints, and the objective."""
+        objective = [] if self.objective is None else [self.objective.expression]
+        return [*(constraint.matrix for constraint in self.constraints), *objective]
+
+    def mapped(self, change: Callable[[PolyMatrix], PolyMatrix]) -> "Model":
+        """The model after one change to everything that holds unknowns. The orders stay."""
+
+        def if_unknown(matrix: PolyMatrix) -> PolyMatrix:
+            return change(matrix) if matrix.terms.variable.any() else matrix
+
+        constraints = tuple(c.with_order().mapped(if_unknown) for c in self.constraints)
+        goal = self.objective
+        objective = goal and replace(goal, expression=if_unknown(goal.expression))
+        return replace(self, constraints=constraints, objective=objective)
 
     def point(self, centre: Centre) -> dict[sp.Symbol, sp.Rational]:
         """A centre's coordinates that are not zero, by their indeterminate."""
@@ -166,3 +213,10 @@ class Model:
         ]
         fall = -self.objective.sense * linear_part(self.objective.expression) - 1
         return replace(self, constraints=(*rays, Constraint("fall", "lmi", fall)), objective=None)
+
+
+def on_diagonal(matrix: PolyMatrix) -> PolyMatrix:
+    """The diagonal matrix that has all entries of this one, row by row."""
+    place = matrix.terms.row * matrix.shape[1] + matrix.terms.col
+    size = matrix.shape[0] * matrix.shape[1]
+    return from_terms(matrix.terms.moved(place, place), (size, size), size == 1)

@@ -128,6 +128,11 @@ class Passes:
         return self.symmetry if isinstance(self.symmetry, tuple) else ()
 
     @property
+    def is_ours(self) -> bool:
+        """Whether indeterminates may be mixed. A lossy pass is about the user's own monomials."""
+        return self.scale and self.centre is None and not self.restriction
+
+    @property
     def depends_on_centre(self) -> bool:
         """Whether another centre gives another relaxation, as with term sparsity and dominance."""
         return self.sparsity == "term" or self.cone != "sos" or self.has_form

@@ -8,10 +8,9 @@ x, y = sp.symbols("x y")
 MANY = sp.symbols("v:40")
 
 MISTAKES = {
-    "decision variables t and t": lambda p, t: p.require_sos((t + x) ** 2),
-    r"variables t and V\[0\]": lambda p, t: p.polynomial("V", 0) * t,
+    "product of more than two unknowns": lambda p, t: p.require_sos((t + x) ** 3),
     r"non-polynomial term sin\(x\)": lambda p, t: p.require_sos(sp.sin(x) + t),
-    "non-polynomial term 1/t": lambda p, t: p.require_sos(x**2 / t),
+    "the denominator t holds an unknown": lambda p, t: p.require_sos(x**2 / t),
     "unknown symbol y": lambda p, t: p.require_sos(x**2 + y**2),
     "other assumptions": lambda p, t: p.require_sos(sp.Symbol("x", real=True) ** 2),
     "another program": lambda p, t: p.require_sos(sm.Program().scalar("s") + x**2),
@@ -23,7 +22,7 @@ MISTAKES = {
     r"entry \(0, 1\) is inf": lambda p, t: sm.PolyMatrix(np.array([[1, np.inf]])),
     "must be real": lambda p, t: p.require_sos(sp.I * x),
     "SymPy expression, got 'x'": lambda p, t: p.require_sos("x"),
-    "set depends on the decision variable t": lambda p, t: p.require_sos(x, on=[x >= t]),
+    r"the set holds t\*": lambda p, t: p.require_sos(x, on=[x >= t**2]),
     "Python's False": lambda p, t: p.require_sos(x, on=[x == 1]),
     "use require_sos": lambda p, t: p.require(t * x >= 0),
     "ambiguous": lambda p, t: p.require(p.symmetric_matrix("H", 2) >= 0),

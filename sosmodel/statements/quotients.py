@@ -10,10 +10,11 @@ from operator import add
 import numpy as np
 import sympy as sp
 
-from sosmodel.modelling.solution import Solution
+from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import as_expression
 from sosmodel.polynomials.denominators import DenominatorReader
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, as_array
+from sosmodel.polynomials.variables import DecisionVariable
 
 _Powers = frozenset[tuple[sp.Expr, int]]
 
@@ -47,8 +48,10 @@ class Quotients:
             for place, terms in own.items():
                 self._sums[powers][place] = sp.Add(*terms)
         self.poles = list(reader.poles)
+        for pole in self.poles:
+            if pole.has(DecisionVariable):
+                raise ModelError(f"the denominator {pole} holds an unknown; multiply it out")
         self._signs: dict[sp.Expr, int] = {}
-        self.lemmas: list[Solution] = []
 
     @property
     def parts(self) -> list[PolyMatrix]:
@@ -63,14 +66,16 @@ class Quotients:
             for powers, top in self._sums.items()
         ]
 
-    def prove_signs(self, nonnegative: Callable[[PolyMatrix, str], Solution]) -> None:
-        """A factor whose sign is not proved will be squared, which is right for either sign."""
+    def prove_signs(self, is_nonnegative: Callable[[PolyMatrix, str], bool]) -> None:
+        """Ask for a proof that each factor or its negative, under some name, is nonnegative.
+
+        A factor whose sign is not proved will be squared, which is right for either sign.
+        """
         odd = {base for powers in self._sums for base, power in powers if power % 2}
         for k, base in enumerate(sp.ordered(odd)):
             for sign in (1, -1):
-                if (lemma := nonnegative(PolyMatrix(sign * base), f"denominator {k}")).proved:
+                if is_nonnegative(PolyMatrix(sign * base), f"denominator {k}"):
                     self._signs[base] = sign
-                    self.lemmas.append(lemma)
                     break
 
     def together(self) -> Quotient:

@@ -1,0 +1,1 @@
+"""Programs with products of unknowns, searched by a sequence of ordinary programs."""
