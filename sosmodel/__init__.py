@@ -4,6 +4,7 @@ import sys
 
 # `python -m sosmodel.check` imports this file on its way, and must need only the standard library.
 if not (sys.argv[:1] == ["-m"] and any(a.endswith("sosmodel.check") for a in sys.orig_argv)):
+    from sosmodel import dynamics
     from sosmodel.deadline import Deadline
     from sosmodel.drivers.alternation import Alternation, alternate
     from sosmodel.drivers.bisection import Bisection, bisect
@@ -66,6 +67,7 @@ __all__ = [
     "block_diag",
     "certify",
     "congruence",
+    "dynamics",
     "enclose",
     "eye",
     "gaussian_mean",

@@ -10,7 +10,7 @@ A symmetric matrix F(x) is positive semidefinite on the set {G_j(x) >= 0, h_k(x)
 
 as polynomials in x and y, where every Q is positive semidefinite. A polynomial is the 1 x 1 case.
 A product of scalar G_j may count as one more of them.
-The package proves its own answers with the first three parts of this file.
+The package proves its own answers with the first four parts of this file.
 """
 
 import json
@@ -26,7 +26,7 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import reduce
 from io import TextIOWrapper
-from itertools import combinations_with_replacement, groupby
+from itertools import combinations_with_replacement, groupby, product
 from math import isqrt, lcm, prod
 from operator import mul
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -374,6 +374,7 @@ class Nonzero(NamedTuple):
 
 Proof: TypeAlias = Identity | Charged | Split | Cases | Both | Change | Largest | Nonzero
 _ONE: Polynomial = {(): 1}  # type: ignore[dict-item]  # It multiplies any kind of fraction.
+_DENIAL = {">=": ">", ">": ">="}  # what holds for -p, if this does not for p
 
 
 def _sum(parts: Iterable[Polynomial]) -> Polynomial:
@@ -594,6 +595,13 @@ class Quotients(NamedTuple):
         return _sum(tops), bases
 
 
+def facts_of(relations: Sequence[Quotients]) -> list[Fact]:
+    """Each relation without its denominators, and then that no denominator is 0."""
+    cleared = [relation.cleared() for relation in relations]
+    facts = [Fact(p, own.sense) for (p, _), own in zip(cleared, relations, strict=True)]
+    return facts + [Fact(_product([b, b]), ">") for _, bases in cleared for b in bases]
+
+
 class Claim(NamedTuple):
     """An inequality holds where the conditions do and no denominator is 0."""
 
@@ -603,10 +611,8 @@ class Claim(NamedTuple):
 
     def facts(self) -> list[Fact]:
         """Those of a counterexample: the conditions, the denial, and each base's square."""
-        cleared = [own.cleared() for own in (*self.conditions, self.claim)]
-        facts = [Fact(p, c.sense) for (p, _), c in zip(cleared, self.conditions, strict=False)]
-        facts.append(Fact(_negated(cleared[-1][0]), {">=": ">", ">": ">="}[self.claim.sense]))
-        return facts + [Fact(_product([b, b]), ">") for _, bases in cleared for b in bases]
+        negated = [(_negated(top), powers) for top, powers in self.claim.parts]
+        return facts_of([*self.conditions, Quotients(negated, _DENIAL[self.claim.sense])])
 
     def require_false_at(self, point: Mapping[int, Fraction]) -> None:
         """Raise NotProved unless the point is in the set, is no pole, and fails the claim."""
@@ -616,7 +622,219 @@ class Claim(NamedTuple):
             require(is_right, "the point is no counterexample")
 
 
-# Part four: reading a file, and saying what it shows.
+# Part four: differential equations.
+
+
+class System(NamedTuple):
+    """``x' = f(x)``, with a sum of quotients in the `field` for each of the `states`.
+
+    A state is one variable; or it is an angle, and has two: its sine and its cosine.
+    """
+
+    states: Sequence[tuple[int, ...]]
+    field: Sequence[Quotients]
+
+    @property
+    def dimension(self) -> int:
+        """The number of variables."""
+        return sum(map(len, self.states))
+
+    def circles(self) -> list[Fact]:
+        """That the squares of each sine and cosine add up to 1."""
+        angles = (state for state in self.states if len(state) == 2)
+        one = _ONE[()]
+        return [Fact({(s, s): one, (c, c): one, (): -one}, "==") for s, c in angles]
+
+    def denominators(self) -> list[Polynomial]:
+        """The factors of the field's denominators."""
+        return Quotients([({}, own) for f in self.field for _, own in f.parts], "==").cleared()[1]
+
+    def rate(self, p: Polynomial) -> Polynomial:
+        """The derivative of p along solutions, times an even power of each denominator.
+
+        That factor is positive and the same for every p, so it only changes the clock.
+        """
+        parts = []
+        for state, f in zip(self.states, self.field, strict=True):
+            slope = _derivative(p, state[0])
+            if len(state) == 2:
+                sine: Polynomial = {state[:1]: _ONE[()]}
+                cosine: Polynomial = {state[1:]: _ONE[()]}
+                slope = _minus(_times(cosine, slope), _times(sine, _derivative(p, state[1])))
+            parts += [(_times(slope, top), powers) for top, powers in f.parts]
+        return Quotients(parts, "==").cleared()[0]
+
+
+def _derivative(p: Polynomial, k: int) -> Polynomial:
+    _spend(_weight(p.items()))
+    return {m[: m.index(k)] + m[m.index(k) + 1 :]: c * m.count(k) for m, c in p.items() if k in m}
+
+
+def _minus(p: Polynomial, q: Polynomial) -> Polynomial:
+    return _sum([p, _negated(q)])
+
+
+class Attraction(NamedTuple):
+    """Solutions that start where ``V <= 1`` stay there, and tend to the set where ``V <= floor``.
+
+    Where ``V <= 1``, V is at least ``sum of weights[k] * (x[k] - at[k])**2``. So with a floor of 0
+    they tend to `at`. The set where ``shape <= size`` is within the set where ``V <= 1``.
+
+    Lyapunov's theorem: by the weights, the set where V <= 1 is compact. No denominator is 0 on it,
+    and V falls on its edge, so solutions stay in it for all time. Where V is at least any level
+    above the floor, V' has a negative maximum, so V passes below that level and stays there.
+    """
+
+    system: System
+    at: Sequence[Fraction]
+    weights: Sequence[Fraction]
+    V: Polynomial
+    floor: Fraction
+    shape: Polynomial
+    size: Fraction
+
+    def distance(self) -> Polynomial:
+        """The weighted sum of squares."""
+        offsets = (_sum([{(k,): _ONE[()], (): -c}]) for k, c in enumerate(self.at))
+        pairs = zip(offsets, self.weights, strict=True)
+        return _sum(_product([{(): weight}, offset, offset]) for offset, weight in pairs)
+
+    def faults(self) -> list[list[Fact]]:
+        """For each premise of the theorem, the facts of a point where it fails."""
+        V, inside = self.V, Fact(_minus(_ONE, self.V), ">=")
+        faults = [
+            [Fact(_minus({(): self.size}, self.shape), ">="), Fact(_minus(V, _ONE), ">")],
+            [inside, Fact(_minus(self.distance(), V), ">")],
+            [inside, Fact(_minus(V, {(): self.floor}), ">"), Fact(self.system.rate(V), ">=")],
+            *([inside, Fact(base, "==")] for base in self.system.denominators()),
+        ]
+        return [[*facts, *self.system.circles()] for facts in faults]
+
+    def require(self, proofs: Sequence[Proof], work: int | None = None) -> None:
+        """Raise NotProved unless there is a proof against each of the `faults`."""
+        require(len(self.at) == self.system.dimension, "a variable has no coordinate")
+        require(all(weight > 0 for weight in self.weights), "a weight is not positive")
+        require(0 <= self.floor < 1, "the floor is not in [0, 1)")
+        for facts, proof in zip(self.faults(), proofs, strict=True):
+            require_empty(facts, proof, self.system.dimension, work)
+
+
+class Never(NamedTuple):
+    """No point can be the run's start, or else its end; by a proof for each part of the domain."""
+
+    at_start: bool
+    proofs: Sequence[Proof]
+
+
+class Cut(NamedTuple):
+    """``p' >= cofactor * p``. So ``p <sense> 0`` either `fails` at the start, or always `holds`.
+
+    By Gronwall's inequality, p is at least its first value times a positive function of time.
+    """
+
+    p: Polynomial
+    sense: str
+    cofactor: Polynomial
+    proofs: Sequence[Proof]
+    fails: "Argument"
+    holds: "Argument"
+
+
+class Exit(NamedTuple):
+    """``p > 0`` either `fails` at the start, or `holds` throughout, or the run `leaves` that set.
+
+    In the last case, end the run when p is first 0. It was positive before, so ``p' <= 0`` there.
+    A barrier that the field only touches has ``p' = 0``, and so does not rule this case out.
+    """
+
+    p: Polynomial
+    fails: "Argument"
+    holds: "Argument"
+    leaves: "Argument"
+
+
+Argument: TypeAlias = Never | Cut | Exit
+
+
+class Run(NamedTuple):
+    """A solution over a finite time, with the facts at its `start`, `always`, and at its `end`.
+
+    At each moment it is also in one of the parts of the `domain`.
+    """
+
+    system: System
+    domain: Sequence[Sequence[Fact]]
+    start: Sequence[Fact]
+    always: Sequence[Fact]
+    end: Sequence[Fact]
+
+    def where(self, facts: Sequence[Fact]) -> list[list[Fact]]:
+        """For each part of the domain, all that is known at a moment with these facts."""
+        return [[*part, *self.always, *facts] for part in self.domain]
+
+    def shrinking(self, p: Polynomial, cofactor: Polynomial) -> list[Fact]:
+        """The fact of a moment at which the premise of a `Cut` fails."""
+        return [Fact(_minus(_times(cofactor, p), self.system.rate(p)), ">")]
+
+    def failing(self, p: Polynomial, sense: str) -> "Run":
+        """The run, if ``p <sense> 0`` is false at its start."""
+        return self._replace(start=[*self.start, Fact(_negated(p), _DENIAL[sense])])
+
+    def holding(self, p: Polynomial, sense: str) -> "Run":
+        """The run, if ``p <sense> 0`` throughout."""
+        return self._replace(always=[*self.always, Fact(p, sense)])
+
+    def leaving(self, p: Polynomial) -> "Run":
+        """The run until p, which is positive at its start, is first 0."""
+        end = [Fact(p, "=="), Fact(_negated(self.system.rate(p)), ">=")]
+        return self.holding(p, ">=")._replace(end=end)
+
+    def require_none(self, argument: Argument, work: int | None = None) -> None:
+        """Raise NotProved unless the argument shows that there is no such run."""
+
+        def require_no_moment(facts: Sequence[Fact], proofs: Sequence[Proof]) -> None:
+            for known, proof in zip(self.where(facts), proofs, strict=True):
+                require_empty(known, proof, self.system.dimension, work)
+
+        match argument:
+            case Never(at_start, proofs):
+                require_no_moment(self.start if at_start else self.end, proofs)
+            case Cut(p, sense, cofactor, proofs, fails, holds):
+                require_no_moment(self.shrinking(p, cofactor), proofs)
+                self.failing(p, sense).require_none(fails, work)
+                self.holding(p, sense).require_none(holds, work)
+            case Exit(p, fails, holds, leaves):
+                self.failing(p, ">").require_none(fails, work)
+                self.holding(p, ">").require_none(holds, work)
+                self.leaving(p).require_none(leaves, work)
+
+
+class Safety(NamedTuple):
+    """No solution goes from the `initial` set to the `unsafe` set within the `domain`.
+
+    Each set is a union of parts, in each of which some relations all hold.
+    """
+
+    system: System
+    initial: Sequence[Sequence[Quotients]]
+    unsafe: Sequence[Sequence[Quotients]]
+    domain: Sequence[Sequence[Quotients]]
+
+    def runs(self) -> list[Run]:
+        """One for each part of the initial set with each part of the unsafe set."""
+        poles = [Fact(_product([b, b]), ">") for b in self.system.denominators()]
+        always, domain = [*self.system.circles(), *poles], list(map(facts_of, self.domain))
+        _spend(len(self.initial) * len(self.unsafe))
+        pairs = product(map(facts_of, self.initial), map(facts_of, self.unsafe))
+        return [Run(self.system, domain, start, always, end) for start, end in pairs]
+
+    def require(self, arguments: Sequence[Argument], work: int | None = None) -> None:
+        """Raise NotProved unless there is an argument against each of the `runs`."""
+        for run, argument in zip(self.runs(), arguments, strict=True):
+            run.require_none(argument, work)
+
+
+# Part five: reading a file, and saying what it shows.
 
 _NUMBER = r"[0-9]+(?:/[0-9]+)?"
 NAME = r"[A-Za-z_][A-Za-z0-9_]*(?:\[[0-9,]+\])?"
@@ -761,6 +979,18 @@ class _File:
                 return Nonzero(self.proof(then))
         raise NotProved(f"{str(stored)[:60]!a} is no step of a proof")
 
+    def argument(self, stored: object) -> Argument:
+        match stored:
+            case ["Never", bool(at_start), list(proofs)]:
+                return Never(at_start, [*map(self.proof, proofs)])
+            case ["Cut", p, ">=" | ">" as sense, cofactor, list(proofs), fails, holds]:
+                premise = (self.polynomial(p), sense, self.polynomial(cofactor))
+                branches = map(self.argument, (fails, holds))
+                return Cut(*premise, [*map(self.proof, proofs)], *branches)
+            case ["Exit", p, fails, holds, leaves]:
+                return Exit(self.polynomial(p), *map(self.argument, (fails, holds, leaves)))
+        raise NotProved(f"{str(stored)[:60]!a} is no step of an argument")
+
     def _terms(self, centre: object, listed: object) -> tuple[dict[int, Fraction], list[Term]]:
         terms = []
         for facts, basis, entries in _typed(listed, list):
@@ -770,6 +1000,9 @@ class _File:
 
     def show_quotients(self, relation: Quotients) -> str:
         """The relation as a person would write it, such as ``a/(b + c) - 3/2 >= 0``."""
+        return f"{self.show_sum(relation)} {relation.sense} 0"
+
+    def show_sum(self, relation: Quotients) -> str:
         text = ""
         for top, powers in relation.parts:
             part = write_polynomial(top, self.names)
@@ -780,7 +1013,7 @@ class _File:
                 part += f"/{bottom}" if bottom in self.numbers else f"/({bottom})"
                 part += f"^{power}" if power > 1 else ""
             text += f" + {part}"
-        return f"{text[3:].replace(' + -', ' - ') or 0} {relation.sense} 0"
+        return text[3:].replace(" + -", " - ") or "0"
 
     def show(self, relation: Relation) -> str:
         lines = range(relation.size)
@@ -839,8 +1072,10 @@ def establish(text: str, *, limited: bool = True) -> list[str]:
     try:
         stored = json.loads(text, object_pairs_hook=once)
         version, statement, evidence = _fields(stored, "format", "statement", "evidence")
-        require(_typed(version, int) in (1, 2), f"the format is {version}; this reads 1 and 2")
-        return list((_conclusions if version == 1 else _verdict)(statement, evidence))
+        readers = {1: _conclusions, 2: _verdict, 3: _attraction, 4: _safety}
+        fault = f"the format is {version!a}; this reads 1 to {len(readers)}"
+        require(_typed(version, int) in readers, fault)
+        return list(readers[_typed(version, int)](statement, evidence))
     except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
         raise NotProved(f"the file is malformed: {error!a}") from None
     finally:
@@ -908,6 +1143,65 @@ def _verdict(statement: object, evidence: object) -> Iterator[str]:
     yield f"  {file.show_quotients(claim.claim)}"
     for k, condition in enumerate(claim.conditions):
         yield f"  {'and' if k else 'where'} {file.show_quotients(condition)}"
+
+
+def _system(stored: object) -> tuple[_File, System, list[str]]:
+    """The variables, the equations, and those in words. An angle is [name, sine, cosine]."""
+    states, field = _fields(stored, "states", "field")
+    named = [[own] if isinstance(own, str) else _typed(own, list) for own in _typed(states, list)]
+    require(all(len(names) in (1, 3) for names in named), "an angle has a sine and a cosine")
+    _File([name for names in named for name in names], [])  # An angle's own name is checked too.
+    variables = [names[1:] or names for names in named]
+    file = _File([name for names in variables for name in names], [])
+    numbers = [tuple(file.numbers[name] for name in names) for names in variables]
+    system = System(numbers, [file.quotients(f) for f in _typed(field, list)])
+    lines = []
+    for (name, *circle), f in zip(named, system.field, strict=True):
+        lines.append(f"  {name}' = {file.show_sum(f)}")
+        if circle:
+            lines.append(f"    with {circle[0]} = sin({name}) and {circle[1]} = cos({name})")
+    return file, system, lines
+
+
+def _attraction(statement: object, evidence: object) -> Iterator[str]:
+    keys = ("system", "at", "weights", "lyapunov", "floor", "shape", "size")
+    stored, at, weights, V, floor, shape, size = _fields(statement, *keys)
+    file, system, equations = _system(stored)
+    claim = Attraction(
+        system,
+        [*map(_number, _typed(at, list))],
+        [*map(_number, _typed(weights, list))],
+        file.polynomial(V),
+        _number(floor),
+        file.polynomial(shape),
+        _number(size),
+    )
+    claim.require([*map(file.proof, _typed(evidence, list))])
+    point = file.show_point({k: _sum([{(): c}]) for k, c in enumerate(claim.at)})
+    yield "Proved for"
+    yield from equations
+    yield f"and V = {write_polynomial(claim.V, file.names)}:"
+    yield "Every solution that starts where V <= 1 stays there, and is attracted"
+    if claim.floor:
+        yield f"to the set where {write_polynomial(claim.distance(), file.names)} <= {floor},"
+    yield f"{'which is about' if claim.floor else 'to'} the point {point}."
+    yield f"V <= 1 holds wherever {write_polynomial(claim.shape, file.names)} <= {size}."
+
+
+def _safety(statement: object, evidence: object) -> Iterator[str]:
+    stored, *unions = _fields(statement, "system", "initial", "unsafe", "domain")
+    file, system, equations = _system(stored)
+    sets = [
+        [[*map(file.quotients, _typed(part, list))] for part in _typed(union, list)]
+        for union in unions
+    ]
+    Safety(system, *sets).require([*map(file.argument, _typed(evidence, list))])
+    yield "Proved safe: no solution of"
+    yield from equations
+    for words, union in zip(("goes from", "to", "while it stays"), sets, strict=True):
+        parts = [" and ".join(map(file.show_quotients, part)) or "0 == 0" for part in union]
+        yield f"{words} where"
+        yield "  " + ("\n  or ".join(parts) or "0 > 0")
 
 
 def run_command(command: Callable[[], int]) -> int:

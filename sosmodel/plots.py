@@ -1,6 +1,6 @@
 """Pictures of sets and certificates. This needs matplotlib, the 'plot' extra."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import networkx as nx
 import numpy as np
@@ -59,18 +59,26 @@ def sublevel_set(
         moved = matrix.subs({x: x + c for x, c in middle.items()})
         return np.asarray(np.linalg.eigvalsh(moved[:, :].evaluate(offsets))[..., 0])
 
-    axes, inside = axes or _new_axes(), least(as_real_symmetric(level - polynomial, "p"))
+    axes, inside = axes or new_axes(), least(as_real_symmetric(level - polynomial, "p"))
     for condition in as_domain(on, polynomial, symbols).conditions:
         if (values := least(condition.expression)).min() < 0 < values.max():
             axes.contour(*grid, values, [0], colors="0.4", linestyles="--", linewidths=1)
         if condition.sense != "==":
             inside = np.minimum(inside, values * np.abs(inside).max() / (np.abs(values).max() or 1))
+    shade(axes, symbols, grid, inside, colour)
+    return axes
+
+
+def shade(
+    axes: Axes, symbols: Sequence[sp.Symbol], grid: Sequence[Floats], inside: Floats, colour: str
+) -> None:
+    """Shade the points of a grid in two symbols at which `inside` is positive."""
     if inside.max() > 0:
         axes.contourf(*grid, inside, [0, inside.max()], colors=colour, alpha=0.3)
     if inside.min() < 0 < inside.max():
         axes.contour(*grid, inside, [0], colors=colour, linewidths=1.5)
-    axes.set(xlim=ends[0], ylim=ends[1], xlabel=_text(symbols[0]), ylabel=_text(symbols[1]))
-    return axes
+    across, up = ((values.min(), values.max()) for values in grid)
+    axes.set(xlim=across, ylim=up, xlabel=_text(symbols[0]), ylabel=_text(symbols[1]))
 
 
 def gram_blocks(
@@ -89,7 +97,7 @@ def gram_blocks(
     gram = np.array(exact, dtype=float).reshape(exact.shape)
     roots = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
     blocks = list(map(sorted, nx.connected_components(nx.from_numpy_array(gram != 0))))
-    order, axes = [line for block in blocks for line in block], axes or _new_axes()
+    order, axes = [line for block in blocks for line in block], axes or new_axes()
     if order:
         scaled = (gram / roots / roots[:, None])[np.ix_(order, order)]
         axes.imshow(np.ma.masked_equal(scaled, 0), cmap="coolwarm", vmin=-1, vmax=1)
@@ -101,7 +109,8 @@ def gram_blocks(
     return axes
 
 
-def _new_axes() -> Axes:
+def new_axes() -> Axes:
+    """Axes in a figure of their own, which pyplot does not keep alive."""
     return Figure(figsize=(5, 4), layout="constrained").subplots()
 
 

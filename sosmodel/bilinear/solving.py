@@ -1,11 +1,12 @@
 """From a program with products of unknowns to a certificate for the checker, or to why not."""
 
 import logging
+import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from sosmodel.bilinear.sides import Sides, sides_of, unknowns_in, unknowns_of
 from sosmodel.bilinear.starts import Start, other_starts, point_meeting, start_point, started
 from sosmodel.bilinear.subproblems import Restriction, convex_part
 from sosmodel.deadline import check_time
-from sosmodel.evidence.certificate import Certificate
+from sosmodel.evidence.certificate import Assignment, Certificate
 from sosmodel.polynomials.balls import coefficient_floats
+from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.conversion import rational
 from sosmodel.polynomials.matrix import PolyMatrix, matrix_of
 from sosmodel.polynomials.terms import expand_families
@@ -31,7 +33,7 @@ from sosmodel.presolve.straightening import natural_frames
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.conclusion import Status, conclusion
 from sosmodel.search.effort import Effort
-from sosmodel.search.strategy import search, seek_proof
+from sosmodel.search.strategy import improve_proof, search, seek_proof
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model, zero_constraint
 from sosmodel.statements.options import Passes
@@ -42,6 +44,7 @@ _BISECTED = 1e-4  # relative, unless a tolerance is stated; each further digit c
 _ROUGHLY = 0.5  # relative; a level to begin from need not be near its limit
 _PROOF_TOLERANCE = 1e-5  # The point is only as good as the search, and this leaves a proof room.
 _POINTS_TO_PROVE = 4  # the best, and ever earlier ones, which lie further inside
+_WORTH_A_PROOF = 1e-3  # relative; a proof that falls this far short of a point is worked on
 _DIGITS = 7  # of a value that is tried; short numbers keep the certificate short
 
 
@@ -53,8 +56,12 @@ class Outcome(NamedTuple):
     certificate: Certificate | None = None
 
 
-_Prover: TypeAlias = Callable[[], Outcome | None]
-"""Tries to prove one point, which is put off until no better one is to come."""
+class _Candidate(NamedTuple):
+    """A point with a `cost` in floats. To `prove` it is put off until no better one is to come."""
+
+    cost: float
+    prove: Callable[[], Certificate | None]
+    how: str = "it was found by a local search"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +76,13 @@ class BilinearProgram:
 
     def solve(self) -> Outcome:
         """Search until the objective settles, the time is up, or the user interrupts."""
-        found: list[_Prover] = []  # how to prove each point, the best last
+        found: list[_Candidate] = []  # the best last
         deadline = self.effort.deadline.share(_SEARCHING)
         searching = replace(self, effort=replace(self.effort, deadline=deadline))
 
         def collect() -> bool:
-            for proof in searching._points(self.effort):  # noqa: SLF001
-                found.append(proof)
+            for candidate in searching._points(self.effort):  # noqa: SLF001
+                found.append(candidate)
             return True
 
         try:
@@ -85,16 +92,33 @@ class BilinearProgram:
             if not found:
                 raise
             cut_short = "it was interrupted"
-        outcome = self.effort.deadline.overtime.run(partial(self._conclude, found))
+        overtime = self.effort.deadline.overtime
+        outcome = self._best_proved(found) or overtime.run(partial(self._without_point, found))
         outcome = outcome or Outcome("inconclusive", deadline.excuse)
         if cut_short and cut_short not in outcome.reason:
             return outcome._replace(reason=f"{outcome.reason}; {cut_short}")
         return outcome
 
-    def _conclude(self, found: Sequence[_Prover]) -> Outcome:
+    def _best_proved(self, found: Sequence[_Candidate]) -> Outcome | None:
+        """The last point is at the edge of what can be proved, so its proof may give up much."""
+        best, least = None, math.inf
         for place in _ever_earlier(len(found)):
-            if outcome := found[place]():
-                return outcome
+            candidate = found[place]
+            if _keeps(least, candidate.cost):
+                break
+            certificate = self.effort.deadline.overtime.run(candidate.prove)
+            if certificate is not None and (cost := self._cost(certificate)) < least:
+                best, least = Outcome("solved", candidate.how, certificate), cost
+        return best
+
+    def _cost(self, certificate: Certificate) -> float:
+        if (objective := self.model.objective) is None:
+            return 0.0
+        values = Assignment(self.model.declarations, certificate)
+        terms = fix_variables(objective.expression.terms, values)
+        return objective.sense * float(coefficient_floats(terms, self.parameters).sum())
+
+    def _without_point(self, found: Sequence[_Candidate]) -> Outcome:
         compiled = CompiledProgram(convex_part(self.model), self.passes, {})
         state = search(compiled, self.parameters, self.effort, None)
         if state is not None and state.refutation is not None:
@@ -102,8 +126,8 @@ class BilinearProgram:
         lack = "could prove none of its points" if found else "found no feasible point"
         return Outcome("inconclusive", f"a local search {lack}; another start may do better")
 
-    def _points(self, proving: Effort) -> Iterator[_Prover]:
-        """For ever better points, a function that proves each with the `proving` effort."""
+    def _points(self, proving: Effort) -> Iterator[_Candidate]:
+        """Ever better points, each of which is to be proved with the `proving` effort."""
         start = start_point(self.model, self.start, self.parameters)
         sides = sides_of(self.model, started(self.start))
         searches = chain(
@@ -116,7 +140,7 @@ class BilinearProgram:
                 yield from points
                 return
 
-    def _bisected_points(self, start: Values, sides: Sides) -> Iterator[_Prover]:
+    def _bisected_points(self, start: Values, sides: Sides) -> Iterator[_Candidate]:
         """If the objective is the one factor that all products share, as if it is quasi-convex."""
         levels = self._levels(sides)
         if len(levels) != 1 or levels.keys() not in sides:
@@ -124,7 +148,7 @@ class BilinearProgram:
         how = f"{label(next(iter(levels)))} was found by bisection"
         relative = self.effort.tolerance or _BISECTED
         for _, certificate in self._along(levels, levels, start, relative):
-            yield partial(Outcome, "solved", how, certificate)
+            yield _Candidate(self._cost(certificate), partial(_as_it_is, certificate), how)
 
     def _with_levels(self, start: Values, sides: Sides) -> Values:
         """The start, with values that suit it for those levels that the user left out.
@@ -180,7 +204,7 @@ class BilinearProgram:
         for value in feasible_values(works, first or 1.0, relative):
             yield proved.pop(value)
 
-    def _local_points(self, near: Start, sides: Sides, proving: Effort) -> Iterator[_Prover]:
+    def _local_points(self, near: Start, sides: Sides, proving: Effort) -> Iterator[_Candidate]:
         form, start = self._normal_form(self._with_levels(near.point, sides), sides)
         local = LocalSearch(form.model, sides, start, self.passes, self.parameters, self.effort)
         self._show("looking for a feasible point")
@@ -194,12 +218,12 @@ class BilinearProgram:
                 best = local.point_at(levelled) or best
         if best is None:
             return
-        yield partial(self._proved, form, local, best, proving)
+        yield _Candidate(best.cost, partial(self._proved, form, local, best, proving))
         if (objective := self.model.objective) is None:
             return
         for better in local.improvements(best):
             self._show(f"a local search has reached {objective.stated_value(better.cost):.6g}")
-            yield partial(self._proved, form, local, better, proving)
+            yield _Candidate(better.cost, partial(self._proved, form, local, better, proving))
 
     def _normal_form(self, start: Values, sides: Sides) -> tuple[NormalForm, Values]:
         """The model in the coordinates that suit it at the start, and the start in those."""
@@ -223,7 +247,7 @@ class BilinearProgram:
 
     def _proved(
         self, form: NormalForm, local: LocalSearch, iterate: Iterate, effort: Effort
-    ) -> Outcome | None:
+    ) -> Certificate | None:
         """Fix one factor of every product at an iterate, and prove the program that is left."""
         self._show("proving the best point")
         restriction, compiled = local.restriction(iterate.point)
@@ -233,15 +257,31 @@ class BilinearProgram:
             deadline = deadline.overtime.share(0.5)
         effort = replace(effort, tolerance=tolerance, prove=True, deadline=deadline)
         state = seek_proof(compiled, effort, self.parameters)
-        if state.proof is None:
-            return None
-        certificate = local.multipliers.restore(restriction.restore(state.proof.exact))
-        certificate = form.restore(certificate, self.parameters, exact=True)
-        return Outcome("solved", "it was found by a local search", certificate)
+
+        def restored() -> Certificate | None:
+            if state.proof is None:
+                return None
+            certificate = local.multipliers.restore(restriction.restore(state.proof.exact))
+            return form.restore(certificate, self.parameters, exact=True)
+
+        first = restored()
+        if first is None or _keeps(self._cost(first), iterate.cost):
+            return first
+        improve_proof(state)
+        return restored()
 
     def _show(self, step: str) -> None:
         _log.debug("%s", step)
         self.effort.deadline.progress(step)
+
+
+def _keeps(proved: float, promised: float) -> bool:
+    """Whether a proved cost is about as low as one in floats."""
+    return proved <= promised + _WORTH_A_PROOF * abs(promised)
+
+
+def _as_it_is(certificate: Certificate) -> Certificate:
+    return certificate
 
 
 def _ever_earlier(count: int) -> list[int]:

@@ -24,6 +24,8 @@ from sosmodel.statements.model import Constraint, Model
 _Json = dict[str, object]
 _PROGRAM_FORMAT = 1  # a program with its certificate, or with a point where it fails
 _CLAIM_FORMAT = 2  # an inequality with its proof by cases, or with a counterexample
+_ATTRACTION_FORMAT = 3
+_SAFETY_FORMAT = 4
 
 
 def program_text(
@@ -66,6 +68,47 @@ def claim_text(
         point = dict(zip(writer.names, map(str, evidence), strict=True))
         return _checked_text(_CLAIM_FORMAT, statement, {"point": point})
     return _checked_text(_CLAIM_FORMAT, statement, writer.proof(evidence))
+
+
+def attraction_text(
+    claim: check.Attraction, names: Sequence[Sequence[str]], proofs: Sequence[check.Proof]
+) -> str:
+    """The file for a region. `names` has each state's, and after an angle its sine and cosine."""
+    writer, system = _system_writer(claim.system, names)
+    statement = {
+        "system": system,
+        "at": list(map(str, claim.at)),
+        "weights": list(map(str, claim.weights)),
+        "lyapunov": writer.field(claim.V),
+        "floor": str(claim.floor),
+        "shape": writer.field(claim.shape),
+        "size": str(claim.size),
+    }
+    return _checked_text(_ATTRACTION_FORMAT, statement, writer.field(proofs))
+
+
+def safety_text(
+    claim: check.Safety, names: Sequence[Sequence[str]], arguments: Sequence[check.Argument]
+) -> str:
+    """The file for a safety claim. `names` has each state's, as for a region."""
+    writer, system = _system_writer(claim.system, names)
+    statement = {
+        "system": system,
+        "initial": writer.field(claim.initial),
+        "unsafe": writer.field(claim.unsafe),
+        "domain": writer.field(claim.domain),
+    }
+    return _checked_text(_SAFETY_FORMAT, statement, writer.field(arguments))
+
+
+def _system_writer(
+    system: check.System, names: Sequence[Sequence[str]]
+) -> tuple["_ClaimWriter", _Json]:
+    plain = iter(plain_names(name for own in names for name in own))
+    named = [[next(plain) for _ in own] for own in names]
+    writer = _ClaimWriter([name for own in named for name in own[1:] or own])
+    states = [own if own[1:] else own[0] for own in named]
+    return writer, {"states": states, "field": writer.field(system.field)}
 
 
 def _checked_text(version: int, statement: Mapping[str, object], evidence: object) -> str:
@@ -167,26 +210,29 @@ class _ClaimWriter:
         self.names = names
 
     def relation(self, relation: check.Quotients) -> _Json:
-        return {"quotients": self._field(relation.parts), "is": f"{relation.sense} 0"}
+        return {"quotients": self.field(relation.parts), "is": f"{relation.sense} 0"}
 
-    def proof(self, proof: check.Proof) -> list[object]:
+    def proof(self, proof: check.Proof | check.Argument) -> list[object]:
         """The first step's name, and then its fields in order."""
         name = type(proof).__name__
         if not isinstance(proof, check.Identity | check.Charged):
-            return [name, *map(self._field, proof)]
+            return [name, *map(self.field, proof)]
         centre = {self.names[k]: str(value) for k, value in proof.centre.items()}
         if isinstance(proof, check.Identity):
-            return [name, proof.positive, str(proof.margin), centre, self._field(proof.terms)]
-        return [name, centre, self._field(proof.terms)]
+            return [name, proof.positive, str(proof.margin), centre, self.field(proof.terms)]
+        return [name, centre, self.field(proof.terms)]
 
-    def _field(self, value: object) -> object:
+    def field(self, value: object) -> object:
+        """Any part of a claim or of its proof, as JSON takes it."""
+        if isinstance(value, check.Quotients):
+            return self.relation(value)
         if isinstance(value, check.Term):
-            basis = [self._field({monomial: fmpq(1)}) for _, _, monomial in value.basis]
+            basis = [self.field({monomial: fmpq(1)}) for _, _, monomial in value.basis]
             return [value.facts, basis, list(map(str, value.entries))]
-        if isinstance(value, check.Proof):
+        if isinstance(value, check.Proof | check.Argument):
             return self.proof(value)
         if isinstance(value, dict):
             return check.write_polynomial(value, self.names)
         if isinstance(value, list | tuple):
-            return list(map(self._field, value))
+            return list(map(self.field, value))
         return value

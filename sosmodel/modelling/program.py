@@ -11,6 +11,7 @@ import sympy as sp
 
 from sosmodel.arrays import Ints
 from sosmodel.bilinear.solving import BilinearProgram
+from sosmodel.deadline import Deadline
 from sosmodel.errors import HasQuotient, ModelError
 from sosmodel.evidence.certificate import Assignment, Certificate
 from sosmodel.exact import exact_zeros
@@ -193,7 +194,7 @@ class Program(Unknowns):
                 return False
             lemma = Program(self.indeterminates)
             lemma.require_sos(factor, _known(on))
-            if seek_proof(lemma._compile({}), Effort(), {}).proof is None:
+            if first_certificate(lemma, Effort()) is None:
                 return False
             signs[name] = factor
             return True
@@ -340,14 +341,9 @@ class Program(Unknowns):
         """
         effort = Effort(solver, tolerance, deadline_after(time_limit), prove)
         equations = self._start_equations(start)
-        model = self._model()
-        if not model.has_products:
-            return solve_with(self, effort, options, parameters)
-        passes = Passes.of(options, is_open=False, has_form=model.has_form)
-        values = self._values(parameters)
-        with status_line() as show:
-            effort = replace(effort, deadline=effort.deadline.telling(show))
-            return bilinear_solution(BilinearProgram(model, equations, passes, values, effort))
+        if self._model().has_products:
+            return _solve_locally(self, effort, equations, options, parameters)
+        return solve_with(self, effort, options, parameters)
 
     def _start_equations(self, start: Mapping[MatrixLike, MatrixLike] | None) -> list[Constraint]:
         if not isinstance(start, Mapping | None):
@@ -526,6 +522,35 @@ class Program(Unknowns):
             name, kind, matrix, domain or Domain(), order, margin, basis, form
         )
         return self._constraints[name]
+
+
+def first_certificate(program: Program, effort: Effort) -> Certificate | None:
+    """A certificate by the quick steps alone, for a caller that has no use for a refutation."""
+    proof = seek_proof(program._compile({}), effort, {}).proof  # noqa: SLF001
+    return None if proof is None else proof.exact
+
+
+def solve_from(
+    program: Program, start: Mapping[MatrixLike, MatrixLike], deadline: Deadline
+) -> Solution:
+    """`Program.solve` with products, for a driver whose deadline has already begun."""
+    equations = program._start_equations(start)  # noqa: SLF001
+    return _solve_locally(program, Effort(deadline=deadline), equations, {}, None)
+
+
+def _solve_locally(
+    program: Program,
+    effort: Effort,
+    start: Sequence[Constraint],
+    options: CompileOptions,
+    parameters: Values | None,
+) -> Solution:
+    model = program._model()  # noqa: SLF001
+    passes = Passes.of(options, is_open=False, has_form=model.has_form)
+    values = program._values(parameters)  # noqa: SLF001
+    with status_line() as show:
+        effort = replace(effort, deadline=effort.deadline.telling(show))
+        return bilinear_solution(BilinearProgram(model, start, passes, values, effort))
 
 
 def solve_with(

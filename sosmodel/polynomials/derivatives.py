@@ -23,6 +23,13 @@ class _Sums(NamedTuple):
         table = np.vander(point, self.power.max(initial=0) + 1, increasing=True)
         return np.asarray(self.coefficients * table[self.symbol, self.power].prod(axis=0))
 
+    def values_at(self, points: Floats) -> Floats:
+        """The value of each term, in a row for each of the points."""
+        table = np.ones((self.power.max(initial=0) + 1, *points.T.shape))
+        for power in range(1, len(table)):
+            table[power] = table[power - 1] * points.T
+        return np.asarray(table[self.power, self.symbol].prod(axis=0).T * self.coefficients)
+
     def slopes(self) -> "_Sums":
         """The derivative by each factor's variable, which joins the places."""
         slot, term = self.power.nonzero()
@@ -66,6 +73,15 @@ class Polynomials:
         """The gradient of each polynomial, as a row."""
         return sparse.csr_array((self._slopes.values(point), self._slopes.places), self._shape)
 
+    def values_at(self, points: Floats) -> Floats:
+        """The value of each polynomial, in a row for each of the points."""
+        return np.asarray(self._terms.values_at(points) @ self._sum_of_terms)
+
+    def jacobians_at(self, points: Floats) -> Floats:
+        """The dense Jacobian at each of the points."""
+        flat = self._slopes.values_at(points) @ self._sum_of_slopes
+        return np.asarray(flat).reshape(len(points), *self._shape)
+
     def gradient(self, point: Floats, weights: Floats) -> Floats:
         """The gradient of a weighted sum of the polynomials."""
         owner, variable = self._slopes.places
@@ -91,5 +107,21 @@ class Polynomials:
         return self._terms.slopes()
 
     @cached_property
+    def _sum_of_terms(self) -> sparse.csr_array:
+        return _adding_up(self._terms.places[0], self._shape[0])
+
+    @cached_property
+    def _sum_of_slopes(self) -> sparse.csr_array:
+        count, variables = self._shape
+        owner, variable = self._slopes.places
+        return _adding_up(owner * variables + variable, count * variables)
+
+    @cached_property
     def _bends(self) -> _Sums:
         return self._slopes.slopes()
+
+
+def _adding_up(places: Ints, count: int) -> sparse.csr_array:
+    """The matrix that adds column k of a table to the column ``places[k]`` of its product."""
+    entries = (np.ones(len(places)), (np.arange(len(places)), places))
+    return sparse.csr_array(entries, (len(places), count))

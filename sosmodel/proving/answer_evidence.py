@@ -1,7 +1,7 @@
 """A proof or a counterexample for a question: checked, written for the checker, and explained."""
 
-import logging
 from dataclasses import dataclass
+from functools import partial
 
 import sympy as sp
 from flint import fmpq
@@ -10,9 +10,8 @@ from sosmodel import check
 from sosmodel.evidence.feasibility import WORK
 from sosmodel.evidence.saving import claim_text
 from sosmodel.proving.explanation import Explanation
+from sosmodel.proving.guarded import is_accepted
 from sosmodel.proving.question import Question
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +24,10 @@ class Evidence:
     def holds(self) -> bool:
         """Whether the checker accepts the proof or the point."""
         claim = self.question.stated
-        try:
-            if isinstance(self.shown, list):
-                claim.require_false_at(dict(enumerate(self.shown)))
-            else:
-                check.require_empty(self.question.facts, self.shown, claim.variables, WORK)
-        except check.NotProved as fault:
-            _log.warning("the checker rejects what the search found: %s", fault)
-            return False
-        return True
+        if isinstance(self.shown, list):
+            return is_accepted(partial(claim.require_false_at, dict(enumerate(self.shown))))
+        facts = self.question.facts
+        return is_accepted(partial(check.require_empty, facts, self.shown, claim.variables, WORK))
 
     def text(self) -> str:
         """The file that ``python -m sosmodel.check`` reads."""

@@ -16,7 +16,7 @@ from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike
 from sosmodel.progress import status_line
 from sosmodel.proving.answer_evidence import Evidence
-from sosmodel.proving.guarded import guarded
+from sosmodel.proving.guarded import guarded, why_ended
 from sosmodel.proving.ladder import Budget, decide
 from sosmodel.proving.minimising import Minimising
 from sosmodel.proving.question import Question, claim_of, function_of
@@ -145,10 +145,10 @@ def prove(
         deadline = Deadline(time_limit, show)
         question = guarded(deadline.overtime, lambda: claim_of(claim, on))
         if question is None:
-            return Verdict("undecided", reason=_why_ended(deadline))
+            return Verdict("undecided", reason=why_ended(deadline))
         found = guarded(deadline, lambda: decide(question.goal, Budget(deadline, executor)))
         if found is None or (evidence := _checked(question, found, deadline)) is None:
-            return Verdict("undecided", reason=_why_ended(deadline))
+            return Verdict("undecided", reason=why_ended(deadline))
     if not isinstance(found, list):
         return Verdict("proved", _evidence=evidence)
     point = dict(zip(question.symbols, map(sympy_rational, found), strict=True))
@@ -195,13 +195,13 @@ def minimize(
             deadline.overtime, lambda: Minimising(function_of(p, on), tolerance, budget)
         )
         if search is None:
-            return Minimum(None, None, None, reason=_why_ended(deadline))
+            return Minimum(None, None, None, reason=why_ended(deadline))
         guarded(deadline, search.run)
         level, evidence = None, None
         if (bound := search.bound()) is not None:
             evidence = _checked(search.question.less(bound[0]), bound[1], deadline)
             level = None if evidence is None else bound[0]
-    reason = "" if level is not None and search.is_close(level) else _why_ended(deadline)
+    reason = "" if level is not None and search.is_close(level) else why_ended(deadline)
     lower = None if level is None else sympy_rational(level)
     if search.best.point is None:
         return Minimum(lower, None, None, reason=reason, _evidence=evidence)
@@ -215,9 +215,3 @@ def _checked(
     """What the search found, if the checker accepts it in time."""
     evidence = Evidence(question, found)
     return evidence if guarded(deadline.overtime, evidence.holds) else None
-
-
-def _why_ended(deadline: Deadline) -> str:
-    if deadline.has_passed:
-        return deadline.excuse
-    return f"no method that fits the time limit of {deadline.seconds:g} s got further"

@@ -136,12 +136,19 @@ class Goal:
 
     def matrix(self, p: fmpq_mpoly, about: Point | None = None) -> PolyMatrix:
         """A polynomial in the user's symbols; with a point `about`, those count from it."""
-        table = Powers.listing(monomials(p))
-        zeros, values = np.zeros(len(p), dtype=np.int64), over_common_denominator(p.coeffs())
-        terms = Terms(self.symbols, table, zeros, zeros, np.arange(len(p)), zeros, *values)
-        if about:
-            terms = shift(collect(terms), about)
-        return from_terms(terms, (1, 1), is_scalar=True)
+        return as_matrix(p, self.symbols, about)
+
+
+def as_matrix(
+    p: fmpq_mpoly, symbols: tuple[sp.Symbol, ...], about: Point | None = None
+) -> PolyMatrix:
+    """A polynomial in these symbols; with a point `about`, those count from it."""
+    table = Powers.listing(monomials(p))
+    zeros, values = np.zeros(len(p), dtype=np.int64), over_common_denominator(p.coeffs())
+    terms = Terms(symbols, table, zeros, zeros, np.arange(len(p)), zeros, *values)
+    if about:
+        terms = shift(collect(terms), about)
+    return from_terms(terms, (1, 1), is_scalar=True)
 
 
 def degree_of(p: fmpq_mpoly) -> int:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from sosmodel import check
 from sosmodel.deadline import Deadline
 
 _log = logging.getLogger(__name__)
@@ -23,3 +24,20 @@ def guarded(deadline: Deadline, method: Callable[[], _Result]) -> _Result | None
     except (ArithmeticError, MemoryError, RecursionError, np.linalg.LinAlgError) as error:
         _log.warning("a method of the search gave up: %s: %s", type(error).__name__, error)
         return None
+
+
+def is_accepted(requirement: Callable[[], None]) -> bool:
+    """Whether a function of the checker returns. If it rejects a proof, that is a warning."""
+    try:
+        requirement()
+    except check.NotProved as fault:
+        _log.warning("the checker rejects what the search found: %s", fault)
+        return False
+    return True
+
+
+def why_ended(deadline: Deadline) -> str:
+    """The reason for an answer of a search that has found nothing."""
+    if deadline.has_passed:
+        return deadline.excuse
+    return f"no method that fits the time limit of {deadline.seconds:g} s got further"

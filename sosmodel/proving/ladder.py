@@ -90,10 +90,15 @@ def _attempts(goal: Goal, budget: Budget) -> Iterator[check.Proof | None]:
 def _side_claim(goal: Goal, budget: Budget) -> check.Proof | None:
     if GoalSearch(goal).seems_false():
         return None
+    return by_first_relaxations(goal, budget.share(_SIDE_CLAIM))
+
+
+def by_first_relaxations(goal: Goal, budget: Budget) -> check.Proof | None:
+    """A short try, for one of the many small claims that a larger proof is made of."""
     rewriter = Rewriter(goal)
     rewriter.homogenise()
     rewriter.to_orthant()
-    return rewriter.finish(_climb(rewriter.goal, budget.share(_SIDE_CLAIM), levels=slice(2)))
+    return rewriter.finish(_climb(rewriter.goal, budget, levels=slice(2)))
 
 
 def _by_terms(goal: Goal, _: Budget | None = None) -> check.Proof | None:

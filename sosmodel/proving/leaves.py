@@ -14,6 +14,7 @@ from sosmodel import check
 from sosmodel.arrays import Floats
 from sosmodel.deadline import Deadline
 from sosmodel.errors import ModelError
+from sosmodel.evidence.certificate import Certificate
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.conversion import rational
 from sosmodel.polynomials.matrix import PolyMatrix, Relation, matrix_of
@@ -101,12 +102,7 @@ class Task:
         if state.proof is None:
             return None
         certificate = state.proof.certificate
-        terms = [
-            check.Term(self.facts[part.factor], part.basis, part.entries.tolist())
-            for part in certificate.parts[_NAME]
-            if part.basis
-        ]
-        centre = {k: rational(c) for k, c in enumerate(certificate.centre_of(_NAME)) if c}
+        centre, terms = terms_of(certificate, _NAME, self.facts)
         value = next((values[0] for values in certificate.values.values()), fmpq(0))
         return Bound(value, centre, terms, *self._hints(state))
 
@@ -124,11 +120,29 @@ class Task:
             )
 
 
+def terms_of(
+    certificate: Certificate, name: str, facts: Sequence[tuple[int, ...]]
+) -> tuple[dict[int, fmpq], list[check.Term]]:
+    """A centre, and terms about it that add up to a constraint. `facts` are each factor's."""
+    terms = [
+        check.Term(facts[part.factor], part.basis, part.entries.tolist())
+        for part in certificate.parts[name]
+        if part.basis
+    ]
+    centre = {k: rational(c) for k, c in enumerate(certificate.centre_of(name)) if c}
+    return centre, terms
+
+
+def fits(variables: int, order: int, seconds: float) -> bool:
+    """Whether a dense relaxation of this order seems to fit in this time."""
+    return (monomial_count(variables, 2 * order) / _EQUATIONS_IN_A_SECOND) ** 2 <= seconds
+
+
 def affordable(goal: Goal, relaxation: RelaxationLevel, seconds: float) -> RelaxationLevel | None:
     """The relaxation if it seems to fit in this time; else, for many variables, a sparse one."""
     ties = sum(sense == "==" and degree_of(p) == 1 for p, sense in goal.conditions)
     count = max(len(goal.variables) - ties - goal.is_homogeneous, 1)
-    if (monomial_count(count, 2 * relaxation.order) / _EQUATIONS_IN_A_SECOND) ** 2 <= seconds:
+    if fits(count, relaxation.order, seconds):
         return relaxation
     is_sparse = count >= _SPARSE_FROM and len(goal.subject) < monomial_count(count, 2)
     return relaxation._replace(sparsity="term") if is_sparse and relaxation.order <= 3 else None

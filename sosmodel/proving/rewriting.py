@@ -1,7 +1,7 @@
 """Exact steps that make a goal easier. Each gives the new goal, and a proof of the old from it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial, reduce
 from typing import TypeAlias
@@ -210,6 +210,29 @@ class Rewriter:
             (self.strict_lemma if is_strict else self.lemma)(p, proof, usable=True)
             self.goal = self.goal.without([old])
 
+    def eliminate(self) -> None:
+        """Make each equation that gives a variable by the others say that this variable is 0.
+
+        Then take the variable out of every inequality.
+        """
+        gone: list[int] = []
+        for k in [k for k in self.goal.usable if self.goal.facts[k].sense == "=="]:
+            h = self.goal.facts[k].p
+            if (variable := solved_for(h, excluded=gone)) is None:
+                continue
+            x, slope = self.goal.ring.gen(variable), h.derivative(variable)
+            if (image := (x - (h - slope * x)) / slope) != x:
+                changed = self.goal.changed(variable, image)
+                self.step(changed, partial(check.Change, variable, plain(image)))
+            gone.append(variable)
+            for j in (*self.goal.usable, self.goal.claim):
+                p, sense = self.goal.facts[j]
+                if sense != "==" and variable in support(p):
+                    self._replace(j, p.subs({variable: 0}), k)
+            others = (self.goal.facts[j].p for j in self.goal.usable if j != k)
+            if not any(variable in support(p) for p in others):
+                self.goal = self.goal.without([k])
+
     def to_orthant(self) -> None:
         """If the linear conditions that matter are independent, make them the variables."""
         goal = self.goal
@@ -271,6 +294,12 @@ class Rewriter:
         scale = {k: 1 / goal.facts[k].p.leading_coefficient() for k in goal.nonnegative.values()}
         terms += [product([denial, k], weight) for k, weight in scale.items()]
         return self.strict_lemma(total, identity([squares], terms), usable=False)
+
+
+def solved_for(h: fmpq_mpoly, excluded: Collection[int] = ()) -> int | None:
+    """A variable that occurs in h only as a term of degree 1, so that ``h = 0`` gives it."""
+    free = (k for k in support(h) if k not in excluded)
+    return next((k for k in free if h.derivative(k).is_constant()), None)
 
 
 def _raised(p: fmpq_mpoly, form: fmpq_mpoly) -> fmpq_mpoly | None:

@@ -160,6 +160,13 @@ def seek_proof(compiled: CompiledProgram, effort: Effort, parameters: Parameters
     return state
 
 
+def improve_proof(state: SearchState) -> None:
+    """Go on from a first proof, which may have paid no heed to the objective."""
+    for step in STEPS:
+        if step.gives is Gives.OPTIMUM:
+            _take(step, state)
+
+
 def resume(state: SearchState, deadline: Deadline) -> SearchState:
     """Take a search that had ``prove=False`` to its end. The given state stays as it is."""
     effort = replace(state.effort, prove=True, deadline=deadline)
