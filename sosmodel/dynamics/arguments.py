@@ -14,7 +14,8 @@ from sosmodel.dynamics.barriers import Barrier, Template, find_barrier
 from sosmodel.dynamics.cuts import Narrowing
 from sosmodel.dynamics.emptiness import Prover
 from sosmodel.dynamics.flow import Flow, power_of_two
-from sosmodel.dynamics.plans import Exit, enclosures, exit_from, never_ends
+from sosmodel.dynamics.plans import Case, Exit, enclosures, exit_from, never_ends
+from sosmodel.dynamics.screening import Screen
 from sosmodel.dynamics.simulation import Simulation
 from sosmodel.proving.goals import degree_of, support
 from sosmodel.proving.guarded import guarded
@@ -81,15 +82,17 @@ class ArgumentSearch:
         """With the other invariants, and then barriers of ever higher degree."""
         if argument := self._by_cuts([self._stated_guesses, self._bounds], exactly=False):
             return argument
+        run, prover, simulation = self._run, self._prover, self._simulation
         exits = []
-        for p in enclosures(self._run, self._prover, self._simulation):
-            if plan := self._briefly(partial(exit_from, p, self._run, self._prover)):
+        for p in enclosures(run, prover, simulation):
+            if plan := self._briefly(partial(exit_from, p, run, prover, simulation)):
                 if plan.argument:
                     return self._narrowing.back(plan.argument)
                 exits.append(plan)
+        whole = Case(run, Screen(run, prover, simulation))
         for template in self._templates():
-            if barrier := self._barrier(self._run, template):
-                self._narrowing.add(barrier.invariant)
+            if barrier := self._barrier(whole, template):
+                self._narrowing.add(barrier.invariant)  # It may help against other ends too.
                 return self._narrowing.back(barrier.end)
             for plan in exits:
                 if argument := self._by_exit(plan, template):
@@ -123,7 +126,8 @@ class ArgumentSearch:
         """Try each guess with each sign; and again for as long as one cut may help another."""
         signed = {str(own): own for p in kind() for own in (p, -p)}.values()
         left = [p for p in signed if set(support(p)) <= set(self._variables)]
-        left = [p for p in left if self._simulation.allows(p)]
+        # An exact cut costs little, and holds even where rounding takes the paths across it.
+        left = [p for p in left if self._simulation.allows(p, only_at_start=exactly)]
         learn = partial(self._narrowing.learn, exactly=exactly)
         while left:
             failed = []
@@ -171,29 +175,21 @@ class ArgumentSearch:
 
     def _by_exit(self, plan: Exit, template: Template) -> check.Argument | None:
         for case in (plan.holds, plan.leaves):
-            if case.argument is None and (barrier := self._barrier(case.run, template)):
+            if case.argument is None and (barrier := self._barrier(case, template)):
                 case.argument = barrier.invariant.cut(barrier.end)
         return plan.argument
 
-    def _barrier(self, run: check.Run, template: Template) -> Barrier | None:
+    def _barrier(self, case: Case, template: Template) -> Barrier | None:
         check_time()
         deadline = self._deadline.share(_ONE_BARRIER)
         surpluses = (self._flow.rate(p) - template.cofactor * p for p in template.basis)
         degree = max(map(degree_of, template.basis))
         order = (max(degree, *map(degree_of, surpluses)) + 1) // 2
-        if not fits(len(self._variables), order, deadline.left):
+        if not fits(len(self._variables), order, deadline.left) or case.screen.rules_out(template):
             return None
         self._deadline.progress(f"looking for a barrier of degree {degree}")
-        found = guarded(deadline, partial(find_barrier, run, self._prover, template, deadline))
-        _log.debug(
-            "degree %d, %d terms, cofactor %s, %d facts: %s",
-            degree,
-            len(template.basis),
-            template.cofactor,
-            len(run.always),
-            bool(found),
-        )
-        return found
+        _log.debug("a barrier of degree %d, with the cofactor %s?", degree, template.cofactor)
+        return guarded(deadline, partial(find_barrier, case.run, self._prover, template, deadline))
 
     def _briefly(self, work: Callable[[Deadline], _Found]) -> _Found | None:
         deadline = self._deadline.share(_ONE_CLAIM)

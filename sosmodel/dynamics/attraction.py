@@ -151,8 +151,9 @@ def region_of_attraction(
     Examples
     --------
     >>> field = [-y, x + (x**2 - 1) * y]
-    >>> sm.dynamics.region_of_attraction(field, [x, y], degree=2, shape=x**2 + y**2)
-    <Region: proved, of size 1.516>
+    >>> region = sm.dynamics.region_of_attraction(field, [x, y], degree=2, shape=x**2 + y**2)
+    >>> region.proved, round(float(region.size), 2)
+    (True, 1.52)
     """
     require_between("time_limit", time_limit, 0)
     if degree is not None:
@@ -203,8 +204,9 @@ def _region(given: Chart, shape: fmpq_mpoly | None, degree: int, deadline: Deadl
         notes.append(found if isinstance(found, str) else "the checker did not accept the proof")
         return Region(False, equilibrium=chart.states, reason="; ".join(notes))
     if found.claim.floor:
-        radius = math.sqrt(found.claim.floor / min(found.claim.weights))
-        notes.append(f"solutions are proved to end within {_rounded_up(radius):.0e} of that")
+        chord = math.sqrt(found.claim.floor / min(found.claim.weights))
+        radius = _rounded_up(2 * chord)  # An angle is less than twice its chord.
+        notes.append(f"solutions are proved to end within {radius:.0e} of `equilibrium`")
     notes.append(found.reason)
     return Region(
         True,

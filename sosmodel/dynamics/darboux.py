@@ -74,7 +74,7 @@ def invariant_surfaces(flow: Flow, variables: Sequence[int]) -> list[fmpq_mpoly]
     """
     found = []
     for degree in (1, 2):
-        if monomial_count(len(variables), degree) <= _MOST_IN_A_DETERMINANT:
+        if 1 < monomial_count(len(variables), degree) <= _MOST_IN_A_DETERMINANT:
             rows = [[flow.rate(p) for p in all_monomials(flow, variables, degree)[1:]]]
             while len(rows) < len(rows[0]):
                 rows.append([flow.rate(p) for p in rows[-1]])

@@ -14,8 +14,8 @@ from sosmodel.proving.rewriting import solved_for
 from sosmodel.simple_fractions import simplest_within
 
 _MOST_OF_A_KIND = 24  # Darboux polynomials; the products of a few make any number more
-_SNAP = 1e-6  # relative; a least value this near to a short fraction is taken to be that
-_SHORT = 1000  # the largest denominator of such a fraction
+_SNAP = 1e-3  # relative; a least value this near to a short fraction is taken to be that
+_SHORT = 20  # the largest denominator of such a fraction
 _LOOSENESS = 0.05  # relative, of any other bound: samples miss the very least value
 
 

@@ -9,6 +9,7 @@ from flint import fmpq_mpoly
 from sosmodel import check
 from sosmodel.deadline import Deadline
 from sosmodel.dynamics.emptiness import Prover
+from sosmodel.dynamics.screening import Screen
 from sosmodel.dynamics.simulation import Simulation
 from sosmodel.polynomials.conversion import rational
 from sosmodel.proving.goals import plain
@@ -20,9 +21,10 @@ _BOUNDED = 100.0  # in local coordinates; paths that go further are taken to esc
 
 @dataclass
 class Case:
-    """A run, and the argument against it once that is found."""
+    """A run, its samples, and the argument against it once that is found."""
 
     run: check.Run
+    screen: Screen
     argument: check.Argument | None = None
 
 
@@ -53,13 +55,18 @@ def never_ends(run: check.Run, prover: Prover, deadline: Deadline) -> check.Neve
     return None if proofs is None else check.Never(at_start=False, proofs=proofs)
 
 
-def exit_from(p: fmpq_mpoly, run: check.Run, prover: Prover, deadline: Deadline) -> Exit | None:
+def exit_from(
+    p: fmpq_mpoly, run: check.Run, prover: Prover, simulation: Simulation, deadline: Deadline
+) -> Exit | None:
     """The cases for ``p > 0``, if that is proved at the start. An easy case comes argued."""
     failing = run.failing(plain(p), ">")
     if (proofs := prover.proofs(failing.where(failing.start), deadline)) is None:
         return None
     runs = (run.holding(plain(p), ">"), run.leaving(plain(p)))
-    cases = (Case(own, never_ends(own, prover, deadline)) for own in runs)
+    cases = (
+        Case(own, Screen(own, prover, simulation), never_ends(own, prover, deadline))
+        for own in runs
+    )
     return Exit(p, check.Never(at_start=True, proofs=proofs), *cases)
 
 

@@ -28,13 +28,13 @@ class Simulation:
     def __init__(self, flow: Flow, run: check.Run) -> None:
         self._flow, dimension = flow, len(flow.field)
         self._field = in_floats(flow.field)
-        parts = [points_meeting(flow.facts(own), dimension) for own in run.where(run.start)]
+        parts = [_starts_in(flow.facts(own), dimension) for own in run.where(run.start)]
         self.starts = np.concatenate([np.zeros((0, dimension)), *parts])
         self._paths = self._integrated()  # indexed by the step, the path and the variable
         inside = self._are_in(run.where([]), _DRIFT)
         self._is_valid = np.logical_and.accumulate(inside, axis=0)
 
-    @property
+    @cached_property
     def reached(self) -> Floats:
         """The points of all paths."""
         return np.asarray(self._paths[self._is_valid])
@@ -46,10 +46,10 @@ class Simulation:
         rates = rates[np.isfinite(rates) & (rates > 0)]
         return float(np.median(rates)) if len(rates) else 1.0
 
-    def allows(self, p: fmpq_mpoly) -> bool:
-        """Whether p seems never to be negative along the paths."""
-        distances = Distances([Fact(p, ">=")])
-        return bool(distances.are_met(self._some_reached, _DRIFT).all())
+    def allows(self, p: fmpq_mpoly, *, only_at_start: bool = False) -> bool:
+        """Whether p seems never to be negative along the paths, or just at their starts."""
+        points = self.starts if only_at_start else self.some_points(_MOST_TESTED)
+        return bool(Distances([Fact(p, ">=")]).are_met(points, _DRIFT).all())
 
     def least(self, p: fmpq_mpoly) -> float:
         """The least value of p along the paths; infinite if there is none."""
@@ -60,11 +60,10 @@ class Simulation:
         steps, paths = np.nonzero(self._are_in([facts], -_DEEP) & self._is_valid)
         return self._paths[: steps[0] + 1, paths[0]] if len(steps) else None
 
-    @cached_property
-    def _some_reached(self) -> Floats:
+    def some_points(self, count: int) -> Floats:
+        """The starts, and at most this many other points of the paths."""
         reached = self.reached
-        stride = len(reached) // _MOST_TESTED + 1
-        chosen = np.random.default_rng(0).permutation(len(reached))[::stride]
+        chosen = np.random.default_rng(0).permutation(len(reached))[:count]
         return np.concatenate([self.starts, reached[chosen]])
 
     def _are_in(self, parts: Sequence[Sequence[check.Fact]], slack: float) -> Bools:
@@ -102,3 +101,10 @@ class Simulation:
             integrator.step()
             steps.append(integrator.y)
         return np.reshape(steps, (len(steps), *shape))
+
+
+def _starts_in(facts: Sequence[Fact], dimension: int) -> Floats:
+    """Inside the set if it can be: rounding may put a point of its edge on the wrong side."""
+    opened = [Fact(p, "==" if sense == "==" else ">") for p, sense in facts]
+    inside = points_meeting(opened, dimension)
+    return inside if len(inside) else points_meeting(facts, dimension)

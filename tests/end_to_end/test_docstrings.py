@@ -22,7 +22,9 @@ WITH_EXAMPLES = [
     for file in sorted((ROOT / package).rglob("*.py"))
     if ">>> " in file.read_text(encoding="utf-8")
 ]
-EXPORTED = [getattr(module, name) for module in (sm, ka, support) for name in module.__all__]
+EXPORTED = [
+    getattr(module, name) for module in (sm, sm.dynamics, ka, support) for name in module.__all__
+]
 PUBLIC = [
     value
     for value in (*EXPORTED, plots.sublevel_set, plots.gram_blocks, draw)
