@@ -309,8 +309,8 @@ class Program(Unknowns):
         Parameters
         ----------
         solver
-            "auto", "native", "clarabel", "scs" or "mosek". "auto" picks by structure, and tries
-            another when an answer fails the check.
+            "auto", "native", "matrix-free", "clarabel", "scs" or "mosek". "auto" picks by the
+            predicted cost, and tries another when an answer fails the check.
         parameters
             Values by symbol or name; they override those given to `parameter`.
         start

@@ -12,7 +12,8 @@ from sosmodel.search.findings import Attempt, Finding
 from sosmodel.search.moments import Dual
 from sosmodel.search.rays import evident_rays
 from sosmodel.search.state import SearchState
-from sosmodel.solvers import choose_backends
+from sosmodel.solvers import announce_if_slow, choose_backends, head_start
+from sosmodel.solvers.protocol import Stop
 
 _ALWAYS_AFFORDABLE = 1000  # equations; another frame may also have twice those of the first
 _CONGRUENCES = 4  # Each gains about six digits of conditioning.
@@ -34,8 +35,17 @@ def read_coefficients(state: SearchState, instance: Instance | None = None) -> I
 
 
 def solve_first(state: SearchState) -> Iterator[Finding]:
-    """Solve the normal form with the first back end."""
-    yield _solve(state, state.instance)
+    """Solve the normal form. A solver with a head start hands over unless it gives an answer."""
+    instance, effort = state.instance, state.effort
+    sdp = instance.reduction.sdp
+    if quick := head_start(effort.solver, sdp):
+        answer = effort.run(quick, sdp, instance.reduction.weight)
+        if answer.stop is Stop.CONVERGED:
+            yield Attempt(instance, quick.name, answer)
+            if state.has_answer:
+                return
+    announce_if_slow(choose_backends(effort.solver, sdp)[0], sdp)
+    yield _solve(state, instance)
 
 
 def solve_with_another(state: SearchState) -> Iterator[Finding]:

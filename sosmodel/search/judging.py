@@ -19,8 +19,7 @@ from sosmodel.search.findings import Attempt, Estimate, Finding, Note, Obstacle,
 from sosmodel.search.moments import Dual
 from sosmodel.search.rounding import NESTED_FACES, inward, nearby, rounded
 from sosmodel.search.state import SearchState
-from sosmodel.solvers import BACKENDS
-from sosmodel.solvers.native import clear_dual
+from sosmodel.solvers import BACKENDS, dual_to_check
 from sosmodel.solvers.protocol import Answer, Stop
 from sosmodel.tolerances import TOLERANCES
 
@@ -72,7 +71,7 @@ def late_bound(state: SearchState) -> ProvedBound | None:
     dual = state.dual
     if dual is None:
         return None
-    y = clear_dual(dual.instance.reduction.sdp, dual.y)
+    y = dual_to_check(state.attempts[-1].solver, dual.instance.reduction.sdp, dual.y)
     return proved_bound(state, dual.instance, rationals(y))
 
 
@@ -156,7 +155,8 @@ def _round(state: SearchState, attempt: Attempt, *, on_faces: bool = False) -> I
         return
     y = answer.y if sdp.c.any() else 0 * sdp.b
     if state.has_objective and y is not None:
-        bound = proved_bound(state, attempt.instance, rationals(clear_dual(sdp, y)))
+        inside = dual_to_check(attempt.solver, sdp, y)
+        bound = proved_bound(state, attempt.instance, rationals(inside))
         if bound is not None:
             yield bound
 

@@ -28,7 +28,7 @@ from sosmodel.search.judging import judge_last_attempt, prove_estimate, prove_on
 from sosmodel.search.pricing import LeftOut
 from sosmodel.search.refuting import reduce_faces, refute_by_structure
 from sosmodel.search.state import SearchState
-from sosmodel.solvers import announce_if_slow, refuse_hopeless
+from sosmodel.solvers import refuse_hopeless
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Model
 
@@ -181,7 +181,6 @@ def _search(
     left_out: LeftOut | None = None,
 ) -> SearchState:
     instance = compiled.instance(parameters, partial(refuse_hopeless, effort.solver))
-    announce_if_slow(effort.solver, instance.reduction.sdp)
     return _take_all(SearchState(compiled, instance, effort, left_out))
 
 

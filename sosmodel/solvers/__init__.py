@@ -2,18 +2,21 @@
 
 import logging
 
+from sosmodel.arrays import Floats, triangle_size
 from sosmodel.errors import ModelError
 from sosmodel.memory import REMEDIES, available_bytes, require_memory
 from sosmodel.sdp.problem import SDP
 from sosmodel.solvers.clarabel_backend import CLARABEL
 from sosmodel.solvers.cvxpy_backend import SCS
+from sosmodel.solvers.matrix_free import MATRIX_FREE, MatrixFreeBackend, projection_seconds
 from sosmodel.solvers.mosek_backend import MOSEK
-from sosmodel.solvers.native import NATIVE, dense_seconds
+from sosmodel.solvers.native import NATIVE, clear_dual, dense_seconds, solving_seconds
 from sosmodel.solvers.native.standard_form import has_sparse_schur
 from sosmodel.solvers.protocol import Backend
 
 BACKENDS: dict[str, Backend] = {
     "native": NATIVE,
+    "matrix-free": MATRIX_FREE,
     "clarabel": CLARABEL,
     "scs": SCS,
     "mosek": MOSEK,
@@ -21,6 +24,12 @@ BACKENDS: dict[str, Backend] = {
 _log = logging.getLogger(__name__)
 _MANY_FREE = 1000  # unknowns; the native solver eliminates them densely, and Clarabel does not
 _HOPELESS = 50  # times the memory; pruning does not save so much
+_FACTORISES_NOTHING = ("scs", "matrix-free")
+# When the matrix-free solver goes first.
+_TYPICAL_PROJECTIONS = 200  # the work of a solve that goes well
+_WORTH_A_TRY = 0.4  # of an interior-point solve's time, for such a solve
+_HEAD_START = 0.7  # of that time; then it hands over
+_MOST_ENTRIES_A_COLUMN = 2.0  # of A, on average; with more, A A' is far from diagonal
 
 
 def solver_name(solver: str) -> str:
@@ -37,23 +46,50 @@ def choose_backends(solver: str, sdp: SDP) -> list[Backend]:
     else:
         backends = [CLARABEL, NATIVE] if _suits_clarabel(sdp) else [NATIVE, CLARABEL]
     needs = [backend.memory(sdp) for backend in backends]
+    if solver == "auto" and min(needs) > available_bytes():
+        backends, needs = [MATRIX_FREE], [MATRIX_FREE.memory(sdp)]
     require_memory(min(needs), _sizes(sdp))
     return [b for b, need in zip(backends, needs, strict=True) if need <= available_bytes()]
 
 
+def head_start(solver: str, sdp: SDP) -> Backend | None:
+    """The matrix-free solver with a limit on its work, if that may well beat the first back end."""
+    if solver != "auto" or sdp.A.nnz > _MOST_ENTRIES_A_COLUMN * sdp.cone.dimension:
+        return None
+    needed = _TYPICAL_PROJECTIONS * projection_seconds(sdp) / _WORTH_A_TRY
+    # Even a dense factorisation is quicker for most SDPs, and that is cheap to see.
+    if (
+        solving_seconds(sdp, as_if_dense=True) < needed
+        or (seconds := solving_seconds(sdp)) < needed
+    ):
+        return None
+    if MATRIX_FREE in choose_backends(solver, sdp) or MATRIX_FREE.memory(sdp) > available_bytes():
+        return None
+    return MatrixFreeBackend(_HEAD_START * seconds)
+
+
+def dual_to_check(solver: str, sdp: SDP, y: Floats) -> Floats:
+    """A back end's dual point, moved into its cone unless that would cost far more than it did."""
+    return y if solver == MATRIX_FREE.name else clear_dual(sdp, y)
+
+
 def refuse_hopeless(solver: str, equations: int, size: int) -> None:
-    """Raise ModelError for a block whose factor would not fit even if pruning took most of it."""
-    if solver != "scs" and (needed := 8.0 * equations**2) > _HOPELESS * available_bytes():
+    """Raise ModelError for a block that would not fit even if pruning took most of it."""
+    if solver in ("auto", *_FACTORISES_NOTHING):
+        needed = MATRIX_FREE.block_memory(triangle_size(size))
+    else:
+        needed = 8.0 * equations**2
+    if needed > _HOPELESS * available_bytes():
         require_memory(
             needed, f"an SDP with over {equations:,} equations and a block of size {size:,}"
         )
 
 
-def announce_if_slow(solver: str, sdp: SDP) -> None:
+def announce_if_slow(backend: Backend, sdp: SDP) -> None:
     """Log a warning if dense factorisations are going to take long."""
-    if solver == "scs" or (minutes := dense_seconds(len(sdp.b)) / 60) <= 10:
+    if backend.name in _FACTORISES_NOTHING or (minutes := dense_seconds(len(sdp.b)) / 60) <= 10:
         return
-    if not has_sparse_schur(sdp) and NATIVE.memory(sdp) <= available_bytes():
+    if not has_sparse_schur(sdp):
         _log.warning("%s may take %.0f minutes on one core. %s", _sizes(sdp), minutes, REMEDIES)
 
 

@@ -17,16 +17,18 @@ from sosmodel.solvers.native.threads import one_thread
 from sosmodel.solvers.protocol import Answer, Settings
 
 _IN_A_SECOND = 1700  # dense equations
+_SUMMING = 1.5e-7  # seconds for each entry of the Schur complement, over a whole solve
 _TYPICAL_STEPS = 20  # of an interior-point solve
 _BYTES_PER_SPARSE_ENTRY = 40.0  # of the Schur complement, with its indices and the factor's fill
 _BYTES_PER_DENSE_ENTRY = 12.0  # a double, and its copy in single precision
 
 
 @contextmanager
-def _prepared(sdp: SDP) -> Iterator[StandardForm]:
+def prepared(sdp: SDP, *, independent: bool = True) -> Iterator[StandardForm]:
+    """The SDP's standard form, and the settings of NumPy and BLAS under which it is solved."""
     # An overflow only ends the iteration early, and the caller checks whatever comes back.
     with one_thread(), np.errstate(all="ignore"):
-        yield StandardForm(sdp)
+        yield StandardForm(sdp, independent=independent)
 
 
 class NativeBackend:
@@ -50,12 +52,12 @@ class NativeBackend:
 
     def solve(self, sdp: SDP, settings: Settings) -> Answer:
         """Solve, or end with a ray."""
-        with _prepared(sdp) as form:
+        with prepared(sdp) as form:
             return form.evident_ray() or follow_path(form, settings)
 
     def advance(self, sdp: SDP, gain: float) -> Answer:
         """The iterate at which the complementarity has fallen by this factor, or has stalled."""
-        with _prepared(sdp) as form:
+        with prepared(sdp) as form:
             point = follow_part(form, gain)
             is_ray = point.tau < point.kappa and form.b @ point.y > 0
             return Answer(
@@ -67,7 +69,7 @@ class NativeBackend:
 
     def weights(self, sdp: SDP, gain: float) -> Floats:
         """At that iterate, the W with ``W S W = X``: the sizes at which both sides are alike."""
-        with _prepared(sdp) as form:
+        with prepared(sdp) as form:
             point = follow_part(form, gain)
             batches = Scaling(form.blocks, point.x, point.s).weights()
             return form.primal(np.concatenate([batch.ravel() for batch in batches]))
@@ -79,6 +81,13 @@ NATIVE = NativeBackend()
 def dense_seconds(equations: int) -> float:
     """`factoring_seconds` if the Schur complement is dense."""
     return (equations / _IN_A_SECOND) ** 3
+
+
+def solving_seconds(sdp: SDP, *, as_if_dense: bool = False) -> float:
+    """Roughly how long a solve takes on one core: to sum and factorise its Schur complements."""
+    if as_if_dense or not has_sparse_schur(sdp):
+        return dense_seconds(len(sdp.b)) + _SUMMING * len(sdp.b) ** 2
+    return factoring_seconds(sdp) + _SUMMING * coupled_pairs(sdp.A, sdp.cone)
 
 
 def factoring_seconds(sdp: SDP) -> float:
@@ -99,6 +108,6 @@ def clear_dual(sdp: SDP, y: Floats) -> Floats:
     )
     if not sdp.c.any() or cone.least_eigenvalue(slack / cone.multiplicity) > 10 * error:
         return y
-    with _prepared(replace(sdp, c=slack)) as form:
+    with prepared(replace(sdp, c=slack)) as form:
         change = dual_inside(form)
         return y if change is None or not np.isfinite(change).all() else y + form.dual(change)

@@ -1,5 +1,7 @@
 """The SDP without free variables or dependent equations: ``min <c, x>, A(x) = b, x PSD``."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -30,11 +32,12 @@ class StandardForm:
 
     A few pivot equations determine the free variables. The combinations that remove them from
     the other equations are applied to the assembled Schur complement rather than to the sparse
-    matrix, which would lose its structure.
+    matrix, which would lose its structure. A solver that factorises nothing need not have
+    `independent` equations.
     """
 
-    def __init__(self, sdp: SDP) -> None:
-        self.sdp, self.blocks, self.is_sparse = sdp, Blocks(sdp.cone), has_sparse_schur(sdp)
+    def __init__(self, sdp: SDP, *, independent: bool = True) -> None:
+        self.sdp, self.blocks = sdp, Blocks(sdp.cone)
         norms = np.sqrt(sdp.A.multiply(sdp.A).sum(axis=1))
         self._row_scale = 1 / np.where(norms > 0, norms, 1)
         scaled = diagonal_matrix(self._row_scale) @ sdp.A
@@ -45,12 +48,9 @@ class StandardForm:
         share = 1 / sdp.cone.multiplicity[self.blocks.places]
         self._matrix = sparse.csr_array(scaled[:, self.blocks.places] @ diagonal_matrix(share))
         self._transpose = self._matrix.T.tocsr()
-        self._schur = SchurComplement(
-            self._combined() if self.is_sparse else self._matrix, self.blocks, self.is_sparse
-        )
         self._kept: Ints | slice = slice(None)
         # A sparse factorisation copes with dependent equations through its larger diagonal.
-        self._conflict = None if self.is_sparse else self._drop_dependent()
+        self._conflict = self._drop_dependent() if independent and not self.is_sparse else None
         self.used = np.arange(self._pivots.start)[self._kept]
 
         self.b = self._combine(self._rhs)[self._kept]
@@ -58,6 +58,16 @@ class StandardForm:
         self._base[self._pivots] = self._inverse.T @ sdp.c[: sdp.cone.free]
         self.c = sdp.c[self.blocks.places] * share - self._transpose @ self._base
         self.offset = sdp.offset + float(self._rhs @ self._base)
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether the Schur complement is large and nearly all zeros."""
+        return has_sparse_schur(self.sdp)
+
+    @cached_property
+    def _schur(self) -> SchurComplement:
+        matrix = self.combined() if self.is_sparse else self._matrix
+        return SchurComplement(matrix, self.blocks, self.is_sparse)
 
     def _choose_pivots(self, free: sparse.csr_array, lengths: Ints) -> Ints:
         """Order the equations: those without free variables, the others, and last the pivots.
@@ -145,7 +155,8 @@ class StandardForm:
         """Its factor, if `is_sparse`."""
         return self._schur.factorised(weights)
 
-    def _combined(self) -> sparse.csr_array:
+    def combined(self) -> sparse.csr_array:
+        """The matrices A_k, one a row, with those that depend on the others."""
         mix = sparse.csr_array(self._mix.T * (np.abs(self._mix.T) > _ROUNDING))
         mixed = self._matrix[self._mixed] - mix @ self._matrix[self._pivots]
         return sparse.csr_array(sparse.vstack([self._matrix[: self._mixed.start], mixed]))

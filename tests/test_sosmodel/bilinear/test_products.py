@@ -154,3 +154,11 @@ def test_multipliers_refute_no_product():
     a, b = program.scalar("a"), program.scalar("b")
     program.require(a * b >= 1, name="product")
     assert program.refute({"product": 1}).status == "inconclusive"
+
+
+def test_an_unknown_times_itself_is_refused_by_name():
+    program = sm.Program([x])
+    gain = program.scalar("gain")
+    program.require_sos((gain + x**2) ** 2)
+    with pytest.raises(sm.ModelError, match="gain multiplies itself"):
+        program.solve()
