@@ -41,6 +41,8 @@ manual: $(READY)
 wheel: $(READY)
 	bash .ci/check-install $(BIN)/python
 
+# The peers come from Debian, and installing them takes root.
 benchmark: $(READY)
+	command -v csdp && command -v sdpa || apt-get install -y coinor-csdp sdpa libopenblas0-pthread
 	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
-	for name in design samples region small quartic rosenbrock grid kernels reductions; do $(BIN)/python tests/benchmarks/$$name.py || exit 1; done
+	for name in dense solver design samples region small rosenbrock grid kernels reductions; do $(BIN)/python tests/benchmarks/$$name.py || exit 1; done

@@ -1,9 +1,11 @@
 """Symbolic-first sum-of-squares programming that never claims what it has not checked."""
 
-import sys
+from importlib import import_module
+from importlib.util import find_spec
+from threading import RLock
+from typing import TYPE_CHECKING
 
-# `python -m sosmodel.check` imports this file on its way, and must need only the standard library.
-if not (sys.argv[:1] == ["-m"] and any(a.endswith("sosmodel.check") for a in sys.orig_argv)):
+if TYPE_CHECKING:
     from sosmodel import dynamics
     from sosmodel.deadline import Deadline
     from sosmodel.drivers.alternation import Alternation, alternate
@@ -92,3 +94,59 @@ __all__ = [
     "weighted_sum",
     "zeros",
 ]
+
+# Names load on first use. So a command imports only what it needs, and `python -m sosmodel.check`
+# only the standard library.
+_HOMES = {
+    "deadline": ["Deadline"],
+    "drivers.alternation": ["Alternation", "alternate"],
+    "drivers.bisection": ["Bisection", "bisect"],
+    "drivers.certify": ["certify", "newton_basis"],
+    "drivers.lazy": ["solve_lazily"],
+    "drivers.lower_bound": ["LowerBound", "lower_bound"],
+    "enclosures.circle": ["Circles", "recast_angles"],
+    "enclosures.enclosure": ["Enclosure", "enclose"],
+    "errors": ["ModelError"],
+    "evidence.certificate": ["Certificate"],
+    "modelling.decomposition": ["Decomposition"],
+    "modelling.program": ["Program"],
+    "modelling.solution": ["Solution"],
+    "polynomials.bases": ["grouped_monomials", "monomials"],
+    "polynomials.blocks": [
+        "block",
+        "block_diag",
+        "eye",
+        "hstack",
+        "kron",
+        "symmetric_blocks",
+        "vstack",
+        "weighted_sum",
+        "zeros",
+    ],
+    "polynomials.matrix": ["PolyMatrix"],
+    "polynomials.parsing": ["parse"],
+    "polynomials.schur": ["congruence", "schur_complement", "schur_lift"],
+    "proving.answers": ["Minimum", "Verdict", "minimize", "prove"],
+    "statements.domains": ["psd"],
+    "statements.forms": ["Form", "Multiplier"],
+    "statements.log_det": ["log_det"],
+    "statements.measures": ["ball_integral", "gaussian_mean"],
+    "statements.model": ["Constraint"],
+    "statements.squares": ["sum_squares"],
+}
+_importing = RLock()  # SymPy's modules import each other, which two threads must not do at once.
+
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for one of these.
+
+    def __getattr__(name: str) -> object:
+        home = next((module for module, names in _HOMES.items() if name in names), None)
+        if home is None and not (name.isidentifier() and find_spec(f"{__name__}.{name}")):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        with _importing:
+            module = import_module(f"{__name__}.{home or name}")
+        globals()[name] = module if home is None else getattr(module, name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -97,7 +97,7 @@ def is_psd(matrix: Sequence[Sequence[Fraction]], work: int | None = None) -> boo
         return False
     if len(upper) < 3:
         return len(upper) < 2 or upper[0][0] * upper[1][0] >= upper[0][1] ** 2
-    for bits in (60, 240, 960):
+    for bits in (56, 240, 960):  # With 56, an entry is two of Python's digits.
         if _factorises(upper, bits, -1):
             return True
         if not _factorises(upper, bits, +1):
@@ -113,21 +113,43 @@ def _factorises(upper: list[list[Fraction]], bits: int, side: int) -> bool:
     that the matrix is definite, and failure after a move up shows that it is not semidefinite.
     """
     halves = [(r[0].numerator.bit_length() - r[0].denominator.bit_length()) // 2 for r in upper]
+    width = (2 * bits + len(upper).bit_length()) // 8 + 2  # in bytes; it holds any inner product
     factor: list[list[int]] = [[] for _ in upper]
+    columns: list[int] = []  # Each is one long number, so that a row takes one product for each.
     for i, row in enumerate(upper):
         _spend(len(row) * (i + 1) * bits // 1000)
+        products = _digits(sum(map(mul, factor[i], columns)), len(row), width)
         rest = []
         for j, entry in enumerate(row, start=i):
             shift = 2 * bits - halves[i] - halves[j]
             scaled = (entry.numerator << max(shift, 0)) // (entry.denominator << max(-shift, 0))
-            rest.append(int(scaled) - sum(map(mul, factor[i], factor[j])))
+            rest.append(int(scaled) - products[j - i])
         pivot = rest[0] + side * (len(upper) << bits + 4)
         if pivot <= 0:
             return False
         root = isqrt(pivot)
-        for line, value in zip(factor[i + 1 :], rest[1:], strict=True):
-            line.append(value // root)
+        column = [value // root for value in rest[1:]]
+        if any(abs(value) >> bits + 2 for value in column):  # Its square would outweigh a pivot.
+            return False
+        for line, value in zip(factor[i + 1 :], column, strict=True):
+            line.append(value)
+        columns.append(_long_number(column, width))
     return True
+
+
+def _long_number(digits: Sequence[int], width: int) -> int:
+    """The number with these digits of either sign, the highest first, in base 256**width."""
+    half = 1 << 8 * width - 1
+    raised = b"".join((digit + half).to_bytes(width) for digit in digits)
+    return int.from_bytes(raised) - int.from_bytes(half.to_bytes(width) * len(digits))
+
+
+def _digits(number: int, count: int, width: int) -> list[int]:
+    """The last `count` digits of a `_long_number`, if each is below half of the base in size."""
+    half = 1 << 8 * width - 1
+    raised = number + int.from_bytes(half.to_bytes(width) * count)
+    text = (raised & (1 << 8 * width * count) - 1).to_bytes(width * count)
+    return [int.from_bytes(text[k : k + width]) - half for k in range(0, len(text), width)]
 
 
 def _eliminates(upper: list[list[Fraction]], work: int | None) -> bool:

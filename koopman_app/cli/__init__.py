@@ -113,7 +113,7 @@ def _parser() -> argparse.ArgumentParser:
             "--solver",
             default="auto",
             type=str.lower,
-            choices=("auto", "native", "clarabel", "scs", "mosek"),
+            choices=("auto", "native", "matrix-free", "clarabel", "scs", "mosek"),
         )
     return parser
 

@@ -19,7 +19,9 @@ AboveOne: TypeAlias = Annotated[float, Meta(gt=1, title="a number above 1")]
 Sizes: TypeAlias = Annotated[Size | list[Size], Meta(title="one size, or one for each state")]
 Point: TypeAlias = Annotated[list[float], Meta(title="one number for each signal")]
 Box: TypeAlias = Annotated[list[tuple[float, float]], Meta(title="one [low, high] for each signal")]
-Weights: TypeAlias = Annotated[list[list[Size]], Meta(title="a row of sizes for each state")]
+Weights: TypeAlias = Annotated[
+    list[list[Size]], Meta(title="one row for each state, with a weight for each state and input")
+]
 Alpha: TypeAlias = Annotated[int, Meta(ge=1, le=MAX_ALPHA)]
 Degree: TypeAlias = Annotated[int, Meta(ge=0, le=MAX_CONTROLLER_DEGREE)]
 Flag: TypeAlias = Annotated[bool, Meta(title="true or false")]

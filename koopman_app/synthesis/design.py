@@ -52,7 +52,7 @@ def design(
     data
         The samples; by default those in the spec's files.
     solver
-        "auto", "native", "clarabel", "scs" or "mosek".
+        "auto", "native", "matrix-free", "clarabel", "scs" or "mosek".
     progress
         A function that is told each step, in words.
     time_limit

@@ -21,7 +21,7 @@ from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.conversion import rational
 from sosmodel.proving.goals import Goal, degree_of, exponents, factors_of, plain, product, support
 from sosmodel.proving.guarded import guarded
-from sosmodel.proving.leaves import Bound, RelaxationLevel, Task, affordable, task
+from sosmodel.proving.leaves import Bound, RelaxationLevel, Task, affordable, fits, task
 from sosmodel.proving.linearised import Linearised, TooLarge
 from sosmodel.proving.points import bounds_of
 from sosmodel.proving.rewriting import Rewriter
@@ -36,12 +36,16 @@ _ORDERS = 4  # that are tried on the whole set, from the least that fits the deg
 # From these counts on, a sparse relaxation comes first, and nothing else has a chance after it.
 _MANY_VARIABLES = 21
 TOO_MANY_TO_SPLIT = 60
+_SLOW_DENSE = 3.0  # seconds; it also comes first if the least dense relaxation takes longer
 _WIDTHS = (0, 6, 10)  # Conditions in up to so many variables get order 2, in turn.
 # Shares of the time that is left: for a sparse solve, for a round of tightening, and at most for an
 # order that is then used in every part.
 _SPARSE_SHARE = 0.8
 _TIGHTENING_SHARE = 0.3
 _QUICK_SHARE = 1 / 8
+# Branching gives way to a higher order, for a share of the time that is left, if the gap has not
+# halved within this share of its own time. At that rate it would never close.
+_PATIENCE, _GIVEN_AWAY = 0.25, 0.7
 # The cutoff lies this share above the target, which counts as at least a share of the terms' size.
 _ABOVE_TARGET = 1e-9
 _LEAST_TARGET = 1e-3
@@ -75,6 +79,21 @@ class _Node:
         return self.rewriter.back(self.join([child.proof(level) for child in self.children]))
 
 
+class _GapWatch:
+    """Tells, once, that a gap has gone for so many `seconds` without halving."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._gap, self._patience = seconds, math.inf, Deadline(seconds)
+
+    def has_stalled(self, gap: float) -> bool:
+        if gap < self._gap / 2:
+            self._gap, self._patience = gap, Deadline(self._seconds)
+        if not self._patience.has_passed:
+            return False
+        self._seconds, self._patience = math.inf, Deadline()
+        return True
+
+
 class Branching:
     """Raises a proved lower bound on a goal's subject until it passes a `target`, which may fall.
 
@@ -88,6 +107,7 @@ class Branching:
         self._root, self._target, self._size = _Node(Rewriter(goal)), target, size
         self._executor, self._visit = executor, visit
         self._relaxation: RelaxationLevel | None = None
+        self._orders_done = 0
 
     @property
     def lower(self) -> fmpq | None:
@@ -105,7 +125,9 @@ class Branching:
 
     def relax_sparsely(self, deadline: Deadline) -> None:
         """For many bounded variables, raise the order of ever wider groups of them."""
-        if len(self._root.goal.variables) >= _MANY_VARIABLES:
+        goal = self._root.goal
+        count = len(goal.variables)
+        if count >= _MANY_VARIABLES or not fits(count, _least_order(goal), _SLOW_DENSE):
             with suppress(Unbounded):
                 guarded(deadline, partial(self._widen, deadline))
 
@@ -139,25 +161,24 @@ class Branching:
         drop_loose(root.rewriter)
         if root.bound is None:  # Only now may all variables have bounds.
             self.relax_sparsely(deadline.share(0.5))
-        degree = max(
-            degree_of(p) for p, _ in (root.goal.facts[root.goal.claim], *root.goal.conditions)
-        )
-        first = max((degree + 1) // 2, 1)
-        for order in range(first, first + _ORDERS):
-            seconds, before = deadline.left / (1 if order == first else 2), root.bound
+        self._raise_the_order(deadline, quick=_QUICK_SHARE * budget)
+
+    def _raise_the_order(self, deadline: Deadline, quick: float) -> None:
+        """Go on with the orders on the whole set. One that is this `quick` serves in each part."""
+        root = self._root
+        least = _least_order(root.goal)
+        for order in range(least + self._orders_done, least + _ORDERS):
+            seconds, before = deadline.left / (1 if order == least else 2), root.bound
             relaxation = affordable(root.goal, _relaxation(root.goal, order), seconds / 2)
-            if (
-                self._is_closed(root)
-                or relaxation is None
-                or (relaxation.sparsity and before is not None)
-            ):
-                break
+            if self.is_closed or relaxation is None or (relaxation.sparsity and before is not None):
+                return
             deadline.progress(f"order {order}")
             left = deadline.left
             self._solve([root], relaxation, seconds)
-            is_quick = left - deadline.left < _QUICK_SHARE * budget
-            if root.bound is not before and (before is None or is_quick):
-                self._relaxation = relaxation
+            if root.bound is not before:
+                self._orders_done = order + 1 - least
+                if before is None or left - deadline.left < quick:
+                    self._relaxation = relaxation
 
     def branch(self, deadline: Deadline) -> None:
         """Split the part of the set that is below the target."""
@@ -171,7 +192,12 @@ class Branching:
         top.bound = top.bound or self._root.bound
         self._widths = np.diff(bounds_of(top.goal)[0])[:, 0]
         queue = [(-math.inf, next(numbers), top)]
+        watch = _GapWatch(_PATIENCE * deadline.left)
         while queue and not deadline.has_passed:
+            if watch.has_stalled(float(self._target()) - queue[0][0]):
+                self._raise_the_order(deadline.share(_GIVEN_AWAY), quick=0.0)
+                if self.is_closed:
+                    return
             batch = [heapq.heappop(queue)[2] for _ in queue[: _BATCH if self._executor else 1]]
             parents = [node for node in batch if not self._is_closed(node)]
             if not all(map(self._split, parents)):
@@ -277,6 +303,12 @@ class Branching:
             for side, p, sense in ((1, -step, ">"), (0, step, ">="))
         ]
         return True
+
+
+def _least_order(goal: Goal) -> int:
+    """The lowest order that holds the subject and every condition."""
+    degree = max(degree_of(p) for p, _ in (goal.facts[goal.claim], *goal.conditions))
+    return max((degree + 1) // 2, 1)
 
 
 def _cut(low: float, high: float, near: float) -> fmpq | None:

@@ -6,6 +6,7 @@ import json
 import shutil
 import subprocess
 import sys
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -202,3 +203,10 @@ def test_what_cannot_be_saved_leaves_the_file_alone(answer, message, tmp_path):
     with pytest.raises(sm.ModelError, match=message):
         answer().save(path)
     assert path.read_text() == "earlier"
+
+
+def test_a_huge_entry_does_not_spill_into_its_neighbours():
+    for power in range(1, 300):
+        matrix = np.eye(5, dtype=int) * Fraction(1)
+        matrix[0, 4] = matrix[4, 0] = Fraction(2**power)
+        assert not check.is_psd(matrix.tolist())

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
@@ -85,6 +86,7 @@ def split_unit(title: str) -> tuple[str, str]:
     return (found[1], "".join(filter(None, found.groups()[1:])).strip()) if found else (title, "")
 
 
+@lru_cache(maxsize=1024)  # The search for a header asks for each name many times.
 def _folded(name: str) -> str:
     """A name without case, spacing, or the mark of a comment line."""
     if len(name) > LONGEST_TEXT:

@@ -8,6 +8,10 @@ from sosmodel.arrays import Floats
 from sosmodel.solvers.native import batches
 from sosmodel.solvers.native.blocks import Blocks
 
+# From this rank on, the derivative's products outweigh all else, and take single precision. That
+# is ample for a direction of Newton's method.
+_SINGLE_FROM = 8
+
 
 class _Spectra(NamedTuple):
     """A batch's eigenvectors, and the `few` of them on the smaller side of 0.
@@ -41,7 +45,7 @@ class Projection:
     def differentiate(self, change: Floats) -> Floats:
         """Overwrite a symmetric change with one whose symmetric part is that of the projection."""
         for batch, own in zip(self._blocks.split(change), self._spectra, strict=True):
-            turned = (own.few.mT @ batch) @ own.vectors
+            turned = (own.few.mT @ batch.astype(own.few.dtype, copy=False)) @ own.vectors
             low_rank = _outer(own.few, (own.weights * turned) @ own.vectors.mT)
             if own.is_negative:
                 batch -= low_rank
@@ -67,6 +71,8 @@ class Projection:
         # A pair with only one of the few stands for its mirror image too.
         weights *= 2
         weights[:, :, side] /= 2
+        if few.shape[-1] >= _SINGLE_FROM:
+            vectors, few, weights = (own.astype(np.float32) for own in (vectors, few, weights))
         self._spectra.append(_Spectra(vectors, few, weights, is_negative))
 
 

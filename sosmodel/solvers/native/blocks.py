@@ -60,7 +60,7 @@ class Blocks:
 
 
 def _flat(parts: Iterable[Floats]) -> Floats:
-    return np.concatenate([np.zeros(0), *parts], axis=None)
+    return np.concatenate(list(parts) or [np.zeros(0)], axis=None, dtype=float)
 
 
 class Scaling:

@@ -13,6 +13,7 @@ import numpy as np
 
 from sosmodel.arrays import Floats
 from sosmodel.deadline import Deadline
+from sosmodel.solvers.native.factors import cheap_methods
 from sosmodel.solvers.native.iterate import Iterate, largest
 from sosmodel.solvers.native.newton import NewtonSystem
 from sosmodel.solvers.native.settings import PATH
@@ -47,17 +48,21 @@ class _Progress:
 
     def termination(self, point: Iterate) -> Stop | None:
         """Take in the next iterate, and return why the solve should stop there, if it should."""
-        self.best = min(self.best, point, key=self.error)
         errors = np.array([self.error(point), *point.ray_errors])
+        if errors[0] < self._records[0]:
+            self.best = point
         self._idle = 0 if (errors < PATH.progress * self._records).any() else self._idle + 1
-        self._records = np.minimum(self._records, errors)
+        self._records = np.fmin(self._records, errors)
 
         if min(point.ray_errors) <= TOLERANCES.solver_ray:
             return _kind_of_ray(point)
-        if self.error(self.best) <= 1:
+        least_error = self._records[0]
+        if least_error <= 1:
             return Stop.CONVERGED
-        is_far = self.error(self.best) > PATH.far_error
+        is_far = least_error > PATH.far_error
         if self._idle > (PATH.patience_when_far if is_far else PATH.patience):
+            return Stop.STALLED
+        if self._idle and not is_far and errors[0] > PATH.lost_error * least_error:
             return Stop.STALLED
         if not self._has_time_for_a_step():
             return Stop.TIME_LIMIT
@@ -100,6 +105,8 @@ def follow_path(form: StandardForm, settings: Settings) -> Answer:
                     point = inside
                     restore_at.clear()
                     advance = step_inside
+                else:  # With no point inside the cone, the last digits would prove nothing.
+                    system.methods = cheap_methods(form, system.methods)
                 continue  # Those steps have overwritten the factor.
             point = advance(point, system)
         except np.linalg.LinAlgError:

@@ -18,6 +18,7 @@ _SINGLE_FROM = 600  # equations; below, the refinements cost more than single pr
 _THREADED_FROM = 2500  # equations; below, starting threads costs more than they save
 _SINGLE_REFINEMENTS = 12  # Together they cost about as much as a factor in double precision.
 _QR_OPERATIONS = 4e9  # about half a second
+_CHEAP_QR_OPERATIONS = 1e8  # about what the rest of a small step takes
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,23 @@ def methods(form: StandardForm) -> list[Method]:
     single: list[Method] = (
         [partial(_cholesky, precision=np.float32)] if len(form.b) >= _SINGLE_FROM else []
     )
-    affordable = len(form.b) ** 2 * len(form.c) <= _QR_OPERATIONS
+    affordable = _qr_operations(form) <= _QR_OPERATIONS
     return [
         *single,
         partial(_cholesky, precision=np.float64),
         *([_orthogonal] if affordable else []),
     ]
+
+
+def cheap_methods(form: StandardForm, left: list[Method]) -> list[Method]:
+    """Those of the methods that are `left` which do not cost many times a usual step."""
+    if _qr_operations(form) <= _CHEAP_QR_OPERATIONS:
+        return left
+    return [method for method in left if method is not _orthogonal] or left
+
+
+def _qr_operations(form: StandardForm) -> int:
+    return len(form.b) ** 2 * len(form.c)
 
 
 def _substitute(lower: Floats, rhs: Floats) -> Floats:

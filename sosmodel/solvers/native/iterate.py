@@ -43,7 +43,7 @@ class Iterate:
         """The mean complementarity."""
         return float(self.x @ self.s + self.tau * self.kappa) / (self.form.blocks.order + 1)
 
-    @property
+    @cached_property
     def infeasibility(self) -> tuple[float, float]:
         """The largest primal and dual residual of the solution that this point stands for."""
         return largest(self.primal_residual) / self.tau, largest(self.dual_residual) / self.tau

@@ -16,6 +16,7 @@ from sosmodel.solvers.native.multifrontal import Fronts
 _CHUNK_DOUBLES = 120_000  # what stays in a core's cache
 # Operations; below this, a call costs more than its arithmetic, so blocks go together.
 _SMALL_WORK = 20_000
+_MOST_ENTRIES_A_ROW = 2  # of an A_k, on average; with more, two whole products cost less
 _FAMILY_SIZE = 4  # blocks; fewer do not repay a shared product
 
 # (rows, columns or None for all, values); with a leading axis, one such part for each block.
@@ -202,7 +203,7 @@ class _Small:
 
 
 class _Large:
-    """One Gram block. Each A_k has t << n^2 entries, so W A_k W is a product of n x t factors."""
+    """One Gram block. Most A_k have t << n^2 entries, so W A_k W is a product of n x t factors."""
 
     def __init__(self, slices: _Slices, block: int, equations: int | None) -> None:
         """Given the number of `equations`, its shares are whole rows of M."""
@@ -212,15 +213,20 @@ class _Large:
         self.block, self.rows, self.is_whole = block, rows, bool(equations)
         counts = np.diff(entries.indptr)
         step = math.ceil(len(rows) / math.ceil(len(rows) / max(_CHUNK_DOUBLES // size**2, 1)))
-        self.chunks = []
+        self.chunks, self.full_chunks = [], []
         for start in range(0, len(rows), step):  # The last one is filled up with zeros.
             own = counts[start : start + step]
+            own_rows = slice(start, start + len(own))
+            if own.max() > _MOST_ENTRIES_A_ROW * size:
+                matrices = np.zeros((step, size, size))
+                matrices[: len(own)] = slices.dense(which[own_rows])
+                self.full_chunks.append((own_rows, matrices))
+                continue
             width = max(own.max(), 2)  # With just one, NumPy would not call BLAS.
             filled = np.arange(width) < np.append(own, np.zeros(step - len(own)))[:, None]
             stored = slice(entries.indptr[start], entries.indptr[start + len(own)])
             place, value = np.zeros(filled.shape, dtype=np.int64), np.zeros(filled.shape)
             place[filled], value[filled] = entries.indices[stored], entries.data[stored]
-            own_rows = slice(start, start + len(own))
             self.chunks.append((own_rows, place // size, place % size, value[:, :, None]))
 
         # One product with a vector reads a whole chunk, and nothing is transposed for it.
@@ -242,15 +248,21 @@ class _Large:
 
     def _strips(self, weight: Floats) -> Iterator[tuple[Ints, Floats]]:
         readout = self.readout.astype(weight.dtype, copy=False)
-        for own, first, second, value in self.chunks:
+        for own, images in self._images(weight):
             check_time()
-            images = (weight[first] * value.astype(weight.dtype)).mT @ weight[second]
             if self.has_single_entries:
                 strip = images.reshape(len(images), -1).take(readout.indices, axis=1)
                 strip *= readout.data
             else:
                 strip = (readout @ images.ravel()).reshape(len(images), -1)
             yield self.rows[own], strip[: own.stop - own.start]
+
+    def _images(self, weight: Floats) -> Iterator[tuple[slice, Floats]]:
+        """``W A_k W`` for the equations of each chunk."""
+        for own, first, second, value in self.chunks:
+            yield own, (weight[first] * value.astype(weight.dtype)).mT @ weight[second]
+        for own, matrices in self.full_chunks:
+            yield own, weight @ matrices.astype(weight.dtype) @ weight
 
 
 def _repeated(matrix: sparse.csr_array, count: int) -> sparse.csr_array:

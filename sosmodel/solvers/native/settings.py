@@ -16,6 +16,8 @@ class PathSettings:
     """So many idle iterations in a row are a stall."""
     patience_when_far: int = 10
     """The same while the best point is far off, where the first steps are often short."""
+    lost_error: float = 30.0
+    """Near the end, an idle point this many times worse than the best has lost its digits."""
     far_error: float = 1e5
     """A point is far off at this multiple of the errors that are asked for."""
     feasibility_share: float = 1e-2

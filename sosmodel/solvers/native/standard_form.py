@@ -1,5 +1,6 @@
 """The SDP without free variables or dependent equations: ``min <c, x>, A(x) = b, x PSD``."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from sosmodel.tolerances import TOLERANCES
 
 _SPARSE_FROM = 1000  # equations; a smaller dense factorisation is quicker than any sparse one
 _SPARSE_SHARE = 0.3  # of the Schur complement's entries; with more, its factor fills in
+_SMALL_MATRIX = 20_000  # entries; a dense product with so few costs less than a call of SciPy's
 _ROUNDING = 1e-15  # relative; what is smaller would be 0 in exact arithmetic
 _OWN_UNKNOWN = 1e-4  # an equation with this much in unknowns of its own depends on no other
 
@@ -48,6 +50,10 @@ class StandardForm:
         share = 1 / sdp.cone.multiplicity[self.blocks.places]
         self._matrix = sparse.csr_array(scaled[:, self.blocks.places] @ diagonal_matrix(share))
         self._transpose = self._matrix.T.tocsr()
+        self._forward, self._backward = self._matrix, self._transpose
+        if math.prod(self._matrix.shape) <= _SMALL_MATRIX:
+            self._forward = self._matrix.toarray()
+            self._backward = self._forward.T
         self._kept: Ints | slice = slice(None)
         # A sparse factorisation copes with dependent equations through its larger diagonal.
         self._conflict = self._drop_dependent() if independent and not self.is_sparse else None
@@ -138,11 +144,11 @@ class StandardForm:
 
     def apply(self, x: Floats) -> Floats:
         """``A(x)``."""
-        return self._combine(self._matrix @ x)[self._kept]
+        return self._combine(self._forward @ x)[self._kept]
 
     def adjoint(self, y: Floats) -> Floats:
         """The sum of ``y_k A_k``."""
-        return np.asarray(self._transpose @ self._spread(y))
+        return np.asarray(self._backward @ self._spread(y))
 
     def schur(self, weights: list[Floats], precision: type[np.floating] = np.float64) -> Floats:
         """``<A_k, W A_l W>``, in the rows and columns `used` of what the next call overwrites."""

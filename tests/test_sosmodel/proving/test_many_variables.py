@@ -162,7 +162,7 @@ def test_a_hopeless_size_is_refused_before_its_coefficients_are_matched(monkeypa
     monkeypatch.setattr(solvers, "available_bytes", lambda: 2**33)
     monkeypatch.delattr(relaxation, "match")
     with pytest.raises(sm.ModelError, match=r"equations and a block of size 2,556 .* sparsity="):
-        sm.lower_bound(unlike(70, 4))
+        sm.lower_bound(unlike(70, 4), solver="native")
 
 
 def test_a_long_solve_is_announced_and_the_collector_is_left_as_it_was(monkeypatch, caplog):
@@ -171,7 +171,7 @@ def test_a_long_solve_is_announced_and_the_collector_is_left_as_it_was(monkeypat
         assert not caplog.text
         assert gc.isenabled()
         monkeypatch.setattr(solvers.native, "_IN_A_SECOND", 1)
-        assert sm.lower_bound(unlike(3, 4)).proved
+        assert sm.lower_bound(unlike(3, 4), solver="native").proved
     assert "35 equations and a block of size 10 may take" in caplog.text
 
 
@@ -180,3 +180,11 @@ def test_bounds_that_only_follow_from_other_conditions_serve_too():
     p = sp.Add(*(v**4 for v in x), *((a - b) ** 2 for a, b in pairwise(x)))
     found = sm.minimize(p, [sp.Eq(sum(x), 22), *(v >= 0 for v in x)], 200, tolerance=1e-2)
     assert 21.7 < found.lower <= 22
+
+
+def test_the_sparse_relaxation_goes_first_where_the_dense_one_would_be_slow(caplog):
+    _, p, box = chain(16)
+    with caplog.at_level(logging.INFO, "sosmodel.sdp.compiled"):
+        found = sm.minimize(p, box, 200)
+    assert 2.998 < found.lower <= 3
+    assert not caplog.records  # The main compiler was never called.

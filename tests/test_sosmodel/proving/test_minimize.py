@@ -6,6 +6,7 @@ import pytest
 import sympy as sp
 
 import sosmodel as sm
+from sosmodel.proving import branching
 
 pytestmark = pytest.mark.slow
 a, b, c, x, y = sp.symbols("a b c x y")
@@ -107,3 +108,11 @@ def test_values_below_the_range_of_floats():
     found = sm.minimize((x**2 - x) * tiny, [x >= 0, x <= 1], 2)
     assert found.lower is None or found.lower <= -tiny / 4
     assert 0 <= found.point[x] <= 1
+
+
+def test_branching_that_has_stopped_gaining_gives_way_to_a_higher_order(monkeypatch):
+    monkeypatch.setattr(branching.Branching, "relax", lambda *_: None)  # as if it had no time
+    monkeypatch.setattr(branching.Branching, "_split", lambda *_: pytest.fail("it went on"))
+    monkeypatch.setattr(branching, "_PATIENCE", 0.0)
+    found = sm.minimize((x - y) ** 4 + (x + y - 1) ** 2 + 1, on=[x >= -3, x <= 3, y >= -3, y <= 3])
+    assert 0.999 < found.lower <= 1

@@ -218,7 +218,7 @@ BAD = {
     "non-polynomial term Max": lambda: sm.prove(sp.Max(a, b) >= a),
     "non-polynomial term sqrt": lambda: sm.prove(sp.sqrt(a) >= 1),
     "non-polynomial term Abs": lambda: sm.prove(abs(a) >= a),
-    "rational numbers, got pi": lambda: sm.minimize(sp.pi * a**2),
+    "rational numbers are taken here, got pi": lambda: sm.minimize(sp.pi * a**2),
     "no matrix inequality": lambda: sm.prove(a >= 0, [sm.psd([[a, 1], [1, b]])]),
     "time_limit must be": lambda: sm.prove(a >= 0, time_limit=0),
 }
