@@ -45,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     spec, stored = ("SPEC", "a TOML spec"), ("DIR", "the folder that design wrote")
     command(
         "init",
-        "write a commented spec, with samples, to start from",
+        "write a commented spec, with a log, to start from",
         "DIR",
         "where (default: here)",
     )

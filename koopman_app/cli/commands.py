@@ -12,21 +12,25 @@ from importlib.util import find_spec
 import koopman_app as app
 from koopman_app.cli.painter import usable_cores
 from koopman_app.cli.reports import bounds_report, refusal_claim, show, summary
+from koopman_app.data.sampling import closed_loop_log
 from koopman_app.errors import InputError
 from koopman_app.files import require_writable, write_file
 from koopman_app.results.result import lacks_evidence
 from sosmodel.support import status_line
 
+# The poor controller under which `init` records its pendulum, and how far it is stirred.
+_INIT_GAIN, _INIT_SET_POINTS, _INIT_DITHER = (2.5, 0.15), (0.18, 0.0), 0.4
+
 
 def run_init(arguments: Namespace) -> int:
-    """Write the example spec and its samples; never over existing files."""
+    """Write the example spec and a log of its plant; never over existing files."""
     spec_file, data_file = arguments.path / "plant.toml", arguments.path / "plant.csv"
     for file in (spec_file, data_file):
         if file.exists():
             raise InputError(f"{file} exists already; name another folder")
     write_file(spec_file, resources.files("koopman_app").joinpath("plant.toml").read_bytes())
     spec = app.load_spec(spec_file)
-    write_file(data_file, app.sample(spec).to_csv(spec.system))
+    write_file(data_file, closed_loop_log(spec.system, _INIT_GAIN, _INIT_SET_POINTS, _INIT_DITHER))
     show(
         [
             f"wrote {spec_file} and {data_file}",
@@ -74,7 +78,7 @@ def run_design(arguments: Namespace) -> int:
     try:
         picture.unlink(missing_ok=True)  # It would show an earlier result.
         if result.controller is not None and arguments.paint is not None:
-            write_file(picture, arguments.paint(result.controller))
+            write_file(picture, arguments.paint(result.controller, result.data))
             written.append(picture)
     except (OSError, InputError) as error:  # As while a viewer has it open. The result stands.
         show([f"{picture} could not be replaced, so it does not show this result: {error}"])

@@ -18,12 +18,13 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from koopman_app.data.dataset import Dataset
     from koopman_app.results.controller import Controller
 
 
 @contextmanager
-def painter(wanted: bool) -> Iterator[Callable[[Controller], bytes] | None]:
-    """A function, to be called once, from a controller to its PNG; None without matplotlib."""
+def painter(wanted: bool) -> Iterator[Callable[[Controller, Dataset], bytes] | None]:
+    """A function, to be called once, that draws a controller and its data as a PNG; or None."""
     if not wanted or not find_spec("matplotlib"):
         yield None
     elif usable_cores() == 1:
@@ -40,16 +41,16 @@ def painter(wanted: bool) -> Iterator[Callable[[Controller], bytes] | None]:
                 process.kill()
 
 
-def _here(controller: Controller) -> bytes:
+def _here(controller: Controller, data: Dataset) -> bytes:
     from koopman_app import plots
 
-    return plots.png(plots.draw(controller))
+    return plots.png(plots.draw(controller, data))
 
 
-def _there(process: subprocess.Popen[bytes], controller: Controller) -> bytes:
+def _there(process: subprocess.Popen[bytes], controller: Controller, data: Dataset) -> bytes:
     """If the other process fails, this one draws, and so shows the error if there is one."""
-    picture, _ = process.communicate(pickle.dumps(controller))
-    return _here(controller) if process.returncode else picture
+    picture, _ = process.communicate(pickle.dumps((controller, data)))
+    return _here(controller, data) if process.returncode else picture
 
 
 def _serve() -> None:
@@ -62,8 +63,8 @@ def _serve() -> None:
     axes = (rehearsal := Figure(figsize=(1, 1))).add_subplot()
     axes.contourf(np.eye(2), levels=1)
     plots.png(rehearsal)  # This loads the fonts, the contours and the renderer.
-    controller = pickle.load(sys.stdin.buffer)  # Only the parent process writes to this pipe.
-    sys.stdout.buffer.write(_here(controller))
+    subject = pickle.load(sys.stdin.buffer)  # Only the parent process writes to this pipe.
+    sys.stdout.buffer.write(_here(*subject))
     sys.stdout.flush()
     os._exit(0)  # The other process is waiting, and there is nothing to clean up.
 

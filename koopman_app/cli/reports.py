@@ -10,6 +10,7 @@ import numpy as np
 
 from koopman_app.cli import printable
 from koopman_app.identification.bounds import BoundEstimates
+from koopman_app.results.assumption import record_of
 from koopman_app.results.controller import Controller
 from koopman_app.results.result import Result
 from koopman_app.rounding import at_least, at_most, contraction_text
@@ -45,12 +46,12 @@ def summary(result: Result) -> Iterator[str]:
     if controller is None:
         yield f"  {result.reason}"
         return
-    for name, formula in zip(
-        (*spec.system.inputs.names, "V"),
-        (*controller.formulas, controller.lyapunov_formula),
-        strict=True,
-    ):
-        yield f"  {name} = {_readable(formula)}"
+    formulas = [
+        *zip(spec.system.inputs.names, controller.formulas, strict=True),
+        *((f"next {name}", formula) for name, formula in controller.memory.items()),
+        ("V", controller.lyapunov_formula),
+    ]
+    yield from (f"  {name} = {_readable(formula)}" for name, formula in formulas)
     yield "  These are rounded, and result.json has every digit."
     rho = "" if controller.rho is None else f" (rho = {at_least(controller.rho):g})"
     decrease = f"{contraction_text(controller.contraction)} V{rho}"
@@ -60,13 +61,17 @@ def summary(result: Result) -> Iterator[str]:
         f"  On V <= {at_most(controller.level):g}: states and inputs stay in their boxes, and "
         f"V+ <= {decrease}."
     )
-    share = controller.volume / np.diff(spec.system.states.box).prod()
-    yield (
-        f"  That set has a volume of about {controller.volume:.3g}, or {100 * share:.3g}% of the "
-        f"state box, within {_spans(controller)}."
-    )
+    yield f"  That set {_size(result, controller)}, within {_spans(controller)}."
     if controller.floor:
-        yield f"  The state settles within {_spans(replace(controller, level=controller.floor))}."
+        yield (
+            f"  The state settles within {_spans(replace(controller, level=controller.floor))}, "
+            f"in a time of at most {_settling_time(controller):g}."
+        )
+    if controller.memory and result.assumption and result.assumption.support:
+        yield (
+            "  The controller has memory, so these claims are about what it measures. Start the "
+            f"memory at 0, and let it follow for {result.assumption.support.warm_up:,} samples."
+        )
     if result.assumption is not None:
         yield f"  Proved in exact arithmetic, under one assumption. {result.assumption}"
         return
@@ -74,6 +79,20 @@ def summary(result: Result) -> Iterator[str]:
         "  Proved in exact arithmetic, provided that the plant obeys "
         f"c_x = {at_most(spec.residual.c_x):g}, c_u = {at_most(spec.residual.c_u):g}."
     )
+
+
+def _size(result: Result, controller: Controller) -> str:
+    if controller.memory and result.assumption:  # A volume would depend on the memory's units.
+        share = controller.certifies(record_of(result.assumption, result.data).usable.x).mean()
+        return f"holds {100 * share:.3g}% of the samples"
+    share = controller.volume / np.diff(result.spec.system.states.box).prod()
+    return f"has a volume of about {controller.volume:.3g}, or {100 * share:.3g}% of the state box"
+
+
+def _settling_time(controller: Controller) -> float:
+    """How long V may take from the level to the floor."""
+    steps = math.log(controller.floor / controller.level) / math.log(controller.contraction)
+    return at_least(math.ceil(steps) * controller.spec.system.sampling_time, 3)
 
 
 def _readable(formula: str) -> str:
@@ -86,7 +105,8 @@ def _readable(formula: str) -> str:
 def _spans(controller: Controller) -> str:
     """The certified set's box, rounded outwards to three digits of its width."""
     spans = []
-    for name, (low, high) in zip(controller.spec.system.names, controller.box, strict=False):
+    system = controller.spec.system
+    for name, (low, high) in zip(system.names, controller.box[: system.measured], strict=False):
         digits = 3 + math.ceil(math.log10(max(-low, high, 1e-300) / max(high - low, 1e-300)) + 0.5)
         spans.append(f"{name} in [{at_most(low, digits)!r}, {at_least(high, digits)!r}]")
     return ", ".join(spans)

@@ -22,11 +22,15 @@ class Multipliers(NamedTuple):
 
 
 class Rate(NamedTuple):
-    """With `rho`, V+ - V <= -|z|^2 / rho. Without, V+ <= contraction * V + excess."""
+    """With `rho`, V+ - V <= -|z|^2 / rho. Without, V+ <= contraction * V + excess.
+
+    `floor` is the one that the excess was chosen for, as a share of the level 1.
+    """
 
     rho: Entry | None = None
     contraction: Entry = 1
     excess: Entry | None = None
+    floor: Entry | None = None
 
 
 def regional_blocks(

@@ -29,6 +29,7 @@ class RowBound:
     """The assumption: on the boxes of `system`, some model has its residuals within this bound.
 
     Row i of the model uses only the regressors in `terms[i]`. D is `weights`, and b is `offset`.
+    A memory's rows are exact, so they have none of these.
     """
 
     system: System
@@ -58,7 +59,8 @@ class Polytopes(LiftedData):
 
         deviations = np.abs(np.hstack([self.data.x, self.data.u]) - system.equilibrium)
         self.residuals = bound.at(deviations + np.append(sensor_noise, 0 * self.data.u[0]))
-        self.noise = sensor_noise + stated.noise + caps @ regressor_noise(system, sensor_noise)
+        of_successors = sensor_noise[: system.measured] + stated.noise
+        self.noise = of_successors + caps @ regressor_noise(system, sensor_noise)
         self.radii = np.maximum((self.residuals + self.noise) * _ROUND_UP, np.finfo(float).tiny)
 
     def errors(self, model: Floats) -> Floats:

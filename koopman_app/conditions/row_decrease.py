@@ -80,7 +80,7 @@ class RowDecrease(Decrease):
     def slopes(self) -> Floats:
         """E with ``|(theta_i - centre_i)' w| <= E_i |(x, u)|`` on the region, where z = Z x."""
         formulation = self.formulation
-        n, m = len(self.bound.system.states), len(self.bound.system.inputs)
+        n, m = self.bound.system.measured, len(self.bound.system.inputs)
         reach = formulation.plan.sides.max(axis=1)
         widths = dict.fromkeys(formulation.indeterminates, 1.0)
         widths |= zip(formulation.arguments, reach.tolist(), strict=True)
@@ -108,7 +108,8 @@ class RowDecrease(Decrease):
         multipliers = RowMultipliers(G, S, C)
         return multipliers._asdict(), row_blocks(
             H=H, L=L, multipliers=multipliers, contraction=rate.contraction,
-            Theta=self.centre, z=formulation.z, Z=formulation.Z, T=T,
+            Theta=self.bound.system.with_memory_rows(self.centre), z=formulation.z, Z=formulation.Z,
+            T=T,
         )  # fmt: skip
 
     def _error_multipliers(
@@ -143,4 +144,5 @@ class RowDecrease(Decrease):
             offsets = sm.PolyMatrix(self.bound.offset[rows]) * over_s
             matrix = sharing_matrix(limit=rate.excess, sizes=offsets, shares=offset_shares)
             program.require(sm.psd(matrix), name="sharing the excess")
-        return sm.block_diag(*G), sm.block_diag(*S)
+        exact_rows = [0] * (len(self.bound.system.states) - n)
+        return sm.block_diag(*G, *exact_rows), sm.block_diag(*S)

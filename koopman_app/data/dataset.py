@@ -71,11 +71,18 @@ class Dataset:
         )
 
     def within(self, system: System, outside: str) -> Self:
-        """The samples whose x and u lie in the boxes. Others are an error, or if skipped a note."""
+        """The samples whose x and u lie in the boxes, once whole turns are taken off the angles.
+
+        The others are an error, or if `outside` is "skip" a note.
+        """
         if (self.x.shape[1], self.u.shape[1]) != (len(system.states), len(system.inputs)):
             raise InputError(
                 f"{self!r} does not fit {len(system.states)} states and {len(system.inputs)} inputs"
             )
+        x = system.wrapped(self.x, near=system.states.equilibrium)
+        x_next = system.wrapped(self.x_next, near=x)
+        if (x != self.x).any() or (x_next != self.x_next).any():
+            return replace(self, x=x, x_next=x_next).within(system, outside)
         values, box = np.hstack([self.x, self.u]), system.box
         beyond = (values < box[:, 0]) | (values > box[:, 1])
         if not beyond.any():

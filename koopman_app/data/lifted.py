@@ -22,7 +22,7 @@ class LiftedData:
         self.system, self.data = system, data
         self.regressors = system.regressors(data.x, data.u)
         self.successors = system.lift(data.x_next)[
-            :, : len(system.states) if rows == "state" else None
+            :, : system.measured if rows == "state" else None
         ]
         finite = (np.abs(np.hstack([self.regressors, self.successors])) < _LARGEST).all(axis=1)
         if not finite.all():

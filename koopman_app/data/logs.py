@@ -14,7 +14,7 @@ from koopman_app.data.episodes import why_no_episodes
 from koopman_app.data.readers import cells
 from koopman_app.data.readers.array_table import Named, from_arrays, read_arrays
 from koopman_app.data.readers.limits import LONGEST_TEXT
-from koopman_app.data.readers.stamps import SECONDS
+from koopman_app.data.readers.stamps import SECONDS, seem_rounded
 from koopman_app.data.readers.table import Table, split_unit
 from koopman_app.data.readers.text_table import read_text
 from koopman_app.data.readers.workbook import read_workbook
@@ -215,7 +215,7 @@ def _samples(spec: Spec, table: Table) -> Dataset:
         title, below = table.header[time], cells.text_of(table.columns[time][0])
         unit = split_unit(title)[1] or below.strip("[]()")
         try:
-            paired = _on_time(spec, rest[then, 0] - rest[now, 0], unit, rows[now], notes)
+            paired = _on_time(spec, rest[now, 0], rest[then, 0], unit, rows[now], notes)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     now, then = now[paired], then[paired]
@@ -274,21 +274,30 @@ def _successive(episodes: np.ndarray) -> tuple[Ints, Ints]:
     return now[np.argsort(now)], then[np.argsort(now)]
 
 
-def _on_time(spec: Spec, steps: Floats, unit: str, rows: Ints, notes: list[str]) -> Bools:
+def _on_time(
+    spec: Spec, starts: Floats, ends: Floats, unit: str, rows: Ints, notes: list[str]
+) -> Bools:
     """Which steps take one sampling time. The others, and any jitter, go into `notes`."""
     period, tolerance = spec.system.sampling_time, spec.data.time_tolerance
 
-    def on_time(steps: Floats) -> Bools:
-        return np.abs(steps / period - 1) <= tolerance + _ROUNDING
+    def on_time(scale: float) -> tuple[Bools, Bools]:
+        is_even = np.abs(scale * (ends - starts) / period - 1) <= tolerance + _ROUNDING
+        return is_even, ~is_even & seem_rounded(starts, ends, period / scale, tolerance)
 
     # The sampling time is in the log's own unit, or else in seconds.
-    if on_time(seconds := steps * SECONDS.get(unit.lower(), 1)).sum() > on_time(steps).sum():
-        steps = seconds
+    scale = max(1, SECONDS.get(unit.lower(), 1), key=lambda own: np.sum(on_time(own)))
+    if scale != 1:
         notes.append(f"the time is in {unit}, and system.sampling_time is read as seconds")
-    if not (paired := on_time(steps)).any():
+    steps, (is_even, is_rounded) = scale * (ends - starts), on_time(scale)
+    if not (paired := is_even | is_rounded).any():
         known = steps[~np.isnan(steps)]
         typical = f"its typical step is {np.median(known):g}" if len(known) else "it has no step"
         raise InputError(f"no two rows are system.sampling_time = {period:g} apart; {typical}")
+    if is_rounded.any():
+        notes.append(
+            f"{is_rounded.sum():,} steps are off only by the rounding of their stamps, and count "
+            f"as {period:g} (first: after row {rows[is_rounded.argmax()]})"
+        )
     if not paired.all():
         first = int(np.argmin(paired))
         notes.append(
@@ -296,9 +305,9 @@ def _on_time(spec: Spec, steps: Floats, unit: str, rows: Ints, notes: list[str])
             f"{tolerance:.0%} off the sampling time "
             f"(first: {steps[first]:g} after row {rows[first]})"
         )
-    if np.abs(steps[paired] / period - 1).max() > _EVEN:
+    if np.abs(steps[is_even] / period - 1).max(initial=0) > _EVEN:
         notes.append(
-            f"uneven sampling: paired steps run from {steps[paired].min():.6g} to "
-            f"{steps[paired].max():.6g}, and all count as {period:g}"
+            f"uneven sampling: paired steps run from {steps[is_even].min():.6g} to "
+            f"{steps[is_even].max():.6g}, and all count as {period:g}"
         )
     return paired

@@ -1,5 +1,7 @@
 """Generating samples of a plant whose equations are known."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from koopman_app.data.dataset import Dataset
@@ -9,6 +11,9 @@ from koopman_app.spec.system import System
 from sosmodel.support import Floats
 
 MAX_SAMPLES = 1_000_000  # more would take minutes to simulate, and add nothing to a design
+_LOG_ROWS = 4000
+_SET_POINT_HELD, _DITHER_HELD = 100, 8  # samples; the second is the longest of random lengths
+_LOG_TOLERANCE = 1e-7  # of each step; far below what a sensor resolves
 
 
 def sample(spec: Spec, count: int | None = None, seed: int = 0) -> Dataset:
@@ -41,6 +46,27 @@ def sample(spec: Spec, count: int | None = None, seed: int = 0) -> Dataset:
         offsets = points[1::2] - system.equilibrium
         points[1::2] = system.equilibrium + offsets * random.uniform(0, 1, (len(offsets), 1))
     return simulate_steps(system, *np.hsplit(points, [len(system.states)]))
+
+
+def closed_loop_log(
+    system: System, gain: Sequence[float], set_points: Sequence[float], dither: float
+) -> str:
+    """A CSV file with one seeded run of a plant with one input, as a lab would record it.
+
+    The input is ``gain @ (set point - x)`` plus a random signal up to `dither`. The set point steps
+    at random, by up to `set_points` from the equilibrium.
+    """
+    random = np.random.default_rng(0)
+    added = np.repeat(random.uniform(-1, 1, _LOG_ROWS), 1 + random.choice(_DITHER_HELD, _LOG_ROWS))
+    shares = np.repeat(random.uniform(-1, 1, _LOG_ROWS), _SET_POINT_HELD)
+    x, lines = system.states.equilibrium, [",".join(["time", *system.names])]
+    for k in range(_LOG_ROWS):
+        target = system.states.equilibrium + shares[k] * np.array(set_points)
+        u = system.inputs.equilibrium + np.dot(gain, target - x) + dither * added[k]
+        u = np.clip(u, *system.inputs.box.T)
+        lines.append(",".join(f"{value:.9g}" for value in (k * system.sampling_time, *x, *u)))
+        x = system.step(x[None], u[None], _LOG_TOLERANCE)[0]
+    return "\n".join(lines) + "\n"
 
 
 def simulate_steps(system: System, x: Floats, u: Floats) -> Dataset:

@@ -1,28 +1,36 @@
 """Estimating a bound for each row on a box: fit it, widen it, and try it on other samples."""
 
 from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from koopman_app.conditions.row_bound import RowBound
 from koopman_app.conditions.sensors import regressor_noise, trusted
 from koopman_app.data.arrays import norms, root_mean_square
-from koopman_app.data.dataset import Dataset
 from koopman_app.data.lifted import LiftedData
-from koopman_app.identification.hull import Hull, find_hull
-from koopman_app.identification.terms import candidates_for, choose_terms, lifting_of
-from koopman_app.results.assumption import Assumption, held_out, worst_share
+from koopman_app.data.record import Record, held_out
+from koopman_app.identification.hull import find_hull
+from koopman_app.identification.terms import candidates_for, choose_terms, lifting_of, linear_terms
+from koopman_app.results.assumption import (
+    Assumption,
+    RowProof,
+    judgement,
+    polytopes_of,
+    shares_used,
+)
 from koopman_app.results.schema import Support
 from koopman_app.rounding import at_least
 from koopman_app.spec.residual import RowResidual
-from koopman_app.spec.spec import Spec
-from sosmodel.support import Bools, Floats, Ints
+from koopman_app.spec.system import System
+from sosmodel.support import Bools, Floats
 
 # A row's bound is widened by at least this, and so that no held-out sample uses more than that.
 _MARGIN, _MOST_USED = 1.2, 0.9
 _MOST_WIDENING = 4  # a bound that held-out samples exceed by more has missed something
-_SAMPLES_A_SIGNAL = 15  # for each state and input; fewer cannot support a bound
+_SAMPLES_A_SIGNAL = 12  # for each state and input; fewer cannot support a bound
 _ERRORS = 3  # A slope or offset of this many standard errors may hide in the data.
+_CLEAR = 6  # standard errors, from which on a constant shows that the equilibrium is elsewhere
 _LEAST_WEIGHT, _LEAST_OFFSET = 1e-4, 1e-7  # of a row's typical step
 _FOR_CHOOSING = 4000  # samples; more would not change which terms are chosen
 _FLOOR_DISTANCE = 0.1  # of the box
@@ -35,102 +43,147 @@ _NEAR_WITH_NOISE = 10  # noise does not shrink with the distance, so all samples
 _SURELY_ABOVE = 1e-3  # keeps the reported share above the true one, which is computed in floats
 
 
+Terms: TypeAlias = Literal["linear", "stated", "monomials"]
+
+
 class Unsupported(Exception):
     """The samples in a box do not support a bound. The message says what is missing."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """An assumption and the hull of its models. `drift` is each row's clear constant error."""
+    """What a proof stores of a bound, with a `member` of the models that it must cover.
 
-    assumption: Assumption
-    hull: Hull
+    Those lie within `spread` of `centre`. `drift` is each row's clear constant error, and `misses`
+    its typical error.
+    """
+
+    rows: RowProof
+    member: Floats
+    centre: Floats
+    spread: Floats
     drift: Floats
+    misses: Floats
+
+    @property
+    def bound(self) -> RowBound:
+        """The bound on the residuals."""
+        return self.rows.assumption.bound
 
 
 class Estimator:
-    """Fits on any box within the samples' range."""
+    """Fits to a record's seen samples, on any box within their range.
 
-    def __init__(self, spec: Spec, data: Dataset, stated: RowResidual) -> None:
-        self._data, self._stated, self._is_stated = data, stated, "lifting" in spec.source["system"]
-        self._candidates = candidates_for(spec.system, self._is_stated)
-        self._lifted = LiftedData(self._candidates.system, data, "state")
-        self._points = np.hstack([data.x, data.u]) - spec.system.equilibrium
+    The `terms` are "linear"; or they are chosen among the system's "stated" lifting, or among
+    "monomials". Unless an offset is stated, the bound is one on the fitted model's prediction
+    errors, noise and all.
+    """
+
+    def __init__(self, record: Record, stated: RowResidual, terms: Terms) -> None:
+        self.record, self._data, self._stated, self._terms = record, record.seen, stated, terms
+        self._candidates = candidates_for(record.system, is_stated=terms != "monomials")
+        self._lifted = LiftedData(self._candidates.system, self._data, "state")
+        self._points = np.hstack([self._data.x, self._data.u]) - record.system.equilibrium
+        self._is_noisy = stated.sensor_noise + stated.noise > 0
 
     def fit(self, box: Floats) -> Fit:
         """Estimate a bound for each row on this box. Raises Unsupported if the samples cannot."""
-        system, stated, n = self._candidates.system, self._stated, self._data.x.shape[1]
-        inside, other = trusted(box, self._data, stated.sensor_noise), held_out(len(self._data))
+        stated, centre = self._stated, self.record.system.equilibrium
+        margin = np.zeros(self._data.x.shape[1]) if stated.offset is None else stated.sensor_noise
+        inside, other = trusted(box, self._data, margin), held_out(len(self._data))
         fitted, held = inside & ~other, inside & other
         least = _SAMPLES_A_SIGNAL * len(box)
         if fitted.sum() < least or held.sum() < least / 4:
-            raise Unsupported(
-                f"Only {inside.sum():,} samples lie in the box; record {2 * least} or more."
-            )
-        widths = np.abs(box - system.equilibrium[:, None]).max(axis=1)
-        points, regressors = self._points[fitted] / widths, self._lifted.regressors[fitted]
-        steps = self._lifted.successors[fitted] - regressors[:, :n]
-        # The model's error grows with the distance from the equilibrium, and noise does not.
-        is_noisy = stated.sensor_noise + stated.noise > 0
-        weights = 1 / (norms(points) + (_NEAR_WITH_NOISE if is_noisy.any() else _NEAR))
-        few = slice(None, None, -(-len(points) // _FOR_CHOOSING))
-        terms = choose_terms(self._candidates, regressors[few], steps[few], weights[few], is_noisy)
-        lifting, kept = lifting_of(self._candidates, terms | self._is_stated)
-        system, terms, regressors = (
-            system.narrowed(box, lifting),
-            terms[:, kept],
-            regressors[:, kept],
-        )
+            count = trusted(box, self.record.whole, margin).sum()
+            raise Unsupported(f"Only {count:,} samples lie in the box; record {2 * least} or more.")
+        if not (spread := np.ptp(self._points[fitted], axis=0)).all():
+            name = self.record.system.names[spread.argmin()]
+            raise Unsupported(f"The samples of {name} in the box are all the same.")
+        widths = np.abs(box - centre[:, None]).max(axis=1)
+        points = self._points / widths
+        system, terms, kept = self._chosen_terms(box, points, fitted)
+        regressors = self._lifted.regressors[:, kept]
+        steps = self._lifted.successors - regressors[:, : len(terms)]
 
-        member, hidden, drift = np.eye(*terms.shape), np.zeros((n, len(box) + 1)), np.zeros(n)
-        linear = np.r_[:n, len(lifting) : len(lifting) + len(box) - n]
-        for i, own in enumerate(terms):
-            member[i, own] += _regress(regressors[:, own], steps[:, i], weights)[0][:-1]
-            hidden[i], drift[i] = _hidden(regressors, steps[:, i], weights, own, linear)
+        member, hidden, drift = self._regression(
+            system, terms, regressors[fitted], steps[fitted], points[fitted]
+        )
         least_shares = np.append(np.full(len(box), _LEAST_WEIGHT), _LEAST_OFFSET)
-        hidden = np.maximum(
-            hidden * np.append(widths, 1), least_shares * _typical(steps, widths[:n])
-        )
-        noise = (
-            stated.sensor_noise
-            + stated.noise
-            + np.abs(member) @ regressor_noise(system, stated.sensor_noise)
-        )
+        typical = _typical(steps[fitted], widths[: len(terms)])
+        hidden = np.maximum(hidden * np.append(widths, 1), least_shares * typical)
 
-        def misses(which: Bools) -> Floats:
-            predicted = self._lifted.regressors[which][:, kept] @ member.T
-            return np.asarray(np.abs(self._lifted.successors[which] - predicted))
-
-        def beyond_noise(which: Bools) -> Floats:
-            return np.asarray(np.maximum(misses(which) - noise, 0))
-
-        errors = beyond_noise(fitted)
-        if stated.offset is not None:
-            errors = np.maximum(errors - stated.offset / _MOST_WIDENING, 0)
-        sizes = np.array(
-            [
-                _tightest(points, e, h, stated.offset is None)
-                for e, h in zip(errors.T, hidden, strict=True)
-            ]
-        )
-        bound = RowBound(system, terms, sizes[:, :-1] / widths, sizes[:, -1])
-        bound = self._widened(bound, held, beyond_noise(held))
+        misses = np.abs(self._lifted.successors - regressors @ member.T)
+        noise = self._noise(system, member)
         if stated.offset is None:
             # The noise may explain an error, but so may a disturbance: the samples cannot tell.
-            masked = np.minimum(misses(inside).max(axis=0), noise)
-            bound = replace(bound, offset=bound.offset + masked)
-        if (hull := find_hull(bound, self._data, stated, member)) is None:
-            raise Unsupported(
-                "The samples do not pin the model down. Record more, with less noise."
-            )
-        worst = worst_share(hull.polytopes, member, other[inside]).max()
-        support = Support(
-            fitted=int(fitted.sum()),
-            held_out=int(held.sum()),
-            margin=_MARGIN,
-            worst=at_least(worst + _SURELY_ABOVE, 2),
-        )
-        return Fit(Assumption(bound, support), hull, drift)
+            steady = np.minimum(misses[fitted].max(axis=0), noise)
+            if self.record.is_log:
+                steady = np.maximum(steady, _steady_part(points[fitted], misses[fitted]))
+            errors, covered = misses, steady
+        else:
+            steady = 0 * noise
+            errors, covered = np.maximum(misses - noise, 0), stated.offset / _MOST_WIDENING
+        rows = zip(np.maximum(errors[fitted] - covered, 0).T, hidden, strict=True)
+        sizes = np.array([_tightest(points[fitted], *row, stated.offset is None) for row in rows])
+        bound = RowBound(system, terms, sizes[:, :-1] / widths, sizes[:, -1] + steady)
+        bound = self._widened(bound, held, errors[held])
+        return self._judged(bound, member, drift, root_mean_square(misses[inside]))
+
+    def _weights(self, points: Floats) -> Floats:
+        """The model's error grows with the distance from the equilibrium, and noise does not."""
+        near = _NEAR_WITH_NOISE if self._is_noisy.any() or self.record.is_log else _NEAR
+        return np.asarray(1 / (norms(points) + near))
+
+    def _chosen_terms(
+        self, box: Floats, points: Floats, fitted: Bools
+    ) -> tuple[System, Bools, Bools]:
+        """The system with the lifting in use, each row's terms, and which regressors it has."""
+        system = self._candidates.system
+        if self._terms == "linear":
+            terms = linear_terms(system)
+        else:
+            few = np.flatnonzero(fitted)[:: -(-fitted.sum() // _FOR_CHOOSING)]
+            regressors = self._lifted.regressors[few]
+            steps = self._lifted.successors[few] - regressors[:, : system.measured]
+            weights = self._weights(points[few])
+            terms = choose_terms(self._candidates, regressors, steps, weights, self._is_noisy)
+        lifting, kept = lifting_of(self._candidates, terms | (self._terms == "stated"))
+        return system.narrowed(box, lifting), terms[:, kept], kept
+
+    def _regression(
+        self, system: System, terms: Bools, regressors: Floats, steps: Floats, points: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The model; the slopes and the constant that each row may hide; its clear constant."""
+        n, weights = len(system.states), self._weights(points)
+        linear = np.r_[:n, len(system.lifting) + np.arange(len(system.inputs))]
+        member, curved = np.eye(*terms.shape), points[:, :0]
+        if self._terms == "linear":  # Else curvature would pass for a constant.
+            left, right = np.triu_indices(points.shape[1])
+            curved = points[:, left] * points[:, right]
+        hidden, drift = np.zeros((len(terms), len(linear) + 1)), np.zeros(len(terms))
+        for i, own in enumerate(terms):
+            member[i, own] += _regress(regressors[:, own], steps[:, i], weights)[0][:-1]
+            columns = np.union1d(np.flatnonzero(own), linear)
+            table = np.hstack([regressors[:, columns], curved])
+            coefficients, errors, residuals = _regress(table, steps[:, i], weights)
+            places = np.append(np.searchsorted(columns, linear), -1)
+            left_out = np.append(~own[linear], True) * np.abs(coefficients[places])
+            hidden[i] = left_out + _ERRORS * errors[places]
+            # Errors that grow with the distance bend the constant, and noise only blurs it.
+            bent = np.abs(residuals).mean() * (1 - _steady_share(points, residuals))
+            if abs(coefficients[-1]) > max(_CLEAR * errors[-1], bent):
+                drift[i] = coefficients[-1]
+        if self.record.is_log:  # Its signals move together, and the loop is kept to how they do.
+            hidden[:, :-1] = 0
+        return member, hidden, drift
+
+    def _noise(self, system: System, member: Floats) -> Floats:
+        """The most that the stated noise adds to each row's error."""
+        stated = self._stated
+        if system.memory is not None:  # What a memory makes of the noise is seen in the errors.
+            return np.asarray(stated.sensor_noise + stated.noise)
+        through_model = np.abs(member) @ regressor_noise(system, stated.sensor_noise)
+        return np.asarray(stated.sensor_noise + stated.noise + through_model)
 
     def _widened(self, bound: RowBound, held: Bools, errors: Floats) -> RowBound:
         offset = self._stated.offset
@@ -148,6 +201,50 @@ class Estimator:
             )
         offset = bound.offset * factors if offset is None else offset
         return replace(bound, weights=bound.weights * factors[:, None], offset=offset)
+
+    def _judged(self, bound: RowBound, member: Floats, drift: Floats, misses: Floats) -> Fit:
+        """The fit, with what the held-out and the judged samples say of its bound."""
+        record, stated = self.record, self._stated
+        hull = None if stated.offset is None else find_hull(bound, self._data, stated, member)
+        if hull is None and stated.offset is not None:
+            raise Unsupported(
+                "The samples do not pin the model down. Record more, with less noise."
+            )
+        polytopes = hull.polytopes if hull else polytopes_of(bound, self._data, stated, None)
+        is_held_out = held_out(len(self._data))[polytopes.samples]
+        shares = judgement(record, polytopes, member)
+        support = Support(
+            fitted=int((~is_held_out).sum()),
+            held_out=int(is_held_out.sum()),
+            margin=_MARGIN,
+            worst=at_least(shares_used(polytopes, member)[is_held_out].max() + _SURELY_ABOVE, 2),
+            judged=len(shares),
+            exceeded=int((shares > 1).sum()),
+            pushes=record.pushes,
+            warm_up=record.warm_up,
+        )
+        if hull is None:
+            rows = RowProof(Assumption(bound, support, member))
+            return Fit(rows, member, member, 0 * member, drift, misses)
+        rows = RowProof(Assumption(bound, support), polytopes.caps, hull.supports)
+        return Fit(rows, member, hull.centre, hull.spread, drift, misses)
+
+
+def _steady_share(points: Floats, errors: Floats) -> Floats:
+    """The share of the errors near the equilibrium that does not shrink towards it."""
+    distances = (points**2).sum(axis=1)
+    near = distances <= np.median(distances)
+    table = np.column_stack([np.ones(near.sum()), distances[near]])
+    squares = (errors[near] / (np.abs(errors).max(axis=0) + np.finfo(float).tiny)) ** 2
+    at_rest = np.linalg.lstsq(table, squares)[0][0]
+    return np.asarray(np.sqrt(np.clip(at_rest / (squares.mean(axis=0) + _TINY), 0, 1)))
+
+
+def _steady_part(points: Floats, errors: Floats) -> Floats:
+    """Each row's largest error at rest. Few samples are that near, so the nearer half speaks."""
+    distances = norms(points)
+    largest = errors[distances <= np.median(distances)].max(axis=0)
+    return np.asarray(largest * _steady_share(points, errors))
 
 
 def _typical(steps: Floats, widths: Floats) -> Floats:
@@ -168,18 +265,6 @@ def _regress(regressors: Floats, targets: Floats, weights: Floats) -> tuple[Floa
         norms(inverse) * norms(residuals) / np.sqrt(len(targets)),
         residuals / weights,
     )
-
-
-def _hidden(
-    regressors: Floats, steps: Floats, weights: Floats, own: Bools, linear: Ints
-) -> tuple[Floats, float]:
-    """The slopes and constant that a row's residual may hide; that constant, if it is clear."""
-    columns = np.union1d(np.flatnonzero(own), linear)
-    coefficients, errors, residuals = _regress(regressors[:, columns], steps, weights)
-    places = np.append(np.searchsorted(columns, linear), -1)
-    left_out = np.append(~own[linear], True) * np.abs(coefficients[places])
-    is_clear = abs(coefficients[-1]) > max(6 * errors[-1], np.abs(residuals).mean())
-    return left_out + _ERRORS * errors[places], float(coefficients[-1]) * is_clear
 
 
 def _tightest(points: Floats, errors: Floats, least: Floats, has_offset: bool) -> Floats:

@@ -29,12 +29,17 @@ class RegionalFits:
     """
 
     def __init__(self, whole: Fit, data: Dataset, estimator: Estimator | None) -> None:
-        self._system = whole.assumption.bound.system
-        self._estimator = estimator
+        self._system = whole.bound.system
+        self.whole, self._estimator = whole, estimator
         self._by_input_share = {1.0: [whole]}
         self._boxes: set[bytes] = set()
         self.sides = self._system.states.sides
-        self.steps = root_mean_square(data.x_next - data.x)
+        self.steps = root_mean_square(data.x_next - data.x)[: self._system.measured]
+
+    @property
+    def miss(self) -> float:
+        """The worst row's typical error on the whole box, in typical steps of that row."""
+        return float((self.whole.misses / np.maximum(self.steps, np.finfo(float).tiny)).max())
 
     def best_for(self, plan: Plan) -> Fit:
         """The fit whose errors are least on a plan's region, of those whose box holds it."""
@@ -46,7 +51,7 @@ class RegionalFits:
 
     def input_shares(self) -> Iterator[float]:
         """Fit to ever smaller shares of the input box while that may help, and yield each share."""
-        fit = self._by_input_share[1.0][0]
+        fit = self.whole
         for share in _INPUT_SHARES:
             fits = self._by_input_share[share] = []
             if self._rivals_an_input(fit):
@@ -58,9 +63,9 @@ class RegionalFits:
 
     def _rivals_an_input(self, fit: Fit) -> bool:
         """Whether the bound's weights on some input are a fair share of that input's effect."""
-        bound = fit.assumption.bound
-        _, B = bound.system.linearisation(fit.hull.centre)
-        per_width = 1 / self.sides[:, 0]
+        bound = fit.bound
+        _, B = bound.system.linearisation(fit.centre)
+        per_width = 1 / self.sides[: len(B), 0]
         effect = per_width @ np.abs(B)
         error = per_width @ bound.weights[:, len(self.sides) :]
         return bool((error > _CURVED * effect).any())
@@ -68,9 +73,7 @@ class RegionalFits:
     def _best_so_far(self, plan: Plan) -> Fit:
         fits = self._by_input_share[plan.inputs]
         holding = [
-            fit
-            for fit in fits
-            if (plan.sides <= fit.assumption.bound.system.states.sides * _SAME_SIDE).all()
+            fit for fit in fits if (plan.sides <= fit.bound.system.states.sides * _SAME_SIDE).all()
         ]
         return min(holding, key=lambda fit: self._error(fit, plan.sides), default=fits[0])
 
@@ -90,11 +93,11 @@ class RegionalFits:
 
     def _error(self, fit: Fit, sides: Floats) -> float:
         """A fit's errors at a far corner of a region, in typical steps, added over the rows."""
-        bound = fit.assumption.bound
+        bound = fit.bound
         system = bound.system
         reach = sides.max(axis=1)
         x = system.states.equilibrium + reach
         w = np.nan_to_num(np.abs(system.regressors(x[None], system.inputs.box[None, :, 1])[0]))
         corner = np.append(reach, system.inputs.sides.max(axis=1))
-        errors = bound.at(corner[None])[0] + _OFFSET_WEIGHT * bound.offset + fit.hull.spread @ w
+        errors = bound.at(corner[None])[0] + _OFFSET_WEIGHT * bound.offset + fit.spread @ w
         return float((errors / np.maximum(self.steps, np.finfo(float).tiny)).sum())

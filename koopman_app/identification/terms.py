@@ -65,6 +65,12 @@ def lifting_of(candidates: Candidates, terms: Bools) -> tuple[tuple[sp.Expr, ...
     return tuple(system.lifting[k] for k in used), np.isin(entry, [-1, *used])
 
 
+def linear_terms(system: System) -> Bools:
+    """For a system with no lifting: each row has every state and input, and no product."""
+    is_linear = np.arange(len(system.regressor_names())) < len(system.names)
+    return np.tile(is_linear, (system.measured, 1))
+
+
 def choose_terms(
     candidates: Candidates, regressors: Floats, steps: Floats, weights: Floats, is_noisy: Bools
 ) -> Bools:

@@ -1,24 +1,25 @@
 """A bound for each row as a proof rests on it: the assumption, and the check of what it says."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from koopman_app.conditions.row_bound import Polytopes, RowBound
+from koopman_app.conditions.sensors import trusted
 from koopman_app.data.dataset import Dataset
+from koopman_app.data.lifted import LiftedData
+from koopman_app.data.record import Record, held_out
 from koopman_app.errors import ProofFailure
 from koopman_app.results.schema import Support
 from koopman_app.rounding import at_least
 from koopman_app.spec.residual import RowResidual
-from koopman_app.spec.spec import Spec
+from koopman_app.spec.spec import Spec, is_given
 from koopman_app.spec.system import System
-from sosmodel.support import Bools, Floats, Ints
+from sosmodel.support import Floats, Ints
 
-# A log is cut into this many segments, and every fourth is held out of the fit. Single samples
-# would not do, since neighbours in a log agree.
-_HOLD_OUT_SEGMENTS = 40
-_HOLD_OUT_EVERY = 4
-_MARGIN_ROUNDING = 1e-6  # The stated margin describes the fit, and no guarantee rests on it.
+# The margin and the counts describe the fit, and no guarantee rests on them. This much room lets
+# another machine's rounding agree.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +29,20 @@ class Assumption:
     Attributes
     ----------
     bound
-        The bound: its `weights` and `offset`, each row's `terms`, and the `system` with the box
-        and the lifting that it is about.
+        The bound: its `weights` and `offset`, each row's `terms`, and the `system` with the box,
+        the equilibrium, the lifting and the memory that it is about.
     support
         For an estimated bound, how many samples were `fitted` and `held_out`, the `margin` by which
-        it was widened, and the `worst` share of it that a held-out sample uses. Else None.
+        it was widened, the `worst` share of it that a held-out sample uses, and how many of the
+        `judged` samples have `exceeded` it. Else None.
+    model
+        The model whose prediction errors the bound is about. If it is None, the bound is assumed
+        for some model, and the certificate covers all that fit the samples.
     """
 
     bound: RowBound
     support: Support | None
+    model: Floats | None = None
 
     def __str__(self) -> str:
         system, support = self.bound.system, self.support
@@ -46,56 +52,113 @@ class Assumption:
             f"{name} in [{low:.6g}, {high:.6g}]"
             for name, (low, high) in zip(system.names, system.box, strict=True)
         )
+        if support.judged is None:
+            trial = (
+                f"{support.held_out:,} other samples use at most "
+                f"{at_least(100 * support.worst, 2):g}% of it"
+            )
+        else:
+            trial = (
+                f"it also holds for {support.held_out:,} more. Of {support.judged:,} that took no "
+                f"part in that, {support.exceeded:,} exceed it"
+            )
+        pushes = f" It leaves out {len(support.pushes):,} pushed samples." * bool(support.pushes)
         return (
             f"The residual bound is an ESTIMATED assumption, for {spans}. It was fitted to "
             f"{support.fitted:,} samples there and widened by {support.margin - 1:.0%} or more; "
-            f"{support.held_out:,} other samples use at most {at_least(100 * support.worst, 2):g}% "
-            "of it. Between the samples it is not proved."
+            f"{trial}.{pushes} Between the samples it is not proved."
         )
 
 
 @dataclass(frozen=True, eq=False)
 class RowProof:
-    """The assumption, and the `caps` and `supports` by which `Polytopes` bounds its models."""
+    """The assumption, and the `caps` and `supports` by which `Polytopes` bounds its models.
+
+    An assumption about one model has neither.
+    """
 
     assumption: Assumption
-    caps: Floats
-    supports: list[Ints]
+    caps: Floats | None = None
+    supports: list[Ints] | None = None
 
 
-def held_out(count: int) -> Bools:
-    """Which of so many samples an estimate is not fitted to."""
-    segment = np.arange(count) * _HOLD_OUT_SEGMENTS // count
-    return np.asarray(segment % _HOLD_OUT_EVERY == _HOLD_OUT_EVERY - 1)
+def controlled(spec: Spec, assumption: Assumption | None) -> Spec:
+    """The spec as a controller sees it: about the assumption's equilibrium, and with its memory."""
+    if assumption is None:
+        return spec
+    own = assumption.bound.system
+    if own.memory is None and np.array_equal(own.rest, spec.system.equilibrium):
+        return spec
+    return replace(spec, system=spec.system.resting_at(own.rest).remembering(own.memory))
 
 
-def worst_share(polytopes: Polytopes, model: Floats, which: Bools) -> Floats:
-    """For each row, the most of its bound that these samples use, beyond the noise."""
+def record_of(assumption: Assumption, data: Dataset) -> Record:
+    """The samples as an estimated assumption has used them."""
+    support = assumption.support
+    assert support is not None
+    return Record(assumption.bound.system, data, support.pushes, support.warm_up)
+
+
+def polytopes_of(
+    bound: RowBound, data: Dataset, stated: RowResidual, caps: Floats | None
+) -> Polytopes:
+    """The samples in the bound's box. Without `caps`, the noise counts as part of each error."""
+    if caps is None:
+        stated = replace(stated, sensor_noise=np.zeros(len(bound.system.states)), noise=0.0)
+        caps = np.zeros(bound.terms.shape)
+    return Polytopes(bound, data, stated, caps)
+
+
+def shares_used(polytopes: Polytopes, model: Floats) -> Floats:
+    """For each sample, the largest share of a row's bound that it uses, beyond the noise."""
     beyond = np.maximum(polytopes.errors(model) - polytopes.noise, 0)
     shares = beyond / np.maximum(polytopes.residuals, np.finfo(float).tiny)
-    return np.asarray(shares[which].max(axis=0, initial=0))
+    return np.asarray(shares.max(axis=1))
+
+
+def prediction_shares(record: Record, bound: RowBound, model: Floats, noise: Floats) -> Floats:
+    """Each sample's error in each row beyond the noise, over its bound; NaN outside the box."""
+    whole, system = record.whole, bound.system
+    lifted = LiftedData(system, whole, "state")
+    errors = np.abs(lifted.successors - lifted.regressors @ model.T) - noise
+    allowed = bound.at(np.hstack([whole.x, whole.u]) - system.equilibrium)
+    is_inside = trusted(system.box, whole, np.zeros(len(system.states)))
+    return np.where(is_inside[:, None], errors / np.maximum(allowed, np.finfo(float).tiny), np.nan)
+
+
+def judgement(record: Record, polytopes: Polytopes, model: Floats) -> Floats:
+    """For each sample in the box that was kept for judging, the share of the bound that it uses."""
+    shares = prediction_shares(record, polytopes.bound, model, polytopes.noise).max(axis=1)
+    return np.asarray(shares[record.is_usable & ~record.is_seen & ~np.isnan(shares)])
 
 
 def checked_hull(
     spec: Spec, data: Dataset, member: Floats, proof: RowProof
 ) -> tuple[Floats, Floats]:
-    """Return the centre and the half-widths of a box around all models that fit.
+    """Return the centre and the half-widths of a box around all models that the proof must cover.
 
     Raises ProofFailure if anything that the proof says about its assumption is untrue.
     """
-    stated, bound, support = spec.row_residual, proof.assumption.bound, proof.assumption.support
+    stated, assumption = spec.row_residual, proof.assumption
+    bound, support = assumption.bound, assumption.support
     if stated is None or (support is not None) != spec.from_data:
         raise ProofFailure("the assumption is not of the kind that the spec asks for")
-    if not _is_within_boxes(bound, spec.system) or not _agrees(bound, stated, spec):
+    if not _is_within_boxes(bound, controlled(spec, assumption).system) or not _agrees(proof, spec):
         raise ProofFailure("the assumption does not agree with the spec")
-    if proof.caps.min() < 0:
+    if proof.caps is not None and proof.caps.min() < 0:
         raise ProofFailure("a cap on the model is negative")
-    polytopes = Polytopes(bound, data, stated, proof.caps)
+    record = None if support is None or support.judged is None else record_of(assumption, data)
+    seen = record.seen if record else data
+    polytopes = polytopes_of(bound, seen, stated, proof.caps)
     if not polytopes.contains(member):
         raise ProofFailure("the stored model does not fit the data within the bound")
     if support is not None:
-        _require_supported(polytopes, member, data, support)
-    hull = polytopes.hull(proof.supports)
+        _require_within_samples(bound, record.usable if record else data)
+        _require_supported(polytopes, member, len(seen), support)
+        _require_judged(assumption, polytopes, member, record)
+    if assumption.model is not None:
+        return assumption.model, np.zeros_like(member)
+    hull = None if proof.supports is None else polytopes.hull(proof.supports)
     if hull is None:
         raise ProofFailure("the stored samples do not bound the models that fit")
     return hull
@@ -109,33 +172,61 @@ def _is_within_boxes(bound: RowBound, system: System) -> bool:
     return bool((is_inside & surrounds).all())
 
 
-def _agrees(bound: RowBound, stated: RowResidual, spec: Spec) -> bool:
+def _agrees(proof: RowProof, spec: Spec) -> bool:
     """Whether the bound is a valid one, and is the spec's in all that the spec states."""
+    stated, assumption = spec.row_residual, proof.assumption
+    assert stated is not None
+    bound, system = assumption.bound, assumption.bound.system
     if not ((bound.weights > 0).all() and (bound.offset >= 0).all()):
         return False
-    if stated.offset is not None and not np.array_equal(stated.offset, bound.offset):
+    if (assumption.model is None) == (proof.caps is None):
         return False
-    if "lifting" in spec.source["system"] and bound.system.lifting != spec.system.lifting:
+    if system.memory is not None:  # Its rows are read as those of a linear model.
+        is_linear = system.lifting == system.states.symbols
+        return is_linear and spec.design.memory is not False and assumption.model is not None
+    if spec.design.memory or (
+        is_given(spec, "system.lifting") and system.lifting != spec.system.lifting
+    ):
+        return False
+    if stated.offset is None:
+        return True
+    # What the user vouches for is about some model, at the stated equilibrium.
+    is_as_stated = assumption.model is None and controlled(spec, assumption) is spec
+    if not (is_as_stated and np.array_equal(stated.offset, bound.offset)):
         return False
     if stated.weights is None:
         return True
     return bool(np.array_equal(stated.weights, bound.weights) and bound.terms.all())
 
 
-def _require_supported(
-    polytopes: Polytopes, member: Floats, data: Dataset, support: Support
-) -> None:
-    low, high = polytopes.bound.system.box.T
-    points = np.hstack([data.x, data.u])
-    if (low < points.min(axis=0)).any() or (high > points.max(axis=0)).any():
+def _require_within_samples(bound: RowBound, data: Dataset) -> None:
+    low, high = bound.system.box.T
+    points, room = np.hstack([data.x, data.u]), _ROUNDING * (high - low)
+    if (low + room < points.min(axis=0)).any() or (high - room > points.max(axis=0)).any():
         raise ProofFailure("the estimated bound reaches beyond the samples")
-    is_held_out = held_out(len(data))[polytopes.samples]
-    counts = (~is_held_out).sum(), is_held_out.sum()
-    used_by_held_out = worst_share(polytopes, member, is_held_out).max()
-    used_by_fitted = worst_share(polytopes, member, ~is_held_out).max()
+
+
+def _require_supported(polytopes: Polytopes, member: Floats, seen: int, support: Support) -> None:
+    is_held_out = held_out(seen)[polytopes.samples]
+    shares = shares_used(polytopes, member)
     if not (
-        (support.fitted, support.held_out) == counts
-        and used_by_held_out <= support.worst
-        and used_by_fitted * support.margin <= 1 + _MARGIN_ROUNDING
+        (support.fitted, support.held_out) == ((~is_held_out).sum(), is_held_out.sum())
+        and shares[is_held_out].max(initial=0) <= support.worst
+        and shares[~is_held_out].max(initial=0) * support.margin <= 1 + _ROUNDING
     ):
         raise ProofFailure("the samples do not support the bound as the result says")
+
+
+def _require_judged(
+    assumption: Assumption, polytopes: Polytopes, member: Floats, record: Record | None
+) -> None:
+    support = assumption.support
+    assert support is not None
+    if record is None:  # as in format 2
+        is_true = assumption.model is None and support.exceeded is None and not support.pushes
+    else:
+        shares = judgement(record, polytopes, member)
+        least, most = ((shares > 1 + room).sum() for room in (_ROUNDING, -_ROUNDING))
+        is_true = support.judged == len(shares) and support.exceeded in range(least, most + 1)
+    if not is_true:
+        raise ProofFailure("the samples that were kept for judging do not say what the result says")

@@ -1,16 +1,85 @@
-"""A feedback law as one C99 function."""
+"""A controller as C99 source, with the checks that a deployed one needs."""
 
 import re
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 from sympy.printing.c import C99CodePrinter
 
 from koopman_app.errors import InputError
+from koopman_app.results.assumption import Assumption
 from koopman_app.results.c_names import is_reserved
 from koopman_app.spec.spec import Spec
+from koopman_app.spec.system import System
 from sosmodel.support import Floats, Ints
+
+_SOURCE = """\
+#include <math.h>
+
+/* x = ({states}), u = ({inputs}).
+ * Call {name}_step every {period!r} time units and hold u in between.
+ * While another controller is in charge, call {name}_follow with the applied u instead.
+ * Start from a state that is all 0. Both set state->V and return a sum of the flags below.
+ * Certified where V <= {level!r}, given the {kind} residual bound of its design.
+ * {check} */
+enum {{
+    {name}_OUTSIDE = 1, /* The state is not in the certified set, so nothing is claimed. */
+    {name}_SATURATED = 2, /* An input was cut to its box. */
+    {name}_BOUND_EXCEEDED = 4, /* The last prediction missed by more than is assumed. */
+    {name}_WARMING_UP = 8 /* The memory still depends on its start. */
+}};
+
+struct {name}_state {{
+    double V, memory[{memory}], expected[{n}], bound[{n}];
+    int has_prediction, samples;
+}};
+
+/* The deviations from the equilibrium, and their lifting. */
+static void {name}_lift(const struct {name}_state *state, const double x[{n}], double z[{lifted}])
+{{
+{lift}
+}}
+
+int {name}_follow(struct {name}_state *state, const double x[{n}], const double u[{m}])
+{{
+    double z[{lifted}], v[{m}];
+    int flags = 0;
+    {name}_lift(state, x, z);
+{follow}
+    return flags;
+}}
+
+int {name}_step(struct {name}_state *state, const double x[{n}], double u[{m}])
+{{
+    double z[{lifted}], d;
+    int flags = 0;
+    {name}_lift(state, x, z);
+{step}
+    return flags | {name}_follow(state, x, u);
+}}
+"""
+_STATIC = """
+void {name}(const double x[{n}], double u[{m}])
+{{
+    struct {name}_state state = {{0}};
+    {name}_step(&state, x, u);
+}}
+"""
+
+
+class Law(NamedTuple):
+    """What the source is made from; see `Controller` for the fields."""
+
+    spec: Spec
+    P: Floats
+    exponents: Ints
+    gains: Floats
+    level: float
+    lean: Floats | None
+    assumption: Assumption | None
 
 
 class _Printer(C99CodePrinter):  # type: ignore[misc]
@@ -44,48 +113,118 @@ class _Printer(C99CodePrinter):  # type: ignore[misc]
         return f"(1.0 / tan({self._print(call.args[0])}))"
 
 
-def c_function(spec: Spec, exponents: Ints, gains: Floats, level: float, name: str) -> str:
+def c_source(law: Law, name: str) -> str:
     """C99 source. The user's names appear only in its comment, so any name is safe."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or is_reserved(name):
         raise InputError(f"{name!r} cannot name a C function: it is no name, or C has taken it")
-    system = spec.system
-    n, m = len(system.states), len(system.inputs)
-    z = [sp.Symbol(f"z[{k}]") for k in range(len(system.lifting))]
+    system = law.spec.system
+    has_model = law.assumption is not None and law.assumption.model is not None
+    bodies = {"lift": _lift(system), "follow": _follow(law, name), "step": _step(law, name)}
+    return (_SOURCE + _STATIC * (system.memory is None)).format(
+        name=name,
+        states=_ascii(system.states.names[: system.measured]),
+        inputs=_ascii(system.inputs.names),
+        period=system.sampling_time,
+        level=law.level,
+        kind="ESTIMATED" if law.spec.from_data else "stated",
+        check="That bound is checked in every sample that starts in its box."
+        if has_model
+        else "That bound is about no single model, so it cannot be checked here.",
+        n=system.measured,
+        m=len(system.inputs),
+        memory=max(len(system.states) - system.measured, 1),
+        lifted=len(system.lifting),
+        **{key: textwrap.indent("\n".join(lines), "    ") for key, lines in bodies.items()},
+    )
 
-    def code(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> str:
-        return str(_Printer().doprint(expression.xreplace(dict(zip(symbols, z, strict=False)))))
 
-    body = [f"double z[{len(z)}], d;"]
-    body += [
-        f"z[{k}] = x[{k}] - ({at!r});" if at else f"z[{k}] = x[{k}];"
-        for k, at in enumerate(system.states.equilibrium.tolist())
-    ]
-    body += [
-        f"z[{k}] = {code(entry, system.states.symbols)};"
-        for k, entry in enumerate(system.lifting)
-        if k >= n
-    ]
-    body += [f"d = {code(spec.design.denominator, system.lifted_symbols)};"]
-    for j, offset in enumerate(system.inputs.equilibrium.tolist()):
-        body += [f"u[{j}] = 0.0;"]
-        for (k, column), gain in np.ndenumerate(gains[:, j]):
-            factors = [*np.repeat(np.arange(exponents.shape[1]), exponents[k]), column]
-            body += [f"u[{j}] += {float(gain)!r}{''.join(f' * z[{f}]' for f in factors)};"]
-        body += [f"u[{j}] = {offset!r} + u[{j}] / d;"]
-    names = [
-        ", ".join(channel.names).encode("ascii", "backslashreplace").decode()
-        for channel in (system.states, system.inputs)
-    ]
-    kind = "ESTIMATED" if spec.from_data else "stated"
-    lines = [
-        "#include <math.h>",
-        "",
-        f"/* x = ({names[0]}), u = ({names[1]}).",
-        f" * Call it every {system.sampling_time!r} time units and hold u in between.",
-        f" * Certified where V(x) <= {level!r}, given the {kind} residual bound of its design. */",
-        f"void {name}(const double x[{n}], double u[{m}])",
-        "{",
-        *(f"    {line}" for line in body),
-        "}",
-    ]
-    return "\n".join(lines) + "\n"
+def _lift(system: System) -> Iterator[str]:
+    for k, centre in enumerate(system.states.equilibrium[: system.measured].tolist()):
+        deviation = f"x[{k}] - ({centre!r})"
+        if k in system.periods:
+            deviation = f"remainder({deviation}, {system.periods[k]!r})"
+        yield f"z[{k}] = {deviation};"
+    for k in range(system.measured, len(system.states)):
+        yield f"z[{k}] = state->memory[{k - system.measured}];"
+    for k in range(len(system.states), len(system.lifting)):
+        yield f"z[{k}] = {_code(system.lifting[k], system.states.symbols)};"
+    if system.memory is None:
+        yield "(void)state;"
+
+
+def _step(law: Law, name: str) -> Iterator[str]:
+    system = law.spec.system
+    yield f"d = {_code(law.spec.design.denominator, system.lifted_symbols)};"
+    for j, (rest, (low, high)) in enumerate(
+        zip(system.inputs.equilibrium.tolist(), system.inputs.box.tolist(), strict=True)
+    ):
+        yield f"u[{j}] = 0.0;"
+        for (k, column), gain in np.ndenumerate(law.gains[:, j]):
+            factors = [*np.repeat(np.arange(law.exponents.shape[1]), law.exponents[k]), column]
+            yield f"u[{j}] += {float(gain)!r}{''.join(f' * z[{f}]' for f in factors)};"
+        yield f"u[{j}] = {rest!r} + u[{j}] / d;"
+        yield f"if (!(u[{j}] >= {low!r} && u[{j}] <= {high!r})) {{"
+        yield f"    u[{j}] = isnan(u[{j}]) ? {rest!r} : fmin(fmax(u[{j}], {low!r}), {high!r});"
+        yield f"    flags |= {name}_SATURATED;"
+        yield "}"
+
+
+def _follow(law: Law, name: str) -> Iterator[str]:
+    system = law.spec.system
+    z = [f"z[{k}]" for k in range(len(law.P))]
+    yield "state->V = 0.0;"
+    for entry, row in zip(z, law.P, strict=True):
+        yield f"state->V += {entry} * ({_dot(row, z)});"
+    if law.lean is not None:
+        yield f"state->V /= pow(1.0 + {_dot(law.lean, z)}, 2.0);"
+    yield f"if (!(state->V <= {law.level!r})) flags |= {name}_OUTSIDE;"
+    for j, rest in enumerate(system.inputs.equilibrium.tolist()):
+        yield f"v[{j}] = u[{j}] - ({rest!r});"
+    if law.assumption is None or law.assumption.model is None:
+        yield "(void)v;"
+    else:
+        yield from _predict(law.assumption, name)
+
+
+def _predict(assumption: Assumption, name: str) -> Iterator[str]:
+    """Compare with the last prediction, make the next one, and update the memory."""
+    bound, system, model = assumption.bound, assumption.bound.system, assumption.model
+    assert model is not None
+    v = [f"v[{j}]" for j in range(len(system.inputs))]
+    signals = [*(f"z[{k}]" for k in range(len(system.states))), *v]
+    lifted = [f"({_code(entry, system.states.symbols)})" for entry in system.lifting]
+    regressors = [*lifted, *v, *(f"{u} * {entry}" for u in v for entry in lifted)]
+    for i, (row, weights) in enumerate(zip(model, bound.weights, strict=True)):
+        miss = f"fabs(z[{i}] - state->expected[{i}])"
+        yield f"if (state->has_prediction && !({miss} <= state->bound[{i}]))"
+        yield f"    flags |= {name}_BOUND_EXCEEDED;"
+        yield f"state->expected[{i}] = {_dot(row, regressors)};"
+        squares = _dot(weights**2, [f"{own} * {own}" for own in signals])
+        yield f"state->bound[{i}] = {float(bound.offset[i])!r} + sqrt({squares});"
+    yield "state->has_prediction = 1;"
+    ends = (system.box - system.equilibrium[:, None]).tolist()
+    for signal, (low, high) in zip(signals, ends, strict=True):
+        yield f"if (!({signal} >= {low!r} && {signal} <= {high!r})) state->has_prediction = 0;"
+    if system.memory is not None and assumption.support is not None:
+        for k, row in enumerate(system.memory):
+            yield f"state->memory[{k}] = {_dot(row, signals)};"
+        yield f"if (state->samples < {assumption.support.warm_up}) {{"
+        yield "    state->samples += 1;"
+        yield "    state->has_prediction = 0;"
+        yield f"    flags |= {name}_WARMING_UP;"
+        yield "}"
+
+
+def _code(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> str:
+    """An expression in which these symbols are the first entries of z."""
+    z = {symbol: sp.Symbol(f"z[{k}]") for k, symbol in enumerate(symbols)}
+    return str(_Printer().doprint(expression.xreplace(z)))
+
+
+def _dot(weights: Floats, factors: Sequence[str]) -> str:
+    pairs = zip(weights.tolist(), factors, strict=True)
+    return " + ".join(f"{weight!r} * {factor}" for weight, factor in pairs if weight) or "0.0"
+
+
+def _ascii(names: Sequence[str]) -> str:
+    return ", ".join(names).encode("ascii", "backslashreplace").decode()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +11,8 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from koopman_app.errors import InputError
-from koopman_app.results.c_source import c_function
+from koopman_app.results.assumption import Assumption
+from koopman_app.results.c_source import Law, c_source
 from koopman_app.rounding import at_least, at_most, contraction_text
 from koopman_app.spec.formulas import Vectorised, to_text
 from koopman_app.spec.spec import Spec
@@ -44,6 +45,10 @@ class Controller:
     by ``(1 + q' xi)^2``, and its sets are ellipsoids off centre. These very floats are what is
     proved: on {V <= level}, x and u stay in their boxes and V+ <= max(contraction * V, floor).
 
+    `spec.system` has the equilibrium that was fitted, if any. A controller with `memory` has that
+    as its last states: pass the measured states and then the memory, and `remember` gives the next
+    memory. Under a bound for each row, `assumption` is what the proof takes for granted.
+
     Examples
     --------
     >>> controller = result.controller
@@ -61,10 +66,21 @@ class Controller:
     rho: float | None = None
     lean: Floats | None = None
     floor: float = 0.0
+    assumption: Assumption | None = None
 
     def __call__(self, x: ArrayLike) -> Floats:
         """The inputs for states in the last axis, in plant units. It does not saturate."""
         return np.asarray(self.spec.system.inputs.equilibrium + self.of_lifted(self._lift(x)))
+
+    def remember(self, x: ArrayLike, u: ArrayLike) -> Floats:
+        """The next memory, from the states with their memory and the inputs that were applied.
+
+        It starts at 0. Call this in every sample, also while another controller is in charge.
+
+        >>> result.controller.remember([0.1], [-0.3]).shape  # This one is static.
+        (0,)
+        """
+        return self.spec.system.next_memory(self._states(x), np.asarray(u, dtype=float))
 
     def of_lifted(self, z: Floats) -> Floats:
         """``K xi / d`` for any lifted states, whether or not a state lifts to them."""
@@ -95,9 +111,13 @@ class Controller:
 
     @property
     def volume(self) -> float:
-        """The certified set's volume; a Monte Carlo estimate if V is in the lifted state."""
-        if len(self.P) == (n := len(self.spec.system.states)):
-            _, shape = ellipsoid(self.level * np.linalg.inv(self.P), self.lean)
+        """The certified set's volume; a Monte Carlo estimate if V is in the lifted state.
+
+        With a memory, it is that of the measured states which some value of the memory certifies.
+        """
+        if len(self.P) == len(self.spec.system.states):
+            n = self.spec.system.measured
+            shape = ellipsoid(self.level * np.linalg.inv(self.P), self.lean)[1][:n, :n]
             return float(np.pi ** (n / 2) / math.gamma(n / 2 + 1) * np.sqrt(np.linalg.det(shape)))
         return len(self.points(_VOLUME_POINTS)) / _VOLUME_POINTS * float(np.prod(2 * self.extent))
 
@@ -116,16 +136,21 @@ class Controller:
             offsets[outside] *= _INWARDS
         return np.asarray(centre + offsets)
 
-    def simulate(self, x0: ArrayLike, steps: int, *, tolerance: float = 1e-11) -> Trajectory:
+    def simulate(
+        self, x0: ArrayLike, steps: int, *, tolerance: float = 1e-11, on_model: bool = False
+    ) -> Trajectory:
         """The true plant under sample and hold (the paper's Theorem 2), from one or more states.
 
-        Each step is integrated to about this relative `tolerance`.
+        Each step is integrated to about this relative `tolerance`. With `on_model`, the model that
+        was fitted to the samples stands for the plant, which needs no system.dynamics. If `x0` has
+        only the measured states, a memory starts where V is least.
         """
-        system, start = self.spec.system, self._states(x0)
+        system, start = self.spec.system, self._states(with_best_memory(self, x0))
+        step = self._model_step if on_model else partial(system.step, tolerance=tolerance)
         states = [start.reshape(-1, start.shape[-1])]
         with np.errstate(all="ignore"):
             for _ in range(steps):
-                states.append(system.step(states[-1], self(states[-1]), tolerance))
+                states.append(step(states[-1], self(states[-1])))
             x = np.array(states).reshape(steps + 1, *start.shape)
             return Trajectory(
                 system.sampling_time * np.arange(steps + 1), x, self(x[:-1]), self.lyapunov(x)
@@ -152,6 +177,17 @@ class Controller:
         return tuple(texts)
 
     @cached_property
+    def memory(self) -> dict[str, str]:
+        """For each state of the memory, by its name, the formula for its next value."""
+        system = self.spec.system
+        if system.memory is None:
+            return {}
+        inputs = zip(system.inputs.symbols, system.inputs.equilibrium, strict=True)
+        signals = [*self._lifted_text, *(_factor(u - sp.Rational(at)) for u, at in inputs)]
+        texts = (_sum(row, [f"*{signal}" for signal in signals]) for row in system.memory)
+        return dict(zip(system.states.names[system.measured :], texts, strict=True))
+
+    @cached_property
     def lyapunov_formula(self) -> str:
         """V as a formula in the state names."""
         z, (i, j) = self._lifted_text, np.triu_indices(len(self.P))
@@ -165,12 +201,18 @@ class Controller:
         return f"({text})/({scale})**2"
 
     def to_c(self, name: str = "controller") -> str:
-        """One C99 function, ``void name(const double x[], double u[])``, that needs only math.h."""
-        return c_function(self.spec, self.exponents, self.gains, self.level, name)
+        """C99 source that needs only math.h. Its first comment says how to call it.
+
+        ``name_step`` saturates, gives V, and reports a state outside the certified set and a
+        prediction error beyond its bound. A static controller also has the plain function
+        ``void name(const double x[], double u[])``, which saturates too.
+        """
+        return c_source(Law(*(getattr(self, key) for key in Law._fields)), name)
 
     def to_control(self, name: str = "controller") -> "control.NonlinearIOSystem":
-        """A static python-control system from the states to the inputs, with the sampling time.
+        """A python-control system from the measured states to the inputs, with the sampling time.
 
+        Its states are the memory, if there is one.
         Connect it to a discrete-time plant. python-control interpolates a continuous plant's
         inputs linearly between time points, and the certificate is about a held input.
         """
@@ -179,10 +221,18 @@ class Controller:
         except ImportError:
             raise InputError("this needs python-control; install the 'control' extra") from None
         system = self.spec.system
+
+        def output(_time: float, memory: Floats, x: Floats, _parameters: object) -> Floats:
+            return self(np.append(x, memory))
+
+        def update(time: float, memory: Floats, x: Floats, parameters: object) -> Floats:
+            return self.remember(np.append(x, memory), output(time, memory, x, parameters))
+
         return control.nlsys(
-            None,
-            lambda _time, _state, x, _parameters: self(x),
-            inputs=list(system.states.names),
+            update if self.memory else None,
+            output,
+            states=list(self.memory) or None,
+            inputs=list(system.states.names[: system.measured]),
             outputs=list(system.inputs.names),
             dt=system.sampling_time,
             name=name,
@@ -213,22 +263,39 @@ class Controller:
 
     @cached_property
     def _lifted_text(self) -> list[str]:
-        return [
-            to_text(e) if e.is_Symbol or e.is_Function else f"({to_text(e)})" for e in self._lifted
-        ]
+        return list(map(_factor, self._lifted))
+
+    def _model_step(self, x: Floats, u: Floats) -> Floats:
+        if self.assumption is None or self.assumption.model is None:
+            raise InputError("on_model needs residual.from_data, with no residual.offset")
+        system = self.assumption.bound.system
+        model = system.with_memory_rows(self.assumption.model)
+        return np.asarray(system.states.equilibrium + system.regressors(x, u) @ model.T)
 
     def _states(self, x: ArrayLike) -> Floats:
-        array, n = np.asarray(x, dtype=float), len(self.spec.system.states)
-        if array.shape[-1:] != (n,):
-            if n > 1:
+        states, array = self.spec.system.states, np.asarray(x, dtype=float)
+        if array.shape[-1:] != (len(states),):
+            if len(states) > 1:
                 raise InputError(
-                    f"the last axis must hold the {n} states, got the shape {array.shape}"
+                    f"the last axis must hold the {len(states)} states {', '.join(states.names)}, "
+                    f"got the shape {array.shape}"
                 )
-            return array[..., None]
-        return array
+            array = array[..., None]
+        return self.spec.system.wrapped(array, near=states.equilibrium)
 
     def _lift(self, x: ArrayLike) -> Floats:
         return self.spec.system.lift(self._states(x))
+
+
+def with_best_memory(controller: Controller, x: ArrayLike) -> ArrayLike:
+    """Measured states with the memory at which V is least. Whole states stay as they are."""
+    system, P = controller.spec.system, controller.P
+    given, n = np.atleast_1d(np.asarray(x, dtype=float)), system.measured
+    if system.memory is None or given.shape[-1] != n:
+        return x
+    centre = system.states.equilibrium[:n]
+    deviations = system.wrapped(given, near=centre) - centre
+    return np.concatenate([given, deviations @ -np.linalg.solve(P[n:, n:], P[n:, :n]).T], axis=-1)
 
 
 def ellipsoid(H: Floats, lean: ArrayLike | None) -> tuple[Floats, Floats]:
@@ -236,6 +303,12 @@ def ellipsoid(H: Floats, lean: ArrayLike | None) -> tuple[Floats, Floats]:
     q = np.zeros(len(H)) if lean is None else np.asarray(lean)
     centre = H @ q / (rest := 1 - q @ H @ q)
     return centre, H / rest + np.outer(centre, centre)
+
+
+def _factor(expression: sp.Expr) -> str:
+    """Text that can be multiplied."""
+    text = to_text(expression)
+    return text if expression.is_Symbol or expression.is_Function else f"({text})"
 
 
 def _sum(coefficients: Floats, factors: Sequence[str]) -> str:

@@ -16,7 +16,7 @@ from koopman_app.conditions.row_bound import RowBound
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError, ProofFailure
 from koopman_app.files import PathLike, read_bytes, unicode_text
-from koopman_app.results.assumption import Assumption, RowProof
+from koopman_app.results.assumption import Assumption, RowProof, controlled
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Claims, Proof
 from koopman_app.results.result import (
@@ -34,11 +34,11 @@ from koopman_app.spec.spec import Spec
 from koopman_app.spec.system import System
 
 _Value = TypeVar("_Value")
-# These may differ from what this version would write. The first two claim nothing, the next three
+# These may differ from what this version would write. The first two claim nothing, the next four
 # are checked in other ways, and a certificate or a statement is only ever made anew or verified.
 _NOT_COMPARED = {
     *("format", "seconds"),
-    *("controller", "lyapunov", "lifting"),
+    *("controller", "lyapunov", "memory", "lifting"),
     *("decrease", "limits", "contains", "statement"),
 }
 
@@ -160,9 +160,12 @@ def _require_nothing_else(stored: Table, rebuilt: Table) -> None:
 
 
 def _require_formulas_of(controller: Controller, stored: StoredResult) -> None:
-    texts = [*(stored.controller or ()), stored.lyapunov or ""]
-    proved = [*controller.formulas, controller.lyapunov_formula]
-    names = controller.spec.system.states.names
+    memory = stored.memory or {}
+    if list(memory) != list(controller.memory) or any(own.start for own in memory.values()):
+        raise ProofFailure("the stored memory is not that of the proved controller")
+    texts = [*(stored.controller or ()), stored.lyapunov or "", *(m.next for m in memory.values())]
+    proved = [*controller.formulas, controller.lyapunov_formula, *controller.memory.values()]
+    names = controller.spec.system.names
     pairs = zip(texts, proved, strict=False)
     if len(texts) != len(proved) or not all(formulas.is_reordering(*pair, names) for pair in pairs):
         raise ProofFailure("the stored formulas are not those of the proved controller")
@@ -188,10 +191,14 @@ def _result(stored: StoredResult, folder: Path) -> Result:
     proof = _proof(part)
     if stored.assumption is not UNSET:
         proof = replace(proof, rows=_rows(stored.assumption, part, spec.system))
-    return replace(result, controller=_controller(stored, part, spec), proof=proof)
+    controller = _controller(stored, part, spec, proof.assumption)
+    return replace(result, controller=controller, proof=proof)
 
 
-def _controller(stored: StoredResult, part: StoredProof, spec: Spec) -> Controller:
+def _controller(
+    stored: StoredResult, part: StoredProof, spec: Spec, assumption: Assumption | None
+) -> Controller:
+    spec = controlled(spec, assumption)
     system = spec.system
     P, exponents, gains = map(np.array, (part.P, part.exponents, part.gains))
     arguments = len(system.lifting if spec.design.condition == "global" else system.states)
@@ -209,6 +216,7 @@ def _controller(stored: StoredResult, part: StoredProof, spec: Spec) -> Controll
         rho=_given(stored.rho, "rho"),
         lean=np.array(part.plan.lean) if part.plan.lean else None,
         floor=stored.floor or 0.0,
+        assumption=assumption,
     )
 
 
@@ -226,13 +234,20 @@ def _proof(part: StoredProof) -> Proof:
 
 
 def _rows(stored: StoredAssumption, part: StoredProof, system: System) -> RowProof:
+    if stored.equilibrium is not UNSET:
+        system = system.resting_at(np.reshape(stored.equilibrium, len(system.names)))
+    if stored.memory is not UNSET:
+        count = len(stored.memory)
+        system = system.remembering(np.reshape(stored.memory, (count, count + len(system.names))))
     lifting = tuple(formulas.parse(text, system.states.names) for text in stored.lifting)
     bound = RowBound(
         system.narrowed(np.reshape(stored.box, system.box.shape), lifting),
         terms=np.array(stored.terms, dtype=bool),
-        weights=np.reshape(stored.weights, (len(system.states), len(system.names))),
-        offset=np.reshape(stored.offset, len(system.states)),
+        weights=np.reshape(stored.weights, (system.measured, len(system.names))),
+        offset=np.reshape(stored.offset, system.measured),
     )
+    if part.caps is UNSET and part.supports is UNSET:
+        return RowProof(Assumption(bound, stored.support, np.array(part.member)))
     caps = np.reshape(_given(part.caps, "caps"), bound.terms.shape)
     supports = [np.array(samples, dtype=int) for samples in _given(part.supports, "supports")]
     return RowProof(Assumption(bound, stored.support), caps, supports)

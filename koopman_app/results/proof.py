@@ -18,9 +18,10 @@ from koopman_app.data.dataset import Dataset
 from koopman_app.errors import ProofFailure
 from koopman_app.paper.condition10 import Entry
 from koopman_app.paper.lemma1 import Sigma
-from koopman_app.results.assumption import RowProof, checked_hull
+from koopman_app.results.assumption import Assumption, RowProof, checked_hull
 from koopman_app.results.controller import Controller
-from koopman_app.spec.spec import Spec
+from koopman_app.spec.spec import Spec, is_given
+from koopman_app.spec.system import System
 from sosmodel.support import Floats, Ints, rationals
 
 
@@ -53,6 +54,11 @@ class Proof:
     contains: sm.Certificate | None = None
     stretched: tuple[float, float] | None = None
     rows: RowProof | None = None
+
+    @property
+    def assumption(self) -> Assumption | None:
+        """That of `rows`, if there are any."""
+        return None if self.rows is None else self.rows.assumption
 
 
 class Claims:
@@ -138,6 +144,7 @@ class Claims:
 def check_proof(spec: Spec, data: Dataset, controller: Controller, proof: Proof) -> None:
     """Raise ProofFailure unless the proof establishes every claim of the controller and spec."""
     decrease = _checked_decrease(spec, data, proof)
+    _check_plant(decrease.formulation.spec.system, controller, proof)
     _check_rate(decrease.formulation, controller, proof)
     _check_requests(decrease.formulation, controller)
     claims = Claims(decrease.formulation, controller)
@@ -174,6 +181,20 @@ def _checked_decrease(spec: Spec, data: Dataset, proof: Proof) -> Decrease:
     return SampleDecrease(formulate(spec, proof.plan), sigma, proof.samples, proof.transform)
 
 
+def _check_plant(system: System, controller: Controller, proof: Proof) -> None:
+    """The controller must have the equilibrium, the memory and the model of its proof."""
+    own, assumption = controller.spec.system, proof.assumption
+    model = proof.member if assumption is None or assumption.model is None else assumption.model
+    memory, proved = (() if s.memory is None else s.memory for s in (own, system))
+    if not (
+        np.array_equal(own.equilibrium, system.equilibrium)
+        and np.array_equal(memory, proved)
+        and controller.assumption is assumption
+        and np.array_equal(model, proof.member)
+    ):
+        raise ProofFailure("the controller is about another plant than its proof")
+
+
 def _check_rate(formulation: Formulation, controller: Controller, proof: Proof) -> None:
     """The contraction, the floor and rho must follow from the rate that is proved."""
     lean = None if controller.lean is None else tuple(controller.lean)
@@ -205,7 +226,8 @@ def _check_requests(formulation: Formulation, controller: Controller) -> None:
     """What the spec asks for is claimed too."""
     request = formulation.spec.design
     # A floor above contraction * level would leave nothing of the contraction to claim.
-    share = sp.Rational(min(request.floor, controller.contraction))
+    is_open = formulation.spec.from_data and not is_given(formulation.spec, "design.floor")
+    share = sp.Rational(min(1 if is_open else request.floor, controller.contraction))
     if sp.Rational(controller.floor) > share * sp.Rational(controller.level):
         raise ProofFailure("the floor is too large a share of the level")
     degree = printed_plan(formulation.spec).degree if formulation.is_global else request.degree

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
-from msgspec import UNSET
+from msgspec import UNSET, UnsetType
 
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError, ProofFailure
@@ -20,6 +20,7 @@ from koopman_app.results.schema import (
     Status,
     StoredAssumption,
     StoredData,
+    StoredMemory,
     StoredPlan,
     StoredProof,
     StoredResult,
@@ -74,7 +75,7 @@ class Result:
     @property
     def assumption(self) -> Assumption | None:
         """For a bound for each row: what the certificate takes for granted. Print it for words."""
-        return None if self.proof is None or self.proof.rows is None else self.proof.rows.assumption
+        return None if self.proof is None else self.proof.assumption
 
     def verify(self, expect: str = "certified") -> None:
         """Check the verdict again from the spec and the data, exactly and with no solver.
@@ -142,17 +143,23 @@ def stored_form(result: Result) -> StoredResult:
         stored,
         controller=list(controller.formulas),
         lyapunov=controller.lyapunov_formula,
+        memory=stored_memory(controller) or UNSET,
         level=controller.level,
         contraction=controller.contraction,
         rho=controller.rho,
         floor=controller.floor or UNSET,
-        assumption=UNSET if result.assumption is None else _stored_assumption(result.assumption),
+        assumption=_stored_assumption(result.assumption, result.spec),
         proof=UNSET if proof is None else _stored_proof(proof, controller),
     )
 
 
+def stored_memory(controller: Controller) -> dict[str, StoredMemory]:
+    """The key `memory`."""
+    return {name: StoredMemory(start=0.0, next=text) for name, text in controller.memory.items()}
+
+
 def _stored_proof(proof: Proof, controller: Controller) -> StoredProof:
-    rows = proof.rows
+    caps, supports = (proof.rows.caps, proof.rows.supports) if proof.rows else (None, None)
     return StoredProof(
         plan=msgspec.convert(proof.plan, StoredPlan, from_attributes=True),
         P=controller.P.tolist(),
@@ -165,13 +172,16 @@ def _stored_proof(proof: Proof, controller: Controller) -> StoredProof:
         limits=proof.limits.to_dict(),
         contains=UNSET if proof.contains is None else proof.contains.to_dict(),
         stretched=proof.stretched or UNSET,
-        caps=UNSET if rows is None else rows.caps.tolist(),
-        supports=UNSET if rows is None else [samples.tolist() for samples in rows.supports],
+        caps=UNSET if caps is None else caps.tolist(),
+        supports=UNSET if supports is None else [samples.tolist() for samples in supports],
     )
 
 
-def _stored_assumption(assumption: Assumption) -> StoredAssumption:
-    bound, support = assumption.bound, assumption.support
+def _stored_assumption(assumption: Assumption | None, spec: Spec) -> StoredAssumption | UnsetType:
+    if assumption is None:
+        return UNSET
+    bound, support, system = assumption.bound, assumption.support, assumption.bound.system
+    is_moved = not np.array_equal(system.rest, spec.system.equilibrium)
     return StoredAssumption(
         estimated=support is not None,
         statement=str(assumption),
@@ -181,4 +191,6 @@ def _stored_assumption(assumption: Assumption) -> StoredAssumption:
         terms=bound.terms.astype(int).tolist(),
         weights=bound.weights.tolist(),
         offset=bound.offset.tolist(),
+        equilibrium=system.rest.tolist() if is_moved else UNSET,
+        memory=UNSET if system.memory is None else system.memory.tolist(),
     )

@@ -11,7 +11,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 from koopman_app.spec.schema import MAX_ALPHA, MAX_CONTROLLER_DEGREE
 from koopman_app.spec.system import MAX_LIFTED_STATES
 
-FORMAT = 2  # the version that is written; every earlier one is read too
+FORMAT = 3  # the version that is written; every earlier one is read too
 
 Number: TypeAlias = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 Vector: TypeAlias = list[Number]
@@ -38,17 +38,25 @@ class StoredData(Table, kw_only=True, frozen=True):
     """The states one sampling time later."""
 
 
-class Support(Table, kw_only=True, frozen=True):
+class Support(Table, kw_only=True, frozen=True, omit_defaults=True):
     """What speaks for an estimated bound: the key `assumption.support`."""
 
     fitted: Index
     """How many samples the bound was fitted to."""
     held_out: Index
-    """How many others it was tried on."""
+    """How many others it was widened for."""
     margin: Number
     """The least factor by which it was widened."""
     worst: Number
     """The largest share of it that a held-out sample uses."""
+    judged: Index | None = None
+    """How many samples in its box took no part in either. Format 2 has none."""
+    exceeded: Index | None = None
+    """How many of those exceed it."""
+    pushes: tuple[Index, ...] = ()
+    """The samples that were left out as pushes from outside, from 0."""
+    warm_up: Index = 0
+    """How many samples were left out at the start of each run, while the memory settles."""
 
 
 class StoredAssumption(Table, kw_only=True, frozen=True):
@@ -70,6 +78,20 @@ class StoredAssumption(Table, kw_only=True, frozen=True):
     """As `residual.weights` in a spec."""
     offset: Vector
     """As `residual.offset` in a spec."""
+    equilibrium: Vector | UnsetType = UNSET
+    """If it was fitted: that of each measured state and input."""
+    memory: Matrix | UnsetType = UNSET
+    """The matrix that gives the next memory from the deviations of the states, the memory and the
+    inputs. In the keys above, the memory follows the measured states, and has no rows."""
+
+
+class StoredMemory(Table, kw_only=True, frozen=True):
+    """An entry of the key `memory`."""
+
+    start: Number
+    """Its first value."""
+    next: str
+    """Its value one sample later: a formula in the states, the memory and the applied inputs."""
 
 
 class StoredPlan(Table, kw_only=True, frozen=True, omit_defaults=True):
@@ -117,16 +139,16 @@ class StoredProof(Table, kw_only=True, frozen=True):
     stretched: tuple[Number, Number] | UnsetType = UNSET
     """With a lean or a floor: the contraction and the excess that `decrease` is about."""
     caps: Matrix | UnsetType = UNSET
-    """With a bound for each row: a bound on each entry of a model."""
+    """With stated `weights` or `offset`: a bound on each entry of a model that fits."""
     supports: list[list[list[Index]]] | UnsetType = UNSET
-    """With a bound for each row: the samples that bound each of those entries."""
+    """The samples that bound each of those entries. Without them, the bound is about `member`."""
 
 
 class StoredResult(Table, kw_only=True, frozen=True):
     """The whole file."""
 
     format: Annotated[int, Meta(ge=1, le=FORMAT)]
-    """The version of the format, which is 2."""
+    """The version of the format, which is 3."""
     status: Status
     """`certified`, `infeasible`, `inconsistent` or `inconclusive`."""
     reason: str | None = None
@@ -136,6 +158,9 @@ class StoredResult(Table, kw_only=True, frozen=True):
     is written `Symbol('E')`."""
     lyapunov: str | UnsetType = UNSET
     """The formula for V."""
+    memory: dict[str, StoredMemory] | UnsetType = UNSET
+    """The controller's [own states](logs.md#memory) by name, which both formulas may use. Left out
+    for a static controller."""
     level: Number | UnsetType = UNSET
     """The [claims](guarantees.md#a-certified-controller) hold where V ≤ `level`."""
     contraction: Number | UnsetType = UNSET
@@ -149,7 +174,7 @@ class StoredResult(Table, kw_only=True, frozen=True):
     witness: Plain | None = None
     """The [evidence](guarantees.md#a-refusal) of a refusal."""
     notes: list[str]
-    """What was left out of the data."""
+    """What was left out of the data, and what was found in them."""
     solver: str | None = None
     """The back end that found the controller."""
     seconds: Number

@@ -130,6 +130,9 @@ def _evaluated(value: object, kind: info.Type) -> object:
             return _evaluated(value, inner)
         case info.ListType(item_type=inner) | info.TupleType(item_types=(inner, *_)), list():
             return [_evaluated(item, inner) for item in cast(list[object], value)]
+        case info.DictType(value_type=inner), dict():
+            entries = cast(dict[str, object], value).items()
+            return {name: _evaluated(item, inner) for name, item in entries}
         case info.FloatType(), list():  # one size for each state
             return [formulas.constant(item) for item in cast(list[object], value)]
         case info.FloatType(), _:

@@ -8,6 +8,7 @@ import sympy as sp
 
 import sosmodel as sm
 from koopman_app.errors import InputError
+from koopman_app.rounding import at_least
 from koopman_app.spec import formulas
 from koopman_app.spec.reading import about, array_of, first_given
 from koopman_app.spec.schema import DesignTable, Tables
@@ -15,6 +16,8 @@ from koopman_app.spec.system import System
 from sosmodel.support import Floats
 
 MAX_DENOMINATOR_MONOMIALS = 3000  # the SDP of a longer denominator would not fit in memory
+SETTLED = 0.02  # of the root of V; the usual band for a settling time
+_DECAY_DIGITS = 4  # of the decay for a settling time, so that every machine finds the same
 _OFF_CENTRE = 0.01  # A box whose two sides differ by less than this share counts as centred.
 
 
@@ -23,7 +26,8 @@ class Request:
     """The table [design] of a spec, with its defaults filled in.
 
     `denominator` is a polynomial in z1..zN, and `contains` a box. `floor` is the largest share of
-    the level that a result's floor may have.
+    the level that a result's floor may have. `weights` are those of LQR, on the states and then the
+    inputs. A settling time is in `contraction`.
     """
 
     condition: str
@@ -36,6 +40,8 @@ class Request:
     contains: Floats | None
     symmetric: bool = True
     floor: float = 1 / 25
+    weights: Floats | None = None
+    memory: bool | None = None
 
 
 def request_of(tables: Tables, system: System, has_row_bound: bool) -> Request:
@@ -74,20 +80,61 @@ def request_of(tables: Tables, system: System, has_row_bound: bool) -> Request:
         denominator=_denominator(table, system, condition),
         rho=table.rho,
         degree=degree,
-        contraction=table.contraction,
+        contraction=table.contraction or _contraction_for(table.settling_time, system),
         contains=contains,
         symmetric=symmetric,
         floor=table.floor or Request.floor,
+        weights=_weights(tables, system, has_row_bound),
+        memory=_memory(tables),
     )
+
+
+def _contraction_for(settling_time: float | None, system: System) -> float | None:
+    if settling_time is None:
+        return None
+    steps = settling_time / system.sampling_time
+    decay = at_least(1 - SETTLED ** (2 / steps), _DECAY_DIGITS)
+    if not 0 < 1 - decay < 1:
+        raise InputError(f"design.settling_time is {steps:.3g} samples, which is out of reach")
+    return 1 - decay
+
+
+def _weights(tables: Tables, system: System, has_row_bound: bool) -> Floats | None:
+    table = tables.design
+    if (path := first_given(tables, "design.state_weights", "design.input_weights")) is None:
+        return None
+    if not has_row_bound:
+        raise InputError(f"{path} needs residual.weights, or residual.from_data = true")
+    if table.state_weights is None or table.input_weights is None or 0 in table.input_weights:
+        raise InputError("LQR needs design.state_weights, and positive design.input_weights")
+    if table.degree or table.alpha or table.symmetric is False:
+        raise InputError("an LQR gain is constant, and its set is symmetric")
+    of_states = array_of("design.state_weights", table.state_weights, (len(system.states),))
+    of_inputs = array_of("design.input_weights", table.input_weights, (len(system.inputs),))
+    return np.append(of_states, of_inputs)
+
+
+def _memory(tables: Tables) -> bool | None:
+    """Whether it is asked for. Keys that speak of the plant's whole state rule it out."""
+    path = first_given(tables, "design.contains", "residual.offset")
+    if path is None and tables.residual.from_data:
+        return tables.design.memory
+    if tables.design.memory:
+        lack = f"does not go with {path}" if path else "needs residual.from_data = true"
+        raise InputError(f"design.memory {lack}")
+    return False
 
 
 def _require_applicable(tables: Tables, condition: str, objective: str) -> None:
     foreign = ["design.rho"]
     if condition == "global":
-        foreign = ["design.degree", "design.contraction", "design.contains"]
+        foreign = ["design.degree", "design.contraction", "design.settling_time", "design.contains"]
     if path := first_given(tables, *foreign):
         raise InputError(f"{path} does not apply to the {condition} condition")
-    if objective == "rate" and (path := first_given(tables, "design.rho", "design.contraction")):
+    if tables.design.contraction and tables.design.settling_time:
+        raise InputError("give either design.contraction or design.settling_time")
+    rates = ("design.rho", "design.contraction", "design.settling_time")
+    if objective == "rate" and (path := first_given(tables, *rates)):
         raise InputError(f'{path} fixes the rate, which objective = "rate" would optimise')
 
 

@@ -29,6 +29,8 @@ Name: TypeAlias = Annotated[str, Meta(title="a name")]
 Names: TypeAlias = Annotated[list[str], Meta(min_length=1, title="a list of names")]
 NameOrNames: TypeAlias = Annotated[str | Names, Meta(title="a name or a list of them")]
 Columns: TypeAlias = Annotated[dict[str, str], Meta(title='a table such as {x = "position"}')]
+Periods: TypeAlias = Annotated[dict[str, Positive], Meta(title='a table such as {angle = "2*pi"}')]
+Costs: TypeAlias = Annotated[list[Size], Meta(title="one weight for each signal")]
 Formula: TypeAlias = Annotated[str | int | float, Meta(title="a formula")]
 Formulas: TypeAlias = Annotated[list[str], Meta(min_length=1, title="a list of formulas")]
 
@@ -53,6 +55,8 @@ class SystemTable(Struct, kw_only=True, frozen=True):
     """By default 0. All but the lifting is in plant units."""
     input_equilibrium: Point | None = None
     """By default 0."""
+    periods: Periods | None = None
+    """For angles. Samples, and what the controller is given, count modulo these."""
     dynamics: Formulas | None = None
     """dx/dt. It is read by `sample`, `bounds`, plots and simulation, and never by a design."""
 
@@ -117,13 +121,24 @@ class DesignTable(Struct, kw_only=True, frozen=True):
     """For the other conditions: the degree of L in x."""
     contraction: Share | None = None
     """For the other conditions: a fixed contraction."""
+    settling_time: Positive | None = None
+    """In place of `contraction`: the time in which √V must fall to 2%, or to the floor."""
+    state_weights: Costs | None = None
+    """With a bound for each row: the gain is the model's LQR gain for these weights on the squared
+    deviations."""
+    input_weights: Costs | None = None
+    """The positive weights of the inputs that go with them."""
+    memory: Flag | None = None
+    """With `from_data` and a log: whether the controller has [memory](logs.md#memory). By default
+    it has one only where a static controller fails."""
     contains: Box | None = None
     """For the other conditions: a box of states that must be certified."""
     symmetric: Flag | None = None
     """Whether V must be quadratic. [By default](controller.md#choosing-a-condition) it follows the
     boxes."""
     floor: Share | None = None
-    """The largest share of the level that a floor may have; by default 0.04."""
+    """The largest share of the level that a floor may have. By default it is 0.04, and for a log
+    with `from_data` as much as it takes."""
 
 
 class Tables(Struct, kw_only=True, frozen=True):

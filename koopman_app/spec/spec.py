@@ -118,6 +118,12 @@ class Spec:
         return f"Spec({self.source})"
 
 
+def is_given(spec: Spec, path: str) -> bool:
+    """Whether a spec has a key such as "design.floor", and does not leave it to its default."""
+    section, _, key = path.partition(".")
+    return spec.source.get(section, {}).get(key) is not None
+
+
 def require_bound(spec: Spec) -> None:
     """Raise InputError unless the spec has a residual bound of either kind, as a design needs."""
     if spec.row_residual is not None:

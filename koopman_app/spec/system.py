@@ -1,7 +1,8 @@
 """The plant as the design knows it: names, lifting and boxes, and perhaps its true dynamics."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ import sympy as sp
 from koopman_app.errors import InputError
 from koopman_app.spec import formulas
 from koopman_app.spec.formulas import Vectorised
-from koopman_app.spec.reading import about, array_of
+from koopman_app.spec.reading import about, array_of, suggestion
 from koopman_app.spec.schema import Box, Tables
 from sosmodel.support import Floats
 
@@ -18,6 +19,7 @@ MAX_LIFTED_STATES = 30  # the condition's matrix grows with the square of this
 # A step that has not settled with this many Runge-Kutta substeps counts if it is at least rough.
 _MAX_SUBSTEPS = 4096
 _ROUGH = 1e-6
+_MEMORY_BOX = (-2.0, 2.0)  # A memory is scaled so that it reaches 1 in the log.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +57,20 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """A plant. The `lifting` is in deviations from the equilibrium, and all else in plant units."""
+    """A plant. The `lifting` is in deviations from the equilibrium, and all else in plant units.
+
+    `periods` has one for each state that is an angle, by its number. With a `memory`, the last
+    states are a controller's own, and that matrix times the deviations of all states and inputs is
+    their next value. So a controller with memory is a static one for this larger plant.
+    """
 
     states: Channel
     inputs: Channel
     lifting: tuple[sp.Expr, ...]
     sampling_time: float
     dynamics: tuple[sp.Expr, ...] | None = None
+    periods: Mapping[int, float] = field(default_factory=dict)
+    memory: Floats | None = None
 
     def __post_init__(self) -> None:
         x = self.states.symbols
@@ -120,6 +129,16 @@ class System:
         return self.states.names + self.inputs.names
 
     @property
+    def measured(self) -> int:
+        """How many of the states are the plant's own, and no memory."""
+        return len(self.states) - (0 if self.memory is None else len(self.memory))
+
+    @property
+    def rest(self) -> Floats:
+        """The equilibrium without that of the memory."""
+        return np.append(self.states.equilibrium[: self.measured], self.inputs.equilibrium)
+
+    @property
     def column_names(self) -> tuple[str, ...]:
         """The columns of a table of samples: the states, the inputs, and each state's successor."""
         return self.names + tuple(f"{name}_next" for name in self.states.names)
@@ -134,6 +153,49 @@ class System:
         n = len(self.states)
         states, inputs = replace(self.states, box=box[:n]), replace(self.inputs, box=box[n:])
         return replace(self, states=states, inputs=inputs, lifting=lifting)
+
+    def resting_at(self, equilibrium: Floats) -> "System":
+        """Return this plant about another `equilibrium` of its states and inputs."""
+        n = len(self.states)
+        states = replace(self.states, equilibrium=equilibrium[:n])
+        inputs = replace(self.inputs, equilibrium=equilibrium[n:])
+        return replace(self, states=states, inputs=inputs)
+
+    def remembering(self, memory: Floats | None) -> "System":
+        """Return this plant with the states of a `memory`, which rest at 0; and with no lifting."""
+        if memory is None:
+            return self
+        prefix, count = "m", len(memory)
+        while any(re.fullmatch(rf"{prefix}\d+", name) for name in self.names):
+            prefix += "_"
+        states = Channel(
+            (*self.states.names, *(f"{prefix}{k + 1}" for k in range(count))),
+            np.vstack([self.states.box, np.tile(_MEMORY_BOX, (count, 1))]),
+            np.append(self.states.equilibrium, np.zeros(count)),
+        )
+        dynamics = self.dynamics and (*self.dynamics, *[sp.S.Zero] * count)
+        return replace(
+            self, states=states, lifting=states.symbols, dynamics=dynamics, memory=memory
+        )
+
+    def next_memory(self, x: Floats, u: Floats) -> Floats:
+        """The memory one sample later, for states and inputs in the last axis."""
+        deviations = np.concatenate([x, u], axis=-1) - self.equilibrium
+        return deviations[..., :0] if self.memory is None else deviations @ self.memory.T
+
+    def with_memory_rows(self, model: Floats) -> Floats:
+        """A model's rows on `regressors`, and below them the exact ones of the memory."""
+        if self.memory is None:
+            return model
+        bilinear_terms = model.shape[1] - len(self.names)
+        return np.vstack([model, np.pad(self.memory, ((0, 0), (0, bilinear_terms)))])
+
+    def wrapped(self, x: Floats, near: Floats) -> Floats:
+        """The states, with each angle moved by whole turns to lie nearest to that of `near`."""
+        x = x.copy()
+        for k, period in self.periods.items():
+            x[..., k] -= period * np.round((x[..., k] - near[..., k]) / period)
+        return x
 
     def lift(self, x: Floats) -> Floats:
         """z = Phi(x) for states in the last axis."""
@@ -178,14 +240,14 @@ class System:
             coarse = fine
 
     def _integrate(self, x: Floats, u: Floats, substeps: int) -> Floats:
-        h = self.sampling_time / substeps
+        h, memory = self.sampling_time / substeps, self.next_memory(x, u)
         with np.errstate(all="ignore"):
             for _ in range(substeps):
                 a = self._dynamics(np.hstack([x, u]))
                 b = self._dynamics(np.hstack([x + h / 2 * a, u]))
                 c = self._dynamics(np.hstack([x + h / 2 * b, u]))
                 x = x + h / 6 * (a + 2 * b + 2 * c + self._dynamics(np.hstack([x + h * c, u])))
-        return x
+        return np.hstack([x[:, : self.measured], memory])
 
 
 def system_of(tables: Tables) -> System:
@@ -208,7 +270,20 @@ def system_of(tables: Tables) -> System:
             f"system.lifting has {len(lifting)} entries; the limit is {MAX_LIFTED_STATES}"
         )
     dynamics = _formulas("system.dynamics", table.dynamics, names)
-    return System(states, inputs, lifting, table.sampling_time, dynamics)
+    periods = _periods(table.periods or {}, states)
+    return System(states, inputs, lifting, table.sampling_time, dynamics, periods)
+
+
+def _periods(by_name: Mapping[str, float], states: Channel) -> dict[int, float]:
+    for name, period in by_name.items():
+        if name not in states.names:
+            hint = suggestion(name, states.names)
+            raise InputError(f"system.periods names {name!r}, which is no state; {hint}")
+        if states.sides[states.names.index(name)].max() > period / 2:
+            raise InputError(
+                f"system.state_box of {name} must stay within half a period of its equilibrium"
+            )
+    return {states.names.index(name): period for name, period in by_name.items()}
 
 
 def _channel(kind: str, names: list[str], limits: Box, rest: list[float] | None) -> Channel:

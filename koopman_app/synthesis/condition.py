@@ -135,6 +135,9 @@ class Condition:
         self._rate = Rate(rho=self.rho)
 
     def _state_on_region(self, problem: Problem, region: Sequence[float] | None) -> None:
+        if problem.spec.design.memory is None:  # H and L are about the spec's own states.
+            static = replace(problem.spec.design, memory=False)
+            problem = replace(problem, spec=replace(problem.spec, design=static))
         designer = designer_for(problem)
         if isinstance(designer, Refusal):
             raise InputError(designer.reason)
@@ -153,6 +156,7 @@ class Condition:
         if is_largest or request.contains is not None or problem.spec.row_residual is not None:
             goal = WithinLimits(self.contraction, maximise=is_largest)
             goal.state(self.program, decrease.formulation, self.H, self.L)
+            designer.restrict(self.program, decrease.formulation, self.H, self.L)
         else:
             self.program.require_sos(self.H, strict=True, name="H > 0")
 
@@ -215,4 +219,4 @@ def _plan(designer: Designer, region: Sequence[float] | None) -> Plan:
     widths = tuple(map(float, designer.sides.min(axis=1) if region is None else region))
     if len(widths) != len(designer.sides) or not min(widths) > 0:
         raise InputError("a region is one positive half-width for each state")
-    return replace(least_degrees(designer.problem.spec.design), region=widths)
+    return replace(least_degrees(designer.spec.design), region=widths)

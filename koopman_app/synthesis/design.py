@@ -11,7 +11,7 @@ from koopman_app.data.lifted import typical_step
 from koopman_app.data.logs import load_data
 from koopman_app.errors import InputError
 from koopman_app.results.result import Result
-from koopman_app.spec.spec import Spec
+from koopman_app.spec.spec import Spec, is_given
 from koopman_app.synthesis.designer import (
     OUT_OF_TIME,
     Designer,
@@ -94,7 +94,7 @@ def checked_data(spec: Spec, data: Dataset | None, solver: str) -> Dataset:
         probe = program.solve(solver)
         if not probe:
             raise InputError(probe.reason)
-    if "denominator" in spec.source.get("design", {}):
+    if is_given(spec, "design.denominator"):
         verdict = sm.certify(spec.design.denominator, strict=True)
         if not verdict.proved:
             raise InputError(

@@ -64,7 +64,7 @@ class Models:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A solved or failed program. It is true if it is solved and there is no `objection` to it.
+    """A solved or failed program. It is true if it is solved.
 
     Attributes
     ----------
@@ -72,8 +72,6 @@ class Trial:
         Its constraint on V, and what a proof of that would store.
     solution, H, L, terms
         The solver's answer, and the unknowns to read it by.
-    objection
-        Why its controller must not be certified although it meets the condition.
     """
 
     decrease: Decrease
@@ -82,10 +80,9 @@ class Trial:
     H: sm.PolyMatrix
     L: sm.PolyMatrix
     terms: GoalTerms
-    objection: str | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.solution) and self.objection is None
+        return bool(self.solution)
 
     @property
     def formulation(self) -> Formulation:
@@ -109,14 +106,16 @@ def require_affordable(equations: int) -> None:
 class Designer(ABC):
     """Solves the regional or state condition under one kind of bound, and explains a failure.
 
-    A region may reach `sides` below and above the equilibrium, for each state.
+    A region may reach `sides` below and above the equilibrium, for each state. `spec` is the
+    problem's, with the equilibrium, the memory and the degrees that the search works with.
     """
 
     has_multipliers: ClassVar[bool]
     """Whether the condition has multipliers that may be polynomials."""
 
-    def __init__(self, problem: Problem, sides: Floats) -> None:
+    def __init__(self, problem: Problem, spec: Spec, sides: Floats) -> None:
         self.problem = problem
+        self.spec = spec
         self.sides = sides
 
     @abstractmethod
@@ -154,6 +153,30 @@ class Designer(ABC):
     def slow_contraction(self) -> float:
         """The contraction at which the search looks for the largest set."""
         return self.problem.spec.design.contraction or 1 - self.slow_decay()
+
+    def restrict(
+        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
+    ) -> None:
+        """Add what this designer asks of a set at the level 1, beyond the spec's limits."""
+        return
+
+    @property
+    def has_fixed_region(self) -> bool:
+        """Whether moving the sides of a region could not enlarge its set."""
+        return False
+
+    @property
+    def weighs_speed(self) -> bool:
+        """Whether the objective "region" weighs speed against size, and does not put size first."""
+        return False
+
+    def higher_floors(self) -> Iterator[float]:
+        """Ever higher floors, as shares of the level, that a much larger set might be worth."""
+        return iter(())
+
+    def with_least_floor(self, trial: Trial) -> Trial | None:
+        """A trial with nearly the same set and the least floor, where a floor matters."""
+        return None
 
     def input_shares(self) -> Iterator[float]:
         """Shares of the input box on which the bound might be so much smaller that it pays."""

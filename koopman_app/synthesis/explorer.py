@@ -26,7 +26,7 @@ class Explorer:
 
     def __init__(self, designer: Designer) -> None:
         self.designer = designer
-        self.request = designer.problem.spec.design
+        self.request = designer.spec.design
         self.slow = designer.slow_contraction()
         self.best: Found | None = None
         self.solved: list[Trial] = []

@@ -18,6 +18,9 @@ _ROOM_FOR_ROUNDING = 1.001  # The level is rounded down, and design.contains mus
 # Measured in a box this much wider, log det W is free of units and never near 0. So a relative
 # tolerance suits it.
 _WIDER = 1.25
+# Times the level. Without some limit, a plant that cannot be held would end with an ever smaller
+# set, and not with a clear failure.
+_HOPELESS_FLOOR = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +85,13 @@ class WithinLimits:
     """{V <= 1} keeps within the limits and holds an ellipsoid of states, ``x' W^-1 x <= 1``.
 
     The ellipsoid holds design.contains, and those of the matrices in `holding`. With `maximise`,
-    its volume is the objective.
+    its volume is the objective. A `floor` takes the place of the designer's own.
     """
 
     contraction: Entry
     holding: Sequence[Floats] = ()
     maximise: bool = False
+    floor: float | None = None
 
     def state(
         self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
@@ -102,7 +106,7 @@ class WithinLimits:
             widths = formulation.sides.mean(axis=1)
             program.maximize(sm.log_det(sm.congruence(W, np.diag(1 / _WIDER / widths))))
         if not formulation.is_global:
-            return GoalTerms(Rate(contraction=self.contraction), W)
+            return GoalTerms(Rate(contraction=self.contraction, floor=self.floor), W)
         least = program.scalar("least eigenvalue")
         program.require(H >> least * sm.eye(H.shape[0]), name="least")
         return GoalTerms(Rate(rho=least / (1 - self.contraction)), W)
@@ -125,6 +129,28 @@ class LargestShare:
         program.require(terms.ellipsoid >> sm.PolyMatrix(self.wanted) * share, name="share")
         program.maximize(share)
         return replace(terms, share=share)
+
+
+@dataclass(frozen=True)
+class LeastFloor:
+    """The set keeps within the limits and is `holding` some ellipsoids, with the least floor.
+
+    The condition has this `contraction`, and its `surplus` of decay pays for the excess.
+    """
+
+    contraction: float
+    surplus: float
+    holding: Sequence[Floats] = ()
+
+    def state(
+        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
+    ) -> GoalTerms:
+        """State the limits, and minimise the floor."""
+        terms = WithinLimits(self.contraction, self.holding).state(program, formulation, H, L)
+        floor = program.scalar("least floor")
+        program.require(floor <= _HOPELESS_FLOOR, name="hopeless")
+        program.minimize(floor)
+        return replace(terms, rate=Rate(None, self.contraction, floor * self.surplus, floor))
 
 
 def corner_ellipsoids(formulation: Formulation) -> list[Floats]:

@@ -21,7 +21,7 @@ class LemmaDesigner(Designer):
     has_multipliers = True
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, problem.spec.system.states.sides)
+        super().__init__(problem, problem.spec, problem.spec.system.states.sides)
         self._trials = SampleTrials(problem)
         self._decreases: dict[Plan, SampleDecrease] = {}
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import sosmodel as sm
 from koopman_app.conditions.formulation import Formulation
 from koopman_app.errors import ProofFailure
-from koopman_app.identification.coverage import uncovered
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Claims, Proof
 from koopman_app.results.result import Result
@@ -81,7 +80,8 @@ def _results(problem: Problem, trial: Trial) -> Iterator[Result]:
     stretched = None
     if trial.terms.rate.excess is not None or formulation.plan.lean:
         stretched = controller.contraction, float(trial.value(trial.terms.rate.excess))
-        controller = with_claims(controller, *stretched, formulation.plan.stretch)
+        allowed = float(trial.value(trial.terms.rate.floor))
+        controller = with_claims(controller, *stretched, allowed, formulation.plan.stretch)
 
     claims = Claims(formulation, controller)
     limits = _certificate(claims.limits(), problem, "H and the limits hold")
@@ -126,11 +126,6 @@ def _at_highest_level(
     best = program.solve(problem.solver, tolerance=_LEVEL_TOLERANCE, prove=False)
     if best.value is None:
         raise ProofFailure(f"no level keeps the inputs in their box: {best.reason}")
-    highest = replace(controller, level=significant(_LEVEL_SHARE / best.value, _LEVEL_DIGITS))
-    if not problem.spec.from_data or not uncovered(highest, problem.data):
-        return highest
-    # An estimated bound counts only near the samples. The trial's own set has the level 1.
-    own = replace(highest, level=min(highest.level, 1.0))
-    if objection := uncovered(own, problem.data):
-        raise ProofFailure(objection)
-    return own
+    level = significant(_LEVEL_SHARE / best.value, _LEVEL_DIGITS)
+    # An estimated bound counts only where there are samples, and the trial kept the level 1 there.
+    return replace(controller, level=min(level, 1.0) if problem.spec.from_data else level)

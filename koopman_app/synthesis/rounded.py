@@ -9,6 +9,7 @@ import sympy as sp
 import sosmodel as sm
 from koopman_app.conditions.lopsided import least_share
 from koopman_app.errors import ProofFailure
+from koopman_app.results.assumption import controlled
 from koopman_app.results.controller import Controller
 from koopman_app.rounding import at_least
 from koopman_app.spec.spec import Spec
@@ -50,21 +51,24 @@ def rounded(trial: Trial, spec: Spec) -> Controller:
         rho = float(trial.value(rate.rho)) / scale
         contraction = 1 - 1 / rho + 2 * math.ulp(1.0)  # Rounded up, whatever the size of rho.
     lean = None if formulation.plan.lean is None else np.array(formulation.plan.lean)
-    return Controller(spec, (P + P.T) / 2, exponents, gains, 1.0, contraction, rho, lean)
+    assumption = trial.models.rows.assumption if trial.models.rows else None
+    spec, P = controlled(spec, assumption), (P + P.T) / 2
+    return Controller(spec, P, exponents, gains, 1.0, contraction, rho, lean, 0.0, assumption)
 
 
 def with_claims(
-    controller: Controller, stretched: float, excess: float, stretch: float
+    controller: Controller, stretched: float, excess: float, allowed: float, stretch: float
 ) -> Controller:
     """The controller with a contraction and a floor that follow from its stretched step.
 
-    That step gives V+ <= stretched * V + excess; see `lopsided.follows`.
+    That step gives V+ <= stretched * V + excess; see `lopsided.follows`. The trial was `allowed` a
+    floor, which is above the default only for a log.
     """
     request = controller.spec.design
     decay = 1 - stretched
     floor = 0.0
     if excess:
-        highest = _BELOW_ASKED_FLOOR * request.floor * controller.level
+        highest = _BELOW_ASKED_FLOOR * max(request.floor, allowed) * controller.level
         floor = at_least(min(highest, _FLOOR_OVER_LEAST * excess / decay), _FLOOR_DIGITS)
         decay -= excess / floor
     decay *= float(least_share(stretch)) * _UNDER_DECAY

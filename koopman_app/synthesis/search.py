@@ -20,7 +20,7 @@ from koopman_app.synthesis.designer import OUT_OF_TIME, Designer, Refusal, Trial
 from koopman_app.synthesis.explorer import Explorer
 from koopman_app.synthesis.settings import SETTINGS
 from koopman_app.synthesis.shapes import Found
-from koopman_app.synthesis.speed import SpeedSearch
+from koopman_app.synthesis.speed import SpeedSearch, balance
 from sosmodel.support import Floats
 
 
@@ -41,6 +41,12 @@ def search_regions(designer: Designer) -> Sequence[Trial] | Refusal:
 
 
 def _search(explorer: Explorer) -> None:
+    _reach_the_objective(explorer)
+    if explorer.solved and (lower := explorer.designer.with_least_floor(explorer.solved[-1])):
+        explorer.solved.append(lower)
+
+
+def _reach_the_objective(explorer: Explorer) -> None:
     request = explorer.request
     if request.objective == "rate" and request.contains is not None:
         _fastest_holding(explorer)
@@ -48,7 +54,8 @@ def _search(explorer: Explorer) -> None:
     _first_set(explorer)
     if explorer.best is None or request.objective == "feasible":
         return
-    climb(explorer)
+    if not explorer.designer.has_fixed_region:
+        climb(explorer)
     if request.contraction is None:
         _speed_up(explorer, explorer.best)
 
@@ -85,6 +92,9 @@ def _fastest_holding(explorer: Explorer) -> None:
 
 def _speed_up(explorer: Explorer, best: Found) -> None:
     """Find the fastest contraction at which a share of the best set is still certified."""
+    if explorer.request.objective == "region" and explorer.designer.weighs_speed:
+        balance(explorer, best)
+        return
     if explorer.request.objective == "region":
         speed = SpeedSearch(explorer, SETTINGS.speed_tolerance_for_region)
         speed.trade(best.plan, best.W, SETTINGS.radius_kept_for_region**2)
@@ -151,7 +161,7 @@ def _needed_sides(explorer: Explorer) -> Floats | None:
     """How far design.contains reaches below and above the equilibrium; None without that box."""
     if explorer.request.contains is None:
         return None
-    centre = explorer.designer.problem.spec.system.states.equilibrium
+    centre = explorer.designer.spec.system.states.equilibrium
     return np.asarray((explorer.request.contains - centre[:, None]) * [-1, 1])
 
 

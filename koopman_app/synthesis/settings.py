@@ -83,6 +83,18 @@ class DesignSettings:
     measurable_loss: float = 0.01
     """A smaller loss of size drowns in the trials' tolerance."""
 
+    # Speed against size and the floor, under an estimated bound.
+    worth_of_speed: float = 0.2
+    """The decay counts to this power beside the volume: doubling it may cost an eighth of that."""
+    cost_of_floor: float = 0.4
+    """A floor above the default counts to this power: doubling it must gain a third in volume."""
+    fastest_claimed_decay: float = 0.16
+    """With an offset the condition is asked for five times as much, which must stay below 1."""
+    retreat: float = 4
+    """A decay that is too fast is divided by this."""
+    retreats: int = 4
+    """After so many tries, the decay is not what is wrong."""
+
     # Multipliers under the paper's bound.
     sample_batch: int = 90
     """How many samples get multipliers at first, and how many more a round may add."""

@@ -1,7 +1,8 @@
 """The fastest contraction at which a set is still large enough. Speed is log(1 - contraction)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import sosmodel as sm
 from koopman_app.conditions.formulation import Plan
@@ -10,10 +11,56 @@ from koopman_app.synthesis.designer import Trial
 from koopman_app.synthesis.explorer import Explorer
 from koopman_app.synthesis.goals import LargestShare, WithinLimits
 from koopman_app.synthesis.settings import SETTINGS
+from koopman_app.synthesis.shapes import Found
 from sosmodel.support import Floats
 
 _FASTEST_PROBE = -1  # At a higher speed, the loss is no longer linear in the decay.
 _DECAY_DIGITS = 4  # finer than the search resolves, and short enough to print
+
+
+def best_decay(score: Callable[[float], float], start: float, fastest: float) -> float | None:
+    """Double or halve a decay for as long as its score rises. None if every score tried is 0.
+
+    A score of 0 says that the decay is too fast. It is asked for the same decay more than once.
+    """
+    slower = (start / SETTINGS.retreat**k for k in range(SETTINGS.retreats))
+    if (decay := next(filter(score, slower), None)) is None:
+        return None
+    for factor in (2, 1 / 2):
+        before = decay
+        while decay * factor <= fastest and score(decay * factor) > SETTINGS.climb_gain * score(
+            decay
+        ):
+            decay *= factor
+        if decay != before:
+            break
+    return decay
+
+
+def balance(explorer: Explorer, best: Found) -> None:
+    """Find the contraction and the floor at which the best set's plan is worth the most."""
+    decay = 1 - explorer.slow
+    trials: dict[tuple[float | None, float], Trial] = {(None, decay): best.trial}
+
+    def worth(floor: float | None, decay: float) -> float:
+        if (floor, decay) not in trials:
+            contraction = 1 - significant(decay, _DECAY_DIGITS)
+            explorer.designer.problem.deadline.progress(f"trying the contraction {contraction:.6g}")
+            goal = WithinLimits(contraction, maximise=True, floor=floor)
+            trials[floor, decay] = explorer.solve(best.plan, goal)
+        if not (trial := trials[floor, decay]):
+            return 0.0
+        volume = Found(trial, trial.value(trial.terms.ellipsoid)).volume
+        share = max(float(trial.value(trial.terms.rate.floor)), explorer.request.floor)
+        return float(volume * decay**SETTINGS.worth_of_speed / share**SETTINGS.cost_of_floor)
+
+    most = 0.0
+    for floor in (None, *explorer.designer.higher_floors()):
+        decay = best_decay(partial(worth, floor), decay, SETTINGS.fastest_claimed_decay) or decay
+        if worth(floor, decay) <= most:
+            return
+        most = worth(floor, decay)
+        explorer.solved.append(trials[floor, decay])
 
 
 class SpeedSearch:

@@ -1,25 +1,32 @@
 """The state condition under a bound for each row."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_discrete_are
 
 import sosmodel as sm
-from koopman_app.conditions.formulation import Plan, formulate
+from koopman_app.conditions.formulation import Formulation, Plan, formulate
 from koopman_app.conditions.regional import Rate
 from koopman_app.conditions.row_decrease import RowDecrease
-from koopman_app.errors import ProofFailure
-from koopman_app.identification.coverage import uncovered
+from koopman_app.data.record import Record
+from koopman_app.identification.coverage import coverage
 from koopman_app.identification.estimate import Fit
 from koopman_app.identification.regional_fits import RegionalFits
-from koopman_app.results.assumption import RowProof
+from koopman_app.paper.condition10 import Entry
+from koopman_app.results.assumption import controlled
 from koopman_app.rounding import significant
+from koopman_app.spec.spec import is_given
 from koopman_app.synthesis.designer import Designer, Models, Problem, Refusal, Trial, stretched_rate
-from koopman_app.synthesis.goals import DecreaseOnly, Goal
-from koopman_app.synthesis.rounded import rounded
+from koopman_app.synthesis.goals import DecreaseOnly, Goal, LeastFloor
 from koopman_app.synthesis.rows.diagnosis import RowDiagnosis
 from koopman_app.synthesis.settings import SETTINGS
+from koopman_app.synthesis.speed import best_decay
+from sosmodel.support import Floats
 
 _SLOW = 1 / 500  # of the least relative change of a state in one step; an offset takes five times
 _LEAST_CHANGE = 1e-6  # of a state in one step; a state that never moves must not make the decay 0
@@ -33,93 +40,250 @@ _DECAY_FACTOR_IF_ASKED = 1.25  # Where the rate is asked for, little of it is gi
 # The state settles near offset / decay, and the floor's radius is a multiple of that.
 _LEAST_ROOM = 2
 _AMPLE_ROOM = 12
-_FASTEST_DECAY = 0.5
+_FASTEST_DECAY = 0.8
 _LEAST_FLOOR = 1e-4  # of design.floor; a smaller one would cost size and gain nothing
 _ABOVE_DECAY = 1.001  # so that the decay is still enough in four digits
 _BELOW_FLOOR = 0.98  # so that the floor is still enough at a level a little under 1
+_FLOOR_ROOM = 1.2  # At the least floor the set has no freedom left, so the search allows more.
+_HIGH_FLOOR = 0.25  # of the level; no larger set is worth more than this
+_HIGHEST_FLOOR = 0.8  # of the level; a higher one would leave next to nothing to claim
+_REGIONS = 5  # of the search's, on which the least floor is looked for in turn
+
+
+class Settling(NamedTuple):
+    """The condition's `decay` at which the `floor` is least, or is low enough."""
+
+    decay: float
+    floor: float
 
 
 class RowDesigner(Designer):
-    """Solves the condition for all models within a box around those that fit the data."""
+    """Solves the condition for the models of some `fits`. An estimate has its `record`."""
 
     has_multipliers = False
 
-    def __init__(self, problem: Problem, fits: RegionalFits) -> None:
-        super().__init__(problem, fits.sides)
-        self._fits = fits
+    def __init__(self, problem: Problem, fits: RegionalFits, record: Record | None = None) -> None:
+        self.fits, self._record = fits, record
+        self._is_log = record is not None and record.is_log
         self._chosen: dict[Plan, tuple[Fit, RowDecrease]] = {}
+        system = fits.whole.bound.system
+        self._coverage = None
+        if record is not None:
+            noise = fits.whole.misses * (system.memory is not None)
+            self._coverage = coverage(system, record.usable, noise)
+        spec = controlled(problem.spec, fits.whole.rows.assumption)
+        request = spec.design
+        if self._coverage is not None or request.weights is not None:  # Both are about ellipsoids.
+            request = replace(request, symmetric=True)
+        if self.has_fixed_region or request.weights is not None:
+            request = replace(request, degree=request.degree or 0)
+        super().__init__(problem, replace(spec, design=request), fits.sides)
+
+    @property
+    def has_fixed_region(self) -> bool:
+        """Whether the model is linear, and the samples hold the set in."""
+        bound = self.fits.whole.bound
+        is_linear = len(bound.system.lifting) == len(bound.system.states)
+        return self._coverage is not None and is_linear
+
+    @property
+    def weighs_speed(self) -> bool:
+        """It does by default. For a log it always does: the edge of the samples is no limit."""
+        is_default = self._record is not None and not is_given(self.spec, "design.objective")
+        return self._is_log or is_default
+
+    @cached_property
+    def settling(self) -> Settling | None:
+        """None if the offset hardly matters. The floor is infinite if none is found."""
+        bound, request = self.fits.whole.bound, self.spec.design
+        needed = _LEAST_ROOM * self._relative_offset(bound.offset, self.sides) / request.floor**0.5
+        slowest = self._decay_factor * self._slowest_claim
+        if not bound.offset.any() or (needed <= slowest and not self._is_log):
+            return None
+        start = max(slowest, min(needed, self._least_change))
+        for share in SETTINGS.region_shares[:_REGIONS]:
+            region = tuple((share * self.sides.min(axis=1)).tolist())
+            plan = Plan(0, 0, SETTINGS.coarse_enclosure, region)
+            if found := self._settling_on(plan, min(start, _FASTEST_DECAY)):
+                return found
+        return Settling(min(max(slowest, needed), _FASTEST_DECAY / 2), math.inf)
+
+    @property
+    def least_floor(self) -> float:
+        """The least floor that was found, as a share of the level; 0 if it hardly matters."""
+        return 0.0 if self.settling is None else self.settling.floor
 
     def decrease(self, plan: Plan) -> RowDecrease:
         """The condition under a plan, with the bound that is least on its region."""
         return self._choose(plan)[1]
 
     def models(self, plan: Plan) -> Models:
-        """A model that fits, the assumption, and the samples that bound all models that fit."""
+        """A model that fits, the assumption, and what bounds all models that it covers."""
         fit, _ = self._choose(plan)
-        rows = RowProof(fit.assumption, fit.hull.polytopes.caps, fit.hull.supports)
-        return Models(fit.hull.member, rows=rows)
+        return Models(fit.member, rows=fit.rows)
 
     def solve(self, plan: Plan, goal: Goal) -> Trial:
-        """Solve under a plan. With an estimated bound, leaving the samples is an objection."""
-        trial = self._solve(self.decrease(plan), goal, with_offset=True)
-        if not trial:
-            return trial
-        try:
-            controller = rounded(trial, self.problem.spec)
-        except ProofFailure as failure:
-            return replace(trial, objection=f"{failure}.")
-        if not self.problem.spec.from_data:
-            return trial
-        return replace(trial, objection=uncovered(controller, self.problem.data))
+        """Solve under a plan."""
+        return self._solve(self.decrease(plan), goal, is_sized=True)
 
     def stabilise(self, plan: Plan, contraction: float) -> Trial:
         """Solve under a plan for any H and L. Without a size, the offset is left out."""
-        return self._stabilise(self.decrease(plan), contraction)
+        decrease = self.decrease(plan)
+        rate = self._stretched(decrease, Rate(contraction=contraction))
+        return self._stabilise(decrease, rate.contraction)
+
+    def restrict(
+        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
+    ) -> None:
+        """Keep (x, u) where the samples are, and give the gain that LQR weights ask for."""
+        if self._coverage is not None:
+            reached = self._coverage @ sm.vstack(H, L)
+            inside = sm.symmetric_blocks([[sm.eye(len(self._coverage)), reached], [H]])
+            program.require_sos(inside, formulation.domain, name="coverage")
+        if (gain := self._lqr_gain) is not None:
+            program.require(gain @ H == L, name="LQR")
 
     def slow_decay(self) -> float:
-        """A small share of the relative change in one step, of the state that changes least."""
-        data, centre = self.problem.data, self.problem.spec.system.states.equilibrium
-        changes = np.abs(data.x_next - data.x).mean(axis=0) / np.abs(data.x - centre).mean(axis=0)
-        return significant(_SLOW * np.clip(changes.min(), _LEAST_CHANGE, 1), 1)
+        """One that hardly limits the set, and is enough for the floor."""
+        if self.settling is None:
+            return self._slowest_claim
+        return significant(self.settling.decay / _DECAY_FACTOR, 3)
+
+    def higher_floors(self) -> Iterator[float]:
+        """Twice the floor, and so on; unless it is given, or a static law meets the default."""
+        floor, request = self._allowed_floor, self.spec.design
+        is_usual = floor == request.floor and self.spec.system.memory is None
+        while not (is_usual or is_given(self.spec, "design.floor")) and floor < _HIGH_FLOOR:
+            floor = min(2 * floor, _HIGH_FLOOR)
+            yield floor
+
+    def with_least_floor(self, trial: Trial) -> Trial | None:
+        """For a log, trade 2% of the set's radius for as low a floor as that buys."""
+        rate = trial.terms.rate
+        if not self._is_log or rate.floor is None or trial.formulation.plan.lean:
+            return None
+        self.problem.deadline.check()
+        kept = SETTINGS.radius_kept_for_region**2 * trial.value(trial.terms.ellipsoid)
+        contraction, excess, floor = (float(trial.value(own)) for own in rate[1:])
+        lower = self.solve(trial.formulation.plan, LeastFloor(contraction, excess / floor, [kept]))
+        return lower if lower and lower.value(lower.terms.rate.floor) < floor else None
+
+    def refusal_from_data(self) -> Refusal | None:
+        """For a log whose least floor is too high, no search would help."""
+        if self._is_log and self._allowed_floor < self.least_floor < math.inf:
+            return self.explain([], 1 - self._slowest_claim)
+        return None
 
     def explain(self, failures: Sequence[Trial], contraction: float) -> Refusal:
-        """Name the row or the mode that blocks the design."""
+        """Name what blocks the design."""
+        plans = [trial.formulation.plan for trial in failures] or list(self._chosen)
         diagnosis = RowDiagnosis(
-            self.problem, self._fits, lambda lighter: bool(self._stabilise(lighter, contraction))
+            self.spec,
+            self._record or Record(self.spec.system, self.problem.data),
+            self.fits,
+            self.least_floor,
+            lambda lighter: bool(self._stabilise(lighter, 1 - self._slowest_claim)),
         )
-        objections = [trial.objection for trial in failures if trial.objection]
-        tried = [self.decrease(trial.formulation.plan) for trial in failures]
-        return diagnosis.refusal(objections, tried)
+        return diagnosis.refusal(list(map(self.decrease, plans)), self._coverage)
 
     def input_shares(self) -> Iterator[float]:
         """Narrower input limits, for as long as a row's bound rivals the effect of an input."""
-        return self._fits.input_shares()
+        return self.fits.input_shares()
 
     def stretched(self, plan: Plan, rate: Rate) -> Rate:
         """With an offset, V must fall faster than is claimed, and the rest pays for the excess."""
         return self._stretched(self.decrease(plan), rate)
 
+    @cached_property
+    def _least_change(self) -> float:
+        """The relative change in one step, of the measured state that changes least."""
+        data, system = self.problem.data, self.spec.system
+        sizes = np.abs(data.x - system.states.equilibrium[: system.measured]).mean(axis=0)
+        changes = np.abs(data.x_next - data.x).mean(axis=0) / sizes
+        return float(np.clip(changes.min(), _LEAST_CHANGE, 1))
+
+    @property
+    def _slowest_claim(self) -> float:
+        asked = self.spec.design.contraction
+        return significant(_SLOW * self._least_change, 1) if asked is None else 1 - asked
+
+    @property
+    def _decay_factor(self) -> float:
+        request = self.spec.design
+        is_asked = request.contraction is not None or request.objective == "rate"
+        return _DECAY_FACTOR_IF_ASKED if is_asked else _DECAY_FACTOR
+
+    @property
+    def _allowed_floor(self) -> float:
+        """That of the spec. Unless it is given, a log may have as much as it needs."""
+        default = self.spec.design.floor
+        if not self._is_log or is_given(self.spec, "design.floor") or self.least_floor == math.inf:
+            return default
+        return significant(np.clip(_FLOOR_ROOM * self.least_floor, default, _HIGHEST_FLOOR), 3)
+
+    @cached_property
+    def _lqr_gain(self) -> Floats | None:
+        """For the linear part of the model on the whole box; None if that has none."""
+        if (weights := self.spec.design.weights) is None:
+            return None
+        system = self.fits.whole.bound.system
+        A, B = system.linearisation(system.with_memory_rows(self.fits.whole.centre))
+        n = system.measured
+        Q, R = np.diag(np.pad(weights[:n], (0, len(A) - n))), np.diag(weights[n:])
+        try:
+            P = solve_discrete_are(A, B, Q, R)
+        except (np.linalg.LinAlgError, ValueError):
+            return np.zeros(B.T.shape)  # The search then fails, and says why.
+        return np.asarray(-np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A))
+
+    def _settling_on(self, plan: Plan, start: float) -> Settling | None:
+        try:
+            decrease = self.decrease(plan)
+        except sm.ModelError:  # The lifting has a pole in this region.
+            return None
+        if not self._stabilise(decrease, 1 - self._decay_factor * self._slowest_claim):
+            return None
+        floors: dict[float, float] = {}
+        decay = best_decay(
+            cache(partial(self._floor_score, decrease, floors)), start, _FASTEST_DECAY
+        )
+        return None if decay is None else Settling(decay, floors[decay])
+
+    def _floor_score(
+        self, decrease: RowDecrease, floors: dict[float, float], decay: float
+    ) -> float:
+        """It rises as the least floor at this decay falls, until that leaves the set ample room."""
+        self.problem.deadline.progress(f"looking for the least floor, at the decay {decay:.2g}")
+        claimed = max(decay / _DECAY_FACTOR, self._slowest_claim)
+        if claimed >= decay:
+            return 0.0
+        surplus = significant(_BELOW_FLOOR * (decay - claimed), 4)
+        goal = LeastFloor(1 - significant(decay, 4), surplus)
+        if not (trial := self._solve(decrease, goal, is_sized=True)):
+            return 0.0
+        floors[decay] = float(trial.value(trial.terms.rate.floor))
+        return 1 / max(floors[decay], self.spec.design.floor / _LEAST_ROOM**2)
+
     def _choose(self, plan: Plan) -> tuple[Fit, RowDecrease]:
         if plan not in self._chosen:
-            fit = self._fits.best_for(plan)
-            bound = fit.assumption.bound
-            formulation = formulate(replace(self.problem.spec, system=bound.system), plan)
-            decrease = RowDecrease(formulation, bound, fit.hull.centre, fit.hull.spread)
-            self._chosen[plan] = fit, decrease
+            fit = self.fits.best_for(plan)
+            formulation = formulate(replace(self.spec, system=fit.bound.system), plan)
+            self._chosen[plan] = fit, RowDecrease(formulation, fit.bound, fit.centre, fit.spread)
         return self._chosen[plan]
 
-    def _stabilise(self, decrease: RowDecrease, contraction: float) -> Trial:
+    def _stabilise(self, decrease: RowDecrease, contraction: Entry) -> Trial:
         widths = decrease.formulation.sides.mean(axis=1)
         goal = DecreaseOnly(contraction, least=np.diag(widths**2))
-        return self._solve(decrease, goal, with_offset=False)
+        return self._solve(decrease, goal, is_sized=False)
 
-    def _solve(self, decrease: RowDecrease, goal: Goal, *, with_offset: bool) -> Trial:
+    def _solve(self, decrease: RowDecrease, goal: Goal, *, is_sized: bool) -> Trial:
         formulation = decrease.formulation
         program, H, L = formulation.new_program()
         terms = goal.state(program, formulation, H, L)
-        rate = self._stretched(decrease, terms.rate)
-        if not with_offset:
-            rate = rate._replace(excess=None)
+        rate = terms.rate
+        if is_sized:
+            self.restrict(program, formulation, H, L)
+            rate = self._stretched(decrease, rate) if rate.excess is None else rate
         multipliers, blocks = decrease.stated(program, H, L, rate)
         decrease.require_sos(program, sm.symmetric_blocks(blocks))
 
@@ -139,19 +303,25 @@ class RowDesigner(Designer):
         return Trial(decrease, models, solution, H, L, replace(terms, rate=rate))
 
     def _stretched(self, decrease: RowDecrease, rate: Rate) -> Rate:
-        plan, request = decrease.formulation.plan, self.problem.spec.design
+        plan = decrease.formulation.plan
+        floor = rate.floor if isinstance(rate.floor, float) else self._allowed_floor
         rate = stretched_rate(plan, rate)
         if not decrease.bound.offset.any():
             return rate
-        is_asked = request.contraction is not None or request.objective == "rate"
-        factor = _DECAY_FACTOR_IF_ASKED if is_asked else _DECAY_FACTOR
-        decay = factor * (1 - rate.contraction)
-        floor = request.floor
+        claimed = 1 - rate.contraction
+        decay = self._decay_factor * claimed
         if isinstance(decay, float):  # A parameter has no value to choose by.
-            offset = (decrease.bound.offset / plan.sides.mean(axis=1)).max() * plan.stretch
-            needed = min(_LEAST_ROOM * offset / np.sqrt(floor), _FASTEST_DECAY)
-            decay = significant(max(decay * _ABOVE_DECAY, needed), 4)
+            decay *= _ABOVE_DECAY
+            if self.settling is not None and self._decay_factor != _DECAY_FACTOR:
+                decay = max(decay, self.settling.decay)
+            decay = significant(decay, 4)
+            claimed = max(claimed * _ABOVE_DECAY, decay / _DECAY_FACTOR)
+            offset = self._relative_offset(decrease.bound.offset, plan.sides) * plan.stretch
             ample = (_AMPLE_ROOM * offset / decay) ** 2
-            floor = significant(np.clip(ample, _LEAST_FLOOR * floor, floor), 3)
-        surplus = decay * (1 - 1 / factor)
-        return Rate(contraction=1 - decay, excess=_BELOW_FLOOR * floor * surplus)
+            if not self._is_log:
+                floor = significant(np.clip(ample, _LEAST_FLOOR * floor, floor), 3)
+        return Rate(None, 1 - decay, _BELOW_FLOOR * floor * (decay - claimed), floor)
+
+    @staticmethod
+    def _relative_offset(offset: Floats, sides: Floats) -> float:
+        return float((offset / sides[: len(offset)].mean(axis=1)).max())

@@ -1,55 +1,103 @@
-"""Which row or direction blocks a design under a bound for each row, and what to try."""
+"""What blocks a design under a bound for each row, and what to try."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopman_app.conditions.row_bound import RowBound
 from koopman_app.conditions.row_decrease import RowDecrease
+from koopman_app.data.arrays import norms
 from koopman_app.data.dataset import Dataset
+from koopman_app.data.record import Record
+from koopman_app.identification.memory import delayed_rows, hidden_rows, is_input_smooth
 from koopman_app.identification.regional_fits import RegionalFits
-from koopman_app.rounding import combination
+from koopman_app.rounding import at_least, combination
 from koopman_app.spec.spec import Spec
-from koopman_app.synthesis.designer import Problem, Refusal
+from koopman_app.spec.system import System
+from koopman_app.synthesis.designer import Refusal
 from sosmodel.support import Floats
 
 _WEAK_EXCITATION = 0.1  # of the strongest variation; less is worth a word in a refusal
 _NO_ERROR = 1e-6  # what is left of a row's weights when it is taken as known; 0 is not allowed
 _SHOWN = 0.05  # A signal is named in a direction of length 1 if it has this much of it.
+_UNEXPLAINED = 0.5  # of that step; with such an error the model says little of modes or inputs
+_FEW = 0.01  # of the samples; if fewer are in the ellipsoid that they cover, it is in a hole
+_TURNS = (2 * math.pi, 360)  # in radians and degrees
+_NEAR_TURN = 0.1  # A jump within this share of a turn is an angle that wraps.
 
 
 @dataclass(frozen=True, eq=False)
 class RowDiagnosis:
-    """Finds the cause by asking whether a condition with fewer errors `can_stabilise` the plant."""
+    """Looks at the model's errors, and asks if a condition with fewer `can_stabilise` the plant."""
 
-    problem: Problem
+    spec: Spec
+    record: Record
     fits: RegionalFits
+    least_floor: float
     can_stabilise: Callable[[RowDecrease], bool]
 
-    def refusal(self, objections: Sequence[str], tried: Sequence[RowDecrease]) -> Refusal:
+    def refusal(self, tried: Sequence[RowDecrease], coverage: Floats | None) -> Refusal:
         """Explain the failed trials. The condition is only sufficient, so nothing is ruled out."""
-        if objections:
-            cause = objections[0]
-        elif tried:
+        cause = (
+            wrapping(self.record.system, self.record.data) or self._hole(coverage) or self._past()
+        )
+        if not cause and tried:
             cause = self._cause(min(tried, key=lambda own: own.formulation.plan.sides.prod()))
-        else:
-            cause = (
-                "No trial could be set up within the samples' range. Try a smaller design.contains."
-            )
-        lack = excitation(self.problem.spec, self.problem.data, _WEAK_EXCITATION)
+        cause = cause or "No trial fits within the samples' range. Try a smaller design.contains."
+        lack = excitation(self.record.system, self.record.data, _WEAK_EXCITATION)
         sentences = ["No certificate was found.", cause, lack]
         return Refusal("inconclusive", " ".join(filter(None, sentences)))
+
+    def _hole(self, coverage: Floats | None) -> str:
+        system, data = self.record.system, self.record.usable
+        points = np.hstack([data.x, data.u]) - system.equilibrium
+        if coverage is None or (norms(points @ coverage.T) <= 1).mean() >= _FEW:
+            return ""
+        nearest = data.x[norms(points[:, : system.measured] / self._widths).argmin()]
+        where = ", ".join(f"{system.names[k]} = {nearest[k]:.4g}" for k in range(system.measured))
+        return (
+            f"The samples leave a hole at the equilibrium: the nearest is at {where}. Record some "
+            "nearer to it."
+        )
+
+    def _past(self) -> str:
+        """Name a row whose error follows from the sample before, if there is one."""
+        record, system = self.record, self.record.system
+        if system.memory is not None or not record.is_log:
+            return ""
+        for rows, cause in (
+            (delayed_rows, "the input of the sample before, so the input acts with a delay"),
+            (hidden_rows, "the sample before, so a state is missing from system.states"),
+        ):
+            if len(found := rows(record)):
+                return (
+                    f"The next {self._name(found[0])} depends on {cause}. {self._advice_on_past()}"
+                )
+        return ""
+
+    def _advice_on_past(self) -> str:
+        if self.spec.design.memory is False:
+            return "A controller with memory can make up for that: see design.memory."
+        return (
+            "No memory was found for it. Record a longer run, with a random signal on the inputs."
+        )
 
     def _cause(self, decrease: RowDecrease) -> str:
         every_row = np.ones(len(decrease.centre))
         if self._works(decrease, every_row):
-            return self._too_large_a_set_or_offset(decrease.bound)
+            return self._too_much_asked_or_offset(decrease)
         if self._works(decrease, 0 * every_row):
             return self._uncertain_row(decrease)
-        is_rate_fixed = self.problem.spec.design.contraction is not None
-        advice = " Try a slower design.contraction." if is_rate_fixed else ""
-        return _stuck_mode(decrease) + advice
+        shares = self.fits.whole.misses / np.maximum(self.fits.steps, np.finfo(float).tiny)
+        if shares.max() > _UNEXPLAINED:
+            return (
+                f"The states and inputs explain little of how {self._name(shares.argmax())} moves: "
+                f"the error is {shares.max():.0%} of its typical step. {self._advice_on_errors()}"
+            )
+        is_rate_fixed = self.spec.design.contraction is not None
+        advice = " Or ask for a slower contraction or settling time." if is_rate_fixed else ""
+        return _stuck_mode(self.fits.whole.bound.system, self.fits.whole.member) + advice
 
     def _works(self, decrease: RowDecrease, kept: Floats) -> bool:
         """Whether the plant is stabilised with no offset, and only the `kept` rows' errors."""
@@ -58,43 +106,100 @@ class RowDiagnosis:
         spread = decrease.spread * kept[:, None]
         return self.can_stabilise(replace(decrease, bound=bound, spread=spread))
 
-    def _too_large_a_set_or_offset(self, bound: RowBound) -> str:
-        spec = self.problem.spec
-        if spec.design.contains is not None or not bound.offset.any():
+    def _too_much_asked_or_offset(self, decrease: RowDecrease) -> str:
+        request, offset = self.spec.design, decrease.bound.offset
+        if request.contains is not None or not offset.any():
             return (
-                "A small set could be held. Try a smaller design.contains, or wider input limits."
+                "A small set could be held. Try a smaller design.contains, within the samples, or "
+                "wider input limits."
             )
-        row = int((bound.offset / self.fits.sides.mean(axis=1)).argmax())
+        if request.weights is not None and self.least_floor == math.inf:
+            return "Some gain would do, but not that of these LQR weights. Try others, or none."
+        row = (offset / self._widths).argmax()
+        outcome = f"the state would not settle within {request.floor:.3g} of the level"
+        if self.least_floor < 1:
+            outcome += f", but with design.floor = {at_least(self.least_floor * 1.1, 2):g} it may"
+        elif self.record.is_log:
+            outcome = "the state could not be kept where the samples are"
+        system = decrease.bound.system
+        effect = np.abs(system.linearisation(decrease.centre)[1][row]) @ system.inputs.reach
         return (
-            f"The next {spec.system.names[row]} is uncertain by {bound.offset[row]:.3g} even at "
-            f"the equilibrium, so the state would not settle within {spec.design.floor:.3g} of "
-            f"the level. {_advice_on_offset(spec)}"
+            f"The next {self._name(row)} is uncertain by {offset[row]:.3g} even at the "
+            f"equilibrium. Its typical error is {self.fits.whole.misses[row]:.3g}, and the inputs "
+            f"move it by up to {effect:.3g} in a step. So {outcome}. {self._advice_on_errors()}"
         )
 
     def _uncertain_row(self, decrease: RowDecrease) -> str:
-        names, steps = self.problem.spec.system.names, self.fits.steps
-        slopes = decrease.bound.weights + decrease.slopes
+        steps, slopes = self.fits.steps, decrease.bound.weights + decrease.slopes
         errors = slopes * np.diff(decrease.bound.system.box)[:, 0]
         worst_first = np.argsort(-errors.sum(axis=1) / np.maximum(steps, 1e-300))
         all_but = 1 - np.eye(len(steps))
         row = next((i for i in worst_first if self._works(decrease, all_but[i])), worst_first[0])
-        k = int(errors[row].argmax())
+        system = self.record.system
+        k = errors[row].argmax()
+        name, advice = "the memory", ""
+        if not system.measured <= k < len(system.states):
+            name = self._name(k)
+            advice = f"Record more samples that vary {name} near the equilibrium. "
         return (
-            f"The next {names[row]} is too uncertain: by {slopes[row, k]:.3g} for each "
-            f"unit of {names[k]}, where its typical step is {steps[row]:.3g}. "
-            f"Record more samples that vary {names[k]} near the equilibrium, state "
-            "data.sensor_noise if they are noisy, or add a state that is missing."
+            f"The next {self._name(row)} is too uncertain: by {slopes[row, k]:.3g} for each unit "
+            f"of {name}, where its typical step is {steps[row]:.3g}. {advice}"
+            f"{self._advice_on_errors()}"
         )
 
+    def _advice_on_errors(self) -> str:
+        """What is left to try, given what the spec states and what was tried."""
+        stated = self.spec.row_residual
+        assert stated is not None
+        if self.record.is_log and self.spec.design.memory is not False:
+            if self.record.system.memory is None and is_input_smooth(self.record):
+                return "The input is too smooth to fit a memory. Add a random signal to it."
+            return (
+                "No memory that was tried removes that error, so it is noise or a disturbance. "
+                "Record larger motions, with a larger random signal added to the inputs."
+            )
+        if not (stated.sensor_noise + stated.noise).any():
+            return (
+                "Noise, a disturbance or a missing state may cause that. From a log, a controller "
+                "with memory can make up for the first and the last."
+            )
+        if stated.offset is None:
+            return (
+                "The samples cannot tell a disturbance from the stated noise. If you can vouch for "
+                "a smaller one, state residual.offset."
+            )
+        return "Record with less noise, or nearer to the equilibrium."
 
-def excitation(spec: Spec, data: Dataset, below: float) -> str:
+    @property
+    def _widths(self) -> Floats:
+        return np.asarray(self.fits.sides[: self.record.system.measured].mean(axis=1))
+
+    def _name(self, signal: np.intp) -> str:
+        return self.record.system.names[signal]
+
+
+def wrapping(system: System, data: Dataset) -> str:
+    """Name a state that jumps by a turn in a few samples, if there is one."""
+    for name, steps in zip(system.names, np.abs(data.x_next - data.x).T, strict=False):
+        for turn, text in zip(_TURNS, ('"2*pi"', "360"), strict=True):
+            jumps = np.flatnonzero(np.abs(steps / turn - 1) < _NEAR_TURN)
+            if len(jumps) and (np.delete(steps, jumps) < 3 * _NEAR_TURN * turn).all():
+                return (
+                    f"{name} jumps by a whole turn at {data.origins[jumps[0]]}. If it is an angle, "
+                    f"state system.periods = {{{name} = {text}}}."
+                )
+    return ""
+
+
+def excitation(system: System, data: Dataset, below: float) -> str:
     """Name the combination of signals that varies least, if that is by this share or less."""
     points = np.hstack([data.x, data.u])
-    units = np.diff(spec.system.box)[:, 0] / 2
+    signals = np.r_[: system.measured, len(system.states) : len(system.names)]
+    units = np.diff(system.box)[signals, 0] / 2
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov((points / units).T, bias=True)))
     if values[0] > below**2 * values[-1]:
         return ""
-    direction, words = _in_plant_units(vectors[:, 0], units, spec.system.names)
+    direction, words = _in_plant_units(vectors[:, 0], units, [system.names[k] for k in signals])
     return (
         f"There is too little excitation: in the samples, {words} varies by only about "
         f"{np.std(points @ direction):.2g}. Record samples that vary it, such as with a random "
@@ -102,21 +207,10 @@ def excitation(spec: Spec, data: Dataset, below: float) -> str:
     )
 
 
-def _advice_on_offset(spec: Spec) -> str:
-    stated = spec.row_residual
-    if stated is not None and stated.offset is None and (stated.sensor_noise + stated.noise).any():
-        return (
-            "The samples cannot tell a disturbance of that size from the stated noise. If you can "
-            "vouch for a smaller one, state residual.offset. Else raise design.floor."
-        )
-    return "Check the equilibrium, record samples nearer to the equilibrium, or raise design.floor."
-
-
-def _stuck_mode(decrease: RowDecrease) -> str:
-    """Name the mode of the central model that does not decay, and that the inputs move least."""
-    system = decrease.bound.system
+def _stuck_mode(system: System, model: Floats) -> str:
+    """Name the mode of a model that does not decay, and that the inputs move least."""
     state_units, input_units = np.split(np.diff(system.box)[:, 0], [len(system.states)])
-    A, B = system.linearisation(decrease.centre)
+    A, B = system.linearisation(system.with_memory_rows(model))
     A = A * state_units / state_units[:, None]
     B = B * input_units / state_units[:, None]
     values, vectors = np.linalg.eig(A.T)

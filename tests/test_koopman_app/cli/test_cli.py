@@ -119,13 +119,14 @@ def test_help_and_version_import_no_numerics():
 @pytest.mark.parametrize("interpreter", [sys.executable, shutil.which("false")])
 def test_the_picture_is_the_same_from_either_process(interpreter, designed, monkeypatch):
     plots, controller = pytest.importorskip("koopman_app.plots"), designed("odd names").controller
-    expected = plots.png(plots.draw(controller))
+    data = designed("odd names").data
+    expected = plots.png(plots.draw(controller, data))
     monkeypatch.setattr(os, "cpu_count", lambda: 2)
     if interpreter == sys.executable:
         monkeypatch.delattr(plots, "draw")  # Only the second process can draw now.
     monkeypatch.setattr(sys, "executable", interpreter)
     with painter(True) as paint:
-        assert paint(controller) == expected
+        assert paint(controller, data) == expected
 
 
 def table(folder):

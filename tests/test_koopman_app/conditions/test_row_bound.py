@@ -151,12 +151,12 @@ def test_noise_on_every_recorded_state_is_covered():
     assert result.controller.floor == 0
 
 
-def test_a_wrong_equilibrium_gives_a_floor_and_a_suggestion():
-    result = first("estimated", {"system.dynamics": ["v", "2*sin(p) + u + 0.004"]})
+def test_a_wrong_equilibrium_is_fitted_and_the_inputs_take_the_shift():
+    result = first("estimated", {"system.dynamics": ["v", "2*sin(p) + u + 0.4"]})
     assert_true_on_the_plant(result.controller)
+    assert result.controller.spec.system.equilibrium == pytest.approx([0, 0, -0.4], abs=2e-4)
     (note,) = result.data.notes
-    p, v, u = map(float, re.findall(r"= ([^,]+)", note))
-    assert [v, 2 * np.sin(p) + u + 0.004] == pytest.approx([0, 0], abs=2e-4)
+    assert float(re.search(r"u = (\S+) ", note)[1]) == pytest.approx(-0.4, abs=2e-4)
 
 
 def test_a_stated_offset_covers_friction():
@@ -177,13 +177,17 @@ def closed_loop(data):
     return ka.Dataset(data.x, u, spec_of("estimated").system.step(data.x, u))
 
 
+def kicks(data):
+    return np.random.default_rng(1).uniform(-0.03, 0.03, data.x.shape) * [0, 1]
+
+
 REFUSALS = {
     r"too little excitation.*\*p .*\*v .*\*u": ({}, closed_loop),
     "samples of p span .* both sides": ({}, lambda d: d.take(np.flatnonzero(d.x[:, 0] > 0))),
     "Only 30 samples": ({}, lambda data: data.take(np.arange(30))),
     r"hardly any effect of u on the mode \+1\*p": ({"system.dynamics": ["p", "u"]}, lambda d: d),
-    "next v is uncertain by": ({"system.dynamics": ["v", "2*sin(p) + u + 1"]}, lambda d: d),
-    "no sample is near": (
+    "next v is uncertain by": ({}, lambda d: ka.Dataset(d.x, d.u, d.x_next + kicks(d))),
+    "hole at the equilibrium": (
         {"design.contains": [[-0.5, 0.5], [-0.5, 0.5]]},
         lambda d: d.take(np.flatnonzero(np.abs(d.x).max(axis=1) > 0.6)),
     ),

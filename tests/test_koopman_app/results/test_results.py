@@ -123,7 +123,7 @@ def test_a_format_1_refusal_without_evidence_opens_and_is_not_verified(capsys):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "[]", '{"format": 3}', '{"format": 1, "status": "certified"}']
+    "text", ["", "[]", '{"format": 4}', '{"format": 1, "status": "certified"}']
 )
 def test_an_unreadable_result_is_bad_input(text, tmp_path):
     (tmp_path / "result.json").write_text(text)

@@ -1,0 +1,40 @@
+"""Pushes from outside: short bursts of errors that the state and the input do not explain."""
+
+import numpy as np
+
+from koopman_app.data.arrays import norms
+from koopman_app.data.lifted import whiten
+from koopman_app.data.record import Record
+from sosmodel.support import Bools, Floats
+
+_USUAL = 0.95  # of the samples; so at most the rest can be pushes
+_OUTLIER = 4  # times the largest usual error; for Gaussian noise, that is 8 standard deviations
+_ORDINARY = (
+    0.9  # A burst that begins further out than this share of the samples may be the plant's.
+)
+_QUIET = 3  # samples in a row with usual errors end a burst
+_ROUNDS = 3  # of fitting without the outliers, which pull the first fit towards them
+_LEAST_ERROR = 1e-3  # of a state's largest usual step; a smaller push does no harm
+
+
+def pushes(record: Record) -> tuple[int, ...]:
+    """The numbers of the samples in bursts of large errors that begin at an ordinary point."""
+    data = record.data
+    points = np.hstack([data.x, data.u]) - record.system.equilibrium
+    table, steps = np.column_stack([points, np.ones(len(data))]), data.x_next - data.x
+    is_usual: Bools = np.ones(len(data), dtype=bool)
+    least = _LEAST_ERROR * np.quantile(np.abs(steps), _USUAL, axis=0) + np.finfo(float).tiny
+    for _ in range(_ROUNDS):
+        fit = whiten(table[is_usual], steps[is_usual])
+        errors: Floats = np.abs(steps - table @ fit.model.T)
+        sizes = (errors / np.maximum(np.quantile(errors, _USUAL, axis=0), least)).max(axis=1)
+        is_usual = sizes <= _OUTLIER
+    distances = norms(table @ fit.rows.T)
+    is_ordinary = distances <= np.quantile(distances, _ORDINARY)
+    is_ordinary &= record.ages >= _QUIET  # What came before a run may still act at its start.
+    raised = np.flatnonzero(sizes > 1)
+    found: list[int] = []
+    for burst in np.split(raised, 1 + np.flatnonzero(np.diff(raised) > _QUIET)):
+        if not is_usual[burst].all() and is_ordinary[burst[0]]:
+            found += range(burst[0], burst[-1] + 1)
+    return tuple(found)
