@@ -10,7 +10,7 @@ A symmetric matrix F(x) is positive semidefinite on the set {G_j(x) >= 0, h_k(x)
 
 as polynomials in x and y, where every Q is positive semidefinite. A polynomial is the 1 x 1 case.
 A product of scalar G_j may count as one more of them.
-The package proves its own answers with the first four parts of this file.
+The package proves its own answers with the first six parts of this file.
 """
 
 import json
@@ -22,12 +22,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from contextvars import ContextVar
-from decimal import Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal, Inexact
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from io import TextIOWrapper
 from itertools import combinations_with_replacement, groupby, product
-from math import isqrt, lcm, prod
+from math import factorial, isqrt, lcm, prod
 from operator import mul
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -35,7 +35,8 @@ Monomial: TypeAlias = tuple[int, ...]  # the numbers of its symbols, in order an
 Polynomial: TypeAlias = dict[Monomial, Fraction]
 Place: TypeAlias = tuple[int, int, Monomial]  # a row, a column and a monomial
 Matrix: TypeAlias = dict[Place, Fraction]
-Box: TypeAlias = dict[int, tuple[Fraction, Fraction]]
+Interval: TypeAlias = tuple[Fraction, Fraction]
+Box: TypeAlias = dict[int, Interval]
 _Kind = TypeVar("_Kind")
 
 
@@ -389,14 +390,60 @@ class Largest(NamedTuple):
 
 
 class Nonzero(NamedTuple):
-    """The origin fails a fact, so the sum of the variables' squares is positive."""
+    """The origin fails a fact, so the squares of the undefined variables have a positive sum."""
 
     then: "Proof"
 
 
-Proof: TypeAlias = Identity | Charged | Split | Cases | Both | Change | Largest | Nonzero
+class Keep(NamedTuple):
+    """Only these facts are used from here on. They hold only the first `variables`."""
+
+    facts: tuple[int, ...]
+    variables: int
+    then: "Proof"
+
+
+class Taylor(NamedTuple):
+    """A defined variable ``t = f(u)`` becomes a polynomial in ``u - centre``, plus a remainder.
+
+    The variable then stands for the remainder, which lies within `bounds` wherever the other
+    variables are in their `ranges`. If `is_sharp`, the remainder is the variable times the next
+    power of ``u - centre``, as in Lagrange's form, and so is exactly 0 at the centre.
+    """
+
+    variable: int
+    centre: Fraction
+    coefficients: Sequence[Fraction]
+    is_sharp: bool
+    bounds: Interval
+    then: "Proof"
+
+
+Proof: TypeAlias = (
+    Identity | Charged | Split | Cases | Both | Change | Largest | Nonzero | Keep | Taylor
+)
+
+
+class Definition(NamedTuple):
+    """What a variable stands for: a function of a polynomial in the variables before it.
+
+    The `function` is one of FUNCTIONS, or a whole number n for the power 1/n. So -1 is the
+    reciprocal. Of the real roots, the one with the sign of the polynomial `sign` is meant.
+    """
+
+    function: str | int
+    argument: Polynomial
+    sign: Polynomial
+
+
+Definitions: TypeAlias = Mapping[int, Definition]
+FUNCTIONS = ("exp", "log", "sin", "cos", "atan")
 _ONE: Polynomial = {(): 1}  # type: ignore[dict-item]  # It multiplies any kind of fraction.
 _DENIAL = {">=": ">", ">": ">="}  # what holds for -p, if this does not for p
+
+
+def _variable(k: int) -> Polynomial:
+    return {(k,): _ONE[()]}
 
 
 def _sum(parts: Iterable[Polynomial]) -> Polynomial:
@@ -457,16 +504,42 @@ def _holds(value: Fraction, sense: str) -> bool:
     return {">=": value >= 0, ">": value > 0, "==": value == 0}[sense]
 
 
-def require_empty(facts: list[Fact], proof: Proof, count: int, work: int | None = None) -> None:
-    """Raise NotProved unless the proof shows that no point in `count` variables meets the facts."""
+def require_empty(
+    facts: list[Fact],
+    proof: Proof,
+    count: int,
+    work: int | None = None,
+    definitions: Definitions | None = None,
+) -> None:
+    """Raise NotProved unless the proof shows that no point in `count` variables meets the facts.
+
+    With `definitions`, that is shown only of the points where those variables have their values.
+    """
     if isinstance(proof, Identity):
         exact_parts(facts, proof, work)
     elif isinstance(proof, Charged):
         least = least_left(facts, proof, ranges(facts), work)
         require(least > 0, "what is left over is not shown to be positive")
     else:
-        for own, rest in branches(facts, proof, count):
-            require_empty(own, rest, count, work)
+        left, still = after(proof, count, definitions or {})
+        for own, rest in branches(facts, proof, count, definitions):
+            require_empty(own, rest, left, work, still)
+
+
+def after(step: Proof, count: int, definitions: Definitions) -> tuple[int, Definitions]:
+    """The number of variables after a step, and the definitions that still hold then."""
+    match step:
+        case Change() | Largest():  # They move the point.
+            return count, {}
+        case Keep(_, left, _):
+            return left, {k: own for k, own in definitions.items() if k < left}
+        case Taylor(moved, _, coefficients, _, _, _) if coefficients:
+            return count, {
+                k: own
+                for k, own in definitions.items()
+                if not any(moved in monomial for monomial in [(k,), *own.argument, *own.sign])
+            }
+    return count, definitions
 
 
 def ranges(facts: Sequence[Fact]) -> Box:
@@ -530,7 +603,9 @@ def _left_by(
     return left_over(subject, factors, free, parts), free, parts
 
 
-def branches(facts: list[Fact], step: Proof, count: int) -> Iterator[tuple[list[Fact], Proof]]:
+def branches(
+    facts: list[Fact], step: Proof, count: int, definitions: Definitions | None = None
+) -> Iterator[tuple[list[Fact], Proof]]:
     """If some point meets the facts, then some point meets those of one branch."""
     match step:
         case Split(p, negative, otherwise):
@@ -563,10 +638,37 @@ def branches(facts: list[Fact], step: Proof, count: int) -> Iterator[tuple[list[
                 then,
             )
         case Nonzero(then):
-            origin = dict.fromkeys(range(count), 0 * _ONE[()])
-            is_met = all(_holds(_value(p, origin), sense) for p, sense in facts)
-            require(not is_met, "the origin meets the facts")
-            yield [*facts, Fact({(k, k): _ONE[()] for k in range(count)}, ">")], then
+            free = [k for k in range(count) if k not in (definitions or {})]
+            origin = enclosed(dict.fromkeys(free, (Fraction(0), Fraction(0))), definitions or {})
+            zeros = {k for k, ends in origin.items() if not any(ends)}
+            left_of = ((p, {m for m in p if zeros.isdisjoint(m)}, sense) for p, sense in facts)
+            fails = (
+                not _holds(p.get((), Fraction(0)), sense)
+                for p, own, sense in left_of
+                if own <= {()}
+            )
+            require(any(fails), "the origin meets the facts")
+            yield [*facts, Fact({(k, k): _ONE[()] for k in free}, ">")], then
+        case Keep(which, left, then):
+            kept = [facts[k] for k in which]
+            _spend(sum(_weight(p.items()) for p, _ in kept))
+            used = {k for p, _ in kept for monomial in p for k in monomial}
+            require(max(used, default=0) < left <= count, "a fact that is kept loses a variable")
+            yield kept, then
+        case Taylor(k, centre, coefficients, is_sharp, (least, most), then):
+            require(definitions and k in definitions, "that variable is not defined here")
+            function, argument, sign = (known := definitions or {})[k]
+            require(sign == _ONE, "a root with a sign has no expansion")
+            within = span(argument, enclosed(ranges(facts), {j: known[j] for j in known if j < k}))
+            low, high = remainder(function, within, centre, coefficients, is_sharp)
+            require(_fraction(least) <= low and high <= _fraction(most), "a bound is too narrow")
+            offset, t = _minus(argument, {(): centre}), _variable(k)
+            image = t if is_sharp else {}
+            for coefficient in reversed(coefficients):
+                image = _sum([_times(image, offset), {(): coefficient}])
+            moved = {k: image if is_sharp else _sum([image, t])}
+            ends = [Fact(_minus(t, {(): least}), ">="), Fact(_minus({(): most}, t), ">=")]
+            yield [*(Fact(_composed(p, moved), sense) for p, sense in facts), *ends], then
 
 
 def _are_proportional(p: Polynomial, q: Polynomial) -> bool:
@@ -644,7 +746,439 @@ class Claim(NamedTuple):
             require(is_right, "the point is no counterexample")
 
 
-# Part four: differential equations.
+# Part four: enclosures of the functions that definitions name.
+
+_BITS, _DIGITS = 128, 40  # of a value that is not rational
+
+
+def _fraction(value: Fraction) -> Fraction:
+    """Python's own kind of fraction, for the one that the package computes with."""
+    return Fraction(int(value.numerator), int(value.denominator))
+
+
+def _hull(values: Iterable[Fraction]) -> Interval:
+    listed = list(values)
+    return min(listed), max(listed)
+
+
+def _around(value: Fraction, error: Fraction) -> Interval:
+    """An interval of short numbers that holds ``value +- error``."""
+    unit = Fraction(1, 1 << _BITS)
+    return (value - error) // unit * unit, -((-value - error) // unit) * unit
+
+
+def span(p: Polynomial, box: Box) -> Interval:
+    """An interval that holds every value of a polynomial on a box."""
+    used = {k for monomial in p for k in monomial}
+    require(box.keys() >= used, "a function's argument has an unbounded variable")
+    ends = {k: _hull(map(_fraction, box[k])) for k in used}
+    middle = {k: (low + high) / 2 for k, (low, high) in ends.items()}
+    rest = about({monomial: _fraction(c) for monomial, c in p.items()}, middle)
+    value = Fraction(rest.pop((), 0))
+    error = _value({m: abs(c) for m, c in rest.items()}, {k: ends[k][1] - middle[k] for k in used})
+    return value - error, value + error
+
+
+def enclosed(box: Box, definitions: Definitions) -> Box:
+    """The box, with a range for each defined variable for which one can be found."""
+    box = dict(box)
+    for k, (function, argument, sign) in sorted(definitions.items()):
+        with suppress(NotProved):  # Then it stays unbounded, which no step takes for a bound.
+            least, most = span(sign, box)
+            require(least > 0 or most < 0, "a root's sign is not known")
+            is_mirrored = most < 0 and function in range(1, 1 + _MAX_POWER, 2)
+            within = span(_negated(argument) if is_mirrored else argument, box)
+            low, high = coefficient_on(function, 0, within)
+            box[k] = (low, high) if least > 0 else (-high, -low)
+    return box
+
+
+def remainder(
+    function: str | int,
+    within: Interval,
+    centre: Fraction,
+    coefficients: Sequence[Fraction],
+    is_sharp: bool,
+) -> Interval:
+    """Bounds for the variable of a `Taylor` step, by Taylor's theorem, for arguments `within`."""
+    centre, order = _fraction(centre), len(coefficients)
+    low, high = _hull([*within, centre]) if coefficients else within
+    last = coefficient_on(function, order, (low, high))
+    errors = [
+        max(abs(end - _fraction(given)) for end in coefficient_on(function, k, (centre, centre)))
+        for k, given in enumerate(coefficients)
+    ]
+    if is_sharp:
+        require(not any(errors), "a sharp expansion has a coefficient that is not exact")
+        return last
+    reach = max(centre - low, high - centre)
+    error = sum(size * reach**k for k, size in enumerate([*errors, max(map(abs, last))]))
+    return -Fraction(error), Fraction(error)
+
+
+def coefficient_on(function: str | int, k: int, within: Interval) -> Interval:
+    """An interval that holds the k-th derivative over k!, at all arguments `within`."""
+    low, high = within
+    _spend(k * _length(low) * _length(high) + k * k // 100)
+    if function in ("sin", "cos", "atan"):
+        # The value in the middle, and the distance from there times a bound on the slope.
+        least, most = _coefficient_at(function, k, (low + high) / 2)
+        if function == "atan":
+            slope = 1 / max(Fraction(1), low, -high) ** (k + 1)
+        else:
+            slope = Fraction(1, factorial(k))
+        return least - slope * (high - low) / 2, most + slope * (high - low) / 2
+    if function == -1:
+        require(low > 0 or high < 0, "a reciprocal's argument may be 0")
+    elif isinstance(function, int) and k == 0:  # A root is defined only from 0 on.
+        low, high = max(low, Fraction(0)), max(high, Fraction(0))
+    elif function != "exp":
+        require(low > 0, "the argument of a root or a logarithm may not be positive")
+    # Each derivative of these functions is monotone.
+    return _hull(end for x in (low, high) for end in _coefficient_at(function, k, x))
+
+
+def _coefficient_at(function: str | int, k: int, x: Fraction) -> Interval:
+    if function in ("sin", "cos"):  # Each derivative is a quarter turn further.
+        turns = k + (function == "cos")
+        scale = Fraction((-1) ** (turns // 2), factorial(k))
+        return _hull(scale * end for end in _value_at("cos" if turns % 2 else "sin", x))
+    if k == 0:
+        return _value_at(function, x)
+    if function == "exp":
+        return _hull(end / factorial(k) for end in _value_at(function, x))
+    if isinstance(function, int):
+        binomial = prod((Fraction(1, function) - j) / (j + 1) for j in range(k))
+        return _hull(binomial * end / x**k for end in _value_at(function, x))
+    if function == "log":
+        return _hull([-((-1 / x) ** k) / k])
+    real, imaginary = Fraction(1), Fraction(0)  # of (x + i)**k, as atan' is that of 1/(x - i)
+    for _ in range(k):
+        real, imaginary = real * x - imaginary, real + imaginary * x
+    return _hull([-((-1 / (1 + x * x)) ** k) * imaginary / k])
+
+
+@lru_cache(maxsize=1024)
+def _value_at(function: str | int, x: Fraction) -> Interval:
+    """An interval that holds the value. It is a single point if the value is rational."""
+    if isinstance(function, int):
+        return (1 / x, 1 / x) if function == -1 else _root(x, function)
+    if function in ("exp", "log"):
+        return _by_decimal(function, x, ROUND_FLOOR), _by_decimal(function, x, ROUND_CEILING)
+    if function == "atan" and abs(x) > 1:
+        pairs = product(_value_at("atan", x / abs(x)), _value_at("atan", 1 / x))
+        return _hull(2 * eighth_turn - rest for eighth_turn, rest in pairs)
+    near = _around(x, Fraction(0))[0]  # No slope is above 1, so this costs at most x - near.
+    term = {"sin": near, "cos": Fraction(1), "atan": near / (1 + near**2)}[function]
+    total, n = Fraction(0), int(function != "cos")
+    while abs(term) * (1 << _BITS) > 1:
+        _spend(_length(term) ** 2)
+        total += term
+        if function == "atan":  # Euler's series. Each term is less than half of the last.
+            term *= (n + 1) * near**2 / ((n + 2) * (1 + near**2))
+        else:  # Taylor's series. Its remainder is at most the next term.
+            term *= -(near**2) / ((n + 1) * (n + 2))
+        n += 2
+    return _around(total, 2 * abs(term) + x - near)
+
+
+def _by_decimal(function: str, x: Fraction, rounding: str) -> Fraction:
+    """A bound from one side. Both functions rise, and `decimal` rounds them to the nearest."""
+    context = Context(prec=_DIGITS, rounding=rounding, Emin=-9999, Emax=9999)
+    argument = context.divide(x.numerator, x.denominator)
+    value = context.exp(argument) if function == "exp" else context.ln(argument)
+    if context.flags[Inexact]:
+        value = context.next_minus(value) if rounding == ROUND_FLOOR else context.next_plus(value)
+    return Fraction(value)
+
+
+def _root(x: Fraction, n: int) -> Interval:
+    scale = x.denominator << _BITS
+    _spend((n * (_length(x) + 1)) ** 2)
+    power = x.numerator * scale**n // x.denominator
+    root = 1 << -(-power.bit_length() // n)
+    while root**n > power:  # Newton's method, which comes down to the whole part of the root
+        _spend(n * _length(x))
+        root = ((n - 1) * root + power // root ** (n - 1)) // n
+    return Fraction(root, scale), Fraction(root + (root**n < power), scale)
+
+
+# Part five: formulas with roots, absolute values, functions and connectives, as cases of facts.
+
+Tree: TypeAlias = str | tuple["Tree", ...]  # a polynomial, or an operation's name and its operands
+_Base: TypeAlias = tuple[tuple[Monomial, Fraction], ...]  # a polynomial that can be a key
+_Quotient: TypeAlias = tuple[Polynomial, dict[_Base, int]]
+_ALPHA = -1  # the number of the variable that stands for an algebraic number
+
+
+class AlgebraicPoint(NamedTuple):
+    """Coordinates that are polynomials in one number: a root, `between` two ends, of `equation`.
+
+    Each polynomial is the list of its coefficients, from the constant on.
+    """
+
+    coordinates: Sequence[Sequence[Fraction]]
+    equation: Sequence[Fraction]
+    between: Interval
+
+
+class Case(NamedTuple):
+    """One way for a formula to fail.
+
+    There the `conditions` and the `denials` hold, and so do the `provisos` under which each term
+    is real, and each Abs, Min or Max is the operand that was chosen. None of the `poles` is 0.
+    """
+
+    conditions: Sequence[Quotients]
+    denials: Sequence[Quotients]
+    provisos: Sequence[Quotients]
+    poles: Sequence[Polynomial]
+    definitions: Definitions
+
+    def stated(self) -> list[Fact]:
+        """Those three kinds of relations without denominators, and then each pole's square."""
+        relations = [*self.conditions, *self.denials, *self.provisos]
+        facts = [Fact(own.cleared()[0], own.sense) for own in relations]
+        return facts + [Fact(_product([base, base]), ">") for base in self.poles]
+
+    def facts(self) -> list[Fact]:
+        """What is stated, and then what is true of the defined variables wherever they are real."""
+        facts = self.stated()
+        for k, (function, u, sign) in self.definitions.items():
+            t = _variable(k)
+            if function == -1:
+                facts.append(Fact(_minus(_times(t, u), _ONE), "=="))
+            elif isinstance(function, int):
+                facts.append(Fact(_minus({(k,) * function: Fraction(1)}, u), "=="))
+                facts.append(Fact(_times(t, sign), ">="))
+            elif function == "exp":  # It lies above its tangent at 0.
+                facts += [Fact(t, ">"), Fact(_minus(t, _sum([u, _ONE])), ">=")]
+            elif function == "log":  # It lies below its tangent at 1.
+                facts.append(Fact(_minus(u, _sum([t, _ONE])), ">="))
+            elif function in ("sin", "cos"):
+                facts.append(Fact(_minus(_ONE, _times(t, t)), ">="))
+            _spend(len(self.definitions))
+            for j, other in self.definitions.items():
+                if function == "sin" and other == ("cos", u, sign):
+                    facts.append(Fact(_minus({(k, k): _ONE[()], (j, j): _ONE[()]}, _ONE), "=="))
+        return facts
+
+    def require_met_at(self, point: AlgebraicPoint) -> None:
+        """Raise NotProved unless all that is stated holds at the point."""
+        coordinates, equation = map(_in_alpha, point.coordinates), _in_alpha(point.equation)
+        low, high = (_value(equation, {_ALPHA: _fraction(end)}) for end in point.between)
+        require(len(max(equation)) > 0 >= low * high, "the equation has no root between the ends")
+        images, top = dict(enumerate(coordinates)), max(equation)
+
+        def at_point(p: Polynomial) -> Polynomial:
+            """Less a multiple of the equation, so that what is 0 at the root is seen to be."""
+            p = _composed(p, images)
+            while high := {m[len(top) :]: c for m, c in p.items() if m[: len(top)] == top}:
+                p = _minus(p, _product([high, equation, {(): 1 / equation[top]}]))
+            return p
+
+        defined = {
+            k: Definition(function, at_point(u), at_point(sign))
+            for k, (function, u, sign) in self.definitions.items()
+        }
+        box = enclosed({_ALPHA: point.between}, defined)
+        require(box.keys() >= defined.keys(), "a term is not shown to be real at the point")
+        for p, sense in self.stated():
+            is_met = all(_holds(end, sense) for end in span(at_point(p), box))
+            require(is_met, "the point is no counterexample")
+
+
+def _in_alpha(coefficients: Sequence[Fraction]) -> Polynomial:
+    _spend(len(coefficients) ** 2 // 50)
+    return {(_ALPHA,) * k: _fraction(c) for k, c in enumerate(coefficients) if c}
+
+
+def cases_of(names: Sequence[str], claim: Tree, conditions: Sequence[Tree]) -> Iterator[Case]:
+    """Wherever the conditions hold, the claim fails and all terms are real, one case is met."""
+    file, whole = _File(list(names), []), ("and", claim, *conditions)
+    nodes = list(dict.fromkeys(_nodes(whole)))
+    pieces = [node for node in nodes if node[0] in ("abs", "min", "max")]
+    is_algebraic = not any(node[0] in FUNCTIONS for node in nodes)
+    options = [range(2 if node[0] == "abs" else len(node) - 1) for node in pieces]
+    require(all(options), "a min or a max has no operand")
+    for choices in product(*options):
+        own = _Translation(file, dict(zip(pieces, choices, strict=True)), is_algebraic)
+        holding, failing = own.ways(("and", *conditions), True), own.ways(claim, False)
+        for met, denied in product(holding, failing):
+            _spend(1 + len(met) + len(denied))
+            yield Case(met, denied, own.provisos, [*map(dict, own.poles)], own.definitions)
+
+
+def _nodes(tree: Tree) -> Iterator[tuple[Tree, ...]]:
+    if isinstance(tree, tuple):
+        yield tree
+        yield from (node for operand in tree[1:] for node in _nodes(operand))
+
+
+class _Translation:
+    """Turns terms into quotients of polynomials, with one operand chosen for each Abs, Min or Max.
+
+    Each root and each function becomes a variable. Equal ones become the same variable.
+    """
+
+    def __init__(self, file: "_File", choices: Mapping[Tree, int], is_algebraic: bool) -> None:
+        self._file, self._choices, self._is_algebraic = file, choices, is_algebraic
+        self._values: dict[Tree, _Quotient] = {}
+        self.definitions: dict[int, Definition] = {}
+        self.provisos: list[Quotients] = []
+        self.poles: dict[_Base, None] = {}  # a set, in a fixed order
+
+    def ways(self, tree: Tree, truth: bool) -> list[list[Quotients]]:
+        """Lists of relations, such that the statement has this truth just where one list holds."""
+        match tree:
+            case ("not", inner):
+                return self.ways(inner, not truth)
+            case ("and" | "or" as name, *operands):
+                return _joined(
+                    [self.ways(own, truth) for own in operands], (name == "and") == truth
+                )
+            case (">=" | ">" as sense, more, less):
+                return [[self._compared(self.value(more), self.value(less), sense, truth)]]
+            case ("==", left, right):
+                a, b = self.value(left), self.value(right)
+                if truth:
+                    return [[self._compared(a, b, "==")]]
+                return [[self._compared(a, b, ">")], [self._compared(b, a, ">")]]
+            case ("psd", *rows):
+                sums = self._sums_of_minors(rows)
+                return _joined([[[self._compared(e, ({}, {}), ">=", truth)]] for e in sums], truth)
+        raise NotProved(f"{str(tree)[:60]!a} is no statement")
+
+    def value(self, tree: Tree) -> _Quotient:
+        """A term as a polynomial over a product of powers."""
+        _spend(1 + len(str(tree)) // 100)
+        if tree not in self._values:
+            self._values[tree] = self._new_value(tree)
+        return self._values[tree]
+
+    def _new_value(self, tree: Tree) -> _Quotient:
+        match tree:
+            case str():
+                return self._file.polynomial(tree), {}
+            case ("+", *terms):
+                return _added([*map(self.value, terms)])
+            case ("*", *factors):
+                return _multiplied([*map(self.value, factors)])
+            case ("^", base, str(text)):
+                exponent, value = _number(text), self.value(base)
+                if exponent.denominator > 1:
+                    value = self._root(value, _power(exponent.denominator))
+                if exponent < 0:
+                    value = self._reciprocal(value)
+                return _multiplied([value] * _power(abs(exponent.numerator)))
+            case ("abs", inner):
+                return self._largest(tree, [self.value(inner), _opposite(self.value(inner))])
+            case ("max", *operands):
+                return self._largest(tree, [*map(self.value, operands)])
+            case ("min", *operands):
+                return _opposite(self._largest(tree, [_opposite(self.value(a)) for a in operands]))
+            case (str(function), inner) if function in FUNCTIONS:
+                argument = self._undivided(self.value(inner))
+                if function == "log":
+                    self.provisos.append(Quotients([(argument, [])], ">"))
+                return self._defined(Definition(function, argument, _ONE)), {}
+        raise NotProved(f"{str(tree)[:60]!a} is no term")
+
+    def _compared(self, a: _Quotient, b: _Quotient, sense: str, truth: bool = True) -> Quotients:
+        top, powers = _added([a, _opposite(b)] if truth else [b, _opposite(a)])
+        bottom = [(dict(base), power) for base, power in powers.items()]
+        return Quotients([(top, bottom)], sense if truth else _DENIAL[sense])
+
+    def _largest(self, node: Tree, operands: list[_Quotient]) -> _Quotient:
+        chosen = operands.pop(self._choices[node])
+        self.provisos += [self._compared(chosen, other, ">=") for other in operands]
+        return chosen
+
+    def _reciprocal(self, value: _Quotient) -> _Quotient:
+        top, powers = value
+        scale = top[max(top)] if top else Fraction(1)  # Multiples of one base then are equal.
+        bottom = _times({(): 1 / scale}, _written_out(powers))
+        if top.keys() == {()}:
+            return bottom, {}
+        base = tuple(sorted((monomial, c / scale) for monomial, c in top.items()))
+        self.poles[base] = None
+        return bottom, {base: 1}
+
+    def _root(self, value: _Quotient, n: int) -> _Quotient:
+        """The root of ``p / q**n`` is ``t / q``, where ``t**n = p`` and t has the sign of q."""
+        top, powers = value if self._is_algebraic else (self._undivided(value), {})
+        below = {base: -(-power // n) for base, power in powers.items()}
+        p = _times(top, _written_out({base: -power % n for base, power in powers.items()}))
+        sign = _written_out({base: power % 2 for base, power in below.items()})
+        self.provisos.append(Quotients([(_times(p, sign) if n % 2 else p, [])], ">="))
+        return self._defined(Definition(n, p, sign)), below
+
+    def _undivided(self, value: _Quotient) -> Polynomial:
+        """With a variable for each reciprocal, since `Taylor` takes only polynomial arguments."""
+        top, powers = value
+        for base, power in powers.items():
+            top = _product([top, *[self._defined(Definition(-1, dict(base), _ONE))] * power])
+        return top
+
+    def _defined(self, new: Definition) -> Polynomial:
+        _spend(len(self.definitions))
+        same = (k for k, old in self.definitions.items() if old == new)
+        k = next(same, self._file.count + len(self.definitions))
+        self.definitions[k] = new
+        return {(k,): Fraction(1)}
+
+    def _sums_of_minors(self, rows: Sequence[Tree]) -> Iterator[_Quotient]:
+        """For each size, that of the principal minors, by Faddeev and LeVerrier's recursion.
+
+        They are the coefficients of ``det(s I + A)``. So if none is negative, no eigenvalue is.
+        """
+        require(all(row[:1] == ("row",) for row in rows), "a matrix consists of rows")
+        a = [[self._file.polynomial(entry) for entry in row[1:]] for row in rows]
+        require(a == [list(column) for column in zip(*a, strict=True)], "not symmetric")
+        b, lines = a, range(len(a))
+        for size in range(1, len(a) + 1):
+            _spend(len(a) ** 3)
+            total = _times({(): Fraction(1, size)}, _sum(b[i][i] for i in lines))
+            yield total, {}
+            rest = [[_minus(total if i == j else {}, b[i][j]) for j in lines] for i in lines]
+            b = [[_sum(_times(r[k], rest[k][j]) for k in lines) for j in lines] for r in a]
+
+
+def _joined(options: list[list[list[Quotients]]], is_all: bool) -> list[list[Quotients]]:
+    """The ways for all of some statements to hold, or for any, from the ways of each."""
+    if not is_all:
+        return [way for ways in options for way in ways]
+    joined: list[list[Quotients]] = [[]]
+    for ways in options:
+        _spend(len(joined) * len(ways) * len(options))
+        joined = [old + new for old in joined for new in ways]
+    return joined
+
+
+def _written_out(powers: Mapping[_Base, int]) -> Polynomial:
+    return _product(dict(base) for base, power in powers.items() for _ in range(power))
+
+
+def _opposite(value: _Quotient) -> _Quotient:
+    return _negated(value[0]), value[1]
+
+
+def _added(terms: Sequence[_Quotient]) -> _Quotient:
+    _spend(len(terms) * sum(len(powers) for _, powers in terms))
+    common = {base: max(own.get(base, 0) for _, own in terms) for _, ps in terms for base in ps}
+    lacking = ({base: k - own.get(base, 0) for base, k in common.items()} for _, own in terms)
+    pairs = zip(terms, lacking, strict=True)
+    return _sum(_times(top, _written_out(rest)) for (top, _), rest in pairs), common
+
+
+def _multiplied(factors: Sequence[_Quotient]) -> _Quotient:
+    powers: dict[_Base, int] = defaultdict(int)
+    for base, power in (pair for _, own in factors for pair in own.items()):
+        powers[base] = _power(powers[base] + power)
+    return _product([{(): Fraction(1)}, *(top for top, _ in factors)]), dict(powers)
+
+
+# Part six: differential equations.
 
 
 class System(NamedTuple):
@@ -856,7 +1390,7 @@ class Safety(NamedTuple):
             run.require_none(argument, work)
 
 
-# Part five: reading a file, and saying what it shows.
+# Part seven: reading a file, and saying what it shows.
 
 _NUMBER = r"[0-9]+(?:/[0-9]+)?"
 NAME = r"[A-Za-z_][A-Za-z0-9_]*(?:\[[0-9,]+\])?"
@@ -999,6 +1533,11 @@ class _File:
                 return Largest(variables(cycle), self.proof(then))
             case ["Nonzero", then]:
                 return Nonzero(self.proof(then))
+            case ["Keep", facts, int(left), then]:
+                return Keep(numbers(facts), left, self.proof(then))
+            case ["Taylor", int(k), centre, list(values), bool(is_sharp), [least, most], then]:
+                expansion = (_number(centre), [*map(_number, values)], is_sharp)
+                return Taylor(k, *expansion, (_number(least), _number(most)), self.proof(then))
         raise NotProved(f"{str(stored)[:60]!a} is no step of a proof")
 
     def argument(self, stored: object) -> Argument:
@@ -1094,7 +1633,7 @@ def establish(text: str, *, limited: bool = True) -> list[str]:
     try:
         stored = json.loads(text, object_pairs_hook=once)
         version, statement, evidence = _fields(stored, "format", "statement", "evidence")
-        readers = {1: _conclusions, 2: _verdict, 3: _attraction, 4: _safety}
+        readers = {1: _conclusions, 2: _verdict, 3: _attraction, 4: _safety, 5: _formula}
         fault = f"the format is {version!a}; this reads 1 to {len(readers)}"
         require(_typed(version, int) in readers, fault)
         return list(readers[_typed(version, int)](statement, evidence))
@@ -1165,6 +1704,67 @@ def _verdict(statement: object, evidence: object) -> Iterator[str]:
     yield f"  {file.show_quotients(claim.claim)}"
     for k, condition in enumerate(claim.conditions):
         yield f"  {'and' if k else 'where'} {file.show_quotients(condition)}"
+
+
+def _formula(statement: object, evidence: object) -> Iterator[str]:
+    symbols, stated, on = _fields(statement, "indeterminates", "claim", "on")
+    names, claim, conditions = _File(symbols, []).names, _tree(stated), _tree(_typed(on, list))
+    cases = cases_of(names, claim, conditions)
+    if isinstance(evidence, dict):
+        index, values, equation, ends = _fields(evidence, "case", "point", "equation", "between")
+        coordinates = [[*map(_number, _typed(own, list))] for own in _fields(values, *names)]
+        low, high = map(_number, _typed(ends, list))
+        point = AlgebraicPoint(coordinates, [*map(_number, _typed(equation, list))], (low, high))
+        chosen = [case for k, case in enumerate(cases) if k == _typed(index, int)]
+        require(chosen, "there is no such case")
+        chosen[0].require_met_at(point)
+        yield f"Refuted: this is false at {_show_point(names, point)}."
+    else:
+        for case, stored in zip(cases, _typed(evidence, list), strict=True):
+            file = _File(with_defined(names, len(case.definitions)), [])
+            require_empty(case.facts(), file.proof(stored), file.count, None, case.definitions)
+        yield f"Proved for all real {', '.join(names)} at which all terms are real and defined:"
+    yield f"  {_show_tree(claim)}"
+    for k, condition in enumerate(conditions):
+        yield f"  {'and' if k else 'where'} {_show_tree(condition)}"
+
+
+def with_defined(names: Sequence[str], count: int) -> list[str]:
+    """The names, and after them t1, t2, ... for this many defined variables."""
+    stem = "t"
+    while any(re.fullmatch(f"{stem}[0-9]+", name) for name in names):
+        stem += "t"
+    return [*names, *(f"{stem}{k + 1}" for k in range(count))]
+
+
+def _tree(stored: object) -> tuple[Tree, ...]:
+    return tuple(own if isinstance(own, str) else _tree(own) for own in _typed(stored, list))
+
+
+def _show_tree(tree: Tree) -> str:
+    """A formula that `cases_of` has accepted, with brackets wherever it could be misread."""
+    if isinstance(tree, str):
+        return tree
+    name, operands = _typed(tree[0], str), [*map(_show_tree, tree[1:])]
+    if name == "row":
+        return f"[{', '.join(operands)}]"
+    if name in ("*", "^", "and", "or"):
+        is_whole = [bool(re.fullmatch(r"\w+(\([^()]*\))?", own)) for own in operands]
+        operands = [own if ok else f"({own})" for own, ok in zip(operands, is_whole, strict=True)]
+    if name in ("+", "*", "^", ">=", ">", "==", "and", "or"):
+        empty = {"+": "0", "*": "1", "and": "true", "or": "false"}.get(name, "")
+        return (name if name in "*^" else f" {name} ").join(operands) or empty
+    return f"{name}({', '.join(operands)})"
+
+
+def _show_point(names: Sequence[str], point: AlgebraicPoint) -> str:
+    alpha = with_defined(names, 1)[-1:]  # It is the last name, as its number -1 says.
+    values = [write_polynomial(_in_alpha(own), alpha) for own in point.coordinates]
+    shown = ", ".join(f"{name} = {value}" for name, value in zip(names, values, strict=True))
+    if all(len(own) < 2 for own in point.coordinates):
+        return shown
+    equation, (low, high) = write_polynomial(_in_alpha(point.equation), alpha), point.between
+    return f"{shown}, for a root {alpha[0]} of {equation} between {low} and {high}"
 
 
 def _system(stored: object) -> tuple[_File, System, list[str]]:

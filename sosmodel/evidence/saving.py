@@ -26,6 +26,7 @@ _PROGRAM_FORMAT = 1  # a program with its certificate, or with a point where it 
 _CLAIM_FORMAT = 2  # an inequality with its proof by cases, or with a counterexample
 _ATTRACTION_FORMAT = 3
 _SAFETY_FORMAT = 4
+_FORMULA_FORMAT = 5  # any other claim, with a proof for each case, or with a counterexample
 
 
 def program_text(
@@ -68,6 +69,38 @@ def claim_text(
         point = dict(zip(writer.names, map(str, evidence), strict=True))
         return _checked_text(_CLAIM_FORMAT, statement, {"point": point})
     return _checked_text(_CLAIM_FORMAT, statement, writer.proof(evidence))
+
+
+def formula_text(
+    names: Sequence[str], claim: check.Tree, on: Sequence[check.Tree], proofs: Sequence[check.Proof]
+) -> str:
+    """The file for a formula, with a proof for each of its cases."""
+    cases = zip(check.cases_of(names, claim, on), proofs, strict=True)
+    shown = [
+        _ClaimWriter(check.with_defined(names, len(case.definitions))).proof(proof)
+        for case, proof in cases
+    ]
+    statement = {"indeterminates": names, "claim": claim, "on": on}
+    return _checked_text(_FORMULA_FORMAT, statement, shown)
+
+
+def refuted_formula_text(
+    names: Sequence[str],
+    claim: check.Tree,
+    on: Sequence[check.Tree],
+    case: int,
+    point: check.AlgebraicPoint,
+) -> str:
+    """The file for a formula, with a point that meets one of its cases."""
+    field = _ClaimWriter(list(names)).field
+    shown = {
+        "case": case,
+        "point": dict(zip(names, map(field, point.coordinates), strict=True)),
+        "equation": field(point.equation),
+        "between": field(point.between),
+    }
+    statement = {"indeterminates": names, "claim": claim, "on": on}
+    return _checked_text(_FORMULA_FORMAT, statement, shown)
 
 
 def attraction_text(
@@ -235,4 +268,4 @@ class _ClaimWriter:
             return check.write_polynomial(value, self.names)
         if isinstance(value, list | tuple):
             return list(map(self.field, value))
-        return value
+        return str(value) if isinstance(value, fmpq) else value

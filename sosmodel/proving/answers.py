@@ -6,20 +6,17 @@ from pathlib import Path
 from typing import Literal
 
 import sympy as sp
-from flint import fmpq
 
-from sosmodel import check
 from sosmodel.deadline import Deadline
 from sosmodel.errors import ModelError
 from sosmodel.files import write_atomically
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike
 from sosmodel.progress import status_line
-from sosmodel.proving.answer_evidence import Evidence
+from sosmodel.proving.answer_evidence import Evidence, FormulaEvidence
+from sosmodel.proving.deciding import Undecided, evidence_for, search_for_minimum
 from sosmodel.proving.guarded import guarded, why_ended
-from sosmodel.proving.ladder import Budget, decide
-from sosmodel.proving.minimising import Minimising
-from sosmodel.proving.question import Question, claim_of, function_of
+from sosmodel.proving.ladder import Budget
 from sosmodel.statements.arguments import require_between
 from sosmodel.statements.domains import Statement
 
@@ -27,7 +24,7 @@ from sosmodel.statements.domains import Statement
 @dataclass(frozen=True, eq=False, repr=False)
 class _Answer:
     reason: str = field(default="", kw_only=True)
-    _evidence: Evidence | None = field(default=None, kw_only=True)
+    _evidence: Evidence | FormulaEvidence | None = field(default=None, kw_only=True)
 
     def save(self, path: str | Path) -> None:
         """Write the statement and its evidence, for ``python -m sosmodel.check``."""
@@ -39,9 +36,10 @@ class _Answer:
 
     def explain(self, *, latex: bool = False) -> str:
         """The proof in words and formulas, as plain text or as LaTeX."""
-        return self._shown().explained(latex=latex)
+        lines = (line.written(latex=latex) for line in self._shown().lines())
+        return ("\n\n" if latex else "\n").join(lines)
 
-    def _shown(self) -> Evidence:
+    def _shown(self) -> Evidence | FormulaEvidence:
         if self._evidence is None:
             raise ModelError("this answer has neither a proof nor a counterexample")
         return self._evidence
@@ -56,7 +54,8 @@ class Verdict(_Answer):
     status
         "proved" and "refuted" are checked in exact arithmetic. "undecided" claims nothing.
     counterexample
-        If refuted, a rational point of the set where the claim fails.
+        If refuted, a point of the set where the claim fails. It is rational where one is found,
+        and else algebraic.
     reason
         If undecided, why the search ended; else empty.
 
@@ -67,7 +66,7 @@ class Verdict(_Answer):
     """
 
     status: Literal["proved", "refuted", "undecided"]
-    counterexample: dict[sp.Symbol, sp.Rational] | None = None
+    counterexample: dict[sp.Symbol, sp.Expr] | None = None
 
     def __bool__(self) -> bool:
         return self.status == "proved"
@@ -116,15 +115,16 @@ def prove(
     *,
     executor: Executor | None = None,
 ) -> Verdict:
-    """Find whether an inequality holds on a set, with no order or certificate to choose.
+    """Find whether a claim holds on a set, with no order or certificate to choose.
 
     Parameters
     ----------
     claim
-        It compares rational functions with rational coefficients, and is about the points where
-        no denominator is 0.
+        Relations, joined by `And`, `Or`, `Not` and `Implies`. Their terms may hold quotients,
+        rational powers, `Abs`, `Min` and `Max`, and on bounded ranges `exp`, `log`, `sin`, `cos`,
+        `tan` and `atan`. It is about the points where all terms are real and defined.
     on
-        The inequalities and equations of the set.
+        Statements of the same kind, which describe the set.
     time_limit
         Seconds after which the search ends. The call returns within 1.5 times that plus 2 s.
     executor
@@ -139,20 +139,18 @@ def prove(
     --------
     >>> sm.prove(x / y + y / x >= 2, on=[x > 0, y > 0])
     <Verdict: proved>
+    >>> sm.prove(sp.sin(x) <= x, on=[x >= 0, x <= 10])
+    <Verdict: proved>
     """
     require_between("time_limit", time_limit, 0)
     with status_line() as show:
         deadline = Deadline(time_limit, show)
-        question = guarded(deadline.overtime, lambda: claim_of(claim, on))
-        if question is None:
-            return Verdict("undecided", reason=why_ended(deadline))
-        found = guarded(deadline, lambda: decide(question.goal, Budget(deadline, executor)))
-        if found is None or (evidence := _checked(question, found, deadline)) is None:
-            return Verdict("undecided", reason=why_ended(deadline))
-    if not isinstance(found, list):
-        return Verdict("proved", _evidence=evidence)
-    point = dict(zip(question.symbols, map(sympy_rational, found), strict=True))
-    return Verdict("refuted", point, _evidence=evidence)
+        try:
+            evidence = evidence_for(claim, on, Budget(deadline, executor))
+        except Undecided as why:
+            return Verdict("undecided", reason=str(why))
+    point = evidence.counterexample
+    return Verdict("proved" if point is None else "refuted", point, _evidence=evidence)
 
 
 def minimize(
@@ -168,7 +166,7 @@ def minimize(
     Parameters
     ----------
     p
-        A rational function with rational coefficients.
+        A term, as in the claims of `prove`.
     on, time_limit, executor
         As in `prove`. At the time limit, the answer has the best bound and point so far.
     tolerance
@@ -190,28 +188,17 @@ def minimize(
     require_between("tolerance", tolerance, 0, 1)
     with status_line() as show:
         deadline = Deadline(time_limit, show)
-        budget = Budget(deadline, executor)
-        search = guarded(
-            deadline.overtime, lambda: Minimising(function_of(p, on), tolerance, budget)
-        )
-        if search is None:
-            return Minimum(None, None, None, reason=why_ended(deadline))
+        try:
+            search = search_for_minimum(p, on, tolerance, Budget(deadline, executor))
+        except Undecided as why:
+            return Minimum(None, None, None, reason=str(why))
         guarded(deadline, search.run)
-        level, evidence = None, None
-        if (bound := search.bound()) is not None:
-            evidence = _checked(search.question.less(bound[0]), bound[1], deadline)
-            level = None if evidence is None else bound[0]
+        bound = search.bound()
+        is_checked = bound is not None and guarded(deadline.overtime, bound[1].holds)
+        level, evidence = bound if bound and is_checked else (None, None)
     reason = "" if level is not None and search.is_close(level) else why_ended(deadline)
     lower = None if level is None else sympy_rational(level)
     if search.best.point is None:
         return Minimum(lower, None, None, reason=reason, _evidence=evidence)
-    point = dict(zip(search.question.symbols, search.best.point.tolist(), strict=True))
+    point = dict(zip(search.symbols, search.best.point.tolist(), strict=True))
     return Minimum(lower, point, search.best.value, reason=reason, _evidence=evidence)
-
-
-def _checked(
-    question: Question, found: check.Proof | list[fmpq], deadline: Deadline
-) -> Evidence | None:
-    """What the search found, if the checker accepts it in time."""
-    evidence = Evidence(question, found)
-    return evidence if guarded(deadline.overtime, evidence.holds) else None

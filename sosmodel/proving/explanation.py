@@ -1,6 +1,6 @@
 """A proof by cases in words and formulas, as a person would write it. It checks nothing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,56 +34,86 @@ class Line(NamedTuple):
         return "  " * self.depth + self.words.format(*map(_text, self.formulas))
 
 
+def line_for_point(point: Mapping[sp.Symbol, sp.Expr]) -> Line:
+    """The sentence for a counterexample."""
+    values = [sp.Eq(x, value, evaluate=False) for x, value in point.items()]
+    return Line(0, f"The claim fails where {_places(values)}.", values)
+
+
 class Explanation:
-    """Tells the proofs and the points of a question in these `symbols`."""
+    """Tells proofs about these `symbols`, of which the last may have `definitions`."""
 
-    def __init__(self, symbols: Sequence[sp.Symbol]) -> None:
-        self._symbols = symbols
-
-    def of_point(self, point: Sequence[fmpq]) -> Iterator[Line]:
-        """The sentence for a counterexample."""
-        pairs = zip(self._symbols, point, strict=True)
-        values = [sp.Eq(x, sympy_rational(value)) for x, value in pairs]
-        yield Line(0, f"The claim fails where {_places(values)}.", values)
+    def __init__(
+        self, symbols: Sequence[sp.Symbol], definitions: check.Definitions | None = None
+    ) -> None:
+        self._symbols, self._definitions = symbols, definitions or {}
 
     def of_proof(self, facts: list[check.Fact], proof: check.Proof) -> Iterator[Line]:
         """The sentences of a proof that no point meets the facts."""
+        for k in self._definitions:
+            yield Line(0, "Let {} stand for {}.", [self._symbols[k], self._meaning(k)])
         yield Line(0, "With denominators cleared, a point where the claim fails would have:")
         for fact in dict.fromkeys(map(self._fact, facts)):
             yield Line(1, "{}", [fact])
-        yield from self._steps(facts, proof, 0)
+        yield from self.steps(facts, proof, 0)
 
     def identities(self, facts: list[check.Fact], proof: check.Proof) -> Iterator[sp.Rel]:
         """For each case of a proof in turn, the relation that rules it out."""
         if isinstance(proof, _Leaf):
             yield self._relation(facts, proof)
             return
-        for own, rest in check.branches(facts, proof, len(self._symbols)):
-            yield from self.identities(own, rest)
+        for own, rest in check.branches(facts, proof, len(self._symbols), self._definitions):
+            yield from self._after(proof).identities(own, rest)
 
-    def _steps(self, facts: list[check.Fact], proof: check.Proof, depth: int) -> Iterator[Line]:
+    def _after(self, step: check.Proof) -> "Explanation":
+        count, definitions = check.after(step, len(self._symbols), self._definitions)
+        return Explanation(self._symbols[:count], definitions)
+
+    def _meaning(self, k: int) -> sp.Expr:
+        function, argument, sign = self._definitions[k]
+        inner = _factored(self._expression(argument))
+        if isinstance(function, str):
+            return getattr(sp, function)(inner, evaluate=False)
+        side = sp.sign(self._expression(sign))
+        return side * sp.Pow(side**function * inner if function % 2 else inner, sp.S.One / function)
+
+    def _expansion(self, step: check.Taylor, depth: int) -> Line:
+        t, (low, high) = self._symbols[step.variable], map(sympy_rational, step.bounds)
+        if not step.coefficients:
+            return Line(depth, "Here {} lies between {} and {}.", [t, low, high])
+        offset = self._expression(self._definitions[step.variable].argument)
+        offset -= sympy_rational(step.centre)
+        terms = [sympy_rational(c) * offset**k for k, c in enumerate(step.coefficients)]
+        image = sp.Add(*terms, t * offset ** len(terms) if step.is_sharp else t)
+        words = "By Taylor's theorem, write {} for {}, which then lies between {} and {}."
+        return Line(depth, words, [image, t, low, high])
+
+    def steps(self, facts: list[check.Fact], proof: check.Proof, depth: int) -> Iterator[Line]:
+        """The sentences for a proof's steps, indented by this depth."""
         if isinstance(proof, _Leaf):
             yield self._contradiction(facts, proof, depth)
             return
-        branches = list(check.branches(facts, proof, len(self._symbols)))
+        branches = list(check.branches(facts, proof, len(self._symbols), self._definitions))
         if isinstance(proof, check.Split):
             for (denied, leaf), (own, rest) in (branches, branches[::-1]):
                 if isinstance(leaf, check.Identity):  # So the other case is a consequence.
                     yield from self._lemma(denied, leaf, own, depth)
-                    yield from self._steps(own, rest, depth)
+                    yield from self.steps(own, rest, depth)
                     return
         for own, rest in branches:
             new = list(map(self._fact, own[len(facts) :]))
             if isinstance(proof, check.Change):
                 change = [self._expression(proof.image), self._symbols[proof.variable]]
                 yield Line(depth, "Write {} for {}.", change)
+            elif isinstance(proof, check.Taylor):
+                yield self._expansion(proof, depth)
             elif len(branches) > 1:
                 yield Line(depth, f"Case {_places(new)}.", new)
             elif isinstance(proof, check.Largest):
                 yield Line(depth, f"By symmetry, assume {_places(new)}.", new)
-            else:
+            elif not isinstance(proof, check.Keep):
                 yield Line(depth, f"Then {_places(new)}.", new)
-            yield from self._steps(own, rest, depth + (len(branches) > 1))
+            yield from self._after(proof).steps(own, rest, depth + (len(branches) > 1))
 
     def _lemma(
         self, denied: list[check.Fact], proof: check.Identity, facts: list[check.Fact], depth: int

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,17 +37,30 @@ class Fact(NamedTuple):
     sense: str
 
 
+class Definition(NamedTuple):
+    """What a variable stands for, as in `check.Definition`."""
+
+    function: str | int
+    argument: fmpq_mpoly
+    sign: fmpq_mpoly
+
+
 @dataclass(frozen=True, eq=False)
 class Goal:
     """No point meets all `facts`, which are numbered as the checker numbers them.
 
-    The fact `claim` denies what is to be shown, and those in `usable` describe the set.
+    The fact `claim` denies what is to be shown, and those in `usable` describe the set. The
+    last variables may have `definitions`. Conditions in `provisos` are seldom needed, and
+    those in `implied` follow from the definitions.
     """
 
     symbols: tuple[sp.Symbol, ...]
     facts: tuple[Fact, ...]
     claim: int
     usable: tuple[int, ...]
+    definitions: Mapping[int, Definition] = field(default_factory=dict)
+    provisos: frozenset[int] = frozenset()
+    implied: frozenset[int] = frozenset()
 
     @property
     def ring(self) -> fmpq_mpoly_ctx:
@@ -68,6 +81,20 @@ class Goal:
     def last(self) -> int:
         """The number of the newest fact."""
         return len(self.facts) - 1
+
+    @property
+    def free(self) -> int:
+        """The number of variables that have no definition."""
+        return len(self.symbols) - len(self.definitions)
+
+    @cached_property
+    def constants(self) -> set[int]:
+        """The defined variables that depend on no free one, such as that for the root of 2."""
+        found: set[int] = set()
+        for k, (_, argument, sign) in self.definitions.items():
+            if found >= {*support(argument), *support(sign)}:
+                found.add(k)
+        return found
 
     @property
     def conditions(self) -> list[Fact]:
@@ -119,6 +146,10 @@ class Goal:
         more = (*self.usable, len(self.facts)) if usable else self.usable
         return replace(self, facts=(*self.facts, Fact(p, sense)), usable=more)
 
+    def granting(self, p: fmpq_mpoly, sense: str) -> "Goal":
+        """With one more fact, as a proviso."""
+        return replace(self.knowing(p, sense), provisos=self.provisos | {len(self.facts)})
+
     def showing(self, p: fmpq_mpoly, *, strict: bool = False) -> "Goal":
         """With the denial of ``p >= 0``, or of ``p > 0``, as its new claim."""
         denial = self.knowing(-p, ">=" if strict else ">", usable=False)
@@ -132,7 +163,8 @@ class Goal:
     def changed(self, variable: int, image: fmpq_mpoly) -> "Goal":
         """After the checker's `Change`."""
         images = [image if k == variable else x for k, x in enumerate(self.ring.gens())]
-        return replace(self, facts=tuple(Fact(composed(p, images), s) for p, s in self.facts))
+        facts = tuple(Fact(composed(p, images), sense) for p, sense in self.facts)
+        return replace(self, facts=facts, definitions={})
 
     def matrix(self, p: fmpq_mpoly, about: Point | None = None) -> PolyMatrix:
         """A polynomial in the user's symbols; with a point `about`, those count from it."""
@@ -188,6 +220,14 @@ def plain(p: fmpq_mpoly) -> check.Polynomial:
 def ring_of(count: int) -> fmpq_mpoly_ctx:
     """The polynomials in this many variables, named as `monomials` reads them."""
     return fmpq_mpoly_ctx.get(("x", count), "deglex")
+
+
+def in_checker_form(definitions: Mapping[int, Definition]) -> check.Definitions:
+    """Definitions as the checker takes them."""
+    return {
+        k: check.Definition(function, plain(argument), plain(sign))
+        for k, (function, argument, sign) in definitions.items()
+    }
 
 
 def in_ring(p: check.Polynomial, ring: fmpq_mpoly_ctx) -> fmpq_mpoly:

@@ -14,11 +14,15 @@ from flint import fmpq
 from sosmodel import check
 from sosmodel.deadline import Deadline
 from sosmodel.proving.branching import Branching
-from sosmodel.proving.goals import Goal, degree_of, identity, plain
+from sosmodel.proving.goals import Goal, degree_of, identity, plain, support
 from sosmodel.proving.guarded import guarded
 from sosmodel.proving.leaves import RelaxationLevel, affordable, task, termwise
+from sosmodel.proving.modulo import has_only_roots
 from sosmodel.proving.points import GoalSearch
 from sosmodel.proving.rewriting import Rewriter
+from sosmodel.proving.root_relaxation import by_roots
+from sosmodel.proving.squaring import Squaring
+from sosmodel.proving.taylor import by_taylor
 
 _log = logging.getLogger(__name__)
 # Descents towards a counterexample: before any proof is tried, after each failure, and at the end.
@@ -29,6 +33,10 @@ _FIRST_LOOK = 0.05  # of the time, for those first descents; as much is kept for
 _LOOK_AFTER_FAILURE = 0.1  # of the time that a failed method took
 _SIDE_CLAIM = 0.15  # of the time, for the sign of one factor
 _ROOT_SHARE = 0.3  # of the time for branching, for relaxations of the whole set
+_WITHOUT_PROVISOS = 0.6  # of the time; they are seldom needed, and slow every method down
+_WITH_CONSTANTS = (
+    0.3  # of the time, before squaring doubles the degree to remove a root of a number
+)
 _MOST_PRODUCTS = 40  # of conditions; each costs a Gram block
 _MOST_TRIED_PRODUCTS = 2000  # to list, before the degree sorts them out
 _MOST_ORDERED = 5  # variables, which have 120 orders
@@ -69,28 +77,52 @@ def decide(goal: Goal, budget: Budget) -> check.Proof | list[fmpq] | None:
     return search.counterexample(deadline, search.along_lines()) or look(deadline, _LAST_DESCENTS)
 
 
+def first_proof(goal: Goal, budget: Budget) -> check.Proof | None:
+    """Return a proof for the checker, or None. The goal may have definitions and provisos."""
+    if goal.definitions:
+        return next(filter(None, _attempts(goal, budget)), None)
+    optional = [k for k in goal.provisos if k in goal.usable and degree_of(goal.facts[k].p) > 1]
+    if optional:
+        own = budget.share(_WITHOUT_PROVISOS)
+        rewriter = Rewriter(goal)
+        rewriter.keep([k for k in range(len(goal.facts)) if k not in optional], len(goal.symbols))
+        if proof := guarded(own.deadline, partial(first_proof, rewriter.goal, own)):
+            return rewriter.finish(proof)
+    found = decide(goal, budget)
+    return None if isinstance(found, list) else found
+
+
 def _attempts(goal: Goal, budget: Budget) -> Iterator[check.Proof | None]:
     """For each method in turn, a proof for the checker or None."""
     rewriter = Rewriter(goal)
     side_claim = partial(_side_claim, budget=budget)
-    for rewrite in (
+    rewrites: list[Callable[[], None]] = [
         partial(rewriter.divide_conditions, side_claim),
         rewriter.join_opposites,
-        partial(rewriter.drop_factors, side_claim),
-        rewriter.homogenise,
-        rewriter.to_orthant,
-    ):
+    ]
+    if not _has_functions(goal):  # There the factors show where the claim is tight.
+        rewrites.append(partial(rewriter.drop_factors, side_claim))
+    if not goal.definitions:  # Those would not hold after a change of variables.
+        rewrites += [rewriter.homogenise, rewriter.to_orthant]
+    for rewrite in rewrites:
         guarded(budget.deadline, rewrite)  # One that is too large is left out.
-    for method in METHODS:
+    for method in (method for method in METHODS if method.is_for(goal)):
         _log.debug("method: %s", method.name)
         own = budget.share(method.share)
         yield rewriter.finish(guarded(own.deadline, partial(method.run, rewriter.goal, own)))
 
 
 def _side_claim(goal: Goal, budget: Budget) -> check.Proof | None:
-    if GoalSearch(goal).seems_false():
+    own = budget.share(_SIDE_CLAIM)
+    if not goal.definitions:
+        return None if GoalSearch(goal).seems_false() else by_first_relaxations(goal, own)
+    if max(support(goal.subject), default=0) < goal.free:
+        rewriter = Rewriter(goal.without(k for k in goal.provisos if k not in goal.linear))
+        rewriter.forget_definitions()
+        return rewriter.finish(_side_claim(rewriter.goal, budget))
+    if not has_only_roots(goal):
         return None
-    return by_first_relaxations(goal, budget.share(_SIDE_CLAIM))
+    return guarded(own.deadline, partial(by_roots, goal, own.deadline, slice(1)))
 
 
 def by_first_relaxations(goal: Goal, budget: Budget) -> check.Proof | None:
@@ -111,7 +143,8 @@ def _climb(goal: Goal, budget: Budget, levels: slice) -> check.Proof | None:
     if proof := _by_terms(goal):
         return proof
     rewriter = Rewriter(goal)
-    multiplier = rewriter.away_from_origin() if goal.is_homogeneous else None
+    is_form = goal.is_homogeneous and not goal.definitions
+    multiplier = rewriter.away_from_origin() if is_form else None
     goal = rewriter.goal
     for number, level in enumerate(_levels(goal, multiplier)):
         if number >= levels.stop or (own := affordable(goal, level, budget.deadline.left)) is None:
@@ -262,12 +295,39 @@ def _reaching_zero(search: Branching, goal: Goal) -> check.Proof | None:
     return search.proof(fmpq(0))
 
 
+def _by_squaring(goal: Goal, budget: Budget) -> check.Proof | None:
+    def polynomial(goal: Goal) -> check.Proof | None:
+        rewriter = Rewriter(goal)
+        rewriter.forget_definitions()
+        return rewriter.finish(first_proof(rewriter.goal, budget))
+
+    def with_constants(goal: Goal) -> check.Proof | None:
+        own = budget.share(_WITH_CONSTANTS).deadline
+        return guarded(own, partial(by_roots, goal, own, slice(3)))
+
+    return Squaring(partial(_side_claim, budget=budget), polynomial, with_constants).prove(goal)
+
+
+def _is_polynomial(goal: Goal) -> bool:
+    return not goal.definitions
+
+
+def _has_functions(goal: Goal) -> bool:
+    return bool(goal.definitions) and not has_only_roots(goal)
+
+
 class Method(NamedTuple):
-    """One way to look for a proof. It gets this `share` of the time that is left."""
+    """One way to look for a proof, for some goals. It gets this `share` of the time left."""
 
     name: str
     run: Callable[[Goal, Budget], check.Proof | None]
     share: float
+    is_for: Callable[[Goal], bool] = _is_polynomial
+
+
+def _with_roots(first: int, last: int) -> Callable[[Goal, Budget], check.Proof | None]:
+    """The method that tries these identities modulo the roots, counted from the smallest as 0."""
+    return lambda goal, budget: by_roots(goal, budget.deadline, slice(first, last + 1))
 
 
 def _relaxations(first: int, last: int) -> Callable[[Goal, Budget], check.Proof | None]:
@@ -277,7 +337,12 @@ def _relaxations(first: int, last: int) -> Callable[[Goal, Budget], check.Proof 
 
 # The cheapest come first. A share is large where the method decides most of what reaches it.
 METHODS = (
-    Method("signs of the terms", _by_terms, 1.0),
+    Method("signs of the terms", _by_terms, 1.0, lambda _: True),
+    Method("Taylor polynomials", lambda goal, _: by_taylor(goal), 0.8, _has_functions),
+    Method("tangents of the functions", _relaxations(0, 1), 1.0, _has_functions),
+    Method("first identities with roots", _with_roots(0, 0), 0.15, has_only_roots),
+    Method("squaring", _by_squaring, 0.6, has_only_roots),
+    Method("identities with roots", _with_roots(1, 8), 1.0, has_only_roots),
     Method("sparse relaxation", _by_sparsity, 0.5),
     Method("ordered signs", partial(_by_order, close=_by_terms, depth=0), 0.1),
     Method("first relaxation", _relaxations(0, 0), 0.85),

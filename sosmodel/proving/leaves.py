@@ -89,17 +89,8 @@ class Task:
         return guarded(deadline, partial(self._bound, deadline))
 
     def _bound(self, deadline: Deadline) -> Bound | None:
-        tolerance = _TOLERANCE if self.model.objective else None
-        effort = Effort("native", tolerance, deadline.share(_SOLVING))
-        try:
-            compiled = CompiledProgram(self.model, Passes(sparsity=self.sparsity), {})
-            if factoring_seconds(compiled.instance({}).reduction.sdp) > deadline.seconds:
-                return None
-            state = seek_proof(compiled, effort, {})
-        except ModelError as error:  # It is too large for the memory, or for floats.
-            _log.info("a relaxation is left out: %s", error)
-            return None
-        if state.proof is None:
+        state = proved(self.model, self.sparsity, deadline)
+        if state is None or state.proof is None:
             return None
         certificate = state.proof.certificate
         centre, terms = terms_of(certificate, _NAME, self.facts)
@@ -118,6 +109,22 @@ class Task:
             return mean, np.abs(squares - mean**2) / np.exp2(
                 2 * state.instance.frames.of[_NAME].sizes
             )
+
+
+def proved(
+    model: Model, sparsity: Sparsity, deadline: Deadline, *, to_doubles: bool = False
+) -> SearchState | None:
+    """What the search for a model's certificate ends with; None if the model is too large."""
+    tolerance = _TOLERANCE if model.objective else None
+    effort = Effort("native", tolerance, deadline.share(_SOLVING), to_doubles=to_doubles)
+    try:
+        compiled = CompiledProgram(model, Passes(sparsity=sparsity), {})
+        if factoring_seconds(compiled.instance({}).reduction.sdp) > deadline.left:
+            return None
+        return seek_proof(compiled, effort, {})
+    except ModelError as error:  # It is too large for the memory, or for floats.
+        _log.info("a relaxation is left out: %s", error)
+        return None
 
 
 def terms_of(

@@ -11,16 +11,15 @@ from sosmodel.arrays import Floats, object_array
 from sosmodel.deadline import Deadline
 from sosmodel.exact import floats
 from sosmodel.polynomials.conversion import rational
+from sosmodel.proving.answer_evidence import Evidence
 from sosmodel.proving.best_point import BestPoint
 from sosmodel.proving.branching import TOO_MANY_TO_SPLIT, Branching
 from sosmodel.proving.ladder import Budget, decide
+from sosmodel.proving.levels import AIM, Levels, shortened
 from sosmodel.proving.points import GoalSearch
 from sosmodel.proving.question import Question, divides
 
 _DESCENTS, _DESCENTS_FOR_QUOTIENTS = 12, 60  # Poles part a set into many basins.
-_LOOSER = (1, 30, 1000)  # multiples of the tolerance, tried in turn until a level is proved
-_BETTER_POINTS = 5  # How often a level may turn out to be too high, before a looser one is tried.
-_AIM = 0.9  # of the tolerance; the rest is for writing the bound in short numbers
 _AS_GOOD_AS_ZERO = 1e-10  # of the terms' size; such a value is as a rule on its way to 0
 _SHORTENING = fmpq(1, 10**9)  # what a bound from branching may lose, relatively, to be short
 # Shares of the time that is left.
@@ -29,16 +28,17 @@ _FOR_SPARSE = 0.3  # a sparse relaxation, where branching can follow
 _FOR_SPARSE_ALONE = 0.9  # a sparse relaxation, where it is the only hope
 _FOR_RELAXING = 0.25  # relaxations of the whole set, which often close the gap at once
 _FOR_BRANCHING = 0.97  # the rest is for one level, if branching gives no bound
-_FOR_A_LEVEL = 0.6  # a tight level may fail, and a looser one then needs time
 _FOR_SHARPENING = 0.1  # the tolerance is met already
 
 
-class Minimising:
+class Minimising(Levels):
     """Keeps the best point and the best proof, so that it can stop at any time."""
+
+    best: BestPoint
 
     def __init__(self, question: Question, tolerance: float, budget: Budget) -> None:
         self.question, self._tolerance, self._budget = question, tolerance, budget
-        self._search = GoalSearch(question.goal)
+        self.symbols, self._search = question.symbols, GoalSearch(question.goal)
         self.best = BestPoint(question, self._search)
         self._size = self.best.size()
         self._branching: Branching | None = None
@@ -72,57 +72,31 @@ class Minimising:
         if goal.usable:
             search.branch(deadline.share(_FOR_BRANCHING))
         if self._proved is None:
-            self._prove_levels(self._budget)
+            self._prove_levels(self._budget, search.lower)
 
-    def bound(self) -> tuple[fmpq, check.Proof] | None:
+    def bound(self) -> tuple[fmpq, Evidence] | None:
         """The best level in short numbers, and the proof that the function is never below it."""
+        found = self._best_proved()
+        return found and (found[0], Evidence(self.question.less(found[0]), found[1]))
+
+    def _best_proved(self) -> tuple[fmpq, check.Proof] | None:
         if self._branching is None or (lower := self._branching.lower) is None:
             return self._proved
         if self._proved is not None and self._proved[0] >= lower:
             return self._proved
-        level = _short(lower, _SHORTENING * max(abs(lower), rational(min(self._size, 1))))
+        level = shortened(lower, _SHORTENING * max(abs(lower), rational(min(self._size, 1))))
         return level, self._branching.proof(level)
-
-    def is_close(self, lower: fmpq) -> bool:
-        """Whether a bound is within the tolerance of the best point's value."""
-        return self.best.point is not None and rational(self.best.value) - lower <= self._slack
-
-    @property
-    def _slack(self) -> fmpq:
-        return rational(self._tolerance) * rational(
-            max(abs(self.best.estimate), min(self._size, 1))
-        )
-
-    def _level(self, slack: fmpq) -> fmpq:
-        """A short number within this much below the best value."""
-        aim = rational(_AIM)
-        return _short(rational(self.best.estimate) - aim * slack, (1 - aim) * slack)
 
     def _target(self) -> fmpq:
         if math.isinf(self.best.estimate):
             return rational(self._size)
-        return rational(self.best.estimate) - rational(_AIM) * self._slack
+        return rational(self.best.estimate) - rational(AIM) * self._slack
 
     def _visit_all(self, starts: Iterator[Floats], deadline: Deadline) -> None:
         for start in starts:
             self.best.visit(start)
             if deadline.has_passed:
                 return
-
-    def _prove_levels(self, budget: Budget) -> None:
-        """Compare a quotient, or a function on a set without bounds, with one level at a time."""
-        if math.isinf(self.best.estimate):
-            return
-        lower = None if self._branching is None else self._branching.lower
-        for multiple in _LOOSER:
-            for _ in range(_BETTER_POINTS):
-                before, level = self.best.estimate, self._level(multiple * self._slack)
-                if lower is not None and lower >= level:
-                    return
-                if self._prove(level, budget.share(_FOR_A_LEVEL)):
-                    return
-                if self.best.estimate == before:
-                    break
 
     def _sharpen(self) -> None:
         """A minimum far below the size of the terms still deserves its relative digits."""
@@ -142,9 +116,3 @@ class Minimising:
         if found is not None:
             self._proved = level, found
         return found is not None
-
-
-def _short(value: fmpq, loss: fmpq) -> fmpq:
-    """A decimal fraction that is at most this much below the value."""
-    unit = fmpq(10) ** math.floor(math.log10(int(loss.p)) - math.log10(int(loss.q)))
-    return (value / unit).floor() * unit

@@ -1,7 +1,7 @@
 """Local searches for low points of a goal's set, and exact points near them."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import chain, islice, product, starmap
 
@@ -31,7 +31,10 @@ _AS_GOOD_AS_ZERO = 1e-14  # of the same size; it may refute a strict claim
 _INSETS = (1e-3, 1e-7, 1e-11)
 # Points with these coordinates are tried first, since people find such counterexamples readable.
 _SIMPLE = (1, 0, 2, -1, 3)
+_LESS_SIMPLE = (-2, -3)
 _MOST_SIMPLE = 700
+_MOST_SHRUNK = 20  # coordinates; nobody reads a longer point
+_LEADING_DIGITS = 1000  # Bisection stops once it has settled three digits.
 _REAL = 1e-9  # A root with a smaller relative imaginary part is a real one, rounded.
 
 
@@ -56,7 +59,7 @@ class GoalSearch(MultiStart):
         problem = LocalProblem(goal.matrix(goal.subject, about), domain, goal.symbols, sizes, {})
         super().__init__(problem, middle, box)
         self._goal = goal
-        self._untried = _simple_points(len(goal.symbols))
+        self._untried = simple_points(len(goal.symbols))
 
     def descend_inside(self, start: Floats, inset: float = 0.0) -> Floats | None:
         """A local minimiser, if it seems to be in the set."""
@@ -92,7 +95,7 @@ class GoalSearch(MultiStart):
                 continue
             for point in self._rational_points(end):
                 if self._goal.is_refuted_at(point):
-                    return point
+                    return nearest_to_zero(point, self._goal.is_refuted_at)
         return None
 
     def _rational_points(self, end: Floats) -> Iterator[list[fmpq]]:
@@ -101,18 +104,18 @@ class GoalSearch(MultiStart):
         for near in chain([end], further_inside):
             if near is not None:
                 for point in ever_finer(with_integers(self._goal.symbols, near)):
-                    yield from self._on_equations(point)
+                    yield from self.on_equations(point)
 
-    def _on_equations(self, point: list[fmpq]) -> Iterator[list[fmpq]]:
+    def on_equations(self, point: list[fmpq]) -> Iterator[list[fmpq]]:
         """Rational points near this one that may meet all equations."""
         goal = self._goal
         equations = [p for p, sense in goal.conditions if sense == "=="]
-        yield _solved(goal, equations, point)
+        yield solved(goal, equations, point)
         curved = [h for h in equations if degree_of(h) > 1]
         if list(map(degree_of, curved)) != [2]:
             return
         # A line through one rational point of a quadric meets it again in another.
-        near = np.array(_solved(goal, [h for h in equations if degree_of(h) == 1], point))
+        near = np.array(solved(goal, [h for h in equations if degree_of(h) == 1], point))
         for base in map(np.array, self._bases):
             ahead, behind = curved[0](*near), curved[0](*(2 * base - near))
             if ahead + behind:
@@ -122,13 +125,36 @@ class GoalSearch(MultiStart):
     def _bases(self) -> list[list[fmpq]]:
         """Up to two simple points that meet all equations."""
         equations = [p for p, sense in self._goal.conditions if sense == "=="]
-        points = _simple_points(len(self.sizes))
+        points = simple_points(len(self.sizes))
         return list(islice((point for point in points if not any(h(*point) for h in equations)), 2))
 
 
-def _simple_points(count: int) -> Iterator[list[fmpq]]:
-    grid = product(map(fmpq, _SIMPLE), repeat=count)
-    return map(list, islice(grid, _MOST_SIMPLE))
+def simple_points(count: int) -> Iterator[list[fmpq]]:
+    """Points with small whole coordinates, the plainest first."""
+    grid = product(_SIMPLE, repeat=count)
+    wider = product(_SIMPLE + _LESS_SIMPLE, repeat=count)
+    others = (point for point in wider if not set(point) <= set(_SIMPLE))
+    return (list(map(fmpq, point)) for point in islice(chain(grid, others), _MOST_SIMPLE))
+
+
+def nearest_to_zero(point: list[fmpq], is_refuted_at: Callable[[list[fmpq]], bool]) -> list[fmpq]:
+    """A counterexample with each large coordinate brought down by bisection, among whole numbers.
+
+    A descent runs as far as the claim lets it, and a reader wants the first value that will do.
+    """
+    for k, value in enumerate(point[:_MOST_SHRUNK]):
+        sign = 1 if value > 0 else -1
+        holds, fails = -1, int(abs(value).floor())
+        while fails > max(_SIMPLE) and fails - holds > 1:
+            trial = (holds + fails) // 2
+            nearer = [*point[:k], fmpq(sign * trial), *point[k + 1 :]]
+            if is_refuted_at(nearer):
+                point, fails = nearer, trial
+            else:
+                holds = trial
+            if (fails - holds) * _LEADING_DIGITS < fails:
+                break
+    return point
 
 
 def bounds_of(goal: Goal) -> tuple[Floats, dict[tuple[int, int], int]]:
@@ -160,7 +186,7 @@ def _without_powers(h: fmpq_mpoly) -> fmpq_mpoly:
     return math.prod(f for f, _ in factors) if any(power > 1 for _, power in factors) else h
 
 
-def _solved(goal: Goal, equations: list[fmpq_mpoly], point: list[fmpq]) -> list[fmpq]:
+def solved(goal: Goal, equations: list[fmpq_mpoly], point: list[fmpq]) -> list[fmpq]:
     """Solve the equations for variables in which they are jointly linear, if there are enough."""
     chosen: list[int] = []
     at_bounds = {

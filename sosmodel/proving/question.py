@@ -55,10 +55,8 @@ def claim_of(claim: Statement, on: Statement) -> Question:
 
     Raises ModelError, naming what is no scalar relation between rational functions.
     """
-    if claim is sp.true or claim is sp.false:  # SymPy has decided it from assumptions.
-        raise ModelError(f"SymPy evaluated the claim to {claim}; use plain symbols, and on=")
     if len(found := scalar_relations(claim)) != 1 or found[0].sense == "==":
-        raise ModelError("prove takes one inequality; for an equation, prove both directions")
+        raise ModelError("a question is about one inequality")
     return _question(found[0], on)
 
 

@@ -1,7 +1,7 @@
 """Exact steps that make a goal easier. Each gives the new goal, and a proof of the old from it."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from typing import TypeAlias
@@ -12,6 +12,7 @@ from flint import fmpq, fmpq_mpoly
 from sosmodel import check
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.proving.goals import (
+    Definition,
     Fact,
     Goal,
     degree_of,
@@ -22,6 +23,7 @@ from sosmodel.proving.goals import (
     multiple,
     plain,
     product,
+    ring_of,
     size_first,
     square_times,
     support,
@@ -70,6 +72,36 @@ class Rewriter:
         else:
             self.step(goal, lambda rest: check.Split(plain(p), rest, proof))
 
+    def keep(self, facts: Sequence[int], count: int) -> None:
+        """Go on with only these facts, the claim among them, in the first `count` variables."""
+        old, ring = self.goal, ring_of(count)
+        images = [*ring.gens(), *[ring.constant(0)] * (len(old.symbols) - count)]
+        number = {k: place for place, k in enumerate(facts)}
+
+        def moved(p: fmpq_mpoly) -> fmpq_mpoly:
+            return p if count == len(old.symbols) else p.compose(*images, ctx=ring)
+
+        new = Goal(
+            old.symbols[:count],
+            tuple(Fact(moved(old.facts[k].p), old.facts[k].sense) for k in facts),
+            number[old.claim],
+            tuple(number[k] for k in old.usable if k in number),
+            {
+                k: Definition(function, moved(argument), moved(sign))
+                for k, (function, argument, sign) in old.definitions.items()
+                if k < count
+            },
+            frozenset(number[k] for k in old.provisos if k in number),
+            frozenset(number[k] for k in old.implied if k in number),
+        )
+        self.step(new, partial(check.Keep, tuple(facts), count))
+
+    def forget_definitions(self) -> None:
+        """Go on without the defined variables, of which the claim must hold none."""
+        goal, count = self.goal, self.goal.free
+        facts = [k for k, (p, _) in enumerate(goal.facts) if max(support(p), default=0) < count]
+        self.keep(facts, count)
+
     def drop_factors(self, prove: Callable[[Goal], check.Proof | None]) -> None:
         """Divide the subject by its squares, and by the factors whose sign can be proved."""
         old = self.goal
@@ -117,6 +149,8 @@ class Rewriter:
             for factor, power in factors:
                 if (square := Fact(factor * factor, ">")) not in stated.facts:
                     continue
+                if len(factor) == 1 and support(factor)[0] in stated.definitions:
+                    continue  # The condition may be the one that gives this root its sign.
                 nonzero = stated.facts.index(square)
                 if self.goal.facts[condition].sense == "==":
                     condition = self._divide_equation(condition, factor, power, nonzero)
@@ -137,6 +171,10 @@ class Rewriter:
             times = [old] if divisor == nonzero else [old, divisor]
             new = self.lemma(quotient, identity([denial, nonzero], [product(times)]), usable=True)
         self.goal = self.goal.without([old])
+        if old in self.goal.provisos:
+            self.goal = replace(self.goal, provisos=self.goal.provisos | {new})
+        if old in self.goal.implied:
+            self.goal = replace(self.goal, implied=self.goal.implied | {new})
         if divisor != nonzero and termwise(self.goal, facts[divisor].p) is None:
             # The sign may have followed from the old condition, which is now gone.
             self.goal = replace(self.goal, usable=(*self.goal.usable, divisor))
@@ -200,10 +238,16 @@ class Rewriter:
 
     def _replace(self, old: int, p: fmpq_mpoly, equation: int) -> None:
         """A fact by one that differs from it by a multiple of an equation."""
+        facts = self.goal.facts
+        self.replace_by(old, p, [multiple(equation, (p - facts[old].p) / facts[equation].p)])
+
+    def replace_by(self, old: int, p: fmpq_mpoly, difference: Sequence[check.Term]) -> None:
+        """A fact by p, which exceeds it by these multiples of equations."""
         goal, new = self.goal, len(self.goal.facts)
-        rest = multiple(equation, (p - goal.facts[old].p) / goal.facts[equation].p)
         is_strict = goal.facts[old].sense == ">"
-        proof = identity([old if is_strict else new], [product([new if is_strict else old]), rest])
+        proof = identity(
+            [old if is_strict else new], [product([new if is_strict else old]), *difference]
+        )
         if old == goal.claim:
             self.show_instead(-p, proof)
         else:
@@ -282,16 +326,22 @@ class Rewriter:
     def away_from_origin(self) -> int | None:
         """For a homogeneous goal: a strict fact to multiply the subject by, unless 0 refutes it."""
         goal = self.goal
-        if goal.is_met_at([fmpq(0)] * len(goal.symbols)):
+        origin = [fmpq(0)] * len(goal.symbols)
+        if goal.definitions:  # Its roots are homogeneous too, so those that vary are 0 there.
+            origin = [fmpq(k in goal.constants) for k in range(len(origin))]
+            if not any(sense == ">" and not p(*origin) for p, sense in goal.facts):
+                return None
+        elif goal.is_met_at(origin):
             return None
-        x = goal.ring.gens()
+        x = goal.ring.gens()[: goal.free]
         self.step(goal.knowing(sum(v * v for v in x), ">", usable=False), check.Nonzero)
         squares, total = self.goal.last, sum(x)
-        if len(goal.nonnegative) < len(x):
+        signs = [k for variable, k in goal.nonnegative.items() if variable < goal.free]
+        if len(signs) < len(x):
             return squares
         terms, denial = termwise(goal, total * total - self.goal.facts[squares].p), squares + 1
         assert terms is not None
-        scale = {k: 1 / goal.facts[k].p.leading_coefficient() for k in goal.nonnegative.values()}
+        scale = {k: 1 / goal.facts[k].p.leading_coefficient() for k in signs}
         terms += [product([denial, k], weight) for k, weight in scale.items()]
         return self.strict_lemma(total, identity([squares], terms), usable=False)
 

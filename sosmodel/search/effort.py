@@ -29,12 +29,16 @@ _BRIEF = 0.05  # seconds; so short a step keeps any time limit
 
 @dataclass(frozen=True)
 class Effort:
-    """The arguments of `Program.solve`, checked."""
+    """The arguments of `Program.solve`, checked.
+
+    A search that has larger relaxations to turn to may keep `to_doubles`, with no more digits.
+    """
 
     solver: str = "auto"
     tolerance: float | None = None
     deadline: Deadline = field(default_factory=Deadline)
     prove: bool = True
+    to_doubles: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "solver", solver_name(self.solver))
@@ -57,7 +61,7 @@ class Effort:
     def rounds(self, reduction: Reduction, *, polishing: bool = False) -> int:
         """How many rounds of extended precision an SDP is worth. Long data need more digits."""
         work = _work(reduction.sdp)
-        if work > (_CHEAP if polishing or not self.prove else _AFFORDABLE):
+        if self.to_doubles or work > (_CHEAP if polishing or not self.prove else _AFFORDABLE):
             return 0
         wanted = _ROUNDS
         if reduction.source.error_bound is None:  # Irrational data have only 77 digits.

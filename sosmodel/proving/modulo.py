@@ -1,0 +1,80 @@
+"""Polynomials modulo a goal's equations: those that define its roots, and perhaps the user's."""
+
+from fractions import Fraction
+
+from flint import fmpq_mpoly, fmpq_mpoly_ctx
+
+from sosmodel import check
+from sosmodel.deadline import check_time
+from sosmodel.proving.goals import Fact, Goal, exponents, multiple
+
+
+def has_only_roots(goal: Goal) -> bool:
+    """Whether the goal has defined variables, and each of them is a root."""
+    orders = [own.function for own in goal.definitions.values()]
+    return bool(orders) and all(isinstance(order, int) and order > 1 for order in orders)
+
+
+def root_equations(goal: Goal) -> list[int]:
+    """The facts ``t**n = radicand``, the outermost root's first."""
+    powers = (
+        goal.ring.gen(k) ** n - u for k, (n, u, _) in reversed(list(goal.definitions.items()))
+    )
+    return [goal.facts.index(Fact(p, "==")) for p in powers]
+
+
+class Modulo:
+    """Divides by some of a goal's equations.
+
+    In the order used, a root outweighs its radicand, so no remainder holds a root's n-th power.
+    A root's weight is the degree that it has as a function, such as 1/2 for that of ``a + b``.
+    """
+
+    def __init__(self, goal: Goal, equations: list[int]) -> None:
+        self._ring, count = goal.ring, len(goal.symbols)
+        order = sorted(range(count), key=lambda k: (k in goal.constants, -k))
+        self._lex = fmpq_mpoly_ctx.get(("y", count), "lex")
+        self._there = [self._lex.gen(order.index(k)) for k in range(count)]
+        self._back = list(map(self._ring.gen, order))
+        self._divisors = {k: self._in_lex(goal.facts[k].p) for k in equations if goal.facts[k].p}
+        leading = (self._in_ring(self._lex.term(1, h.monomial(0))) for h in self._divisors.values())
+        self._leading = [exponents(term)[0] for term in leading]
+        self.weights = [Fraction(1)] * goal.free + [Fraction(0)] * len(goal.definitions)
+        for k, (n, radicand, _) in goal.definitions.items():
+            self.weights[k] = max(self.weights_of(radicand), default=Fraction(0)) / int(n)
+
+    def weights_of(self, p: fmpq_mpoly) -> set[Fraction]:
+        """Those of its terms."""
+        pairs = (zip(self.weights, powers, strict=True) for powers in exponents(p))
+        return {sum((w * power for w, power in own if power), Fraction(0)) for own in pairs}
+
+    def is_reduced(self, powers: tuple[int, ...]) -> bool:
+        """Whether a monomial can be in a remainder."""
+        pairs = (zip(powers, leading, strict=True) for leading in self._leading)
+        return not any(all(own >= least for own, least in pair) for pair in pairs)
+
+    def remainder(self, p: fmpq_mpoly) -> fmpq_mpoly:
+        """What is left of p."""
+        return self._in_ring(self._divided(p)[0])
+
+    def excess(self, p: fmpq_mpoly) -> list[check.Term]:
+        """Multiples of the equations that add up to the remainder less p."""
+        quotients = self._divided(p)[1]
+        return [multiple(k, -self._in_ring(quotient)) for k, quotient in quotients.items()]
+
+    def _divided(self, p: fmpq_mpoly) -> tuple[fmpq_mpoly, dict[int, fmpq_mpoly]]:
+        rest, before, quotients = self._in_lex(p), None, dict[int, fmpq_mpoly]()
+        while before is None or rest != before:
+            check_time()
+            before = rest
+            for k, divisor in self._divisors.items():
+                quotient, rest = divmod(rest, divisor)
+                if quotient:
+                    quotients[k] = quotients.get(k, 0) + quotient
+        return rest, quotients
+
+    def _in_lex(self, p: fmpq_mpoly) -> fmpq_mpoly:
+        return p.compose(*self._there, ctx=self._lex)
+
+    def _in_ring(self, p: fmpq_mpoly) -> fmpq_mpoly:
+        return p.compose(*self._back, ctx=self._ring)

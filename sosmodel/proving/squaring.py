@@ -1,0 +1,115 @@
+"""Taking the roots out of a claim by raising both sides to a power, where their signs are known."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from flint import fmpq_mpoly
+
+from sosmodel import check
+from sosmodel.proving.goals import (
+    Goal,
+    degree_of,
+    exponents,
+    identity,
+    plain,
+    product,
+    size_first,
+    support,
+)
+from sosmodel.proving.leaves import termwise
+from sosmodel.proving.modulo import Modulo, root_equations
+from sosmodel.proving.rewriting import Rewriter
+
+_MOST_ROOTS = 2  # that vary. With three, each squaring leaves roots whose factors have no sign.
+_HIGHEST_DEGREE = 48  # beyond what any method for polynomials settles
+Prover = Callable[[Goal], check.Proof | None]
+
+
+@dataclass(frozen=True)
+class Squaring:
+    """Proves a claim with roots through claims without them.
+
+    `side_claim` tries briefly for a sign, and `polynomial` in earnest for a claim with no root.
+    `with_constants` gets one try at a claim whose roots are numbers, before those go too.
+    """
+
+    side_claim: Prover
+    polynomial: Prover
+    with_constants: Prover
+
+    def prove(self, goal: Goal) -> check.Proof | None:
+        """A proof for the checker, or None."""
+        rewriter, modulo = Rewriter(goal), Modulo(goal, root_equations(goal))
+        denial = goal.facts[goal.claim].p
+        if excess := modulo.excess(denial):
+            rewriter.replace_by(goal.claim, modulo.remainder(denial), excess)
+            rewriter.drop_factors(self.side_claim)
+        goal = rewriter.goal
+        roots = [k for k in support(goal.subject) if k in goal.definitions]
+        varying = [k for k in roots if k not in goal.constants]
+        if not roots:
+            return rewriter.finish(self.polynomial(goal))
+        if len(varying) > _MOST_ROOTS:
+            return None
+        if not varying and (proof := self.with_constants(goal)):
+            return rewriter.finish(proof)
+        return rewriter.finish(self._isolating(goal, max(varying or roots)))
+
+    def _isolating(self, goal: Goal, root: int) -> check.Proof | None:
+        """The subject is ``rest + factor * root**power``. The cases are the factor's signs."""
+        subject = goal.subject
+        power = min(powers[root] for powers in exponents(subject) if powers[root])
+        factor = (subject - subject.subs({root: 0})) / goal.ring.gen(root) ** power
+        if root in support(factor) or root not in goal.nonnegative:
+            return None
+        for sign in (1, -1):
+            claim = goal.showing(sign * factor)
+            terms = termwise(goal, sign * factor)
+            if proof := self.side_claim(claim) if terms is None else identity([claim.claim], terms):
+                rewriter = Rewriter(goal)
+                rewriter.lemma(sign * factor, proof, usable=False)
+                return rewriter.finish(self._signed(rewriter.goal, root, power, sign))
+        negative = self._signed(goal.granting(-factor, ">"), root, power, -1)
+        positive = negative and self._signed(goal.granting(factor, ">="), root, power, 1)
+        return negative and positive and check.Split(plain(factor), negative, positive)
+
+    def _signed(self, goal: Goal, root: int, power: int, sign: int) -> check.Proof | None:
+        """The newest fact is the factor with its `sign`."""
+        rest, order = goal.subject.subs({root: 0}), int(goal.definitions[root].function)
+        if sign < 0:  # The rest must be positive, and then its power must outweigh the root's.
+            negative = self.prove(goal.showing(rest))
+            if negative is None:
+                return None
+            known = goal.knowing(rest, ">=", usable=False)
+            otherwise = self._raised(Rewriter(known), known.last, order)
+            return otherwise and check.Split(plain(rest), negative, otherwise)
+        # The claim can fail only where minus the rest is positive, and outweighs the root's term.
+        rewriter, of_root = Rewriter(goal), goal.nonnegative[root]
+        scale = 1 / goal.facts[of_root].p.leading_coefficient() ** power
+        terms = [product([goal.last, *[of_root] * power], scale)]
+        small = rewriter.lemma(goal.subject - rest, identity([goal.last + 1], terms), usable=False)
+        terms = [product([goal.claim]), product([small])]
+        rewriter.lemma(-rest, identity([small + 1], terms), usable=True)
+        rewriter.goal = replace(rewriter.goal, provisos=rewriter.goal.provisos | {small + 1})
+        return self._raised(rewriter, small, order)
+
+    def _raised(self, rewriter: Rewriter, small: int, order: int) -> check.Proof | None:
+        """The denial is ``large - small``, so ``large**order - small**order`` is one too."""
+        goal = rewriter.goal
+        denial, new = goal.claim, len(goal.facts)
+        lower: fmpq_mpoly = goal.facts[small].p
+        upper = goal.facts[denial].p + lower
+        if (degree := order * degree_of(upper)) > _HIGHEST_DEGREE:
+            return None
+        size_first(math.comb(len(upper) + order, order) // 10, degree)
+        *mixed, last = (
+            product([*[denial] * k, *[small] * (order - k)], math.comb(order, k))
+            for k in range(1, order + 1)
+        )
+        if goal.is_strict:
+            proof = identity([new], [*mixed, last])
+        else:
+            proof = identity([denial] * order, [*mixed, product([new])])
+        rewriter.show_instead(lower**order - upper**order, proof)
+        return rewriter.finish(self.prove(rewriter.goal))

@@ -1,0 +1,317 @@
+"""Claims with exp, log, sin, cos and atan on a box: Taylor polynomials, on ever smaller parts.
+
+A part is done when one fact, with each function's polynomial and remainder in its place, fails
+throughout it. About a point where the claim is tight, the remainders vanish with the distance,
+which is then divided out.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+
+from flint import fmpq
+
+from sosmodel import check
+from sosmodel.deadline import check_time
+from sosmodel.polynomials.conversion import rational
+from sosmodel.proving.goals import (
+    Fact,
+    Goal,
+    degree_of,
+    identity,
+    in_checker_form,
+    multiple,
+    plain,
+    product,
+    support,
+)
+from sosmodel.proving.rewriting import Rewriter
+from sosmodel.simple_fractions import simplest_within
+
+_ORDERS = (3, 7)  # numbers of coefficients. The low one makes shorter proofs where it is enough.
+_SHARP_ORDERS = (4, 8)  # A claim may be tight to an order below these.
+_DEEPEST = 60  # halvings; by then a box is as narrow as a float's rounding
+_SPARE_BITS = 6  # Rounding its numbers widens a remainder by about 2**-6.
+_BOUND_BITS = 64  # for a constant such as pi, and for a bound that follows from it
+
+
+def by_taylor(goal: Goal) -> check.Proof | None:
+    """A proof for the checker; None if a variable has no bounds, or the claim seems false."""
+    rewriter = with_constants_bounded(goal)
+    if unbounded(rewriter.goal):
+        return None
+    return rewriter.finish(_cover(rewriter.goal, _DEEPEST))
+
+
+def unbounded(goal: Goal) -> list[int]:
+    """The free variables that occur, and that lack an end."""
+    box = _box(goal)
+    return [k for k in _occurring(goal) if k not in box]
+
+
+def with_constants_bounded(goal: Goal) -> Rewriter:
+    """Learn each constant's range, and from a condition such as ``x <= pi`` a rational bound."""
+    rewriter = Rewriter(goal)
+    values = check.enclosed({}, in_checker_form(goal.definitions))
+    for k in sorted(goal.constants & values.keys()):
+        _expand(rewriter, k, fmpq(0), [], _widened(values[k], _BOUND_BITS), is_sharp=True)
+    for p, sense, number in ((*goal.facts[j], j) for j in goal.usable):
+        varying = [k for k in support(p) if k not in goal.constants]
+        if len(varying) != 1 or varying == support(p) or varying[0] >= goal.free or sense == "==":
+            continue
+        slope, x = p.derivative(varying[0]), goal.ring.gen(varying[0])
+        if slope.is_constant() and values.keys() >= set(support(p - slope * x)):
+            most = _widened(check.span(plain(p - slope * x), values), _BOUND_BITS // 2)[1]
+            terms = [product([number]), product([len(rewriter.goal.facts)])]
+            centre = _middle({k: values[k] for k in support(p - slope * x)})
+            rewriter.lemma(slope * x + most, check.Charged(centre, terms), usable=True)
+    return rewriter
+
+
+def _cover(goal: Goal, depth: int) -> check.Proof | None:
+    check_time()
+    box = _box(goal)
+    free = _occurring(goal)
+    middle = {k: _near_the_middle(box[k]) for k in free}
+    failing = list(_failing(goal, middle))
+    for number, sign in failing:
+        for order in _ORDERS:
+            if proof := _throughout(goal, number, sign, order):
+                return proof
+    if len(free) == 1:
+        for end in (k for k in goal.linear if support(goal.facts[k].p) == free):
+            if proof := _beside(goal, end, box[free[0]]):
+                return proof
+    widest = max(free, key=lambda k: _effect(goal, k, box[k], middle), default=None)
+    if widest is None or not depth or box[widest][0] >= box[widest][1]:
+        return None
+    if not failing and not _is_tight(goal, middle):
+        return None
+    step = goal.ring.gen(widest) - _split_point(goal, widest, box[widest], middle)
+    below = _cover(goal.knowing(-step, ">"), depth - 1)
+    above = below and _cover(goal.knowing(step, ">="), depth - 1)
+    return below and above and check.Split(plain(step), below, above)
+
+
+def _throughout(goal: Goal, number: int, sign: int, order: int) -> check.Proof | None:
+    """The proof that a fact, times its `sign`, is negative on the whole box."""
+    rewriter = Rewriter(replace(goal, claim=number))
+    rewriter.keep(list(dict.fromkeys([number, *_bounds(goal)])), len(goal.symbols))
+    box = check.enclosed(_box(goal), in_checker_form(goal.definitions))
+    with suppress(check.NotProved):  # A function's argument may leave its domain on a wide box.
+        for k in reversed(list(goal.definitions)):
+            if k in support(rewriter.goal.subject) and k not in goal.constants:
+                _expand_flatly(rewriter, k, box, order)
+        term = product([0]) if sign > 0 else multiple(0, goal.ring.constant(sign))
+        return rewriter.finish(_charged(rewriter.goal, term))
+    return None
+
+
+def _beside(goal: Goal, end: int, ends: check.Interval) -> check.Proof | None:
+    """The proof for a box of one variable, if the claim is tight where the fact `end` is."""
+    distance, (k,) = goal.facts[end].p, support(goal.facts[end].p)
+    at = -distance.subs({k: 0}).leading_coefficient() / distance.leading_coefficient()
+    if at != ends[distance.leading_coefficient() < 0] or not _is_tight(goal, {k: at}):
+        return None
+    known = in_checker_form(goal.definitions)
+    box, point = check.enclosed(_box(goal), known), _values(goal, {k: at})
+    for order in _SHARP_ORDERS:
+        rewriter = Rewriter(goal)
+        kept = list(dict.fromkeys([end, *_bounds(goal), *_stated(goal)]))
+        rewriter.keep(kept, len(goal.symbols))
+        with suppress(check.NotProved):
+            for j in reversed([j for j in goal.definitions if j not in goal.constants]):
+                _expand_sharply(rewriter, j, box, point, order)
+            expanded, numbers = rewriter.goal, range(len(kept))
+            away = _away(expanded.knowing(distance, ">"), numbers)
+            if away and (there := _there(expanded.knowing(-distance, ">="), numbers)):
+                return rewriter.finish(check.Split(plain(-distance), away, there))
+    return None
+
+
+def _away(goal: Goal, numbers: range) -> check.Proof | None:
+    """The newest fact is that the distance is positive. Some fact is its power times a negative."""
+    distance = goal.facts[goal.last].p
+    for number in numbers:
+        rest, power = goal.facts[number].p, 0
+        while rest and not rest % distance:
+            rest, power = rest / distance, power + 1
+        if negative := power and _charged(goal.knowing(rest, ">="), product([goal.last + 1])):
+            rewriter = Rewriter(goal)
+            lemma = rewriter.strict_lemma(-rest, negative, usable=False)
+            is_equation = goal.facts[number].sense == "=="
+            term = multiple(number, goal.ring.constant(1)) if is_equation else product([number])
+            return rewriter.finish(identity([lemma, *[goal.last] * power], [term]))
+    return None
+
+
+def _there(goal: Goal, numbers: range) -> check.Proof | None:
+    """The first fact and the newest say that the distance is 0. Some strict fact is 0 there."""
+    distance = goal.facts[0].p
+    for number in numbers:
+        p, sense = goal.facts[number]
+        if sense == ">" and not p % distance:
+            vanishing = identity([number], [multiple(goal.last + 1, -p / distance)])
+            return check.Both(0, goal.last, vanishing)
+    return None
+
+
+def _charged(goal: Goal, term: check.Term) -> check.Charged | None:
+    """The proof that a term which cannot be negative is so on the box, if its size shows that."""
+    facts = [check.Fact(plain(p), sense) for p, sense in goal.facts]
+    box = check.ranges(facts)
+    used = {k for number in term.facts for k in support(goal.facts[number].p)}
+    if not box.keys() >= used:
+        return None
+    proof = check.Charged(_middle({k: box[k] for k in used}), [term])
+    return proof if check.least_left(facts, proof, box) > 0 else None
+
+
+def _expand_flatly(rewriter: Rewriter, k: int, box: check.Box, order: int) -> None:
+    """With a remainder between two numbers. A root that may be 0 is all remainder."""
+    function, argument, _ = rewriter.goal.definitions[k]
+    low, high = within = check.span(plain(argument), box)
+    if low == high or (isinstance(function, int) and function > 0 >= low):
+        bounds = check.coefficient_on(function, 0, within)
+        _expand(rewriter, k, fmpq(0), [], _widened(bounds), is_sharp=True)
+        return
+    centre = _rounded((low + high) / 2, high - low)
+    reach = (high - low) / 2
+    error = max(map(abs, check.coefficient_on(function, order, within))) * reach**order
+    coefficients = [
+        _rounded(check.coefficient_on(function, j, (centre, centre))[0], error / reach**j)
+        for j in range(order)
+    ]
+    bounds = check.remainder(function, within, centre, coefficients, False)
+    exact = list(map(rational, coefficients))
+    _expand(rewriter, k, rational(centre), exact, _widened(bounds), is_sharp=False)
+
+
+def _expand_sharply(
+    rewriter: Rewriter, k: int, box: check.Box, point: check.Box, order: int
+) -> None:
+    """About a point. Raises NotProved unless all coefficients are rational there."""
+    function, argument, _ = rewriter.goal.definitions[k]
+    centre, within = check.span(plain(argument), point)[0], check.span(plain(argument), box)
+    coefficients = [check.coefficient_on(function, j, (centre, centre))[0] for j in range(order)]
+    bounds = check.remainder(function, within, centre, coefficients, True)
+    exact = list(map(rational, coefficients))
+    _expand(rewriter, k, rational(centre), exact, _widened(bounds), is_sharp=True)
+
+
+def _expand(
+    rewriter: Rewriter,
+    k: int,
+    centre: fmpq,
+    coefficients: list[fmpq],
+    bounds: tuple[fmpq, fmpq],
+    *,
+    is_sharp: bool,
+) -> None:
+    """The checker's step `Taylor`."""
+    goal = rewriter.goal
+    t, offset = goal.ring.gen(k), goal.definitions[k].argument - centre
+    image = t * offset ** len(coefficients) if is_sharp else t
+    image += sum(c * offset**j for j, c in enumerate(coefficients))
+    images = [image if j == k else x for j, x in enumerate(goal.ring.gens())]
+    goal = replace(goal, facts=tuple(Fact(p.compose(*images), sense) for p, sense in goal.facts))
+    goal = goal.knowing(t - bounds[0], ">=").knowing(bounds[1] - t, ">=")
+    rewriter.step(goal, partial(check.Taylor, k, centre, coefficients, is_sharp, bounds))
+
+
+def _box(goal: Goal) -> check.Box:
+    return check.ranges(
+        [check.Fact(plain(goal.facts[k].p), goal.facts[k].sense) for k in _bounds(goal)]
+    )
+
+
+def _bounds(goal: Goal) -> list[int]:
+    """The facts that may give a range to a free variable or to a constant."""
+    allowed = {*range(goal.free), *goal.constants}
+    own = (k for k in (goal.claim, *goal.usable) if allowed >= set(support(goal.facts[k].p)))
+    return [k for k in own if degree_of(goal.facts[k].p) <= 2]
+
+
+def _stated(goal: Goal) -> list[int]:
+    """The facts that can fail at a point where the defined variables have their values."""
+    return [goal.claim, *(k for k in goal.usable if k not in goal.implied)]
+
+
+def _occurring(goal: Goal) -> list[int]:
+    arguments = (own.argument for own in goal.definitions.values())
+    used = {*goal.variables, *(k for argument in arguments for k in support(argument))}
+    return sorted(k for k in used if k < goal.free)
+
+
+def _values(goal: Goal, point: Mapping[int, fmpq]) -> check.Box:
+    return check.enclosed({k: (x, x) for k, x in point.items()}, in_checker_form(goal.definitions))
+
+
+def _spans(goal: Goal, point: Mapping[int, fmpq]) -> Iterator[tuple[int, check.Interval]]:
+    """Each stated fact that has a value at a point, with an interval for that value."""
+    values = _values(goal, point)
+    for number in _stated(goal):
+        if values.keys() >= set(support(p := goal.facts[number].p)):
+            yield number, check.span(plain(p), values)
+
+
+def _failing(goal: Goal, point: Mapping[int, fmpq]) -> Iterator[tuple[int, int]]:
+    """The facts that fail at a point, each with the sign by which it is negative there."""
+    for number, (low, high) in _spans(goal, point):
+        if high < 0:
+            yield number, 1
+        elif low > 0 and goal.facts[number].sense == "==":
+            yield number, -1
+
+
+def _is_tight(goal: Goal, point: Mapping[int, fmpq]) -> bool:
+    """Whether a strict fact is exactly 0 at a point, and it is not just a bound of the box."""
+    zeros = (number for number, ends in _spans(goal, point) if not any(ends))
+    return any(goal.facts[k].sense == ">" and k not in goal.linear for k in zeros)
+
+
+def _split_point(goal: Goal, k: int, ends: check.Interval, middle: Mapping[int, fmpq]) -> fmpq:
+    """The simplest number inside, if the claim is tight there. Else it is near the middle."""
+    low, high = (Fraction(int(end.numerator), int(end.denominator)) for end in ends)
+    simplest = rational(simplest_within((low + high) / 2, (high - low) * Fraction(499, 1000)))
+    return simplest if _is_tight(goal, {**middle, k: simplest}) else middle[k]
+
+
+def _effect(goal: Goal, k: int, ends: check.Interval, middle: Mapping[int, fmpq]) -> float:
+    """How much the defined variables and this one change along it. The largest is split."""
+    if len(middle) == 1:
+        return 1.0
+    here, *others = (_values(goal, {**middle, k: x}) for x in (middle[k], *ends))
+    pairs = ((here[j][0], other[j][0]) for other in others for j in here.keys() & other.keys())
+    return sum(abs(float(a) - float(b)) / (1 + abs(float(a))) for a, b in pairs)
+
+
+def _near_the_middle(ends: check.Interval) -> fmpq:
+    low, high = (Fraction(int(end.numerator), int(end.denominator)) for end in ends)
+    return rational(_rounded((low + high) / 2, abs(high - low) * 8))
+
+
+def _middle(box: check.Box) -> dict[int, fmpq]:
+    return {k: (rational(low) + rational(high)) / 2 for k, (low, high) in box.items()}
+
+
+def _unit(size: Fraction, bits: int) -> Fraction:
+    return Fraction(2) ** (size.numerator.bit_length() - size.denominator.bit_length() - bits)
+
+
+def _rounded(value: Fraction, size: Fraction) -> Fraction:
+    """A short number whose distance from the value is small beside this size."""
+    unit = _unit(size, _SPARE_BITS)
+    return round(value / unit) * unit if size else value
+
+
+def _widened(ends: check.Interval, bits: int | None = None) -> tuple[fmpq, fmpq]:
+    """A slightly wider interval of short numbers; with `bits`, of numbers that have so many."""
+    low, high = ends
+    unit = _unit(high - low, _SPARE_BITS) if bits is None else _unit(max(-low, high), bits)
+    if low == high:
+        return rational(low), rational(high)
+    return rational(math.floor(low / unit) * unit), rational(math.ceil(high / unit) * unit)
