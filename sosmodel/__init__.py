@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from sosmodel.statements.model import Constraint
     from sosmodel.statements.squares import sum_squares
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Alternation",
     "Bisection",

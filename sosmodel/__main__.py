@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+import sympy as sp
+
 from sosmodel.check import run_command
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.parsing import parse
@@ -16,12 +18,16 @@ _EXIT_CODES = (
     "exit codes: 0 proved, 1 refuted, 2 bad input, 3 undecided, 70 crashed, 130 interrupted, "
     "141 the output was closed"
 )
+_FUNCTIONS = {
+    **{name: getattr(sp, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "atan")},
+    **{name: getattr(sp, name.title()) for name in ("abs", "min", "max", "Abs", "Min", "Max")},
+}
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sosmodel",
-        description="Settle an inequality or a minimum, with an exact proof.",
+        description="Settle a claim or a minimum, with an exact proof.",
         epilog=_EXIT_CODES,
     )
     parser.add_argument("command", choices=("prove", "minimize"))
@@ -34,7 +40,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _answer(arguments: argparse.Namespace) -> Verdict | Minimum:
-    subject, on = parse(arguments.text), list(map(parse, arguments.on))
+    subject, *on = (parse(text, functions=_FUNCTIONS) for text in (arguments.text, *arguments.on))
     if isinstance(subject, list) != (arguments.command == "prove"):
         raise ModelError("prove takes an inequality, and minimize a formula")
     return (prove if isinstance(subject, list) else minimize)(subject, on, arguments.time_limit)

@@ -662,7 +662,8 @@ def branches(
             within = span(argument, enclosed(ranges(facts), {j: known[j] for j in known if j < k}))
             low, high = remainder(function, within, centre, coefficients, is_sharp)
             require(_fraction(least) <= low and high <= _fraction(most), "a bound is too narrow")
-            offset, t = _minus(argument, {(): centre}), _variable(k)
+            offset = _minus(argument, {(): centre})
+            t: Polynomial = {(k,): centre**0}  # 1 as a fraction, since `ranges` divides by it
             image = t if is_sharp else {}
             for coefficient in reversed(coefficients):
                 image = _sum([_times(image, offset), {(): coefficient}])
@@ -749,6 +750,7 @@ class Claim(NamedTuple):
 # Part four: enclosures of the functions that definitions name.
 
 _BITS, _DIGITS = 128, 40  # of a value that is not rational
+_MAX_EXPONENT = 20_000  # Its exp has under 9,999 digits.
 
 
 def _fraction(value: Fraction) -> Fraction:
@@ -884,6 +886,7 @@ def _value_at(function: str | int, x: Fraction) -> Interval:
 
 def _by_decimal(function: str, x: Fraction, rounding: str) -> Fraction:
     """A bound from one side. Both functions rise, and `decimal` rounds them to the nearest."""
+    require(function == "log" or x < _MAX_EXPONENT, "exp of so large a number is not computed")
     context = Context(prec=_DIGITS, rounding=rounding, Emin=-9999, Emax=9999)
     argument = context.divide(x.numerator, x.denominator)
     value = context.exp(argument) if function == "exp" else context.ln(argument)
@@ -961,7 +964,7 @@ class Case(NamedTuple):
             for j, other in self.definitions.items():
                 if function == "sin" and other == ("cos", u, sign):
                     facts.append(Fact(_minus({(k, k): _ONE[()], (j, j): _ONE[()]}, _ONE), "=="))
-        return facts
+        return [Fact({m: _fraction(c) for m, c in p.items()}, sense) for p, sense in facts]
 
     def require_met_at(self, point: AlgebraicPoint) -> None:
         """Raise NotProved unless all that is stated holds at the point."""

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from difflib import get_close_matches
+from itertools import pairwise
 from types import MappingProxyType
 from typing import NamedTuple, NoReturn
 
@@ -22,12 +23,14 @@ _TOKEN = re.compile(
     rf"|(?P<number>(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)"
     r"|Symbol\('(?P<quoted>\w+)'\)"
     r"|(?P<name>\w[\w\u0300-\u036f]*)"  # The range has the accents, as in x̄.
-    r"|(?P<sign>\*\*|[<>=]=|[-+*/^(),<>=≤≥])"
+    r"|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>=≤≥≠])"
     r"|(?P<other>.)"
 )
-_SPELLINGS = {"**": "^", "==": "=", "≤": "<=", "≥": ">="}
-_RELATIONS = {">=": sp.Ge, ">": sp.Gt, "<=": sp.Le, "<": sp.Lt, "=": sp.Eq}
+_SPELLINGS = {"**": "^", "==": "=", "≤": "<=", "≥": ">=", "≠": "!="}
+_RELATIONS = {">=": sp.Ge, ">": sp.Gt, "<=": sp.Le, "<": sp.Lt, "=": sp.Eq, "!=": sp.Ne}
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi}
+_OF_SEVERAL = (sp.Min, sp.Max)  # Every other function takes one argument.
+_CONNECTIVES = {"implies": sp.Implies, "or": sp.Or, "and": sp.And}  # The loosest comes first.
 _NOT_FINITE = ("oo", "inf", "nan")  # Nobody who writes these means a variable.
 _MAX_NESTING = 100  # Each level takes a few of Python's 1,000 frames.
 _BITS_FOR_EACH_DECADE = 13  # so a fraction may have four times the digits of the largest number
@@ -46,9 +49,10 @@ def parse(
 ) -> sp.Expr | list[sp.Rel]:
     """Read a formula, or a list of relations such as ``0 <= x <= 1, x + y = 2``.
 
-    The text may hold numbers, names, ``pi``, brackets and ``+ - * / ^ **``. Decimals are exact, and
-    names that differ in any character are different symbols. Anything else, and anything above a
-    limit, raises ModelError before it is computed.
+    The text may hold numbers, names, ``pi``, brackets and ``+ - * / ^ **``. Relations may be
+    joined by ``not``, ``and``, ``or`` and ``implies``, which bind in that order. Decimals are
+    exact, and names that differ in any character are different symbols. Anything else, and
+    anything above a limit, raises ModelError before it is computed.
 
     Parameters
     ----------
@@ -57,7 +61,7 @@ def parse(
     names
         The names that may be symbols. By default any name is one, except ``pi``.
     functions
-        The SymPy functions of one argument that may be called, by name.
+        The SymPy functions that may be called, by name: `Min`, `Max`, and any of one argument.
     evaluate
         Let SymPy simplify as usual. By default a part that is not defined everywhere stays as it
         was written, so that ``x^2/x`` keeps its pole.
@@ -172,6 +176,12 @@ class _Builder:
         is_kept = argument.degree > 0 and not self.evaluate
         return self._checked(_Part(function(inner, evaluate=not is_kept), argument.degree, is_kept))
 
+    def extreme(self, function: sp.FunctionClass, arguments: list[_Part]) -> _Part:
+        degree = max(argument.degree for argument in arguments)
+        inner = (argument.expression for argument in arguments)
+        is_kept = degree > 0 and not self.evaluate
+        return self._checked(_Part(function(*inner, evaluate=not is_kept), degree, is_kept))
+
     def _require_short(self, expression: sp.Expr, power: int = 1) -> None:
         """Refuse an expression whose numbers, to this power, would have too many digits."""
         numbers = expression.atoms(sp.Rational)
@@ -218,18 +228,31 @@ class _Parser:
         return read
 
     def _list(self) -> _Read:
-        """list = comparison {"," comparison} [","]"""
-        items = [self._comparison()]
+        """list = statement {"," statement} [","]"""
+        items = [self._statement()]
         while self._take(","):
             if not isinstance(items[-1], list):
                 raise ModelError("only relations are listed with commas; write 1.5 for 1,5")
-            items.append([] if self._ahead[-1].kind in ("end", ")") else self._comparison())
+            items.append([] if self._ahead[-1].kind in ("end", ")") else self._statement())
         if len(items) > 1 and not isinstance(items[-1], list):
             raise ModelError("only relations are listed with commas; write 1.5 for 1,5")
         return items[0] if len(items) == 1 else [relation for own in items for relation in own]
 
+    def _statement(self) -> _Read:
+        """statement = ["not"] comparison {("and" | "or" | "implies") ["not"] comparison}"""
+        operands, words = list[_Read](), list[str]()
+        while True:
+            # Before a sign, "not" is a name like any other.
+            is_before_operand = self._ahead[-2:][0].kind in ("name", "number", "(")
+            is_denied = is_before_operand and self._take_word("not")
+            read = self._comparison()
+            operands.append([sp.Not(_truth(read), evaluate=False)] if is_denied else read)
+            if not (word := self._take_word(*_CONNECTIVES)):
+                return [_joined(list(map(_truth, operands)), words)] if words else operands[0]
+            words.append(word.text)
+
     def _comparison(self) -> _Read:
-        """comparison = sum {("<" | "<=" | "=" | ">=" | ">") sum}"""
+        """comparison = sum {("<" | "<=" | "=" | "!=" | ">=" | ">") sum}"""
         left, relations = self._sum(), []
         while sign := self._take(*_RELATIONS):
             right = self._sum()
@@ -271,7 +294,7 @@ class _Parser:
         return read
 
     def _atom(self) -> _Read:
-        """atom = number | name | name "(" list ")" | "(" list ")" """
+        """atom = number | name | name "(" sum {"," sum} ")" | "(" list ")" """
         if number := self._take("number"):
             return self._build.number(number.text)
         if not (name := self._take("name")):
@@ -281,7 +304,17 @@ class _Parser:
         if name.text not in self._functions:
             hint = _hint(name.text, list(self._functions), "functions")
             raise ModelError(f"unknown function {name.text!r}; {hint}. Write products with *")
-        return self._build.call(self._functions[name.text], _formula(self._bracket()))
+        if (function := self._functions[name.text]) in _OF_SEVERAL:
+            return self._build.extreme(function, self._arguments())
+        return self._build.call(function, _formula(self._bracket()))
+
+    def _arguments(self) -> list[_Part]:
+        arguments: list[_Part] = []
+        while self._take("," if arguments else "("):
+            arguments.append(_formula(self._sum()))
+        if not self._take(")"):
+            self._fail()
+        return arguments
 
     def _bracket(self) -> _Read:
         if not self._take("("):
@@ -306,6 +339,10 @@ class _Parser:
         """The next token, if it is of one of these kinds."""
         return self._ahead.pop() if self._ahead[-1].kind in kinds else None
 
+    def _take_word(self, *words: str) -> _Token | None:
+        """The next token, if it is one of these words."""
+        return self._take("name") if self._ahead[-1].text in words else None
+
     def _fail(self) -> NoReturn:
         token = self._ahead[-1]
         fault = "it ends too early" if token.kind == "end" else f"{token.text!r} is out of place"
@@ -318,6 +355,27 @@ def _formula(read: _Read) -> _Part:
     if not isinstance(read, _Part):
         raise ModelError("a relation cannot be part of a formula")
     return read
+
+
+def _truth(read: _Read) -> sp.Basic:
+    if isinstance(read, _Part):
+        raise ModelError("and, or, not and implies join relations, and not formulas")
+    return _joined(read, ["and"] * (len(read) - 1))
+
+
+def _joined(operands: Sequence[sp.Basic], words: Sequence[str]) -> sp.Basic:
+    """Statements with a connective between each two."""
+    if not words:
+        return operands[0]
+    loosest = next(word for word in _CONNECTIVES if word in words)
+    cuts = [0, *(k + 1 for k, word in enumerate(words) if word == loosest), len(operands)]
+    parts = [_joined(operands[a:b], words[a : b - 1]) for a, b in pairwise(cuts)]
+    if loosest == "implies" and len(parts) > 2:
+        raise ModelError("a chain of implications needs brackets")
+    # SymPy's own constructor makes "true" of 1/x > 0 or 1/x <= 0, which loses the pole.
+    joined = sp.Basic.__new__(_CONNECTIVES[loosest], *parts)
+    joined._argset = frozenset(parts)  # noqa: SLF001  # That is where And and Or look.
+    return joined
 
 
 def _hint(name: str, known: Sequence[str], what: str) -> str:

@@ -76,12 +76,12 @@ class CaseSearch:
         return self._size(self._denial, point)
 
     def simple_counterexample(self) -> ExactPoint | None:
-        """One whose coordinates are small whole numbers."""
+        """One whose coordinates are round numbers."""
         for point in simple_points(len(self.case.symbols)):
             check_time()
             near = np.array(list(map(float, point)))
             if self._seems_inside(near) and self._seems_false(near) and self._refutes(point):
-                return rational_point(point)
+                return rational_point(nearest_to_zero(point, self._refutes))
         return None
 
     def counterexample(self, start: Floats) -> ExactPoint | None:
@@ -124,7 +124,7 @@ class CaseSearch:
         return self.meets(rational_point(point))
 
     def _seems_false(self, point: Floats) -> bool:
-        return self.value(point) <= _NEARLY * self.size(point)
+        return not self.value(point) > _NEARLY * self.size(point)  # An overflow may be false too.
 
     def _seems_inside(self, point: Floats) -> bool:
         for condition in self._conditions:

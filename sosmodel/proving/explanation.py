@@ -135,6 +135,10 @@ class Explanation:
             words = "Impossible: {} follows from the facts, and fails within the variables' bounds."
             return Line(depth, words, [relation])
         left, right = relation.args
+        if len(proof.positive) == 1 and facts[proof.positive[0]].p.keys() <= {()}:
+            return Line(
+                depth, "Impossible: that leaves {}.", [self._fact(facts[proof.positive[0]])]
+            )
         if _is_plain(left, right):
             return Line(depth, "Impossible: {} cannot be negative.", [right])
         words = "Impossible: {} is negative, but it equals {}, which is not."

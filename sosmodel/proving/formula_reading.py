@@ -109,12 +109,12 @@ class FormulaReader:
             self.bases.append(base)
             return ("exp", ("*", self._term(exponent), ("log", self._term(base))))
         exact = sp.Rational(exponent)
-        require_degree(abs(exact.p))
         if exact.q > _HIGHEST_ROOT:
             raise ModelError(
                 f"the exponent {exponent} is a root of order above the limit of {_HIGHEST_ROOT}; "
                 "write it as a fraction, such as Rational(1, 3)"
             )
+        require_degree(abs(exact.p))
         return ("^", self._term(base), str(exact))
 
     def _in_other_terms(self, node: sp.Expr) -> Node:

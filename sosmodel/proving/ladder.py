@@ -14,15 +14,15 @@ from flint import fmpq
 from sosmodel import check
 from sosmodel.deadline import Deadline
 from sosmodel.proving.branching import Branching
-from sosmodel.proving.goals import Goal, degree_of, identity, plain, support
+from sosmodel.proving.goals import Goal, degree_of, plain, support
 from sosmodel.proving.guarded import guarded
-from sosmodel.proving.leaves import RelaxationLevel, affordable, task, termwise
+from sosmodel.proving.leaves import RelaxationLevel, affordable, by_terms, task
 from sosmodel.proving.modulo import has_only_roots
 from sosmodel.proving.points import GoalSearch
 from sosmodel.proving.rewriting import Rewriter
 from sosmodel.proving.root_relaxation import by_roots
 from sosmodel.proving.squaring import Squaring
-from sosmodel.proving.taylor import by_taylor
+from sosmodel.proving.taylor import by_taylor, with_constants_bounded
 
 _log = logging.getLogger(__name__)
 # Descents towards a counterexample: before any proof is tried, after each failure, and at the end.
@@ -134,8 +134,7 @@ def by_first_relaxations(goal: Goal, budget: Budget) -> check.Proof | None:
 
 
 def _by_terms(goal: Goal, _: Budget | None = None) -> check.Proof | None:
-    terms = None if goal.is_strict else termwise(goal, goal.subject)
-    return None if terms is None else identity([goal.claim], terms)
+    return by_terms(goal)
 
 
 def _climb(goal: Goal, budget: Budget, levels: slice) -> check.Proof | None:
@@ -308,6 +307,12 @@ def _by_squaring(goal: Goal, budget: Budget) -> check.Proof | None:
     return Squaring(partial(_side_claim, budget=budget), polynomial, with_constants).prove(goal)
 
 
+def _by_tangents(goal: Goal, budget: Budget, levels: slice) -> check.Proof | None:
+    """Relaxations with just what holds of the functions everywhere, such as exp u >= 1 + u."""
+    rewriter = with_constants_bounded(goal)
+    return rewriter.finish(_climb(rewriter.goal, budget, levels))
+
+
 def _is_polynomial(goal: Goal) -> bool:
     return not goal.definitions
 
@@ -325,9 +330,12 @@ class Method(NamedTuple):
     is_for: Callable[[Goal], bool] = _is_polynomial
 
 
-def _with_roots(first: int, last: int) -> Callable[[Goal, Budget], check.Proof | None]:
+def _with_roots(
+    first: int, last: int, *, to_doubles: bool = True
+) -> Callable[[Goal, Budget], check.Proof | None]:
     """The method that tries these identities modulo the roots, counted from the smallest as 0."""
-    return lambda goal, budget: by_roots(goal, budget.deadline, slice(first, last + 1))
+    levels = slice(first, last + 1)
+    return lambda goal, budget: by_roots(goal, budget.deadline, levels, to_doubles=to_doubles)
 
 
 def _relaxations(first: int, last: int) -> Callable[[Goal, Budget], check.Proof | None]:
@@ -338,11 +346,13 @@ def _relaxations(first: int, last: int) -> Callable[[Goal, Budget], check.Proof 
 # The cheapest come first. A share is large where the method decides most of what reaches it.
 METHODS = (
     Method("signs of the terms", _by_terms, 1.0, lambda _: True),
+    Method("tangents", partial(_by_tangents, levels=slice(1)), 0.1, _has_functions),
     Method("Taylor polynomials", lambda goal, _: by_taylor(goal), 0.8, _has_functions),
-    Method("tangents of the functions", _relaxations(0, 1), 1.0, _has_functions),
+    Method("products of tangents", partial(_by_tangents, levels=slice(1, 3)), 1.0, _has_functions),
     Method("first identities with roots", _with_roots(0, 0), 0.15, has_only_roots),
     Method("squaring", _by_squaring, 0.6, has_only_roots),
-    Method("identities with roots", _with_roots(1, 8), 1.0, has_only_roots),
+    Method("identities with roots", _with_roots(1, 8), 0.75, has_only_roots),
+    Method("roots in more digits", _with_roots(0, 8, to_doubles=False), 1.0, has_only_roots),
     Method("sparse relaxation", _by_sparsity, 0.5),
     Method("ordered signs", partial(_by_order, close=_by_terms, depth=0), 0.1),
     Method("first relaxation", _relaxations(0, 0), 0.85),

@@ -19,7 +19,7 @@ from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.conversion import rational
 from sosmodel.polynomials.matrix import PolyMatrix, Relation, matrix_of
 from sosmodel.polynomials.variables import declare
-from sosmodel.proving.goals import Goal, degree_of, exponents, product
+from sosmodel.proving.goals import Goal, degree_of, exponents, identity, product
 from sosmodel.proving.guarded import guarded
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.effort import Effort
@@ -189,3 +189,9 @@ def termwise(goal: Goal, p: fmpq_mpoly) -> list[check.Term] | None:
         weight = value / math.prod(goal.facts[signs[k]].p.leading_coefficient() for k in odd)
         terms.append(check.Term(tuple(signs[k] for k in odd), [(0, 0, root)], [weight]))
     return terms
+
+
+def by_terms(goal: Goal) -> check.Proof | None:
+    """The proof of a claim whose subject has no term that can be negative."""
+    terms = None if goal.is_strict else termwise(goal, goal.subject)
+    return None if terms is None else identity([goal.claim], terms)

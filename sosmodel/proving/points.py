@@ -31,7 +31,7 @@ _AS_GOOD_AS_ZERO = 1e-14  # of the same size; it may refute a strict claim
 _INSETS = (1e-3, 1e-7, 1e-11)
 # Points with these coordinates are tried first, since people find such counterexamples readable.
 _SIMPLE = (1, 0, 2, -1, 3)
-_LESS_SIMPLE = (-2, -3)
+_LESS_SIMPLE = (-2, -3, fmpq(1, 2), fmpq(-1, 2), 10, -10, 1000, -1000)
 _MOST_SIMPLE = 700
 _MOST_SHRUNK = 20  # coordinates; nobody reads a longer point
 _LEADING_DIGITS = 1000  # Bisection stops once it has settled three digits.
@@ -85,7 +85,7 @@ class GoalSearch(MultiStart):
         """A rational point that meets all the goal's facts: a simple one, or from these starts."""
         for point in self._untried:
             if self._goal.is_refuted_at(point):
-                return point
+                return nearest_to_zero(point, self._goal.is_refuted_at)
         ceiling = _AS_GOOD_AS_ZERO * self.size if self._goal.is_strict else 0.0
         for start in starts:
             if deadline.has_passed:
@@ -130,7 +130,7 @@ class GoalSearch(MultiStart):
 
 
 def simple_points(count: int) -> Iterator[list[fmpq]]:
-    """Points with small whole coordinates, the plainest first."""
+    """Points with round coordinates, the plainest first."""
     grid = product(_SIMPLE, repeat=count)
     wider = product(_SIMPLE + _LESS_SIMPLE, repeat=count)
     others = (point for point in wider if not set(point) <= set(_SIMPLE))

@@ -282,7 +282,9 @@ class Rewriter:
         goal = self.goal
         linear = goal.linear
         rows = {k: _row(goal.facts[k].p) for k in linear}
-        for k in linear:
+        for k in sorted(
+            linear, key=lambda k: goal.facts[k].sense == ">"
+        ):  # Keep x > 0, not x >= 0.
             if _follows(rows[k], [row for j, row in rows.items() if j != k]):
                 del rows[k]
         if not rows or np.linalg.matrix_rank(np.array(list(rows.values()))[:, 1:]) < len(rows):

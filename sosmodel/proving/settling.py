@@ -11,10 +11,9 @@ from sosmodel.deadline import Deadline, check_time
 from sosmodel.proving.algebraic_points import ExactPoint
 from sosmodel.proving.case_points import CaseSearch
 from sosmodel.proving.formula import Case, Formula, in_flint
-from sosmodel.proving.goals import Fact, factors_of, identity, in_ring, square_times
+from sosmodel.proving.goals import Fact, Goal, factors_of, identity, in_ring, square_times
 from sosmodel.proving.guarded import guarded
 from sosmodel.proving.ladder import Budget, first_proof
-from sosmodel.proving.modulo import has_only_roots
 from sosmodel.proving.rewriting import Rewriter
 from sosmodel.proving.taylor import unbounded, with_constants_bounded
 
@@ -49,9 +48,14 @@ def settle(formula: Formula, budget: Budget) -> list[check.Proof] | Refutation |
 def unbounded_symbols(formula: Formula) -> list[str]:
     """Those that lack a bound in a case whose functions need one."""
     goals = (case.goal for case in formula.cases)
-    curved = (goal for goal in goals if goal.definitions and not has_only_roots(goal))
+    curved = filter(_has_varying_function, goals)
     lacking = {k for goal in curved for k in unbounded(with_constants_bounded(goal).goal)}
     return [str(formula.symbols[k]) for k in sorted(lacking)]
+
+
+def _has_varying_function(goal: Goal) -> bool:
+    varying = (own for k, own in goal.definitions.items() if k not in goal.constants)
+    return any(own.function in check.FUNCTIONS for own in varying)
 
 
 class Refuter:
@@ -91,7 +95,9 @@ def _against(case: Case, budget: Budget) -> check.Proof | None:
     if goal.facts[goal.claim].sense == "==":  # As for x != y. The conditions must contradict.
         zero = goal.ring.constant(0)
         claim = rewriter.lemma(zero, identity([len(rewriter.goal.facts)], []), usable=False)
-        rewriter.goal = replace(rewriter.goal, claim=claim, usable=(*goal.usable, goal.claim))
+        poles = range(first_pole, first_pole + len(stated.poles))
+        usable = (*goal.usable, goal.claim, *poles)
+        rewriter.goal = replace(rewriter.goal, claim=claim, usable=usable)
     return rewriter.finish(first_proof(rewriter.goal, budget))
 
 

@@ -17,11 +17,12 @@ from sosmodel.proving.goals import (
     size_first,
     support,
 )
-from sosmodel.proving.leaves import termwise
+from sosmodel.proving.leaves import by_terms, termwise
 from sosmodel.proving.modulo import Modulo, root_equations
 from sosmodel.proving.rewriting import Rewriter
 
-_MOST_ROOTS = 2  # that vary. With three, each squaring leaves roots whose factors have no sign.
+# Squaring ends if few roots vary, or if the claim has few distinct products of them, 1 included.
+_MOST_ROOTS, _MOST_PRODUCTS = 2, 3
 _HIGHEST_DEGREE = 48  # beyond what any method for polynomials settles
 Prover = Callable[[Goal], check.Proof | None]
 
@@ -40,6 +41,8 @@ class Squaring:
 
     def prove(self, goal: Goal) -> check.Proof | None:
         """A proof for the checker, or None."""
+        if proof := by_terms(goal):
+            return proof
         rewriter, modulo = Rewriter(goal), Modulo(goal, root_equations(goal))
         denial = goal.facts[goal.claim].p
         if excess := modulo.excess(denial):
@@ -50,11 +53,12 @@ class Squaring:
         varying = [k for k in roots if k not in goal.constants]
         if not roots:
             return rewriter.finish(self.polynomial(goal))
-        if len(varying) > _MOST_ROOTS:
+        products = {tuple(powers[k] for k in varying) for powers in exponents(goal.subject)}
+        if len(varying) > _MOST_ROOTS and len(products) > _MOST_PRODUCTS:
             return None
         if not varying and (proof := self.with_constants(goal)):
             return rewriter.finish(proof)
-        return rewriter.finish(self._isolating(goal, max(varying or roots)))
+        return rewriter.finish(self._isolating(goal, _to_isolate(goal, varying or roots)))
 
     def _isolating(self, goal: Goal, root: int) -> check.Proof | None:
         """The subject is ``rest + factor * root**power``. The cases are the factor's signs."""
@@ -65,8 +69,7 @@ class Squaring:
             return None
         for sign in (1, -1):
             claim = goal.showing(sign * factor)
-            terms = termwise(goal, sign * factor)
-            if proof := self.side_claim(claim) if terms is None else identity([claim.claim], terms):
+            if proof := by_terms(claim) or self.side_claim(claim):
                 rewriter = Rewriter(goal)
                 rewriter.lemma(sign * factor, proof, usable=False)
                 return rewriter.finish(self._signed(rewriter.goal, root, power, sign))
@@ -113,3 +116,14 @@ class Squaring:
             proof = identity([denial] * order, [*mixed, product([new])])
         rewriter.show_instead(lower**order - upper**order, proof)
         return rewriter.finish(self.prove(rewriter.goal))
+
+
+def _to_isolate(goal: Goal, roots: list[int]) -> int:
+    """An outermost root; at best the only one on its side, as the other side then has a sign."""
+    inner = {k for root in roots for k in support(goal.definitions[root].argument)}
+    outer = [root for root in roots if root not in inner]
+    rising = [k for k in outer if termwise(goal, goal.subject.derivative(k)) is not None]
+    falling = [k for k in outer if termwise(goal, -goal.subject.derivative(k)) is not None]
+    sides = [side for side in (falling, rising, outer) if side]
+    fewest = min(sides, key=len)
+    return max(fewest)

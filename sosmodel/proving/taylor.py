@@ -268,9 +268,9 @@ def _failing(goal: Goal, point: Mapping[int, fmpq]) -> Iterator[tuple[int, int]]
 
 
 def _is_tight(goal: Goal, point: Mapping[int, fmpq]) -> bool:
-    """Whether a strict fact is exactly 0 at a point, and it is not just a bound of the box."""
-    zeros = (number for number, ends in _spans(goal, point) if not any(ends))
-    return any(goal.facts[k].sense == ">" and k not in goal.linear for k in zeros)
+    """Whether a fact is exactly 0 at a point, and it is not just a bound of the box."""
+    zeros = {number for number, ends in _spans(goal, point) if not any(ends)}
+    return bool(zeros.difference(_bounds(goal)))
 
 
 def _split_point(goal: Goal, k: int, ends: check.Interval, middle: Mapping[int, fmpq]) -> fmpq:
