@@ -792,6 +792,7 @@ def enclosed(box: Box, definitions: Definitions) -> Box:
             within = span(_negated(argument) if is_mirrored else argument, box)
             low, high = coefficient_on(function, 0, within)
             box[k] = (low, high) if least > 0 else (-high, -low)
+        _spend(1)  # If the fault was the limit on the work, this raises it again.
     return box
 
 
@@ -1401,6 +1402,7 @@ _MAX_POWER = 99_999  # a monomial is held as a list of its factors
 _MAX_BYTES = 2**30  # a file is held in memory whole
 # What a file may cost: about two seconds, and for each character eight times what real proofs take.
 _FREE_STEPS, _STEPS_FOR_A_CHARACTER = 500_000, 40
+_STEPS_IN_A_FORMULA = 600  # for a character; a `Taylor` step is short to write and long to expand
 
 
 def _typed(value: object, kind: type[_Kind]) -> _Kind:
@@ -1636,6 +1638,8 @@ def establish(text: str, *, limited: bool = True) -> list[str]:
     try:
         stored = json.loads(text, object_pairs_hook=once)
         version, statement, evidence = _fields(stored, "format", "statement", "evidence")
+        if version == 5:
+            limit = _FREE_STEPS + _STEPS_IN_A_FORMULA * len(text)
         readers = {1: _conclusions, 2: _verdict, 3: _attraction, 4: _safety, 5: _formula}
         fault = f"the format is {version!a}; this reads 1 to {len(readers)}"
         require(_typed(version, int) in readers, fault)

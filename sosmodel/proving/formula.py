@@ -12,7 +12,7 @@ from sosmodel.drivers.certify import program_for
 from sosmodel.evidence.saving import plain_names
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.proving.formula_reading import FormulaReader, Node, as_tree, polynomials_in
-from sosmodel.proving.goals import Definition, Fact, Goal, in_ring, ring_of
+from sosmodel.proving.goals import Definition, Fact, Goal, degree_of, in_ring, ring_of, support
 from sosmodel.proving.question import Question
 from sosmodel.proving.reading import Converter, assumed_signs
 from sosmodel.statements.domains import Statement, statements
@@ -55,7 +55,7 @@ class Case:
 
     @cached_property
     def goal(self) -> Goal:
-        """Its facts, in the form that the search works on. The last denial is the claim."""
+        """Its facts, in the form that the search works on. One denial becomes the claim."""
         stated = self.stated
         names = check.with_defined(list(map(str, self.symbols)), len(stated.definitions))
         symbols = (*self.symbols, *map(sp.Symbol, names[len(self.symbols) :]))
@@ -65,10 +65,16 @@ class Case:
             k: Definition(function, in_ring(in_flint(u), ring), in_ring(in_flint(sign), ring))
             for k, (function, u, sign) in stated.definitions.items()
         }
-        claim = len(stated.conditions) + len(stated.denials) - 1
-        provisos = range(claim + 1, claim + 1 + len(stated.provisos))
+        denials = range(len(stated.conditions), len(stated.conditions) + len(stated.denials))
+        provisos = range(denials.stop, denials.stop + len(stated.provisos))
+
+        def hardness(k: int) -> tuple[bool, int, int]:
+            defined = definitions.keys() & set(support(facts[k].p))
+            return facts[k].sense != "==", len(defined), degree_of(facts[k].p)
+
+        claim = max(reversed(denials), key=hardness)
         implied = range(provisos.stop + len(stated.poles), len(facts))
-        usable = (*implied, *range(claim), *provisos)
+        usable = (*implied, *range(claim), *range(claim + 1, provisos.stop))
         usable = tuple(k for k in usable if not _says_nothing(facts[k]))
         return Goal(
             symbols, facts, claim, usable, definitions, frozenset(provisos), frozenset(implied)

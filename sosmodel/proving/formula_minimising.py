@@ -8,6 +8,8 @@ from flint import fmpq
 
 from sosmodel.arrays import Floats
 from sosmodel.deadline import check_time
+from sosmodel.exact import rationals
+from sosmodel.proving.algebraic_points import ExactPoint, rational_point
 from sosmodel.proving.answer_evidence import FormulaEvidence
 from sosmodel.proving.case_points import CaseSearch
 from sosmodel.proving.formula import Formula
@@ -39,13 +41,21 @@ class BestOfCases:
         check_time()
         if (end := search.descend(start)) is None:
             return
-        size, in_set = search.size(end), search.case.stated._replace(denials=[])
+        size = search.size(end)
         for candidate in islice(search.points_near(end), _MOST_CANDIDATES):
             if self.value <= search.value(end) + _SAME_VALUE * size:
                 return
             point = np.array(candidate.values, dtype=float)
-            if (value := search.value(point)) < self.value and search.meets(candidate, in_set):
+            if (value := search.value(point)) < self.value and _is_in_set(search, candidate, point):
                 self.point, self.value, self.size = point, value, size
+
+
+def _is_in_set(search: CaseSearch, exact: ExactPoint, rounded: Floats) -> bool:
+    """Whether a point is in the set, and its floats are no pole and meet the strict conditions."""
+    whole = search.case.stated._replace(denials=[])
+    strict = whole._replace(conditions=[c for c in whole.conditions if c.sense == ">"], provisos=[])
+    floats = rational_point(list(rationals(rounded)))
+    return search.meets(exact, whole) and search.meets(floats, strict)
 
 
 class FormulaMinimising(Levels):

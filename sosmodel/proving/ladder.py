@@ -330,12 +330,10 @@ class Method(NamedTuple):
     is_for: Callable[[Goal], bool] = _is_polynomial
 
 
-def _with_roots(
-    first: int, last: int, *, to_doubles: bool = True
-) -> Callable[[Goal, Budget], check.Proof | None]:
+def _with_roots(first: int, last: int) -> Callable[[Goal, Budget], check.Proof | None]:
     """The method that tries these identities modulo the roots, counted from the smallest as 0."""
     levels = slice(first, last + 1)
-    return lambda goal, budget: by_roots(goal, budget.deadline, levels, to_doubles=to_doubles)
+    return lambda goal, budget: by_roots(goal, budget.deadline, levels)
 
 
 def _relaxations(first: int, last: int) -> Callable[[Goal, Budget], check.Proof | None]:
@@ -351,8 +349,7 @@ METHODS = (
     Method("products of tangents", partial(_by_tangents, levels=slice(1, 3)), 1.0, _has_functions),
     Method("first identities with roots", _with_roots(0, 0), 0.15, has_only_roots),
     Method("squaring", _by_squaring, 0.6, has_only_roots),
-    Method("identities with roots", _with_roots(1, 8), 0.75, has_only_roots),
-    Method("roots in more digits", _with_roots(0, 8, to_doubles=False), 1.0, has_only_roots),
+    Method("identities with roots", _with_roots(1, 8), 1.0, has_only_roots),
     Method("sparse relaxation", _by_sparsity, 0.5),
     Method("ordered signs", partial(_by_order, close=_by_terms, depth=0), 0.1),
     Method("first relaxation", _relaxations(0, 0), 0.85),

@@ -59,10 +59,8 @@ class Block(NamedTuple):
         return [gram[int(i), int(j)] for i, j in zip(*triangle(len(self.basis)), strict=True)]
 
 
-def by_roots(
-    goal: Goal, deadline: Deadline, levels: slice, *, to_doubles: bool = True
-) -> check.Proof | None:
-    """Some of the identities, in the order of their degree. More digits than doubles' are slow."""
+def by_roots(goal: Goal, deadline: Deadline, levels: slice) -> check.Proof | None:
+    """Some of the identities, in the order of their degree."""
     goal = _without_idle_roots(goal)
     equations = [k for k in goal.usable if goal.facts[k].sense == "=="]
     modulo = Modulo(goal, list(dict.fromkeys([*root_equations(goal), *equations])))
@@ -79,7 +77,7 @@ def by_roots(
             break
         deadline.progress(f"roots, with {len(blocks)} products")
         _log.debug("roots: power %d, %d blocks, %d entries", power, len(blocks), entries)
-        if proof := relaxation.solve(positive, blocks, deadline, to_doubles=to_doubles):
+        if proof := relaxation.solve(positive, blocks, deadline):
             return rewriter.finish(proof)
     return None
 
@@ -149,12 +147,7 @@ class _Relaxation:
         return positive, blocks
 
     def solve(
-        self,
-        positive: tuple[int, ...],
-        blocks: list[Block],
-        deadline: Deadline,
-        *,
-        to_doubles: bool,
+        self, positive: tuple[int, ...], blocks: list[Block], deadline: Deadline
     ) -> check.Identity | None:
         """The identity, if Gram matrices are found with which the terms cancel the product."""
         if not blocks:
@@ -164,7 +157,8 @@ class _Relaxation:
             for k, block in enumerate(blocks)
         ]
         model = self._model(positive, blocks, grams)
-        state = proved(model, None, deadline, to_doubles=to_doubles)
+        # The next degree is cheaper than more digits for this one, and succeeds more often.
+        state = proved(model, None, deadline, to_doubles=True)
         if state is None or state.proof is None:
             return None
         total, terms = self._product(positive), []

@@ -33,6 +33,7 @@ from sosmodel.simple_fractions import simplest_within
 
 _ORDERS = (3, 7)  # numbers of coefficients. The low one makes shorter proofs where it is enough.
 _SHARP_ORDERS = (4, 8)  # A claim may be tight to an order below these.
+_HIGHEST_DEGREE = 100  # Nested functions multiply their degrees, and halving is then cheaper.
 _DEEPEST = 60  # halvings; by then a box is as narrow as a float's rounding
 _SPARE_BITS = 6  # Rounding its numbers widens a remainder by about 2**-6.
 _BOUND_BITS = 64  # for a constant such as pi, and for a bound that follows from it
@@ -47,9 +48,11 @@ def by_taylor(goal: Goal) -> check.Proof | None:
 
 
 def unbounded(goal: Goal) -> list[int]:
-    """The free variables that occur, and that lack an end."""
-    box = _box(goal)
-    return [k for k in _occurring(goal) if k not in box]
+    """The free variables on which the claim depends, and that lack an end."""
+    needed, box = set(support(goal.subject)), _box(goal)
+    for k, definition in reversed(list(goal.definitions.items())):
+        needed.update(support(definition.argument) if k in needed else ())
+    return [k for k in sorted(needed) if k < goal.free and k not in box]
 
 
 def with_constants_bounded(goal: Goal) -> Rewriter:
@@ -74,7 +77,7 @@ def with_constants_bounded(goal: Goal) -> Rewriter:
 def _cover(goal: Goal, depth: int) -> check.Proof | None:
     check_time()
     box = _box(goal)
-    free = _occurring(goal)
+    free = [k for k in sorted(box) if k < goal.free]
     middle = {k: _near_the_middle(box[k]) for k in free}
     failing = list(_failing(goal, middle))
     for number, sign in failing:
@@ -104,6 +107,9 @@ def _throughout(goal: Goal, number: int, sign: int, order: int) -> check.Proof |
     with suppress(check.NotProved):  # A function's argument may leave its domain on a wide box.
         for k in reversed(list(goal.definitions)):
             if k in support(rewriter.goal.subject) and k not in goal.constants:
+                power = int(rewriter.goal.subject.degrees()[k])
+                if power * (order - 1) * degree_of(goal.definitions[k].argument) > _HIGHEST_DEGREE:
+                    return None
                 _expand_flatly(rewriter, k, box, order)
         term = product([0]) if sign > 0 else multiple(0, goal.ring.constant(sign))
         return rewriter.finish(_charged(rewriter.goal, term))
@@ -123,7 +129,7 @@ def _beside(goal: Goal, end: int, ends: check.Interval) -> check.Proof | None:
         kept = list(dict.fromkeys([end, *_bounds(goal), *_stated(goal)]))
         rewriter.keep(kept, len(goal.symbols))
         with suppress(check.NotProved):
-            for j in reversed([j for j in goal.definitions if j not in goal.constants]):
+            for j in sorted((known.keys() & box.keys()) - goal.constants, reverse=True):
                 _expand_sharply(rewriter, j, box, point, order)
             expanded, numbers = rewriter.goal, range(len(kept))
             away = _away(expanded.knowing(distance, ">"), numbers)
@@ -238,12 +244,6 @@ def _bounds(goal: Goal) -> list[int]:
 def _stated(goal: Goal) -> list[int]:
     """The facts that can fail at a point where the defined variables have their values."""
     return [goal.claim, *(k for k in goal.usable if k not in goal.implied)]
-
-
-def _occurring(goal: Goal) -> list[int]:
-    arguments = (own.argument for own in goal.definitions.values())
-    used = {*goal.variables, *(k for argument in arguments for k in support(argument))}
-    return sorted(k for k in used if k < goal.free)
 
 
 def _values(goal: Goal, point: Mapping[int, fmpq]) -> check.Box:

@@ -21,7 +21,10 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs pipes, link
     [
         ("x^2 >= 1e-400", 1),
         ("\u03d5 >= \u03c6", 1),
-        ("pi^2 >= 9", 2),
+        ("pi^2 >= 9", 0),
+        ("max(x, 1) >= sqrt(abs(x)) or x < 0", 0),
+        ("sin(x) != 0", 1),
+        ("floor(x) <= x", 2),
         ("x^2 + 1 >= 0." + "9" * 5000, 0),
         ("(a+b+c+d)^200 >= 0", 2),
     ],

@@ -102,7 +102,9 @@ def test_text_means_what_it_says(text, expected):
     [
         ("__import__('os').getcwd()", "is not allowed"),
         ("x² >= 0", "'x²' is not allowed"),
-        ("x != y", "'!' is not allowed"),
+        ("x! > y", "'!' is not allowed"),
+        ("x or y > 0", "join relations"),
+        ("x > 0 implies y > 0 implies x > y", "needs brackets"),
         ("0x10", "out of place"),
         ("2x", r"write products with \*"),
         ("sin(x)", "unknown function 'sin'"),
@@ -125,10 +127,22 @@ def test_anything_else_is_refused_by_name(text, words):
         sm.parse(text)
 
 
-@pytest.mark.parametrize("text", ["(x^(1/2))^2 >= 0", "pi^2 >= 9"])
-def test_what_prove_cannot_state_is_not_simplified_into_something_else(text):
-    with pytest.raises(sm.ModelError, match=r"sqrt\(x\)|got pi"):
-        sm.prove(sm.parse(text))
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("x > 0 or x > 1 and x < 0", lambda x: x > 0),
+        ("not x > 0 and x != -1", lambda x: x <= 0 and x != -1),
+        ("not (0 < x < 2) implies x = 2 or x = 0", lambda x: 0 <= x <= 2),
+    ],
+)
+def test_connectives_bind_as_in_python(text, truth):
+    (statement,) = sm.parse(text)
+    for value in range(-2, 4):
+        assert bool(statement.subs(sp.Symbol("x"), value)) == truth(value)
+
+
+def test_a_connective_is_still_a_name():
+    assert {str(x) for x in sm.parse("not - or*and").free_symbols} == {"not", "or", "and"}
 
 
 @pytest.mark.parametrize(

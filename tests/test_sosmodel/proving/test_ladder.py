@@ -25,6 +25,12 @@ def unit_box(variables):
 SIX, MANY = sp.symbols("v:6"), sp.symbols("v:24")
 CLAIMS = {
     "signs of the terms": (x * y + z**3 >= 0, NONNEGATIVE),
+    "tangents": (sp.exp(x) >= 1 + x, []),
+    "Taylor polynomials": (sp.sin(x) <= x, [x >= 0, x <= 10]),
+    "products of tangents": (sp.exp(x) * sp.exp(y) * sp.exp(z) >= 1, NONNEGATIVE),
+    "first identities with roots": (2 * sp.sqrt(x) <= 1 + x, []),
+    "squaring": (3 * sp.cbrt(x * y * z) <= x + y + z, NONNEGATIVE),
+    "identities with roots": (cyclic(x / sp.sqrt(x**2 + 8 * y * z)) >= 1, POSITIVE),
     "sparse relaxation": (
         sum(MANY[k] * (MANY[k] - MANY[k - 1] / 2 - 1) for k in range(24)) >= -13,
         unit_box(MANY),
@@ -42,8 +48,14 @@ CLAIMS = {
 }
 
 
-@pytest.mark.parametrize("name", [method.name for method in METHODS])
-def test_a_method_is_needed(name, caplog):
+@pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
+def test_a_method_is_needed(method, caplog, monkeypatch):
+    if method.name == "branch and bound":  # What only it settles takes too long for a test.
+        others = [other for other in METHODS if other.name != "sparse relaxation"]
+        monkeypatch.setattr("sosmodel.proving.ladder.METHODS", others)
     with caplog.at_level(logging.DEBUG, "sosmodel.proving.ladder"):
-        assert sm.prove(*CLAIMS[name], time_limit=45).status == "proved"
-    assert caplog.messages[-1] == f"method: {name}"
+        assert sm.prove(*CLAIMS[method.name], time_limit=45).status == "proved"
+    # Squaring hands a claim on to the methods for polynomials.
+    alike = {f"method: {other.name}" for other in METHODS if other.is_for is method.is_for}
+    tried = [message for message in caplog.messages if message in alike]
+    assert tried[-1] == f"method: {method.name}"

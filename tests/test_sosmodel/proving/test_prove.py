@@ -214,12 +214,11 @@ def test_a_proof_does_not_serve_for_a_claim_that_is_a_little_stronger(name, tmp_
 
 
 BAD = {
-    "one inequality": lambda: sm.prove(sp.Eq(a, b)),
-    "non-polynomial term Max": lambda: sm.prove(sp.Max(a, b) >= a),
-    "non-polynomial term sqrt": lambda: sm.prove(sp.sqrt(a) >= 1),
-    "non-polynomial term Abs": lambda: sm.prove(abs(a) >= a),
-    "rational numbers are taken here, got pi": lambda: sm.minimize(sp.pi * a**2),
-    "no matrix inequality": lambda: sm.prove(a >= 0, [sm.psd([[a, 1], [1, b]])]),
+    "the term floor": lambda: sm.prove(sp.floor(a) <= a),
+    "the term gamma": lambda: sm.minimize(sp.gamma(a)),
+    "write it as a fraction": lambda: sm.prove(a**0.333 <= a + 1),
+    "expected a relation": lambda: sm.prove(sp.sqrt(a)),
+    "is ambiguous": lambda: sm.prove(sm.PolyMatrix([[a, 1], [1, b]]) >= 0),
     "time_limit must be": lambda: sm.prove(a >= 0, time_limit=0),
 }
 
