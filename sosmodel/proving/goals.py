@@ -141,6 +141,14 @@ class Goal:
         forms = [self.subject, *(p for p, _ in self.conditions)]
         return degree_of(self.subject) > 0 and all(map(is_form, forms))
 
+    def with_arguments(self, variables: Iterable[int]) -> set[int]:
+        """Some variables, and all those on which they depend by their definitions."""
+        found = set(variables)
+        for k, definition in reversed(list(self.definitions.items())):
+            if k in found:
+                found.update(support(definition.argument))
+        return found
+
     def knowing(self, p: fmpq_mpoly, sense: str, *, usable: bool = True) -> "Goal":
         """With one more fact."""
         more = (*self.usable, len(self.facts)) if usable else self.usable

@@ -14,6 +14,7 @@ from flint import fmpq
 from sosmodel import check
 from sosmodel.deadline import Deadline
 from sosmodel.proving.branching import Branching
+from sosmodel.proving.expansions import with_constants_bounded
 from sosmodel.proving.goals import Goal, degree_of, plain, support
 from sosmodel.proving.guarded import guarded
 from sosmodel.proving.leaves import RelaxationLevel, affordable, by_terms, task
@@ -22,7 +23,7 @@ from sosmodel.proving.points import GoalSearch
 from sosmodel.proving.rewriting import Rewriter
 from sosmodel.proving.root_relaxation import by_roots
 from sosmodel.proving.squaring import Squaring
-from sosmodel.proving.taylor import by_taylor, with_constants_bounded
+from sosmodel.proving.taylor import by_taylor
 
 _log = logging.getLogger(__name__)
 # Descents towards a counterexample: before any proof is tried, after each failure, and at the end.

@@ -85,12 +85,8 @@ def by_roots(goal: Goal, deadline: Deadline, levels: slice) -> check.Proof | Non
 def _without_idle_roots(goal: Goal) -> Goal:
     """Without the facts about roots that neither the claim nor a stated condition holds."""
     stated = (k for k in goal.usable if k not in goal.implied | goal.provisos)
-    needed = {
-        *range(goal.free),
-        *(j for k in (goal.claim, *stated) for j in support(goal.facts[k].p)),
-    }
-    for k, (_, radicand, _) in reversed(list(goal.definitions.items())):
-        needed |= set(support(radicand) if k in needed else ())
+    held = (j for k in (goal.claim, *stated) for j in support(goal.facts[k].p))
+    needed = goal.with_arguments([*range(goal.free), *held])
     return goal.without(k for k in goal.usable if not needed >= set(support(goal.facts[k].p)))
 
 

@@ -10,12 +10,13 @@ from sosmodel import check
 from sosmodel.deadline import Deadline, check_time
 from sosmodel.proving.algebraic_points import ExactPoint
 from sosmodel.proving.case_points import CaseSearch
+from sosmodel.proving.expansions import with_constants_bounded
 from sosmodel.proving.formula import Case, Formula, in_flint
 from sosmodel.proving.goals import Fact, Goal, factors_of, identity, in_ring, square_times
 from sosmodel.proving.guarded import guarded
 from sosmodel.proving.ladder import Budget, first_proof
 from sosmodel.proving.rewriting import Rewriter
-from sosmodel.proving.taylor import unbounded, with_constants_bounded
+from sosmodel.proving.taylor import unbounded
 
 FIRST_DESCENTS, _LAST_DESCENTS = 4, 300  # in each case: before any proof is tried, and after
 FOR_A_LOOK = 0.05  # of the time, for those first descents; as much is kept for the last ones

@@ -5,20 +5,24 @@ throughout it. About a point where the claim is tight, the remainders vanish wit
 which is then divided out.
 """
 
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
 
 from flint import fmpq
 
 from sosmodel import check
 from sosmodel.deadline import check_time
 from sosmodel.polynomials.conversion import rational
+from sosmodel.proving.expansions import (
+    expand_flatly,
+    expand_sharply,
+    middle_of,
+    rounded,
+    with_constants_bounded,
+)
 from sosmodel.proving.goals import (
-    Fact,
     Goal,
     degree_of,
     identity,
@@ -35,8 +39,6 @@ _ORDERS = (3, 7)  # numbers of coefficients. The low one makes shorter proofs wh
 _SHARP_ORDERS = (4, 8)  # A claim may be tight to an order below these.
 _HIGHEST_DEGREE = 100  # Nested functions multiply their degrees, and halving is then cheaper.
 _DEEPEST = 60  # halvings; by then a box is as narrow as a float's rounding
-_SPARE_BITS = 6  # Rounding its numbers widens a remainder by about 2**-6.
-_BOUND_BITS = 64  # for a constant such as pi, and for a bound that follows from it
 
 
 def by_taylor(goal: Goal) -> check.Proof | None:
@@ -49,29 +51,8 @@ def by_taylor(goal: Goal) -> check.Proof | None:
 
 def unbounded(goal: Goal) -> list[int]:
     """The free variables on which the claim depends, and that lack an end."""
-    needed, box = set(support(goal.subject)), _box(goal)
-    for k, definition in reversed(list(goal.definitions.items())):
-        needed.update(support(definition.argument) if k in needed else ())
+    needed, box = goal.with_arguments(support(goal.subject)), _box(goal)
     return [k for k in sorted(needed) if k < goal.free and k not in box]
-
-
-def with_constants_bounded(goal: Goal) -> Rewriter:
-    """Learn each constant's range, and from a condition such as ``x <= pi`` a rational bound."""
-    rewriter = Rewriter(goal)
-    values = check.enclosed({}, in_checker_form(goal.definitions))
-    for k in sorted(goal.constants & values.keys()):
-        _expand(rewriter, k, fmpq(0), [], _widened(values[k], _BOUND_BITS), is_sharp=True)
-    for p, sense, number in ((*goal.facts[j], j) for j in goal.usable):
-        varying = [k for k in support(p) if k not in goal.constants]
-        if len(varying) != 1 or varying == support(p) or varying[0] >= goal.free or sense == "==":
-            continue
-        slope, x = p.derivative(varying[0]), goal.ring.gen(varying[0])
-        if slope.is_constant() and values.keys() >= set(support(p - slope * x)):
-            most = _widened(check.span(plain(p - slope * x), values), _BOUND_BITS // 2)[1]
-            terms = [product([number]), product([len(rewriter.goal.facts)])]
-            centre = _middle({k: values[k] for k in support(p - slope * x)})
-            rewriter.lemma(slope * x + most, check.Charged(centre, terms), usable=True)
-    return rewriter
 
 
 def _cover(goal: Goal, depth: int) -> check.Proof | None:
@@ -110,7 +91,7 @@ def _throughout(goal: Goal, number: int, sign: int, order: int) -> check.Proof |
                 power = int(rewriter.goal.subject.degrees()[k])
                 if power * (order - 1) * degree_of(goal.definitions[k].argument) > _HIGHEST_DEGREE:
                     return None
-                _expand_flatly(rewriter, k, box, order)
+                expand_flatly(rewriter, k, box, order)
         term = product([0]) if sign > 0 else multiple(0, goal.ring.constant(sign))
         return rewriter.finish(_charged(rewriter.goal, term))
     return None
@@ -130,7 +111,7 @@ def _beside(goal: Goal, end: int, ends: check.Interval) -> check.Proof | None:
         rewriter.keep(kept, len(goal.symbols))
         with suppress(check.NotProved):
             for j in sorted((known.keys() & box.keys()) - goal.constants, reverse=True):
-                _expand_sharply(rewriter, j, box, point, order)
+                expand_sharply(rewriter, j, box, point, order)
             expanded, numbers = rewriter.goal, range(len(kept))
             away = _away(expanded.knowing(distance, ">"), numbers)
             if away and (there := _there(expanded.knowing(-distance, ">="), numbers)):
@@ -172,60 +153,8 @@ def _charged(goal: Goal, term: check.Term) -> check.Charged | None:
     used = {k for number in term.facts for k in support(goal.facts[number].p)}
     if not box.keys() >= used:
         return None
-    proof = check.Charged(_middle({k: box[k] for k in used}), [term])
+    proof = check.Charged(middle_of({k: box[k] for k in used}), [term])
     return proof if check.least_left(facts, proof, box) > 0 else None
-
-
-def _expand_flatly(rewriter: Rewriter, k: int, box: check.Box, order: int) -> None:
-    """With a remainder between two numbers. A root that may be 0 is all remainder."""
-    function, argument, _ = rewriter.goal.definitions[k]
-    low, high = within = check.span(plain(argument), box)
-    if low == high or (isinstance(function, int) and function > 0 >= low):
-        bounds = check.coefficient_on(function, 0, within)
-        _expand(rewriter, k, fmpq(0), [], _widened(bounds), is_sharp=True)
-        return
-    centre = _rounded((low + high) / 2, high - low)
-    reach = (high - low) / 2
-    error = max(map(abs, check.coefficient_on(function, order, within))) * reach**order
-    coefficients = [
-        _rounded(check.coefficient_on(function, j, (centre, centre))[0], error / reach**j)
-        for j in range(order)
-    ]
-    bounds = check.remainder(function, within, centre, coefficients, False)
-    exact = list(map(rational, coefficients))
-    _expand(rewriter, k, rational(centre), exact, _widened(bounds), is_sharp=False)
-
-
-def _expand_sharply(
-    rewriter: Rewriter, k: int, box: check.Box, point: check.Box, order: int
-) -> None:
-    """About a point. Raises NotProved unless all coefficients are rational there."""
-    function, argument, _ = rewriter.goal.definitions[k]
-    centre, within = check.span(plain(argument), point)[0], check.span(plain(argument), box)
-    coefficients = [check.coefficient_on(function, j, (centre, centre))[0] for j in range(order)]
-    bounds = check.remainder(function, within, centre, coefficients, True)
-    exact = list(map(rational, coefficients))
-    _expand(rewriter, k, rational(centre), exact, _widened(bounds), is_sharp=True)
-
-
-def _expand(
-    rewriter: Rewriter,
-    k: int,
-    centre: fmpq,
-    coefficients: list[fmpq],
-    bounds: tuple[fmpq, fmpq],
-    *,
-    is_sharp: bool,
-) -> None:
-    """The checker's step `Taylor`."""
-    goal = rewriter.goal
-    t, offset = goal.ring.gen(k), goal.definitions[k].argument - centre
-    image = t * offset ** len(coefficients) if is_sharp else t
-    image += sum(c * offset**j for j, c in enumerate(coefficients))
-    images = [image if j == k else x for j, x in enumerate(goal.ring.gens())]
-    goal = replace(goal, facts=tuple(Fact(p.compose(*images), sense) for p, sense in goal.facts))
-    goal = goal.knowing(t - bounds[0], ">=").knowing(bounds[1] - t, ">=")
-    rewriter.step(goal, partial(check.Taylor, k, centre, coefficients, is_sharp, bounds))
 
 
 def _box(goal: Goal) -> check.Box:
@@ -291,27 +220,4 @@ def _effect(goal: Goal, k: int, ends: check.Interval, middle: Mapping[int, fmpq]
 
 def _near_the_middle(ends: check.Interval) -> fmpq:
     low, high = (Fraction(int(end.numerator), int(end.denominator)) for end in ends)
-    return rational(_rounded((low + high) / 2, abs(high - low) * 8))
-
-
-def _middle(box: check.Box) -> dict[int, fmpq]:
-    return {k: (rational(low) + rational(high)) / 2 for k, (low, high) in box.items()}
-
-
-def _unit(size: Fraction, bits: int) -> Fraction:
-    return Fraction(2) ** (size.numerator.bit_length() - size.denominator.bit_length() - bits)
-
-
-def _rounded(value: Fraction, size: Fraction) -> Fraction:
-    """A short number whose distance from the value is small beside this size."""
-    unit = _unit(size, _SPARE_BITS)
-    return round(value / unit) * unit if size else value
-
-
-def _widened(ends: check.Interval, bits: int | None = None) -> tuple[fmpq, fmpq]:
-    """A slightly wider interval of short numbers; with `bits`, of numbers that have so many."""
-    low, high = ends
-    unit = _unit(high - low, _SPARE_BITS) if bits is None else _unit(max(-low, high), bits)
-    if low == high:
-        return rational(low), rational(high)
-    return rational(math.floor(low / unit) * unit), rational(math.ceil(high / unit) * unit)
+    return rational(rounded((low + high) / 2, abs(high - low) * 8))

@@ -38,6 +38,7 @@ def problem(count, degree, on_ball):
 def ours(count, degree, on_ball):
     """Print the seconds, the bound, and the share of the time that eigendecompositions take."""
     import numpy as np
+    import scipy.optimize  # noqa: F401  # The call would import it, and no import is timed.
 
     import sosmodel as sm
     from sosmodel.solvers.matrix_free.projection import Projection

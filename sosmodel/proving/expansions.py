@@ -1,0 +1,126 @@
+"""The checker's step `Taylor`: a function's polynomial and remainder, in short numbers."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+
+from flint import fmpq
+
+from sosmodel import check
+from sosmodel.polynomials.conversion import rational
+from sosmodel.proving.goals import (
+    Fact,
+    Goal,
+    in_checker_form,
+    plain,
+    product,
+    support,
+)
+from sosmodel.proving.rewriting import Rewriter
+
+_SPARE_BITS = 6  # Rounding its numbers widens a remainder by about 2**-6.
+_BOUND_BITS = 64  # for a constant such as pi, and for a bound that follows from it
+
+
+def with_constants_bounded(goal: Goal) -> Rewriter:
+    """Learn each constant's range, and from a condition such as ``x <= pi`` a rational bound."""
+    rewriter = Rewriter(goal)
+    values = check.enclosed({}, in_checker_form(goal.definitions))
+    for k in sorted(goal.constants & values.keys()):
+        _expand(rewriter, k, fmpq(0), [], _widened(values[k], _BOUND_BITS), is_sharp=True)
+    for number in (k for k in goal.usable if goal.facts[k].sense != "=="):
+        _bound_rationally(rewriter, number, values)
+    return rewriter
+
+
+def _bound_rationally(rewriter: Rewriter, number: int, values: check.Box) -> None:
+    """If a fact is ``slope * x + constants >= 0``, learn it with a number above the constants."""
+    goal = rewriter.goal
+    p = goal.facts[number].p
+    varying = [k for k in support(p) if k not in values]
+    if len(varying) != 1 or varying == support(p) or varying[0] >= goal.free:
+        return
+    slope, x = p.derivative(varying[0]), goal.ring.gen(varying[0])
+    if slope.is_constant():
+        constants = p - slope * x
+        _, most = _widened(check.span(plain(constants), values), _BOUND_BITS // 2)
+        centre = middle_of({k: values[k] for k in support(constants)})
+        proof = check.Charged(centre, [product([number]), product([len(goal.facts)])])
+        rewriter.lemma(slope * x + most, proof, usable=True)
+
+
+def expand_flatly(rewriter: Rewriter, k: int, box: check.Box, order: int) -> None:
+    """With a remainder between two numbers. A root that may be 0 is all remainder."""
+    function, argument, _ = rewriter.goal.definitions[k]
+    low, high = within = check.span(plain(argument), box)
+    if low == high or (isinstance(function, int) and function > 0 >= low):
+        bounds = check.coefficient_on(function, 0, within)
+        _expand(rewriter, k, fmpq(0), [], _widened(bounds), is_sharp=True)
+        return
+    centre = rounded((low + high) / 2, high - low)
+    reach = (high - low) / 2
+    error = max(map(abs, check.coefficient_on(function, order, within))) * reach**order
+    coefficients = [
+        rounded(check.coefficient_on(function, j, (centre, centre))[0], error / reach**j)
+        for j in range(order)
+    ]
+    bounds = check.remainder(function, within, centre, coefficients, False)
+    exact = list(map(rational, coefficients))
+    _expand(rewriter, k, rational(centre), exact, _widened(bounds), is_sharp=False)
+
+
+def expand_sharply(
+    rewriter: Rewriter, k: int, box: check.Box, point: check.Box, order: int
+) -> None:
+    """About a point. Raises NotProved unless all coefficients are rational there."""
+    function, argument, _ = rewriter.goal.definitions[k]
+    centre, within = check.span(plain(argument), point)[0], check.span(plain(argument), box)
+    coefficients = [check.coefficient_on(function, j, (centre, centre))[0] for j in range(order)]
+    bounds = check.remainder(function, within, centre, coefficients, True)
+    exact = list(map(rational, coefficients))
+    _expand(rewriter, k, rational(centre), exact, _widened(bounds), is_sharp=True)
+
+
+def _expand(
+    rewriter: Rewriter,
+    k: int,
+    centre: fmpq,
+    coefficients: list[fmpq],
+    bounds: tuple[fmpq, fmpq],
+    *,
+    is_sharp: bool,
+) -> None:
+    """The checker's step `Taylor`."""
+    goal = rewriter.goal
+    t, offset = goal.ring.gen(k), goal.definitions[k].argument - centre
+    image = t * offset ** len(coefficients) if is_sharp else t
+    image += sum(c * offset**j for j, c in enumerate(coefficients))
+    images = [image if j == k else x for j, x in enumerate(goal.ring.gens())]
+    goal = replace(goal, facts=tuple(Fact(p.compose(*images), sense) for p, sense in goal.facts))
+    goal = goal.knowing(t - bounds[0], ">=").knowing(bounds[1] - t, ">=")
+    rewriter.step(goal, partial(check.Taylor, k, centre, coefficients, is_sharp, bounds))
+
+
+def middle_of(box: check.Box) -> dict[int, fmpq]:
+    """The point in the middle of a box."""
+    return {k: (rational(low) + rational(high)) / 2 for k, (low, high) in box.items()}
+
+
+def rounded(value: Fraction, size: Fraction) -> Fraction:
+    """A short number whose distance from the value is small beside this size."""
+    unit = _unit(size, _SPARE_BITS)
+    return round(value / unit) * unit if size else value
+
+
+def _widened(ends: check.Interval, bits: int | None = None) -> tuple[fmpq, fmpq]:
+    """A slightly wider interval of short numbers; with `bits`, of numbers that have so many."""
+    low, high = ends
+    unit = _unit(high - low, _SPARE_BITS) if bits is None else _unit(max(-low, high), bits)
+    if low == high:
+        return rational(low), rational(high)
+    return rational(math.floor(low / unit) * unit), rational(math.ceil(high / unit) * unit)
+
+
+def _unit(size: Fraction, bits: int) -> Fraction:
+    return Fraction(2) ** (size.numerator.bit_length() - size.denominator.bit_length() - bits)
