@@ -18,6 +18,10 @@ class ModelError(ValueError):
     """
 
 
+class TooLarge(ModelError):
+    """A formula is beyond one of the limits in `polynomials/sizes.py`."""
+
+
 @contextmanager
 def unless_too_large(what: str) -> Iterator[None]:
     """For an optional step whose numbers may outgrow floats or memory: log that, and go on."""

@@ -4,6 +4,7 @@ One inequality of rational functions, on a set where some relations all hold, is
 Anything else is a `Formula`.
 """
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
@@ -11,7 +12,7 @@ from typing import TypeVar
 import sympy as sp
 
 from sosmodel.deadline import Deadline
-from sosmodel.errors import ModelError
+from sosmodel.errors import ModelError, TooLarge
 from sosmodel.polynomials.matrix import MatrixLike
 from sosmodel.proving.algebraic_points import has_curved_equation
 from sosmodel.proving.answer_evidence import Evidence, FormulaEvidence
@@ -25,6 +26,7 @@ from sosmodel.proving.question import Question, claim_of, function_of
 from sosmodel.proving.settling import FIRST_DESCENTS, FOR_A_LOOK, Refuter, settle, unbounded_symbols
 from sosmodel.statements.domains import Statement, statements
 
+_log = logging.getLogger(__name__)
 _Found = TypeVar("_Found")
 _FOR_A_BASE = 0.1  # of the time, to show that the base of a variable power is positive
 
@@ -65,8 +67,12 @@ def _read(
     question: Callable[[], Question], formula: Callable[[], Formula], deadline: Deadline
 ) -> Question | Formula:
     """A formula can be all that a question can, so its reader names the faults of both."""
-    with suppress(ModelError):
+    try:
         return _within(deadline.overtime, question, deadline)
+    except TooLarge:  # It would be no smaller as a formula.
+        raise
+    except ModelError as error:
+        _log.debug("the claim is read as a formula: %s", error)
     return _within(deadline.overtime, formula, deadline)
 
 

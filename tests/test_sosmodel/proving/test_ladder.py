@@ -27,7 +27,7 @@ CLAIMS = {
     "signs of the terms": (x * y + z**3 >= 0, NONNEGATIVE),
     "tangents": (sp.exp(x) >= 1 + x, []),
     "Taylor polynomials": (sp.sin(x) <= x, [x >= 0, x <= 10]),
-    "products of tangents": (sp.exp(x) * sp.exp(y) * sp.exp(z) >= 1, NONNEGATIVE),
+    "products of tangents": (sp.exp(x) * sp.exp(y) * z >= z, NONNEGATIVE),
     "first identities with roots": (2 * sp.sqrt(x) <= 1 + x, []),
     "squaring": (3 * sp.cbrt(x * y * z) <= x + y + z, NONNEGATIVE),
     "identities with roots": (cyclic(x / sp.sqrt(x**2 + 8 * y * z)) >= 1, POSITIVE),
