@@ -23,6 +23,7 @@ _NO_ERROR = 1e-6  # what is left of a row's weights when it is taken as known; 0
 _SHOWN = 0.05  # A signal is named in a direction of length 1 if it has this much of it.
 _UNEXPLAINED = 0.5  # of that step; with such an error the model says little of modes or inputs
 _FEW = 0.01  # of the samples; if fewer are in the ellipsoid that they cover, it is in a hole
+_ABOVE_LEAST_FLOOR = 1.1  # for the floor that is advised; at the least one the set has no freedom
 _TURNS = (2 * math.pi, 360)  # in radians and degrees
 _NEAR_TURN = 0.1  # A jump within this share of a turn is an angle that wraps.
 
@@ -117,16 +118,18 @@ class RowDiagnosis:
             return "Some gain would do, but not that of these LQR weights. Try others, or none."
         row = (offset / self._widths).argmax()
         outcome = f"the state would not settle within {request.floor:.3g} of the level"
-        if self.least_floor < 1:
-            outcome += f", but with design.floor = {at_least(self.least_floor * 1.1, 2):g} it may"
+        advised = at_least(min(_ABOVE_LEAST_FLOOR * self.least_floor, 1), 2)
+        if advised < 1:
+            outcome += f", but with design.floor = {advised:g} it may"
         elif self.record.is_log:
             outcome = "the state could not be kept where the samples are"
         system = decrease.bound.system
         effect = np.abs(system.linearisation(decrease.centre)[1][row]) @ system.inputs.reach
+        reach = f"by up to {effect:.3g} in a step" if effect else "only through other states"
         return (
             f"The next {self._name(row)} is uncertain by {offset[row]:.3g} even at the "
             f"equilibrium. Its typical error is {self.fits.whole.misses[row]:.3g}, and the inputs "
-            f"move it by up to {effect:.3g} in a step. So {outcome}. {self._advice_on_errors()}"
+            f"move it {reach}. So {outcome}. {self._advice_on_errors()}"
         )
 
     def _uncertain_row(self, decrease: RowDecrease) -> str:

@@ -14,6 +14,7 @@ import koopman_app as ka
 from koopman_app.conditions.lopsided import follows
 from koopman_app.conditions.row_bound import Polytopes
 from koopman_app.results.assumption import checked_hull
+from koopman_app.synthesis.rows.designer import RowDesigner
 
 pytestmark = pytest.mark.slow
 SYSTEM = {
@@ -317,3 +318,12 @@ def test_noise_that_may_hide_too_much_is_named_and_a_stated_offset_settles_it():
     data = noisy_samples(gust=0)
     assert "state residual.offset" in first("estimated", noise, data).reason
     assert first("estimated", noise | {"residual.offset": [0, 0]}, data).status == "certified"
+
+
+@pytest.mark.parametrize(("least", "advised"), [(0.5, "0.55"), (0.95, None), (np.inf, None)])
+def test_a_floor_is_advised_only_if_a_spec_may_state_it(least, advised, monkeypatch):
+    monkeypatch.setattr(RowDesigner, "least_floor", least)
+    noise = {"data.sensor_noise": [5e-4, 5e-4], "design.floor": 1e-7}
+    reason = first("estimated", noise, noisy_samples(gust=0)).reason
+    assert "even at the equilibrium" in reason
+    assert re.findall(r"design.floor = (\S+) it may", reason) == ([advised] if advised else [])
