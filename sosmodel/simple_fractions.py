@@ -1,6 +1,5 @@
 """Short fractions near floats. They make short certificates, and may hit an exact zero."""
 
-import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
@@ -24,15 +23,15 @@ def simplest_within(value: float | Fraction, error: float | Fraction) -> Fractio
     if abs(round(exact) - exact) <= room:
         return Fraction(round(exact))
     # The continued fractions of the two ends agree, until a whole number lies between them.
-    low, high = exact - room, exact + room
+    low, high = (fmpq(*end.as_integer_ratio()) for end in (exact - room, exact + room))
     wholes = []
-    while math.ceil(low) > high:
-        wholes.append(whole := math.floor(low))
+    while low.ceil() > high:
+        wholes.append(whole := low.floor())
         low, high = 1 / (high - whole), 1 / (low - whole)
-    simplest = Fraction(math.ceil(low))
+    simplest = fmpq(low.ceil())
     for whole in reversed(wholes):
         simplest = whole + 1 / simplest
-    return simplest
+    return Fraction(int(simplest.p), int(simplest.q))
 
 
 def ever_finer(point: Iterable[float]) -> Iterator[list[fmpq]]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import sympy as sp
@@ -108,6 +109,7 @@ def shift(terms: Terms, point: Mapping[sp.Symbol, sp.Rational]) -> Terms:
     counts = np.prod(1.0 + exponents[:, np.flatnonzero(moves)], axis=1)
     require_memory(counts.sum() * BYTES_PER_TERM, "a polynomial about another centre")
     check_time(counts[terms.monomial].sum() * SECONDS_PER_TERM)
+    binomials = cache(lambda k, power: _binomial_terms(moves[k], power))
     for owner, row in enumerate(exponents):
         check_time()
         own = [(k, int(row[k])) for k in np.flatnonzero(row).tolist() if moves[k]]
@@ -115,7 +117,7 @@ def shift(terms: Terms, point: Mapping[sp.Symbol, sp.Rational]) -> Terms:
         lower, parts = row[None].repeat(count, axis=0), object_array([fmpq(1)])
         for k, power in own:
             lower[:, k] = np.arange(count) // len(parts) % (power + 1)
-            parts = np.outer(_binomial_terms(moves[k], power), parts).ravel()
+            parts = np.outer(binomials(k, power), parts).ravel()
         owners += [owner] * count
         table.append(lower)
         shares += parts.tolist()

@@ -4,7 +4,7 @@ import tempfile
 import time
 
 import numpy as np
-from measure import design, in_turn, stable_twin
+from measure import design, in_turn, released, stable_twin
 from scipy.linalg import block_diag
 
 import koopman_app as ka
@@ -41,9 +41,14 @@ def clarabel():
     return solution.solve_seconds
 
 
-plain, drawn, baseline = in_turn(
-    lambda: design(file, "--no-plot")[0], lambda: design(file)[0], clarabel, repeats=3
+plain, drawn, before, baseline = in_turn(
+    lambda: design(file, "--no-plot")[0],
+    lambda: design(file)[0],
+    lambda: design(file, "--no-plot", tree=released())[0],
+    clarabel,
+    repeats=3,
 )
 print(f"design --no-plot: {plain:.1f} s, {baseline / plain:.1f} times faster")
 print(f"design: {drawn:.1f} s, {baseline / drawn:.1f} times faster")
+print(f"design --no-plot, released: {before:.1f} s, ratio {before / plain:.2f}")
 print(f"building and compiling: {built:.2f} s, {built / plain:.1%} of design --no-plot")

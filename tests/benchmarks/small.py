@@ -12,6 +12,7 @@ import sosmodel as sm
 if sys.argv[1:]:
     basis, random = sm.monomials(sp.symbols("x y"), 2), np.random.default_rng(0)
     quartics = [sp.expand(sum((random.integers(-3, 4, (7, 6)) @ basis) ** 2)) for _ in range(200)]
+    sm.certify(basis[0] ** 2)  # The first call imports the solver, and no import is timed.
     started = time.perf_counter()
     assert all(sm.certify(p).proved for p in quartics)
     print(time.perf_counter() - started)
