@@ -25,7 +25,13 @@ def climb(explorer: Explorer) -> None:
             gains = []
             while number not in hopeless and budget > 0 and explorer.best is not None:
                 plan = move(explorer.best)
-                if plan is None or not _is_worth_trying(explorer, plan):
+                if plan is None:
+                    break
+                # A set that fills so much of its region is held by that, and not by the plant.
+                if plan.sides.mean(axis=1).prod() <= explorer.volume:
+                    hopeless.add(number)
+                    break
+                if not _is_worth_trying(explorer, plan):
                     break
                 budget -= _cost(explorer.designer.decrease(plan).equations)
                 before = explorer.volume
@@ -33,7 +39,7 @@ def climb(explorer: Explorer) -> None:
                 gains.append(0.0 if found is None else found.volume / before)
                 if gains[-1] <= SETTINGS.climb_gain:
                     break
-            # A set that shrinks in step with its region is held by that, and not by the plant.
+            # So is a set that shrinks in step with its region.
             if gains and 0 < gains[0] < step**-SETTINGS.hopeless_power:
                 hopeless.add(number)
 
