@@ -37,8 +37,11 @@ class Undecided(Exception):
 
 def evidence_for(claim: Statement, on: Statement, budget: Budget) -> Evidence | FormulaEvidence:
     """A proof or a counterexample that the checker has accepted. Raises Undecided."""
-    if claim is sp.true or claim is sp.false:  # SymPy has decided it from assumptions.
-        raise ModelError(f"SymPy evaluated the claim to {claim}; use plain symbols, and on=")
+    if claim is sp.true or claim is sp.false:  # SymPy's word is no evidence.
+        raise Undecided(
+            f"SymPy evaluated the claim to {claim}, so nothing is left to check; write it as "
+            "Ge(left, right, evaluate=False)"
+        )
     on, deadline = statements(on), budget.deadline
     read = _read(lambda: claim_of(claim, on), lambda: claim_formula(claim, on), deadline)
     evidence: Evidence | FormulaEvidence

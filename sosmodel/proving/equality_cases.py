@@ -72,6 +72,7 @@ def vanishing(basis: list[fmpq_mpoly], cases: Sequence[EqualityCase]) -> list[li
     pivots = [next(k for k, c in enumerate(row) if c) for row in reduced]
     found = []
     for k in (k for k in range(len(basis)) if k not in pivots):
+        check_time()
         found.append(combination := [fmpq(j == k) for j in range(len(basis))])
         for pivot, row in zip(pivots, reduced, strict=True):
             combination[pivot] = -row[k]

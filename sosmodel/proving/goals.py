@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -128,9 +128,22 @@ class Goal:
     @cached_property
     def nonnegative(self) -> dict[int, int]:
         """For each variable that a usable fact is a positive multiple of, that fact."""
+        return {variable: k for k, variable in self._signs.items()}
+
+    @property
+    def positive(self) -> dict[int, int]:
+        """The same for strict facts alone."""
+        return {variable: k for k, variable in self._signs.items() if self.facts[k].sense == ">"}
+
+    def signs_of(self, variable: int) -> list[int]:
+        """All usable inequalities that are a positive multiple of a variable."""
+        return [k for k, own in self._signs.items() if own == variable]
+
+    @cached_property
+    def _signs(self) -> dict[int, int]:
         found = ((k, *self.facts[k]) for k in self.usable)
         return {
-            support(p)[0]: k
+            k: support(p)[0]
             for k, p, sense in found
             if sense != "==" and len(p) == degree_of(p) == 1 and p.leading_coefficient() > 0
         }
@@ -177,6 +190,10 @@ class Goal:
     def matrix(self, p: fmpq_mpoly, about: Point | None = None) -> PolyMatrix:
         """A polynomial in the user's symbols; with a point `about`, those count from it."""
         return as_matrix(p, self.symbols, about)
+
+
+Prover: TypeAlias = Callable[[Goal], check.Proof | None]
+"""A search for a proof of a goal."""
 
 
 def as_matrix(

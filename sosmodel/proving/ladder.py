@@ -19,6 +19,7 @@ from sosmodel.proving.goals import Goal, degree_of, plain, support
 from sosmodel.proving.guarded import guarded
 from sosmodel.proving.leaves import RelaxationLevel, affordable, by_terms, task
 from sosmodel.proving.modulo import has_only_roots
+from sosmodel.proving.orthant_faces import by_faces
 from sosmodel.proving.points import GoalSearch
 from sosmodel.proving.rewriting import Rewriter
 from sosmodel.proving.root_relaxation import by_roots
@@ -35,9 +36,7 @@ _LOOK_AFTER_FAILURE = 0.1  # of the time that a failed method took
 _SIDE_CLAIM = 0.15  # of the time, for the sign of one factor
 _ROOT_SHARE = 0.3  # of the time for branching, for relaxations of the whole set
 _WITHOUT_PROVISOS = 0.6  # of the time; they are seldom needed, and slow every method down
-_WITH_CONSTANTS = (
-    0.3  # of the time, before squaring doubles the degree to remove a root of a number
-)
+_WITH_CONSTANTS = 0.3  # of the time, before squaring removes a root of a number
 _MOST_PRODUCTS = 40  # of conditions; each costs a Gram block
 _MOST_TRIED_PRODUCTS = 2000  # to list, before the degree sorts them out
 _MOST_ORDERED = 5  # variables, which have 120 orders
@@ -308,6 +307,14 @@ def _by_squaring(goal: Goal, budget: Budget) -> check.Proof | None:
     return Squaring(partial(_side_claim, budget=budget), polynomial, with_constants).prove(goal)
 
 
+def _by_first_identities(goal: Goal, budget: Budget) -> check.Proof | None:
+    return by_roots(goal, budget.deadline, slice(1))
+
+
+def _by_faces(goal: Goal, budget: Budget) -> check.Proof | None:
+    return by_faces(goal, lambda face: by_roots(face, budget.deadline, slice(None)))
+
+
 def _by_tangents(goal: Goal, budget: Budget, levels: slice) -> check.Proof | None:
     """Relaxations with just what holds of the functions everywhere, such as exp u >= 1 + u."""
     rewriter = with_constants_bounded(goal)
@@ -331,12 +338,6 @@ class Method(NamedTuple):
     is_for: Callable[[Goal], bool] = _is_polynomial
 
 
-def _with_roots(first: int, last: int) -> Callable[[Goal, Budget], check.Proof | None]:
-    """The method that tries these identities modulo the roots, counted from the smallest as 0."""
-    levels = slice(first, last + 1)
-    return lambda goal, budget: by_roots(goal, budget.deadline, levels)
-
-
 def _relaxations(first: int, last: int) -> Callable[[Goal, Budget], check.Proof | None]:
     """The method that tries these relaxations, counted from the smallest as 0."""
     return partial(_climb, levels=slice(first, last + 1))
@@ -348,9 +349,9 @@ METHODS = (
     Method("tangents", partial(_by_tangents, levels=slice(1)), 0.1, _has_functions),
     Method("Taylor polynomials", lambda goal, _: by_taylor(goal), 0.8, _has_functions),
     Method("products of tangents", partial(_by_tangents, levels=slice(1, 3)), 1.0, _has_functions),
-    Method("first identities with roots", _with_roots(0, 0), 0.15, has_only_roots),
+    Method("first identities with roots", _by_first_identities, 0.15, has_only_roots),
     Method("squaring", _by_squaring, 0.6, has_only_roots),
-    Method("identities with roots", _with_roots(1, 8), 1.0, has_only_roots),
+    Method("identities with roots", _by_faces, 1.0, has_only_roots),
     Method("sparse relaxation", _by_sparsity, 0.5),
     Method("ordered signs", partial(_by_order, close=_by_terms, depth=0), 0.1),
     Method("first relaxation", _relaxations(0, 0), 0.85),

@@ -43,6 +43,12 @@ class Modulo:
         for k, (n, radicand, _) in goal.definitions.items():
             self.weights[k] = max(self.weights_of(radicand), default=Fraction(0)) / int(n)
 
+    @classmethod
+    def of(cls, goal: Goal) -> "Modulo":
+        """Divides by all equations that are usable."""
+        stated = (k for k in goal.usable if goal.facts[k].sense == "==")
+        return cls(goal, list(dict.fromkeys([*root_equations(goal), *stated])))
+
     def weights_of(self, p: fmpq_mpoly) -> set[Fraction]:
         """Those of its terms."""
         pairs = (zip(self.weights, powers, strict=True) for powers in exponents(p))

@@ -15,6 +15,7 @@ from sosmodel.proving.goals import (
     Definition,
     Fact,
     Goal,
+    Prover,
     degree_of,
     exponents,
     factors_of,
@@ -102,7 +103,7 @@ class Rewriter:
         facts = [k for k, (p, _) in enumerate(goal.facts) if max(support(p), default=0) < count]
         self.keep(facts, count)
 
-    def drop_factors(self, prove: Callable[[Goal], check.Proof | None]) -> None:
+    def drop_factors(self, prove: Prover) -> None:
         """Divide the subject by its squares, and by the factors whose sign can be proved."""
         old = self.goal
         rest, factors = factors_of(old.subject)
@@ -133,7 +134,7 @@ class Rewriter:
         else:
             self.show_instead(rest, identity([old.claim], [square_times([new, *signs], root, one)]))
 
-    def divide_conditions(self, prove: Callable[[Goal], check.Proof | None]) -> None:
+    def divide_conditions(self, prove: Prover) -> None:
         """Divide each condition by the denominators in it whose sign can be proved.
 
         Multiplied by those, a condition also holds at their zeros, and relaxations see these.
@@ -190,9 +191,7 @@ class Rewriter:
         self.step(new, lambda rest: check.Cases(old, factors, [*empty, rest]))
         return new.last
 
-    def _sign(
-        self, p: fmpq_mpoly, prove: Callable[[Goal], check.Proof | None], *, quickly: bool
-    ) -> int | None:
+    def _sign(self, p: fmpq_mpoly, prove: Prover, *, quickly: bool) -> int | None:
         for signed in (p, -p):
             if (terms := termwise(self.goal, signed)) is not None:
                 return self.lemma(signed, identity([len(self.goal.facts)], terms), usable=False)
@@ -209,7 +208,13 @@ class Rewriter:
             if (i := seen.pop(str(p), None)) is None or not p:
                 seen[str(-p)] = j
             else:
-                self.step(self.goal.without([i, j]).knowing(p, "=="), partial(check.Both, i, j))
+                self.equate(i, j)
+
+    def equate(self, first: int, second: int) -> int:
+        """Put an equation in place of two inequalities that cancel. Returns the new fact."""
+        goal = self.goal.without([first, second]).knowing(self.goal.facts[first].p, "==")
+        self.step(goal, partial(check.Both, first, second))
+        return goal.last
 
     def homogenise(self) -> None:
         """With one equation ``form = 1``, raise every term to one degree, and let the scale go."""

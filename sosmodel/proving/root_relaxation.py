@@ -5,12 +5,14 @@ conditions and roots, and each s a sum of squares. A tangent line to a root is s
 is each use of Cauchy-Schwarz or Hoelder, so the solver finds whichever bound is tight.
 """
 
+import heapq
 import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from itertools import combinations, count
+from functools import partial
+from itertools import count, cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -26,13 +28,13 @@ from sosmodel.polynomials.variables import Declaration, declare
 from sosmodel.proving.equality_cases import equality_cases, vanishing
 from sosmodel.proving.goals import Goal, monomials, support
 from sosmodel.proving.leaves import proved
-from sosmodel.proving.modulo import Modulo, root_equations
+from sosmodel.proving.modulo import Modulo
 from sosmodel.proving.rewriting import Rewriter
+from sosmodel.proving.root_patterns import Pattern, dense_patterns, separate_patterns
 from sosmodel.statements.model import Model, zero_constraint
 
 _log = logging.getLogger(__name__)
-_MOST_PRODUCTS = 130  # of conditions and roots; all those of seven of them
-_ENTRIES_IN_A_SECOND = 2500  # of Gram matrices, with the rounding and the check
+_ENTRIES_IN_A_SECOND = 3000  # of Gram matrices, with the rounding and the check
 _HIGHEST_EXCESS = 8  # of an identity's degree over the claim's
 
 
@@ -59,25 +61,47 @@ class Block(NamedTuple):
         return [gram[int(i), int(j)] for i, j in zip(*triangle(len(self.basis)), strict=True)]
 
 
+class Level(NamedTuple):
+    """One identity to look for.
+
+    It matches the product of the strict facts `positive`, with a block for each of the `products`
+    of facts. Their `bases` hold the powers of monomials.
+    """
+
+    positive: tuple[int, ...]
+    products: list[tuple[int, ...]]
+    bases: list[list[tuple[int, ...]]]
+
+    @property
+    def entries(self) -> int:
+        """The most that its Gram matrices have. The time grows with them."""
+        return sum(triangle_size(len(basis)) for basis in self.bases)
+
+
 def by_roots(goal: Goal, deadline: Deadline, levels: slice) -> check.Proof | None:
-    """Some of the identities, in the order of their degree."""
+    """Some of the identities, the smallest first. `levels` are their degrees above the claim's."""
     goal = _without_idle_roots(goal)
-    equations = [k for k in goal.usable if goal.facts[k].sense == "=="]
-    modulo = Modulo(goal, list(dict.fromkeys([*root_equations(goal), *equations])))
-    generators = _generators(goal, modulo)
-    used = (goal.facts[k].p for k in (goal.claim, *equations, *generators))
-    rewriter, multiplier = Rewriter(goal), None
-    if all(len(modulo.weights_of(p)) <= 1 for p in used):
-        multiplier = rewriter.away_from_origin()
-    relaxation = _Relaxation(rewriter.goal, modulo, generators, multiplier)
-    for power in range(_HIGHEST_EXCESS + 1)[levels]:
-        positive, blocks = relaxation.level(power)
-        entries = sum(triangle_size(block.span.nrows()) for block in blocks)
-        if entries > _ENTRIES_IN_A_SECOND * deadline.left:
+    modulo = Modulo.of(goal)
+    families = [dense_patterns(goal, modulo)]
+    if len(goal.definitions.keys() & goal.variables) > 1:
+        families.append(separate_patterns(goal, modulo))
+    equations = (k for k in goal.usable if goal.facts[k].sense == "==")
+    used = {*equations, *(k for own in families[0] for k in own.facts)}
+    is_homogeneous = all(len(modulo.weights_of(goal.facts[k].p)) <= 1 for k in used)
+
+    rewriter = Rewriter(goal)
+    factors = [fact for k, fact in goal.positive.items() if k < goal.free]
+    if is_homogeneous and not factors and (total := rewriter.away_from_origin()) is not None:
+        factors = [total]
+    relaxation = _Relaxation(rewriter.goal, modulo, factors, is_homogeneous and bool(factors))
+    powers = range(_HIGHEST_EXCESS + 1)[levels]
+    ladders = [map(partial(relaxation.level, patterns), powers) for patterns in families]
+    for level in heapq.merge(*ladders, key=lambda own: own.entries):
+        if level.entries > _ENTRIES_IN_A_SECOND * deadline.left:
             break
-        deadline.progress(f"roots, with {len(blocks)} products")
-        _log.debug("roots: power %d, %d blocks, %d entries", power, len(blocks), entries)
-        if proof := relaxation.solve(positive, blocks, deadline):
+        deadline.progress(f"roots, with {len(level.products)} products")
+        _log.debug("roots: %d products, %d entries", len(level.products), level.entries)
+        if proof := relaxation.solve(level.positive, relaxation.blocks(level), deadline):
             return rewriter.finish(proof)
     return None
 
@@ -90,57 +114,51 @@ def _without_idle_roots(goal: Goal) -> Goal:
     return goal.without(k for k in goal.usable if not needed >= set(support(goal.facts[k].p)))
 
 
-def _generators(goal: Goal, modulo: Modulo) -> list[int]:
-    """The inequalities to multiply by. A radicand's sign follows from its root, and is left out."""
-    seen = [own.argument for k, own in goal.definitions.items() if k in goal.variables]
-    found = []
-    for k in (k for k in goal.usable if goal.facts[k].sense != "=="):
-        p = goal.facts[k].p
-        scale = abs(p.leading_coefficient())
-        if not any(p * abs(q.leading_coefficient()) == q * scale for q in seen):
-            seen.append(p)
-            found.append(k)
-    return found
-
-
 class _Relaxation:
-    """With a `multiplier`, the fact that a sum of the variables is positive, all is homogeneous."""
+    """The claim's multiplier exceeds a product of strict `factors`, which are taken in turn.
+
+    That is the weakest demand which keeps it from being 0 anywhere in the set.
+    """
 
     def __init__(
-        self, goal: Goal, modulo: Modulo, generators: list[int], multiplier: int | None
+        self, goal: Goal, modulo: Modulo, factors: list[int], is_homogeneous: bool
     ) -> None:
-        self._goal, self._modulo, self._multiplier = goal, modulo, multiplier
-        self._products: list[tuple[int, ...]] = []
-        for size in range(len(generators) + 1):
-            if size > 1 and len(self._products) + math.comb(len(generators), size) > _MOST_PRODUCTS:
-                break
-            self._products += combinations(generators, size)
-        self._weights = {k: self._weight(goal.facts[k].p) for k in (goal.claim, *generators)}
+        self._goal, self._modulo = goal, modulo
+        self._factors, self._is_homogeneous = factors, is_homogeneous
+        self._weights = {k: self._weight(goal.facts[k].p) for k in (goal.claim, *goal.usable)}
         self._tight = [
             (case, {k for k in self._weights if not case.sign(goal.facts[k].p)})
             for case in ([] if goal.is_strict else equality_cases(goal))
         ]
 
-    def level(self, power: int) -> tuple[tuple[int, ...], list[Block]]:
-        """The strict facts whose product is matched, and the blocks, at a higher degree."""
-        goal, multiplier, own = self._goal, self._multiplier, self._weights[self._goal.claim]
-        positive: tuple[int, ...] = () if goal.is_strict else (goal.claim,)
-        total = own + power
-        if multiplier is not None:
-            step = self._weight(goal.facts[multiplier].p)
-            times = power + (math.ceil(own / step) if goal.is_strict else 0)
-            positive += (multiplier,) * times
+    def level(self, patterns: Sequence[Pattern], power: int) -> Level:
+        """The identity with these patterns, at so many factors above the claim's degree."""
+        goal, own = self._goal, self._weights[self._goal.claim]
+        times, total = power, own + power
+        if self._is_homogeneous:
+            step = self._weight(goal.facts[self._factors[0]].p)
+            times += math.ceil(own / step) if goal.is_strict else 0
             total = times * step + (0 if goal.is_strict else own)
-        products = [*self._products, *((*which, goal.claim) for which in self._products)]
-        rooms = [(total - sum(self._weights[k] for k in which)) / 2 for which in products]
-        bases = {room: list(self._basis(room)) for room in set(rooms)}
-        blocks = []
-        for which, room in zip(products, rooms, strict=True):
-            # Unless the product is itself 0 at a point where the claim is tight, the squares are.
+        positive = tuple(islice(cycle(self._factors), times))
+        if not goal.is_strict:
+            positive += (goal.claim,)
+        rooms = [(total - sum(self._weights[k] for k in own.facts)) / 2 for own in patterns]
+        fitting = {room: list(self._basis(room)) for room in set(rooms)}
+        bases = []
+        for pattern, room in zip(patterns, rooms, strict=True):
+            check_time()
+            bases.append([powers for powers in fitting[room] if pattern.has(powers[goal.free :])])
+        return Level(positive, [pattern.facts for pattern in patterns], bases)
+
+    def blocks(self, level: Level) -> list[Block]:
+        """Unless a product is itself 0 at a point where the claim is tight, its squares are."""
+        found = []
+        for which, monomial_powers in zip(level.products, level.bases, strict=True):
+            basis = [self._goal.ring.term(1, powers) for powers in monomial_powers]
             binding = [case for case, zeros in self._tight if zeros.isdisjoint(which)]
-            if span := vanishing(bases[room], binding):
-                blocks.append(Block(which, bases[room], fmpq_mat(span)))
-        return positive, blocks
+            if span := vanishing(basis, binding):
+                found.append(Block(which, basis, fmpq_mat(span)))
+        return found
 
     def solve(
         self, positive: tuple[int, ...], blocks: list[Block], deadline: Deadline
@@ -198,7 +216,7 @@ class _Relaxation:
     def _weight(self, p: fmpq_mpoly) -> Fraction:
         return max(self._modulo.weights_of(p), default=Fraction(0))
 
-    def _basis(self, room: Fraction) -> Iterator[fmpq_mpoly]:
+    def _basis(self, room: Fraction) -> Iterator[tuple[int, ...]]:
         """The reduced monomials of this weight; or unless all is homogeneous, up to it."""
         goal, weights = self._goal, self._modulo.weights
         used = {k for own in (goal.claim, *goal.usable) for k in support(goal.facts[own].p)}
@@ -206,7 +224,7 @@ class _Relaxation:
         def extended(powers: tuple[int, ...], left: Fraction) -> Iterator[tuple[int, ...]]:
             check_time()
             if (k := len(powers)) == len(weights):
-                yield from [powers] if left == 0 or self._multiplier is None else []
+                yield from [powers] if left == 0 or not self._is_homogeneous else []
                 return
             for power in count() if k in used else [0]:
                 padded = (*powers, power, *[0] * (len(weights) - k - 1))
@@ -214,7 +232,7 @@ class _Relaxation:
                     return
                 yield from extended((*powers, power), left - power * weights[k])
 
-        return (goal.ring.term(1, powers) for powers in extended((), room))
+        return extended((), room)
 
 
 def _pairs(basis: Sequence[fmpq_mpoly]) -> Iterator[fmpq_mpoly]:

@@ -1,7 +1,6 @@
 """Taking the roots out of a claim by raising both sides to a power, where their signs are known."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from flint import fmpq_mpoly
@@ -9,6 +8,7 @@ from flint import fmpq_mpoly
 from sosmodel import check
 from sosmodel.proving.goals import (
     Goal,
+    Prover,
     degree_of,
     exponents,
     identity,
@@ -24,7 +24,6 @@ from sosmodel.proving.rewriting import Rewriter
 # Squaring ends if few roots vary, or if the claim has few distinct products of them, 1 included.
 _MOST_ROOTS, _MOST_PRODUCTS = 2, 3
 _HIGHEST_DEGREE = 48  # beyond what any method for polynomials settles
-Prover = Callable[[Goal], check.Proof | None]
 
 
 @dataclass(frozen=True)

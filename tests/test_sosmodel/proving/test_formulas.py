@@ -143,6 +143,13 @@ def test_what_is_false_only_between_the_integers_is_not_refuted():
     assert sm.prove(abs(n) <= n**2, time_limit=1).status == "undecided"
 
 
+@pytest.mark.parametrize(("bound", "status"), [(sp.Ge, "proved"), (sp.Lt, "refuted")])
+def test_sympys_own_verdict_is_not_passed_on(bound, status):
+    decided = sm.prove(bound(abs(x), 0))
+    assert (decided.status, "evaluate=False" in decided.reason) == ("undecided", True)
+    assert sm.prove(bound(abs(x), 0, evaluate=False)).status == status
+
+
 def test_an_unbounded_range_is_named():
     verdict = sm.prove(sin(x) + y < 2 * x**2 + Rational(3, 2), between(0, 1, y), time_limit=2)
     assert verdict.reason.endswith("bound for x")
