@@ -88,6 +88,12 @@ class Goal:
         return len(self.symbols) - len(self.definitions)
 
     @cached_property
+    def roots(self) -> dict[int, int]:
+        """The order of each defined variable that is a root, and no function or reciprocal."""
+        orders = ((k, own.function) for k, own in self.definitions.items())
+        return {k: order for k, order in orders if isinstance(order, int) and order > 1}
+
+    @cached_property
     def constants(self) -> set[int]:
         """The defined variables that depend on no free one, such as that for the root of 2."""
         found: set[int] = set()

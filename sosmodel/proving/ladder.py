@@ -307,6 +307,17 @@ def _by_squaring(goal: Goal, budget: Budget) -> check.Proof | None:
     return Squaring(partial(_side_claim, budget=budget), polynomial, with_constants).prove(goal)
 
 
+def _by_squaring_first(goal: Goal, budget: Budget) -> check.Proof | None:
+    """A Taylor polynomial is exact only where its function is rational, and a root seldom is."""
+
+    def side_claim(goal: Goal) -> check.Proof | None:
+        return guarded(budget.share(_SIDE_CLAIM).deadline, partial(by_taylor, goal))
+
+    if goal.roots.keys().isdisjoint(support(goal.subject)):
+        return None
+    return Squaring(side_claim, by_taylor, lambda _: None).prove(goal)
+
+
 def _by_first_identities(goal: Goal, budget: Budget) -> check.Proof | None:
     return by_roots(goal, budget.deadline, slice(1))
 
@@ -348,6 +359,7 @@ METHODS = (
     Method("signs of the terms", _by_terms, 1.0, lambda _: True),
     Method("tangents", partial(_by_tangents, levels=slice(1)), 0.1, _has_functions),
     Method("Taylor polynomials", lambda goal, _: by_taylor(goal), 0.8, _has_functions),
+    Method("Taylor polynomials after squaring", _by_squaring_first, 0.8, _has_functions),
     Method("products of tangents", partial(_by_tangents, levels=slice(1, 3)), 1.0, _has_functions),
     Method("first identities with roots", _by_first_identities, 0.15, has_only_roots),
     Method("squaring", _by_squaring, 0.6, has_only_roots),

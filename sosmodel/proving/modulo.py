@@ -11,16 +11,13 @@ from sosmodel.proving.goals import Fact, Goal, exponents, multiple
 
 def has_only_roots(goal: Goal) -> bool:
     """Whether the goal has defined variables, and each of them is a root."""
-    orders = [own.function for own in goal.definitions.values()]
-    return bool(orders) and all(isinstance(order, int) and order > 1 for order in orders)
+    return bool(goal.roots) and len(goal.roots) == len(goal.definitions)
 
 
 def root_equations(goal: Goal) -> list[int]:
     """The facts ``t**n = radicand``, the outermost root's first."""
-    powers = (
-        goal.ring.gen(k) ** n - u for k, (n, u, _) in reversed(list(goal.definitions.items()))
-    )
-    return [goal.facts.index(Fact(p, "==")) for p in powers]
+    powers = (goal.ring.gen(k) ** n - goal.definitions[k].argument for k, n in goal.roots.items())
+    return [goal.facts.index(Fact(p, "==")) for p in powers][::-1]
 
 
 class Modulo:
@@ -39,9 +36,10 @@ class Modulo:
         self._divisors = {k: self._in_lex(goal.facts[k].p) for k in equations if goal.facts[k].p}
         leading = (self._in_ring(self._lex.term(1, h.monomial(0))) for h in self._divisors.values())
         self._leading = [exponents(term)[0] for term in leading]
-        self.weights = [Fraction(1)] * goal.free + [Fraction(0)] * len(goal.definitions)
-        for k, (n, radicand, _) in goal.definitions.items():
-            self.weights[k] = max(self.weights_of(radicand), default=Fraction(0)) / int(n)
+        self.weights = [Fraction(1)] * count
+        for k, n in goal.roots.items():
+            radicand = goal.definitions[k].argument
+            self.weights[k] = max(self.weights_of(radicand), default=Fraction(0)) / n
 
     @classmethod
     def of(cls, goal: Goal) -> "Modulo":

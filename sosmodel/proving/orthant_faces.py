@@ -57,14 +57,14 @@ def _shorten_equations(rewriter: Rewriter, zero: int) -> None:
 
 def _learn_zero_roots(rewriter: Rewriter) -> None:
     """No identity sees that ``t**2 = 0`` means ``t = 0``."""
-    for root, (order, _, _) in rewriter.goal.definitions.items():
+    for root, order in rewriter.goal.roots.items():
         goal, modulo = rewriter.goal, Modulo.of(rewriter.goal)
         if root not in goal.nonnegative:
             continue
         sign = goal.nonnegative[root]
         t = goal.facts[sign].p
-        if not modulo.remainder(power := t ** int(order)):
-            proof = identity([len(goal.facts)] * int(order), modulo.excess(power))
+        if not modulo.remainder(power := t**order):
+            proof = identity([len(goal.facts)] * order, modulo.excess(power))
             rewriter.equate(sign, rewriter.lemma(-t, proof, usable=False))
 
 

@@ -81,7 +81,7 @@ class _Radicals:
 
     def __init__(self, goal: Goal) -> None:
         self._goal = goal
-        self._orders = [int(own.function) for own in goal.definitions.values()]
+        self._orders = list(goal.roots.values())
 
     def of_root(self, variable: int) -> Radical:
         """One root alone."""

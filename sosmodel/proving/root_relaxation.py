@@ -83,7 +83,7 @@ def by_roots(goal: Goal, deadline: Deadline, levels: slice) -> check.Proof | Non
     goal = _without_idle_roots(goal)
     modulo = Modulo.of(goal)
     families = [dense_patterns(goal, modulo)]
-    if len(goal.definitions.keys() & goal.variables) > 1:
+    if len(goal.roots.keys() & goal.variables) > 1:
         families.append(separate_patterns(goal, modulo))
     equations = (k for k in goal.usable if goal.facts[k].sense == "==")
     used = {*equations, *(k for own in families[0] for k in own.facts)}

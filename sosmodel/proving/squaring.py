@@ -48,7 +48,7 @@ class Squaring:
             rewriter.replace_by(goal.claim, modulo.remainder(denial), excess)
             rewriter.drop_factors(self.side_claim)
         goal = rewriter.goal
-        roots = [k for k in support(goal.subject) if k in goal.definitions]
+        roots = [k for k in support(goal.subject) if k in goal.roots]
         varying = [k for k in roots if k not in goal.constants]
         if not roots:
             return rewriter.finish(self.polynomial(goal))
@@ -78,7 +78,7 @@ class Squaring:
 
     def _signed(self, goal: Goal, root: int, power: int, sign: int) -> check.Proof | None:
         """The newest fact is the factor with its `sign`."""
-        rest, order = goal.subject.subs({root: 0}), int(goal.definitions[root].function)
+        rest, order = goal.subject.subs({root: 0}), goal.roots[root]
         if sign < 0:  # The rest must be positive, and then its power must outweigh the root's.
             negative = self.prove(goal.showing(rest))
             if negative is None:

@@ -109,13 +109,13 @@ def _beside(goal: Goal, end: int, ends: check.Interval) -> check.Proof | None:
         rewriter = Rewriter(goal)
         kept = list(dict.fromkeys([end, *_bounds(goal), *_stated(goal)]))
         rewriter.keep(kept, len(goal.symbols))
-        with suppress(check.NotProved):
-            for j in sorted((known.keys() & box.keys()) - goal.constants, reverse=True):
+        for j in sorted((known.keys() & box.keys()) - goal.constants, reverse=True):
+            with suppress(check.NotProved):  # Only the facts that hold this one are then of no use.
                 expand_sharply(rewriter, j, box, point, order)
-            expanded, numbers = rewriter.goal, range(len(kept))
-            away = _away(expanded.knowing(distance, ">"), numbers)
-            if away and (there := _there(expanded.knowing(-distance, ">="), numbers)):
-                return rewriter.finish(check.Split(plain(-distance), away, there))
+        expanded, numbers = rewriter.goal, range(len(kept))
+        away = _away(expanded.knowing(distance, ">"), numbers)
+        if away and (there := _there(expanded.knowing(-distance, ">="), numbers)):
+            return rewriter.finish(check.Split(plain(-distance), away, there))
     return None
 
 

@@ -47,6 +47,11 @@ TIGHT = {
     "a cosine, tight inside": (1 - x**2 / 2 <= cos(x), between(-3, 7), {x: 0}),
     "a logarithm, tight at 1": (x - 1 <= x * log(x), between(Rational(1, 10), 5), {x: 1}),
     "an arc tangent": (3 * x / (1 + 2 * sqrt(1 + x**2)) <= sp.atan(x), between(0, 2), {x: 0}),
+    "tight where a root is irrational": (
+        sqrt(3 + x) <= sqrt(3) * exp(x / 6),
+        between(-2, 2),
+        {x: 0},
+    ),
     "a modulus of a function": (abs(sin(x)) <= abs(x), between(-1, 1), {x: 0}),
     "no bounds": (2 + x + y <= exp(x) + exp(y), [], {x: 0, y: 0}),
 }

@@ -27,6 +27,10 @@ CLAIMS = {
     "signs of the terms": (x * y + z**3 >= 0, NONNEGATIVE),
     "tangents": (sp.exp(x) >= 1 + x, []),
     "Taylor polynomials": (sp.sin(x) <= x, [x >= 0, x <= 10]),
+    "Taylor polynomials after squaring": (
+        sp.sqrt(2 + x) <= sp.sqrt(2) * sp.exp(x / 4),
+        [x >= -1, x <= 1],
+    ),
     "products of tangents": (sp.exp(x) * sp.exp(y) * z >= z, NONNEGATIVE),
     "first identities with roots": (2 * sp.sqrt(x) <= 1 + x, []),
     "squaring": (3 * sp.cbrt(x * y * z) <= x + y + z, NONNEGATIVE),
