@@ -21,7 +21,15 @@ from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.conversion import rational
 from sosmodel.proving.goals import Goal, degree_of, exponents, factors_of, plain, product, support
 from sosmodel.proving.guarded import guarded
-from sosmodel.proving.leaves import Bound, RelaxationLevel, Task, affordable, fits, task
+from sosmodel.proving.leaves import (
+    SPARSE_FROM,
+    Bound,
+    RelaxationLevel,
+    Task,
+    affordable,
+    fits,
+    task,
+)
 from sosmodel.proving.linearised import Linearised, TooLarge
 from sosmodel.proving.points import bounds_of
 from sosmodel.proving.rewriting import Rewriter
@@ -127,7 +135,8 @@ class Branching:
         """For many bounded variables, raise the order of ever wider groups of them."""
         goal = self._root.goal
         count = len(goal.variables)
-        if count >= _MANY_VARIABLES or not fits(count, _least_order(goal), _SLOW_DENSE):
+        is_slow = count >= SPARSE_FROM and not fits(count, _least_order(goal), _SLOW_DENSE)
+        if count >= _MANY_VARIABLES or is_slow:
             with suppress(Unbounded):
                 guarded(deadline, partial(self._widen, deadline))
 

@@ -34,7 +34,7 @@ _NAME = "the claim"
 _TOLERANCE = 2e-6  # relative; far below the gap that `minimize` asks for
 _SOLVING = 0.8  # of a relaxation's time; the rest is for rounding its answer
 _log = logging.getLogger(__name__)
-_SPARSE_FROM = 8  # variables
+SPARSE_FROM = 8  # variables; with fewer, a sparse relaxation is about as large as the dense one
 
 # A relaxation of this many equations takes about a second, with its rounding and its check. Those
 # outweigh the solver's factorisations at these sizes, so the time grows with the square.
@@ -151,7 +151,7 @@ def affordable(goal: Goal, relaxation: RelaxationLevel, seconds: float) -> Relax
     count = max(len(goal.variables) - ties - goal.is_homogeneous, 1)
     if fits(count, relaxation.order, seconds):
         return relaxation
-    is_sparse = count >= _SPARSE_FROM and len(goal.subject) < monomial_count(count, 2)
+    is_sparse = count >= SPARSE_FROM and len(goal.subject) < monomial_count(count, 2)
     return relaxation._replace(sparsity="term") if is_sparse and relaxation.order <= 3 else None
 
 

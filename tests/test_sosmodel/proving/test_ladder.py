@@ -6,7 +6,8 @@ import pytest
 import sympy as sp
 
 import sosmodel as sm
-from sosmodel.proving.ladder import METHODS
+from sosmodel.proving.ladder import METHODS, Budget
+from sosmodel.proving.question import claim_of
 
 pytestmark = pytest.mark.slow
 x, y, z = sp.symbols("x y z")
@@ -63,3 +64,12 @@ def test_a_method_is_needed(method, caplog, monkeypatch):
     alike = {f"method: {other.name}" for other in METHODS if other.is_for is method.is_for}
     tried = [message for message in caplog.messages if message in alike]
     assert tried[-1] == f"method: {method.name}"
+
+
+@pytest.mark.parametrize(("count", "degree", "is_tried"), [(4, 12, False), (20, 4, True)])
+def test_the_sparse_relaxation_is_for_many_variables(count, degree, is_tried):
+    """A dense relaxation of either is slow. With four variables a sparse one is no smaller."""
+    claim = sum(v**degree - v for v in MANY[:count]) >= -count
+    (sparse,) = (method for method in METHODS if method.name == "sparse relaxation")
+    proof = sparse.run(claim_of(claim, unit_box(MANY[:count])).goal, Budget(sm.Deadline(60)))
+    assert (proof is not None) == is_tried
