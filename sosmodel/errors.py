@@ -18,7 +18,7 @@ class ModelError(ValueError):
     """
 
 
-class TooLarge(ModelError):
+class Oversized(ModelError):
     """A formula is beyond one of the limits in `polynomials/sizes.py`."""
 
 

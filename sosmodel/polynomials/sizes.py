@@ -4,7 +4,7 @@ import math
 
 import sympy as sp
 
-from sosmodel.errors import TooLarge
+from sosmodel.errors import Oversized
 
 MAX_DEGREE = 10_000  # far above any that can be solved, and low enough to expand
 MAX_BITS = 1_000_000  # of a number that a power or an exponent makes: 300,000 digits
@@ -16,7 +16,7 @@ _LONG_DEGREE, _LONG_BITS = 200, 4000
 
 
 def require_readable(expression: sp.Basic) -> None:
-    """Raise TooLarge if an expression is too long or too deep, or has too large an exponent.
+    """Raise Oversized if an expression is too long or too deep, or has too large an exponent.
 
     SymPy shares equal parts, so a short loop can build an expression that no walk ever finishes.
     This walk visits each shared part once.
@@ -25,13 +25,13 @@ def require_readable(expression: sp.Basic) -> None:
 
     def nodes(node: sp.Basic, depth: int) -> int:
         if node.is_Float and abs(node._mpf_[2]) > MAX_BITS:
-            raise TooLarge(f"a float is beyond the limit of 2**±{MAX_BITS:,}")
+            raise Oversized(f"a float is beyond the limit of 2**±{MAX_BITS:,}")
         if not node.args:
             return 1
         if id(node) in counted:
             return counted[id(node)][1]
         if depth > _MAX_DEPTH:
-            raise TooLarge(f"an expression is nested deeper than the limit of {_MAX_DEPTH}")
+            raise Oversized(f"an expression is nested deeper than the limit of {_MAX_DEPTH}")
         if node.is_Pow and node.exp.is_Rational:
             require_degree(abs(node.exp.p) // node.exp.q)
         total = 1
@@ -41,31 +41,31 @@ def require_readable(expression: sp.Basic) -> None:
         return total
 
     if nodes(expression, 0) > _MAX_NODES:
-        raise TooLarge(
+        raise Oversized(
             f"written out, an expression has more than the limit of {_MAX_NODES:,} parts"
         )
 
 
 def require_degree(degree: int) -> None:
-    """Raise TooLarge if a power or a degree is above the limit."""
+    """Raise Oversized if a power or a degree is above the limit."""
     if degree > MAX_DEGREE:
-        raise TooLarge(f"a power or a degree is above the limit of {MAX_DEGREE}")
+        raise Oversized(f"a power or a degree is above the limit of {MAX_DEGREE}")
 
 
 def require_products(count: float, degree: int, bits: int) -> None:
-    """Raise TooLarge if so many products of terms, which reach this size, would take too long."""
+    """Raise Oversized if so many products of terms, which reach this size, would take too long."""
     require_degree(degree)
     if bits > MAX_BITS:
-        raise TooLarge(f"a coefficient would have more than the limit of {MAX_BITS:,} bits")
+        raise Oversized(f"a coefficient would have more than the limit of {MAX_BITS:,} bits")
     if count * (1 + degree / _LONG_DEGREE + bits / _LONG_BITS) > _MAX_PRODUCTS:
-        raise TooLarge(
+        raise Oversized(
             f"too large to expand: a product or power of degree {degree:,} takes more than the "
             f"limit of {_MAX_PRODUCTS:,} products of short terms"
         )
 
 
 def require_power(terms: int, symbols: int, degree: int, bits: int, power: int) -> None:
-    """Raise TooLarge if this power of a polynomial with these sizes is too large to expand."""
+    """Raise Oversized if this power of a polynomial with these sizes is too large to expand."""
     require_degree(power)
     products = 0
     for done in range(power if terms > 1 else 0):

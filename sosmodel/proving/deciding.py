@@ -12,7 +12,7 @@ from typing import TypeVar
 import sympy as sp
 
 from sosmodel.deadline import Deadline
-from sosmodel.errors import ModelError, TooLarge
+from sosmodel.errors import ModelError, Oversized
 from sosmodel.polynomials.matrix import MatrixLike
 from sosmodel.proving.algebraic_points import has_curved_equation
 from sosmodel.proving.answer_evidence import Evidence, FormulaEvidence
@@ -72,7 +72,7 @@ def _read(
     """A formula can be all that a question can, so its reader names the faults of both."""
     try:
         return _within(deadline.overtime, question, deadline)
-    except TooLarge:  # It would be no smaller as a formula.
+    except Oversized:  # It would be no smaller as a formula.
         raise
     except ModelError as error:
         _log.debug("the claim is read as a formula: %s", error)

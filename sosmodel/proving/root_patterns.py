@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 from flint import fmpq_mpoly
 
+from sosmodel.deadline import check_time
 from sosmodel.proving.goals import Goal, degree_of, exponents, support
 from sosmodel.proving.modulo import Modulo
 
@@ -62,10 +63,10 @@ def separate_patterns(goal: Goal, modulo: Modulo) -> list[Pattern]:
 
     found = [Pattern((*which, goal.claim), radicals.generated(common)) for which in products]
     for term in terms:
-        ratio = radicals.times(term, pivot, -1)
-        group = radicals.generated([ratio, *common])
         if term == pivot and len(terms) > 1:
             continue
+        ratio = radicals.times(term, pivot, -1)
+        group = radicals.generated([ratio, *common])
         for base in radicals.divisors(ratio):
             inside = frozenset(radicals.times(base, own) for own in group)
             for own in radicals.generated([ratio]):
@@ -89,6 +90,7 @@ class _Radicals:
 
     def times(self, left: Radical, right: Radical, power: int = 1) -> Radical:
         """``left * right**power``."""
+        check_time()  # All loops over radicals come here, and each root doubles their number.
         triples = zip(left, right, self._orders, strict=True)
         return tuple((a + power * b) % order for a, b, order in triples)
 
