@@ -23,6 +23,10 @@ _REACH = 1e4  # how many typical sizes a descent may go
 _MOST_DENSE = 60  # variables; beyond, SLSQP's cubic cost exceeds that of the barrier method
 _NEWTON_STEPS = 6  # From two correct digits, these reach all sixteen with room to spare.
 _SLSQP_STEPS = 80  # a descent that needs more is better begun again elsewhere
+# SLSQP's first steps are one unit long, so it crawls where the point is many units large. If it
+# runs out of steps there, it goes on in the units of that point.
+_OUTGROWN = 10
+_CHANGES_OF_UNITS = 2
 # SLSQP's tolerance binds the conditions too, and rounding keeps those from meeting a tiny one.
 _ON_A_SET = 1e-15
 _UNCONSTRAINED = 1e-30
@@ -133,17 +137,16 @@ def dense_descent(
     """
     from scipy.optimize import minimize  # slow to import
 
-    origin = start / sizes
     moves = np.arange(len(start)) != fixed
-    reach = _reach(origin)
+    reach = _reach(start / sizes) * sizes
 
     def point(u: Floats) -> Floats:
         # SLSQP's own bounds come with warnings, which no thread can silence for itself alone.
-        return np.asarray(np.where(moves, np.clip(u, -reach, reach), origin) * sizes)
+        return np.asarray(np.where(moves, np.clip(u * sizes, -reach, reach), start))
 
     def for_scipy(function: Scaled, shift: float) -> dict[str, Callable[[Floats], object]]:
         def slope(u: Floats) -> Floats:
-            is_free = moves & (abs(u) < reach)
+            is_free = moves & (abs(u * sizes) < reach)
             return np.asarray(function.gradient(point(u)) * sizes / function.unit * is_free)
 
         return {"fun": lambda u: function.value(point(u)) / function.unit - shift, "jac": slope}
@@ -155,15 +158,22 @@ def dense_descent(
         for function, sense in conditions
     ]
     options = {"ftol": _ON_A_SET if constraints else _UNCONSTRAINED, "maxiter": _SLSQP_STEPS}
-    with np.errstate(all="ignore"):
-        found = minimize(
-            x0=origin,
-            method="SLSQP",
-            options=options,
-            constraints=constraints,
-            **for_scipy(objective, 0.0),
-        ).x
-    return point(found) if np.isfinite(found).all() else start
+    for _ in range(_CHANGES_OF_UNITS + 1):
+        with np.errstate(all="ignore"):
+            found = minimize(
+                x0=start / sizes,
+                method="SLSQP",
+                options=options,
+                constraints=constraints,
+                **for_scipy(objective, 0.0),
+            )
+        if not np.isfinite(found.x).all():
+            break
+        start = point(found.x)
+        if found.nit < _SLSQP_STEPS or np.abs(start / sizes).max() < _OUTGROWN:
+            break
+        sizes = np.maximum(sizes, np.abs(start))
+    return start
 
 
 def _reach(origin: Floats) -> float:
