@@ -15,7 +15,7 @@ from sosmodel.arrays import Bools, Floats, Ints
 from sosmodel.errors import ModelError, unless_too_large
 from sosmodel.evidence.points import contains
 from sosmodel.polynomials.bases import movable_in
-from sosmodel.presolve.centring import Point, exact_centre, rough_centre
+from sosmodel.presolve.centring import Point, as_point, exact_centre, rough_centre
 from sosmodel.presolve.outlines import CoefficientSummary, Table
 from sosmodel.presolve.samples import substituted_points
 from sosmodel.presolve.shear import Shear
@@ -272,13 +272,23 @@ class _Part:
         start = self._allowed(prior.centre)
         outline = outline.about(start)
         sizes = typical_sizes(outline, prior.sizes[self._places])
-        rough, step = rough_centre(outline, self._movable, sizes), {}
+        frame = self._frame(start, sizes, prior.sizes)
+
+        def moved(step: Point) -> Frame:
+            centre = {x: c for x in self._symbols if (c := start.get(x, 0) + step.get(x, 0))}
+            return self._frame(centre, typical_sizes(outline.about(step), sizes), prior.sizes)
+
+        rough = rough_centre(outline, self._movable, sizes)
         if (np.abs(rough) > np.exp2(sizes) / 3).any():
-            step = exact_centre(outline, self._movable, rough, sizes)
-            sizes = typical_sizes(outline.about(step), sizes)
-        centre = {x: c for x in self._symbols if (c := start.get(x, 0) + step.get(x, 0))}
-        frame = self._frame(centre, sizes, prior.sizes)
-        return frame, self._degree * (self._reach(frame) - frame.sizes).max() > _WORTHWHILE_BITS
+            # The exact centre is costly. Without a set, only a far one is of any use.
+            if not outline.sets and not self._is_far(moved(as_point(self._symbols, rough))):
+                return frame, False
+            frame = moved(exact_centre(outline, self._movable, rough, sizes))
+        return frame, self._is_far(frame)
+
+    def _is_far(self, frame: Frame) -> bool:
+        """Whether the frame saves many digits over one about the origin."""
+        return bool(self._degree * (self._reach(frame) - frame.sizes).max() > _WORTHWHILE_BITS)
 
     @property
     def _is_loose(self) -> bool:
