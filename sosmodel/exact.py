@@ -16,6 +16,7 @@ from sosmodel.memory import require_memory
 # One product of short rationals, with its share of adding up and rounding, takes this much.
 _SECONDS, _BYTES, _SHORT_BITS = 1.5e-6, 120, 400
 _FEW_PRODUCTS, _SAMPLES = 20_000, 50
+_ROOT_BITS = 64  # more than a float has
 
 
 def rationals(values: ArrayLike) -> Objects:
@@ -32,6 +33,34 @@ def rationals(values: ArrayLike) -> Objects:
     distinct, index = np.unique(array.ravel(), return_inverse=True)
     exact = object_array(fmpq(*value.as_integer_ratio()) for value in distinct.tolist())
     return exact[index].reshape(array.shape)
+
+
+def integers(values: Floats) -> tuple[Objects, int]:
+    """Return float `values` exactly, as integers and their one denominator.
+
+    Integers multiply much faster than fractions do.
+
+    >>> numerators, denominator = integers(np.array([0.25, 3.0]))
+    >>> numerators.tolist(), denominator
+    ([1, 12], 4)
+    """
+    ratios = [value.as_integer_ratio() for value in values.ravel().tolist()]
+    denominator = max((q for _, q in ratios), default=1)
+    numerators = object_array(p * (denominator // q) for p, q in ratios)
+    return numerators.reshape(values.shape), denominator
+
+
+def root_above(square: fmpq) -> fmpq:
+    """Return a rational that is at least the root of a `square`, and nearer to it than any float.
+
+    >>> root = root_above(rationals(2).item())
+    >>> root * root >= 2, float(root)
+    (True, 1.4142135623730951)
+    """
+    if not square:
+        return square
+    root = (square.p * square.q * 4**_ROOT_BITS).isqrt() + 1
+    return fmpq(root, square.q * 2**_ROOT_BITS)
 
 
 def floats(values: Objects) -> Floats:

@@ -11,10 +11,10 @@ import numpy as np
 from koopman_app.cli import printable
 from koopman_app.identification.bounds import BoundEstimates
 from koopman_app.results.assumption import record_of
-from koopman_app.results.controller import Controller
+from koopman_app.results.controller import Controller, contraction_text
 from koopman_app.results.result import Result
-from koopman_app.rounding import at_least, at_most, contraction_text
 from koopman_app.spec.spec import Spec
+from sosmodel.support import at_least, at_most
 
 _WIDTH = 100  # characters in a line of a report
 _DIGITS = 6  # of a formula's numbers

@@ -8,17 +8,21 @@ format.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 import sosmodel as sm
-from koopman_app.conditions.formulation import Formulation
+from koopman_app.conditions.formulation import Candidate, Formulation
 from koopman_app.conditions.regional import Multipliers, Rate
-from koopman_app.data.arrays import exact_samples, integers
+from koopman_app.data.arrays import exact_samples
 from koopman_app.data.lifted import typical_step
 from koopman_app.paper.condition10 import Blocks, Entry
 from koopman_app.paper.lemma1 import Sigma, data_matrices
-from sosmodel.support import Floats, Ints, Objects
+from sosmodel.support import Floats, Ints, Objects, integers
+
+Stated: TypeAlias = tuple[dict[str, sm.PolyMatrix], Blocks]
+"""A condition's multipliers by name, and the blocks of its matrix F as they are printed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +32,13 @@ class Decrease(ABC):
     formulation: Formulation
 
     @abstractmethod
-    def stated(
-        self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix, rate: Rate
-    ) -> tuple[dict[str, sm.PolyMatrix], Blocks]:
+    def stated(self, candidate: Candidate, rate: Rate) -> Stated:
         """Declare the multipliers. Return them by name, and the blocks of F as they are printed."""
 
-    def require(
-        self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix, rate: Rate
-    ) -> sm.Constraint:
+    def require(self, candidate: Candidate, rate: Rate) -> sm.Constraint:
         """Declare the multipliers, and require that V decreases at this rate."""
-        _, blocks = self.stated(program, H, L, rate)
-        return self.require_sos(program, sm.symmetric_blocks(blocks))
+        _, blocks = self.stated(candidate, rate)
+        return self.require_sos(candidate.program, sm.symmetric_blocks(blocks))
 
     def require_sos(self, program: sm.Program, F: sm.PolyMatrix) -> sm.Constraint:
         """Require a matrix F to be SOS on the condition's set."""
@@ -48,7 +48,7 @@ class Decrease(ABC):
     @cached_property
     def equations(self) -> int:
         """How many equations the constraint has, at most. That decides the cost of a solve."""
-        return self.require(*self.formulation.new_program(), Rate()).equations
+        return self.require(self.formulation.candidate(), Rate()).equations
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,22 +62,23 @@ class SampleDecrease(Decrease):
     samples: Ints
     transform: Floats | None = None
 
-    def stated(
-        self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix, rate: Rate
-    ) -> tuple[dict[str, sm.PolyMatrix], Blocks]:
+    def stated(self, candidate: Candidate, rate: Rate) -> Stated:
         """Declare tau, g_x and g_u. Return them, and the blocks of F without the congruence."""
-        multipliers = self.formulation.multipliers(program, len(self.samples))
-        return multipliers._asdict(), self._blocks(H, L, multipliers, rate)
+        formulation, program, H, L = candidate
+        multipliers = formulation.multipliers(program, len(self.samples))
+        M = self.sigma.M(multipliers.tau, self.samples, formulation.size)
+        return multipliers._asdict(), formulation.blocks(H, L, M, multipliers, rate)
 
-    def require(
-        self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix, rate: Rate
-    ) -> sm.Constraint:
+    def require(self, candidate: Candidate, rate: Rate) -> sm.Constraint:
         """Declare the multipliers, and require that V decreases, in the form with `transform`."""
+        if self.transform is None:
+            return super().require(candidate, rate)
+        formulation, program, H, L = candidate
         W = None
-        if rate.rho is not None and self.transform is not None:
+        if rate.rho is not None:
             W = self._split_rate(program, H, rate.rho)
             rate = Rate()
-        multipliers = self.formulation.multipliers(program, len(self.samples))
+        multipliers = formulation.multipliers(program, len(self.samples))
         return self.require_sos(program, self.matrix(H, L, multipliers, rate, W))
 
     def matrix(
@@ -86,8 +87,7 @@ class SampleDecrease(Decrease):
     ) -> sm.PolyMatrix:  # fmt: skip
         """Exactly ``T F T'``. With a matrix W, the last block of F is first lowered by W d."""
         T = self.transform
-        if T is None:
-            return sm.symmetric_blocks(self._blocks(H, L, multipliers, rate))
+        assert T is not None
         # F is linear in the N_i, and T is cheap to apply to their factors. So they come last.
         n = H.shape[0]
         data_size = n + self.sigma.regressors.shape[1]
@@ -104,13 +104,7 @@ class SampleDecrease(Decrease):
     def equations(self) -> int:
         """How many equations the constraint has, at most. One sample shows that as well as all."""
         small = replace(self, samples=self.samples[:1])
-        return small.require(*self.formulation.new_program(), Rate()).equations
-
-    def _blocks(
-        self, H: sm.PolyMatrix, L: sm.PolyMatrix, multipliers: Multipliers, rate: Rate
-    ) -> Blocks:
-        M = self.sigma.M(multipliers.tau, self.samples, H.shape[0])
-        return self.formulation.blocks(H, L, M, multipliers, rate)
+        return small.require(self.formulation.candidate(), Rate()).equations
 
     def _split_rate(self, program: sm.Program, H: sm.PolyMatrix, rho: Entry) -> sm.PolyMatrix:
         """Declare an unknown W with ``[[W, H], [H, rho I]] >= 0``.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -116,10 +116,11 @@ class Formulation:
         """Whether only one block row and column of F vary, as with constant d and multipliers."""
         return bool(self.arguments) and not (self.plan.multiplier_degree or self.d.degree)
 
-    def new_program(self) -> tuple[sm.Program, sm.PolyMatrix, sm.PolyMatrix]:
-        """Return a program in the indeterminates, and its unknowns H and L."""
+    def candidate(self) -> "Candidate":
+        """Return a new program in the indeterminates, with H and L as its unknowns."""
         program = sm.Program(self.indeterminates)
-        return program, program.symmetric_matrix("H", self.size), self.gain(program)
+        H = program.symmetric_matrix("H", self.size)
+        return Candidate(self, program, H, self.gain(program))
 
     def gain(self, program: sm.Program, name: str = "L") -> sm.PolyMatrix:
         """Declare L."""
@@ -145,6 +146,18 @@ class Formulation:
             z=self.z, Z=self.Z, d=self.d, c_x=sp.Rational(bounds.c_x), c_u=sp.Rational(bounds.c_u),
         )  # fmt: skip
         return leaning(F, H=H, d=self.d, T=self.T) if self.plan.lean else F
+
+
+class Candidate(NamedTuple):
+    """The H and L of ``V = xi' H^-1 xi`` and ``u = L H^-1 xi / d``, and a program about them.
+
+    In a design they are its unknowns, and in a proof they are constants.
+    """
+
+    formulation: Formulation
+    program: sm.Program
+    H: sm.PolyMatrix
+    L: sm.PolyMatrix
 
 
 class GlobalFormulation(Formulation):

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 import sosmodel as sm
-from koopman_app.conditions.formulation import Formulation, Plan
+from koopman_app.conditions.formulation import Candidate, Formulation, Plan
 from koopman_app.conditions.lopsided import most_lean, side_of
 from koopman_app.errors import ProofFailure
 from koopman_app.paper.condition10 import Entry
@@ -24,13 +24,13 @@ def input_limit_matrix(
 
 
 def require_input_limits(
-    program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix,
-    inverse_level: Entry, on: Sequence[sp.Basic] | None = None,
-) -> None:  # fmt: skip
+    candidate: Candidate, inverse_level: Entry, on: Sequence[sp.Basic] | None = None
+) -> None:
     """Require every input to stay in its box on {V <= level}, within `on` or the region."""
+    formulation, program, H, _ = candidate
     where = formulation.domain if on is None else on
     state_unit = _state_unit(formulation.plan)
-    for name, row, limit in _input_rows(formulation, H, L):
+    for name, row, limit in _input_rows(candidate):
         matrix = input_limit_matrix(
             H=H, L_j=row, d=formulation.d, limit=sp.Rational(limit), inverse_level=inverse_level
         )
@@ -81,10 +81,9 @@ def held_corners(formulation: Formulation) -> list[Objects]:
     return [corner / scale for corner, scale in zip(points, scales, strict=True)]
 
 
-def _input_rows(
-    formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
-) -> Iterator[tuple[str, sm.PolyMatrix, float]]:
+def _input_rows(candidate: Candidate) -> Iterator[tuple[str, sm.PolyMatrix, float]]:
     """For each limit on an input: its constraint's name, the row of gains, and the limit."""
+    formulation, _, H, L = candidate
     q, d = formulation.q, formulation.d
     for j, (below, above) in enumerate(formulation.spec.system.inputs.sides.tolist()):
         if not formulation.plan.lean:

@@ -7,21 +7,21 @@ The theta_i that fit form a polytope.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from koopman_app.conditions.sensors import regressor_noise, trusted
-from koopman_app.data.arrays import norms
+from koopman_app.conditions.sensors import noise_of, trusted
+from koopman_app.data.arrays import ABOVE_SUM, TINY, norms
 from koopman_app.data.dataset import Dataset
 from koopman_app.data.lifted import LiftedData
+from koopman_app.data.record import held_out
 from koopman_app.errors import InputError
 from koopman_app.spec.residual import RowResidual
 from koopman_app.spec.spec import Spec
 from koopman_app.spec.system import System
 from sosmodel.support import Bools, Floats, Ints, rationals
-
-_ROUND_UP = 1 + 1e-13  # covers the rounding of a radius in floats; stored proofs depend on it
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,26 +42,45 @@ class RowBound:
         return np.asarray(norms(deviations[:, None] * self.weights) + self.offset)
 
 
+class Hull(NamedTuple):
+    """What shows a box around all models that fit; see `Polytopes.extreme`.
+
+    `caps` bounds each entry of a model. For each row, `supports` has the samples for each term's
+    upper bound, and then for each term's lower bound.
+    """
+
+    caps: Floats
+    supports: list[Ints]
+
+
 class Polytopes(LiftedData):
     """All Theta with ``|x_k+ - Theta w_k| <= radii_k`` in each row, for the samples in the boxes.
 
     Under sensor noise w_k is off too, so the radii hold only if ``|Theta| <= caps``. `extreme`
-    shows that. Each radius is that sample's bound on the `residuals`, plus the `noise`.
+    shows that. Each radius is that sample's bound on the `residuals`, plus the `noise`. Without
+    caps, the bound is one on a model's whole errors, so no noise is added.
     """
 
-    def __init__(self, bound: RowBound, data: Dataset, stated: RowResidual, caps: Floats) -> None:
-        system, sensor_noise = bound.system, stated.sensor_noise
+    def __init__(
+        self, bound: RowBound, data: Dataset, stated: RowResidual, caps: Floats | None
+    ) -> None:
+        system = bound.system
+        sensor_noise = np.zeros(len(system.states)) if caps is None else stated.sensor_noise
         self.bound = bound
-        self.caps = caps
+        self.caps = np.zeros(bound.terms.shape) if caps is None else caps
         self.is_noisy = bool(sensor_noise.any())
-        self.samples = np.flatnonzero(trusted(system.box, data, sensor_noise))
-        super().__init__(system, data.take(self.samples), "state")
+        samples = np.flatnonzero(trusted(system.box, data, sensor_noise))
+        self.is_held_out = held_out(len(data))[samples]
+        super().__init__(system, data.take(samples), "state")
 
-        deviations = np.abs(np.hstack([self.data.x, self.data.u]) - system.equilibrium)
+        deviations = np.abs(system.deviations(self.data.x, self.data.u))
         self.residuals = bound.at(deviations + np.append(sensor_noise, 0 * self.data.u[0]))
-        of_successors = sensor_noise[: system.measured] + stated.noise
-        self.noise = of_successors + caps @ regressor_noise(system, sensor_noise)
-        self.radii = np.maximum((self.residuals + self.noise) * _ROUND_UP, np.finfo(float).tiny)
+        self.noise = 0 * bound.offset if caps is None else noise_of(system, stated, caps)
+        self.radii = np.maximum((self.residuals + self.noise) * ABOVE_SUM, TINY)
+
+    def row(self, k: int) -> tuple[Floats, Floats, Floats]:
+        """The regressors, the successors and the radii of row k."""
+        return self.regressors, self.successors[:, [k]], self.radii[:, k]
 
     def errors(self, model: Floats) -> Floats:
         """``|x_k+ - Theta w_k|`` for each sample and row, with room for the rounding in it."""
@@ -71,7 +90,7 @@ class Polytopes(LiftedData):
     def contains(self, model: Floats) -> bool:
         """Whether the model is a member."""
         is_sparse = not model[~self.bound.terms].any()
-        return is_sparse and bool((self.errors(model) * _ROUND_UP <= self.radii).all())
+        return is_sparse and bool((self.errors(model) * ABOVE_SUM <= self.radii).all())
 
     def extreme(self, row: int, direction: Floats, support: Ints) -> fmpq | None:
         """An exact bound on ``direction' theta`` in this row, from one sample for each term.
@@ -90,10 +109,10 @@ class Polytopes(LiftedData):
         cap = rationals(np.abs(direction)) @ rationals(self.caps[row, terms])
         return None if self.is_noisy and abs(centre) + spread >= cap else centre + spread
 
-    def hull(self, supports: list[Ints]) -> tuple[Floats, Floats] | None:
+    def box(self, supports: list[Ints]) -> tuple[Floats, Floats] | None:
         """The centre and half-widths of a box that holds all members, or None if it is not shown.
 
-        For each row, `supports` has the samples for each term's upper and then lower bounds.
+        The `supports` are those of a `Hull`.
         """
         centre, spread = np.zeros((2, *self.bound.terms.shape))
         for row, (terms, own) in enumerate(zip(self.bound.terms, supports, strict=True)):
@@ -106,7 +125,7 @@ class Polytopes(LiftedData):
                     return None
                 middle = rationals(float((high - minus_low) / 2)).item()
                 centre[row, term] = float(middle)
-                spread[row, term] = float(max(high - middle, middle + minus_low)) * _ROUND_UP
+                spread[row, term] = float(max(high - middle, middle + minus_low)) * ABOVE_SUM
         return centre, spread
 
 

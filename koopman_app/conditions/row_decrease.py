@@ -8,17 +8,18 @@ import numpy as np
 import sympy as sp
 
 import sosmodel as sm
-from koopman_app.conditions.decrease import Decrease
+from koopman_app.conditions.decrease import Decrease, Stated
+from koopman_app.conditions.formulation import Candidate
 from koopman_app.conditions.lopsided import most_lean
 from koopman_app.conditions.regional import Rate
 from koopman_app.conditions.row_bound import RowBound
 from koopman_app.conditions.sensors import magnitudes
+from koopman_app.data.arrays import ABOVE_LONG_SUM
 from koopman_app.paper.condition10 import Blocks, Entry
 from sosmodel.support import Floats
 
-# Stored proofs depend on these two. The first covers the rounding of a few products of floats.
-# With so few bits, another machine's last digits do not change the program.
-_ROUND_UP = 1 + 1e-12
+# With so few bits, another machine's last digits do not change the program. Stored proofs depend on
+# the value.
 _SLOPE_BITS = 20
 
 
@@ -88,17 +89,15 @@ class RowDecrease(Decrease):
 
         of_z, of_u, of_both = np.hsplit(self.spread, [len(Z), len(Z) + m])
         slopes = np.hstack([of_z @ Z, of_u + of_both.reshape(n, m, -1) @ (Z @ reach)])
-        mantissas, exponents = np.frexp(slopes * _ROUND_UP)
+        mantissas, exponents = np.frexp(slopes * ABOVE_LONG_SUM)
         return np.asarray(np.ldexp(np.ceil(mantissas * 2**_SLOPE_BITS), exponents - _SLOPE_BITS))
 
-    def stated(
-        self, program: sm.Program, H: sm.PolyMatrix, L: sm.PolyMatrix, rate: Rate
-    ) -> tuple[dict[str, sm.PolyMatrix], Blocks]:
+    def stated(self, candidate: Candidate, rate: Rate) -> Stated:
         """Declare and constrain G, S and C. Return them, and the blocks of `row_blocks`.
 
         Without an `excess` in the rate, the bound's offset is left out.
         """
-        formulation = self.formulation
+        formulation, program, H, L = candidate
         T = formulation.T
         C = H
         if formulation.plan.lean:  # A constant in this corner keeps the SDP small.

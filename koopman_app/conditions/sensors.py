@@ -7,11 +7,12 @@ import numpy as np
 import sympy as sp
 
 import sosmodel as sm
+from koopman_app.data.arrays import ABOVE_LONG_SUM
 from koopman_app.data.dataset import Dataset
+from koopman_app.spec.residual import RowResidual
 from koopman_app.spec.system import System
 from sosmodel.support import Bools, Floats
 
-_ROUND_UP = 1 + 1e-12  # outweighs the rounding of the sums below. Stored proofs depend on its value
 _SURELY = 1 + 1e-6  # widens the noise, so that rounding cannot take a sample into the box
 
 
@@ -22,18 +23,24 @@ def trusted(box: Floats, data: Dataset, noise: Floats) -> Bools:
     return np.asarray(((points - box[:, 0] >= margin) & (box[:, 1] - points >= margin)).all(axis=1))
 
 
-def regressor_noise(system: System, noise: Floats) -> Floats:
+def noise_of(system: System, stated: RowResidual, sizes: Floats) -> Floats:
+    """The most that the stated noise adds to each row's error, for a model of these `sizes`."""
+    of_successors = stated.sensor_noise + stated.noise
+    return np.asarray(of_successors + sizes @ _regressor_noise(system, stated.sensor_noise))
+
+
+def _regressor_noise(system: System, noise: Floats) -> Floats:
     """How far each of [z; u; u kron z] can be off in the boxes, by the mean value theorem."""
-    x, inputs = system.states.symbols, system.inputs.sides.max(axis=1) * _ROUND_UP
+    x, inputs = system.states.symbols, system.inputs.sides.max(axis=1) * ABOVE_LONG_SUM
     z = np.zeros(len(system.lifting))
     if noise.any():
-        sides, slopes = system.states.sides * _ROUND_UP, _slopes(system.lifting, x)
+        sides, slopes = system.states.sides * ABOVE_LONG_SUM, _slopes(system.lifting, x)
         widths = dict(zip(x, sides.max(axis=1).tolist(), strict=True))
         if not all(entry.is_polynomial(*x) for entry in slopes):
             box = {symbol: (-low, high) for symbol, (low, high) in zip(x, sides, strict=True)}
             enclosure = sm.enclose(slopes, box)
             slopes, widths = enclosure.polynomial, widths | dict.fromkeys(enclosure.errors, 1.0)
-        z = magnitudes(slopes, widths) @ noise * _ROUND_UP
+        z = magnitudes(slopes, widths) @ noise * ABOVE_LONG_SUM
     return np.concatenate([z, 0 * inputs, np.kron(inputs, z)])
 
 
@@ -46,7 +53,7 @@ def magnitudes(polynomials: sp.Matrix, widths: Mapping[sp.Symbol, float]) -> Flo
             powers = monomial.as_powers_dict().items()
             size = np.prod([widths.get(symbol, 1.0) ** int(power) for symbol, power in powers])
             sizes[place] += abs(float(coefficient)) * size
-    return sizes * _ROUND_UP
+    return sizes * ABOVE_LONG_SUM
 
 
 @lru_cache(maxsize=16)

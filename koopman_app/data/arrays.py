@@ -2,8 +2,15 @@
 
 import numpy as np
 
-from sosmodel.support import Floats, Objects
+from sosmodel.support import Floats, Objects, integers
 
+TINY = float(np.finfo(float).tiny)
+# A bound that is computed in floats is multiplied by one of these, to outweigh its rounding. An
+# operation is off by a share of 1.1e-16 at most, so they cover chains of 90, 900 and 9,000
+# operations on numbers of one sign. Stored proofs depend on the values.
+ABOVE_SHORT_SUM = 1 + 1e-14
+ABOVE_SUM = 1 + 1e-13
+ABOVE_LONG_SUM = 1 + 1e-12
 _TINY_EXPONENT = -400  # The square of a number below 2**-400 is near the end of the floats.
 
 
@@ -19,12 +26,9 @@ def root_mean_square(rows: Floats) -> Floats:
     return np.asarray(norms(rows.T) / np.sqrt(len(rows)))
 
 
-def integers(values: Floats) -> tuple[Objects, int]:
-    """Floats exactly, as integers over one denominator. These multiply faster than fractions."""
-    ratios = [value.as_integer_ratio() for value in values.ravel().tolist()]
-    denominator = max((q for _, q in ratios), default=1)
-    flat = np.fromiter((p * (denominator // q) for p, q in ratios), dtype=object)
-    return flat.reshape(values.shape), denominator
+def ratio(top: Floats, bottom: Floats) -> Floats:
+    """``top / bottom`` for a bottom of at least 0, where 0 counts as the least positive float."""
+    return top / np.maximum(bottom, TINY)
 
 
 def exact_samples(radii: Floats, vectors: Floats) -> tuple[Objects, Objects, int]:

@@ -44,6 +44,11 @@ class Record:
         return bool(np.median(self.ages) > 0)
 
     @cached_property
+    def points(self) -> Floats:
+        """The deviations of each sample's states, memory and inputs from the equilibrium."""
+        return self.system.deviations(self.whole.x, self.whole.u)
+
+    @cached_property
     def whole(self) -> Dataset:
         """All samples, with the memory beside the measured states."""
         system, data = self.system, self.data

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopman_app.data.arrays import norms
+from koopman_app.data.arrays import norms, root_mean_square
 from koopman_app.data.dataset import Dataset
 from koopman_app.data.lifted import LiftedData
 from koopman_app.data.logs import load_data
@@ -18,6 +18,7 @@ from sosmodel.support import Floats
 # Of c_u to c_x, in units of the typical state and input. Each gives one pair.
 _RATIOS = (1 / 100, 1 / 10, 1 / 3, 1.0, 3.0, 10.0, 100.0)
 _BOX_SAMPLES = 20_000  # points at which a known plant is evaluated; this takes milliseconds
+_MOST_ROUNDS = 30  # of reweighting, which converges faster than linearly
 _LEAST_GAIN = 1e-4  # relative; reweighting stops once it gains less
 _ON_A_FACE = 0.3  # the share of coordinates put on the box's faces, where errors are largest
 _DISTANCES = (1, 1, 1, 0.1, 1e-3)  # the bound shrinks with the distance, so near points count too
@@ -65,7 +66,7 @@ def estimate_bounds(spec: Spec, data: Dataset | None = None) -> BoundEstimates:
     reference = measured or dense
     assert reference is not None
     lifted = LiftedData(system, reference, rows)
-    typical = np.sqrt((lifted.norms**2).mean(axis=0))
+    typical = root_mean_square(lifted.norms)
     if not typical[0]:
         raise InputError(
             "every sample is at the equilibrium, so the data say nothing about the bounds"
@@ -91,14 +92,11 @@ def _least_factor(lifted: LiftedData, direction: Floats, noise: float) -> float:
     base = lifted.norms @ direction
     if (norms(lifted.successors[base == 0]) > noise).any():
         return np.inf  # The plant left the equilibrium by itself.
-    base, regressors, successors = (
-        base[base > 0],
-        lifted.regressors[base > 0],
-        lifted.successors[base > 0],
-    )
+    regressors, successors = lifted.regressors[base > 0], lifted.successors[base > 0]
+    base = base[base > 0]
     radii, factor = base, np.inf
     # With noise this is a fractional program; Dinkelbach's iteration descends to its optimum.
-    for _ in range(30 if noise else 1):
+    for _ in range(_MOST_ROUNDS if noise else 1):
         model = minimax(regressors / radii[:, None], successors / radii[:, None]).model
         errors = norms(successors - regressors @ model.T)
         previous, factor = factor, min(factor, max(float(((errors - noise) / base).max()), 0.0))

@@ -1,19 +1,21 @@
-"""Samples that no model fits together."""
+"""The models that fit samples within given radii: the best of them, or samples that none fits."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from koopman_app.data.arrays import norms
-from koopman_app.identification.minimax import Minimax
+from koopman_app.identification.minimax import Minimax, minimax
 from koopman_app.results.refusals import Witness, shortfall
-from koopman_app.rounding import at_most
-from sosmodel.support import Floats, Ints
+from sosmodel.support import Floats, Ints, at_most
 
 _LEAST_SHARE = 1e-3  # of the largest multiplier; a short witness without the rest is tried first
+_NAMED = 5  # samples in a message; the witness has them all
 _ROUND_DOWN = 1 - 1e-15  # makes up for the rounding of a rational to a float
+_LARGEST = 1e200  # A sample over its radius is clipped here, so that sums cannot overflow.
 
 
 class Conflict(NamedTuple):
@@ -34,23 +36,52 @@ class Conflict(NamedTuple):
 
     def named(self, origins: Sequence[str]) -> str:
         """The first few samples."""
-        return ", ".join(origins[k] for k in self.samples[:5]) + ", ..." * (len(self.samples) > 5)
+        names = [origins[k] for k in self.samples[:_NAMED]]
+        return ", ".join(names if len(self.samples) <= _NAMED else [*names, "..."])
 
 
-def find_conflict(
-    regressors: Floats, successors: Floats, radii: Floats, fit: Minimax | None
-) -> Conflict | None:
-    """As few samples as will do. `fit` is to those with a regressor, each over its radius."""
-    moving = regressors.any(axis=1)
-    alone = np.flatnonzero((norms(successors) > radii) & ~moving)
-    tries = [(alone, successors[alone])] if len(alone) else []
-    if fit is not None:
-        order = np.argsort(-(shares := norms(fit.duals)))
-        for kept in (order[shares[order] >= _LEAST_SHARE * shares.max()], order):
-            which = np.flatnonzero(moving)[fit.active[kept]]
-            tries.append((which, fit.duals[kept] / radii[which, None]))
-    for which, y in tries:
-        if (least := shortfall(regressors[which], successors[which], radii[which], y)) > 1:
-            finite = at_most(float(min(least, 10**300)) * _ROUND_DOWN, 9)
-            return Conflict(which, y, math.inf if least == math.inf else finite)
-    return None
+class FittingModels:
+    """The models with ``|successors[k] - model @ regressors[k]| <= radii[k]`` for every sample k.
+
+    Under the paper's bound that is Lemma 1's set. A bound for each row gives one for each row.
+    """
+
+    def __init__(self, regressors: Floats, successors: Floats, radii: Floats) -> None:
+        self._tables = regressors, successors, radii
+        self._moving = np.flatnonzero(regressors.any(axis=1))
+
+    @cached_property
+    def per_radius(self) -> tuple[Floats, Floats]:
+        """The regressors and successors away from the equilibrium, each over its radius."""
+        regressors, successors, radii = (table[self._moving] for table in self._tables)
+        with np.errstate(over="ignore"):
+            w, z_next = regressors / radii[:, None], successors / radii[:, None]
+        return np.clip(w, -_LARGEST, _LARGEST), np.clip(z_next, -_LARGEST, _LARGEST)
+
+    @cached_property
+    def best(self) -> Minimax:
+        """The model that uses the least share of the radii. It fits if any model does."""
+        return minimax(*self.per_radius)
+
+    def conflict(self) -> Conflict | None:
+        """As few samples as will do, if it is proved that no model fits them together."""
+        regressors, successors, radii = self._tables
+        for which, y in self._suspects():
+            least = shortfall(regressors[which], successors[which], radii[which], y)
+            if least > 1:
+                finite = at_most(float(min(least, 10**300)) * _ROUND_DOWN, 9)
+                return Conflict(which, y, math.inf if least == math.inf else finite)
+        return None
+
+    def _suspects(self) -> Iterator[tuple[Ints, Floats]]:
+        """Samples with multipliers: those that leave the equilibrium, then those that bind."""
+        _, successors, radii = self._tables
+        alone = np.setdiff1d(np.flatnonzero(norms(successors) > radii), self._moving)
+        if len(alone):
+            yield alone, successors[alone]
+        if len(self._moving):
+            shares = norms(self.best.duals)
+            order = np.argsort(-shares)
+            for kept in (order[shares[order] >= _LEAST_SHARE * shares.max()], order):
+                which = self._moving[self.best.active[kept]]
+                yield which, self.best.duals[kept] / radii[which, None]

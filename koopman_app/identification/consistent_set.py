@@ -5,16 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from koopman_app.conditions.decrease import transformed_data_matrices
-from koopman_app.data.arrays import norms
+from koopman_app.data.arrays import norms, root_mean_square
 from koopman_app.data.lifted import Whitening, whiten
-from koopman_app.identification.conflicts import Conflict, find_conflict
-from koopman_app.identification.minimax import Minimax, minimax
+from koopman_app.identification.conflicts import Conflict, FittingModels
 from koopman_app.paper.lemma1 import Sigma
 from sosmodel.support import Floats, Ints, Objects
 
 _BOX_POINTS = 2000  # random points that show how the regressors vary across the boxes
 _DEPENDENT = 1e-10  # a singular value of those regressors that counts as 0
-_LARGEST = 1e200  # A sample over its radius is clipped here, so that sums cannot overflow.
 
 
 class ConsistentSet(Sigma):
@@ -39,9 +37,13 @@ class ConsistentSet(Sigma):
     """
 
     @cached_property
+    def _models(self) -> FittingModels:
+        return FittingModels(self.regressors, self.successors, self.radii)
+
+    @cached_property
     def whitening(self) -> Whitening:
         """The least-squares model and the whitening, with each sample weighted by 1 / radius."""
-        return whiten(*self._per_radius)
+        return whiten(*self._models.per_radius)
 
     def ratios(self, model: Floats) -> Floats:
         """Each sample's residual under a model, as a share of its radius."""
@@ -62,23 +64,10 @@ class ConsistentSet(Sigma):
             transform = np.eye(rows + self.regressors.shape[1])
         return transformed_data_matrices(self, samples, rows, transform)
 
-    @cached_property
-    def _per_radius(self) -> tuple[Floats, Floats]:
-        """The regressors and successors of the informative samples, each over its radius."""
-        radii = self.radii[self.informative, None]
-        with np.errstate(over="ignore"):
-            w = self.regressors[self.informative] / radii
-            z_next = self.successors[self.informative] / radii
-        return np.clip(w, -_LARGEST, _LARGEST), np.clip(z_next, -_LARGEST, _LARGEST)
-
-    @cached_property
-    def _centre(self) -> Minimax:
-        return minimax(*self._per_radius)
-
     @property
     def centre(self) -> Floats:
         """The model that uses the least share of the radii. It is a member if any model is."""
-        return self._centre.model
+        return self._models.best.model
 
     @property
     def tightness(self) -> float:
@@ -103,12 +92,11 @@ class ConsistentSet(Sigma):
             system.states.uniform(random, _BOX_POINTS), system.inputs.uniform(random, _BOX_POINTS)
         )
         spread = spread[np.isfinite(spread).all(axis=1)]
-        units = np.sqrt((spread**2).mean(axis=0))
+        units = root_mean_square(spread)
         reference = np.linalg.qr(spread / units, mode="r") / np.sqrt(len(spread))
         inverse = np.linalg.pinv(reference, rcond=_DEPENDENT)
-        if np.linalg.matrix_rank(reference, tol=_DEPENDENT) < len(
-            units
-        ):  # The lifting repeats itself.
+        is_repetitive = np.linalg.matrix_rank(reference, tol=_DEPENDENT) < len(units)
+        if is_repetitive:
             return 0.0, np.linalg.svd(reference)[2][-1] / units
         white = self.regressors / units @ inverse
         values, vectors = np.linalg.eigh(white.T @ white / len(white))
@@ -116,7 +104,7 @@ class ConsistentSet(Sigma):
 
     def most_telling(self, count: int) -> Ints:
         """About `count` samples that bound the set best: the tightest, and the most exciting."""
-        white = self._per_radius[0] @ self.whitening.rows.T
+        white = self._models.per_radius[0] @ self.whitening.rows.T
         scores = (self.ratios(self.centre)[self.informative], np.linalg.norm(white, axis=1))
         best = [np.argsort(-score)[: count // 3] for score in scores]
         spread = np.linspace(0, len(white) - 1, count // 3).astype(int)
@@ -124,7 +112,5 @@ class ConsistentSet(Sigma):
 
 
 def conflict_of(consistent: ConsistentSet) -> Conflict | None:
-    """Samples that no model fits together, if that is proved."""
-    tables = consistent.regressors, consistent.successors, consistent.radii
-    fit = consistent._centre if len(consistent.informative) else None  # noqa: SLF001 (its module)
-    return find_conflict(*tables, fit)
+    """Samples that no model fits together, with the evidence, if that is proved."""
+    return consistent._models.conflict()  # noqa: SLF001 (its module)

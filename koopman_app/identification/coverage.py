@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from koopman_app.data.arrays import norms
-from koopman_app.data.dataset import Dataset
 from koopman_app.spec.system import System
 from sosmodel.support import Bools, Floats
 
@@ -22,14 +21,14 @@ _NOISY = 0.12
 _THINNEST = 1e-12  # of the widest variance; it keeps the ellipsoid's matrix invertible
 
 
-def coverage(system: System, data: Dataset, noise: Floats) -> Floats | None:
-    """The R for which the samples cover ``|R (x, u)| <= 1``; None if they fill the system's boxes.
+def coverage(system: System, deviations: Floats, noise: Floats) -> Floats | None:
+    """The R for which samples cover ``|R (x, u)| <= 1``; None if they fill the system's boxes.
 
-    That ellipsoid, in deviations from the equilibrium, has the shape of the samples, and ends at
-    their edge or at the first hole. It is widened for this much `noise` in each measured state.
+    The samples and that ellipsoid are in `deviations` from the equilibrium. It has their shape, and
+    ends at their edge or at the first hole. It is widened for the `noise` in each measured state.
     """
     units = np.diff(system.box)[:, 0] / 2
-    samples = (np.hstack([data.x, data.u]) - system.equilibrium) / units
+    samples = deviations / units
     probes = _probes(system) / units
     holes = probes[_is_hole(probes, samples)]
     if not len(holes):

@@ -5,25 +5,18 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from koopman_app.conditions.row_bound import RowBound
-from koopman_app.conditions.sensors import regressor_noise, trusted
-from koopman_app.data.arrays import norms, root_mean_square
+from koopman_app.conditions.row_bound import Polytopes, RowBound
+from koopman_app.conditions.sensors import noise_of, trusted
+from koopman_app.data.arrays import TINY, norms, ratio, root_mean_square
 from koopman_app.data.lifted import LiftedData
 from koopman_app.data.record import Record, held_out
 from koopman_app.identification.hull import find_hull
 from koopman_app.identification.terms import candidates_for, choose_terms, lifting_of, linear_terms
-from koopman_app.results.assumption import (
-    Assumption,
-    RowProof,
-    judgement,
-    polytopes_of,
-    shares_used,
-)
+from koopman_app.results.assumption import Assumption, judgement, shares_used
 from koopman_app.results.schema import Support
-from koopman_app.rounding import at_least
 from koopman_app.spec.residual import RowResidual
 from koopman_app.spec.system import System
-from sosmodel.support import Bools, Floats
+from sosmodel.support import Bools, Floats, at_least
 
 # A row's bound is widened by at least this, and so that no held-out sample uses more than that.
 _MARGIN, _MOST_USED = 1.2, 0.9
@@ -35,7 +28,7 @@ _LEAST_WEIGHT, _LEAST_OFFSET = 1e-4, 1e-7  # of a row's typical step
 _FOR_CHOOSING = 4000  # samples; more would not change which terms are chosen
 _FLOOR_DISTANCE = 0.1  # of the box
 _LEAST_STEP = 1e-6  # of a state's range
-_TINY = 1e-12  # keeps a division by a singular value or a distance finite
+_SMALL = 1e-12  # keeps a division by a singular value or a distance finite
 _BATCH = 100  # the violated samples that join the linear program in one round
 _VIOLATED = 1.001  # a sample within this ratio is covered by scaling the bound at the end
 _NEAR = 0.1  # of the box; without noise, samples weigh ever more down to this distance
@@ -52,14 +45,13 @@ class Unsupported(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """What a proof stores of a bound, with a `member` of the models that it must cover.
+    """An `assumption`, and where the models lie that a proof must cover under it.
 
-    Those lie within `spread` of `centre`. `drift` is each row's clear constant error, and `misses`
+    They are within `spread` of `centre`. `drift` is each row's clear constant error, and `misses`
     its typical error.
     """
 
-    rows: RowProof
-    member: Floats
+    assumption: Assumption
     centre: Floats
     spread: Floats
     drift: Floats
@@ -68,7 +60,7 @@ class Fit:
     @property
     def bound(self) -> RowBound:
         """The bound on the residuals."""
-        return self.rows.assumption.bound
+        return self.assumption.bound
 
 
 class Estimator:
@@ -83,7 +75,7 @@ class Estimator:
         self.record, self._data, self._stated, self._terms = record, record.seen, stated, terms
         self._candidates = candidates_for(record.system, is_stated=terms != "monomials")
         self._lifted = LiftedData(self._candidates.system, self._data, "state")
-        self._points = np.hstack([self._data.x, self._data.u]) - record.system.equilibrium
+        self._points = record.points[record.is_seen]
         self._is_noisy = stated.sensor_noise + stated.noise > 0
 
     def fit(self, box: Floats) -> Fit:
@@ -113,7 +105,9 @@ class Estimator:
         hidden = np.maximum(hidden * np.append(widths, 1), least_shares * typical)
 
         misses = np.abs(self._lifted.successors - regressors @ member.T)
-        noise = self._noise(system, member)
+        noise = stated.sensor_noise + stated.noise
+        if system.memory is None:  # What a memory makes of the noise is seen in the errors.
+            noise = noise_of(system, stated, np.abs(member))
         if stated.offset is None:
             # The noise may explain an error, but so may a disturbance: the samples cannot tell.
             steady = np.minimum(misses[fitted].max(axis=0), noise)
@@ -177,14 +171,6 @@ class Estimator:
             hidden[:, :-1] = 0
         return member, hidden, drift
 
-    def _noise(self, system: System, member: Floats) -> Floats:
-        """The most that the stated noise adds to each row's error."""
-        stated = self._stated
-        if system.memory is not None:  # What a memory makes of the noise is seen in the errors.
-            return np.asarray(stated.sensor_noise + stated.noise)
-        through_model = np.abs(member) @ regressor_noise(system, stated.sensor_noise)
-        return np.asarray(stated.sensor_noise + stated.noise + through_model)
-
     def _widened(self, bound: RowBound, held: Bools, errors: Floats) -> RowBound:
         offset = self._stated.offset
         if offset is not None:
@@ -205,13 +191,15 @@ class Estimator:
     def _judged(self, bound: RowBound, member: Floats, drift: Floats, misses: Floats) -> Fit:
         """The fit, with what the held-out and the judged samples say of its bound."""
         record, stated = self.record, self._stated
-        hull = None if stated.offset is None else find_hull(bound, self._data, stated, member)
-        if hull is None and stated.offset is not None:
-            raise Unsupported(
-                "The samples do not pin the model down. Record more, with less noise."
-            )
-        polytopes = hull.polytopes if hull else polytopes_of(bound, self._data, stated, None)
-        is_held_out = held_out(len(self._data))[polytopes.samples]
+        hull, box = None, (member, 0 * member)
+        if stated.offset is not None:
+            if (found := find_hull(bound, self._data, stated, member)) is None:
+                raise Unsupported(
+                    "The samples do not pin the model down. Record more, with less noise."
+                )
+            hull, box = found
+        polytopes = Polytopes(bound, self._data, stated, None if hull is None else hull.caps)
+        is_held_out = polytopes.is_held_out
         shares = judgement(record, polytopes, member)
         support = Support(
             fitted=int((~is_held_out).sum()),
@@ -223,11 +211,7 @@ class Estimator:
             pushes=record.pushes,
             warm_up=record.warm_up,
         )
-        if hull is None:
-            rows = RowProof(Assumption(bound, support, member))
-            return Fit(rows, member, member, 0 * member, drift, misses)
-        rows = RowProof(Assumption(bound, support), polytopes.caps, hull.supports)
-        return Fit(rows, member, hull.centre, hull.spread, drift, misses)
+        return Fit(Assumption(bound, support, member, hull), *box, drift, misses)
 
 
 def _steady_share(points: Floats, errors: Floats) -> Floats:
@@ -235,9 +219,9 @@ def _steady_share(points: Floats, errors: Floats) -> Floats:
     distances = (points**2).sum(axis=1)
     near = distances <= np.median(distances)
     table = np.column_stack([np.ones(near.sum()), distances[near]])
-    squares = (errors[near] / (np.abs(errors).max(axis=0) + np.finfo(float).tiny)) ** 2
+    squares = ratio(errors[near], np.abs(errors).max(axis=0)) ** 2
     at_rest = np.linalg.lstsq(table, squares)[0][0]
-    return np.asarray(np.sqrt(np.clip(at_rest / (squares.mean(axis=0) + _TINY), 0, 1)))
+    return np.asarray(np.sqrt(np.clip(at_rest / (squares.mean(axis=0) + _SMALL), 0, 1)))
 
 
 def _steady_part(points: Floats, errors: Floats) -> Floats:
@@ -255,9 +239,9 @@ def _typical(steps: Floats, widths: Floats) -> Floats:
 def _regress(regressors: Floats, targets: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
     """Coefficients with a constant last, their standard errors, and the residuals."""
     table = np.column_stack([regressors, np.ones(len(targets))]) * weights[:, None]
-    units = np.maximum(norms(table.T), np.finfo(float).tiny)
+    units = np.maximum(norms(table.T), TINY)
     left, values, right = np.linalg.svd(table / units, full_matrices=False)
-    inverse = right.T / np.maximum(values, _TINY) / units[:, None]
+    inverse = right.T / np.maximum(values, _SMALL) / units[:, None]
     coefficients = inverse @ (left.T @ (targets * weights))
     residuals = targets * weights - table @ coefficients
     return (
@@ -277,7 +261,7 @@ def _tightest(points: Floats, errors: Floats, least: Floats, has_offset: bool) -
 
     squares = np.column_stack([points**2, np.full(len(points), float(has_offset))])
     least = least * np.append(np.ones(points.shape[1]), has_offset)
-    unit, distances = max(errors.max(), least.max()), (points**2).sum(axis=1) + _TINY
+    unit, distances = max(errors.max(), least.max()), (points**2).sum(axis=1) + _SMALL
     costs = np.append((points**2 / distances[:, None]).mean(axis=0), _FLOOR_DISTANCE**-2)
     needed, sizes = (errors / unit) ** 2, (least / unit) ** 2
     active = np.zeros(0, dtype=int)

@@ -1,44 +1,36 @@
 """The samples that bound each parameter of the models that fit, by linear programs."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from koopman_app.conditions.row_bound import Polytopes, RowBound
+from koopman_app.conditions.row_bound import Hull, Polytopes, RowBound
 from koopman_app.data.dataset import Dataset
 from koopman_app.spec.residual import RowResidual
 from sosmodel.support import Floats, Ints
 
 _FACETS_A_TERM = 15  # the samples that a linear program starts with, for each parameter
-_ROUNDS = 6  # of adding violated samples; stopping early only loosens a bound
+_ROUNDS = 6  # of raising the caps; if they still grow then, the noise outweighs the samples
 _CAP_ROOM = 1.3  # a cap on a parameter must hold with room, to survive the exact check
 _WORST_CONDITION = 1e10  # beyond it, the samples do not decide the parameters in doubles
 
 
-@dataclass(frozen=True, eq=False)
-class Hull:
-    """The `polytopes` with a `member`, and by its `supports` the box `centre` -+ `spread`."""
+def find_hull(
+    bound: RowBound, data: Dataset, stated: RowResidual, member: Floats
+) -> tuple[Hull, tuple[Floats, Floats]] | None:
+    """Return a hull of the models that fit, and the centre and half-widths that it shows.
 
-    polytopes: Polytopes
-    member: Floats
-    supports: list[Ints]
-    centre: Floats
-    spread: Floats
-
-
-def find_hull(bound: RowBound, data: Dataset, stated: RowResidual, member: Floats) -> Hull | None:
-    """None if the samples leave a parameter unbounded, or the noise outweighs them."""
-    polytopes, supports = Polytopes(bound, data, stated, np.abs(member)), []
+    The result is None if the samples leave a parameter unbounded, or the noise outweighs them.
+    """
+    polytopes = Polytopes(bound, data, stated, np.abs(member))
     errors = polytopes.successors - polytopes.regressors @ member.T
+    supports = []
     for terms, error, radii in zip(bound.terms, errors.T, polytopes.radii.T, strict=True):
-        if (
-            own := _supports(polytopes.regressors[:, terms] / radii[:, None], error / radii)
-        ) is None:
+        own = _supports(polytopes.regressors[:, terms] / radii[:, None], error / radii)
+        if own is None:
             return None
         supports.append(own)
     for _ in range(_ROUNDS):
-        if (box := polytopes.hull(supports)) is not None:
-            return Hull(polytopes, member, supports, *box)
+        if (box := polytopes.box(supports)) is not None:
+            return Hull(polytopes.caps, supports), box
         polytopes = Polytopes(bound, data, stated, _needed_caps(polytopes, supports))
     return None
 
@@ -48,7 +40,8 @@ def _needed_caps(polytopes: Polytopes, supports: list[Ints]) -> Floats:
     caps = polytopes.caps.copy()
     for row, (terms, own) in enumerate(zip(polytopes.bound.terms, supports, strict=True)):
         w = polytopes.regressors[:, terms][own]
-        inverses = np.linalg.pinv(w / (units := np.abs(w).max(axis=(0, 1))))
+        units = np.abs(w).max(axis=(0, 1))
+        inverses = np.linalg.pinv(w / units)
         y = inverses[np.arange(len(own)), np.arange(len(own)) % terms.sum()]
         centre = np.abs((y * polytopes.successors[own, row]).sum(axis=1))
         spread = (np.abs(y) * polytopes.radii[own, row]).sum(axis=1)

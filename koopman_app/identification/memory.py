@@ -65,13 +65,13 @@ def delayed_rows(record: Record) -> Ints:
 
 def hidden_rows(record: Record) -> Ints:
     """The states whose errors mostly follow from all of the sample before."""
-    return _explained_rows(record, np.hstack([record.data.x, record.data.u]))
+    return _explained_rows(record, record.points)
 
 
 def _explained_rows(record: Record, signals: Floats) -> Ints:
     """The errors are those of a cubic model, since curvature too can be told from the past."""
     data, later = record.data, np.flatnonzero(record.is_seen & (record.ages > 0))
-    points = (np.hstack([data.x, data.u]) - record.system.equilibrium)[later]
+    points = record.points[later]
     factors = np.column_stack([np.ones(len(later)), points]).T
     degree = 3 if len(later) > _SAMPLES_A_TERM * math.comb(len(factors) + 2, 3) else 1
     now = np.prod(list(combinations_with_replacement(factors, degree)), axis=1).T
@@ -88,7 +88,7 @@ def is_input_smooth(record: Record) -> bool:
     Many memories then fit alike, and differ for an input that moves faster, as a controller's may.
     """
     data, later = record.data, np.flatnonzero(record.is_seen & (record.ages >= _LAGS))
-    points = np.hstack([data.x, data.u]) - record.system.equilibrium
+    points = record.points
     earlier = (points[later - lag] for lag in range(1, _LAGS + 1))
     table = np.column_stack([np.ones(len(later)), points[later, : data.x.shape[1]], *earlier])
     fresh = _unexplained(table, data.u[later]) if len(later) else 0
@@ -116,9 +116,8 @@ class _Fit:
     def __init__(self, record: Record) -> None:
         self._record = record
         first, data = slice(_MOST_SAMPLES), record.data
-        deviations = np.hstack([data.x, data.u]) - record.system.equilibrium
-        self._units = root_mean_square(deviations)
-        self._signals = deviations[first] / self._units
+        self._units = root_mean_square(record.points)
+        self._signals = record.points[first] / self._units
         self._ages = record.ages[first]
         settling = min(_SETTLING, np.median(self._ages))
         self.used = record.is_seen[first] & (self._ages >= settling)

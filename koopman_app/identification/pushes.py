@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from koopman_app.data.arrays import norms
+from koopman_app.data.arrays import TINY, norms
 from koopman_app.data.lifted import whiten
 from koopman_app.data.record import Record
 from sosmodel.support import Bools, Floats
 
 _USUAL = 0.95  # of the samples; so at most the rest can be pushes
 _OUTLIER = 4  # times the largest usual error; for Gaussian noise, that is 8 standard deviations
-_ORDINARY = (
-    0.9  # A burst that begins further out than this share of the samples may be the plant's.
-)
+# A burst that begins further out than this share of the samples may be the plant's.
+_ORDINARY = 0.9
 _QUIET = 3  # samples in a row with usual errors end a burst
 _ROUNDS = 3  # of fitting without the outliers, which pull the first fit towards them
 _LEAST_ERROR = 1e-3  # of a state's largest usual step; a smaller push does no harm
@@ -20,10 +19,10 @@ _LEAST_ERROR = 1e-3  # of a state's largest usual step; a smaller push does no h
 def pushes(record: Record) -> tuple[int, ...]:
     """The numbers of the samples in bursts of large errors that begin at an ordinary point."""
     data = record.data
-    points = np.hstack([data.x, data.u]) - record.system.equilibrium
-    table, steps = np.column_stack([points, np.ones(len(data))]), data.x_next - data.x
+    table = np.column_stack([record.points, np.ones(len(data))])
+    steps = data.x_next - data.x
     is_usual: Bools = np.ones(len(data), dtype=bool)
-    least = _LEAST_ERROR * np.quantile(np.abs(steps), _USUAL, axis=0) + np.finfo(float).tiny
+    least = _LEAST_ERROR * np.quantile(np.abs(steps), _USUAL, axis=0) + TINY
     for _ in range(_ROUNDS):
         fit = whiten(table[is_usual], steps[is_usual])
         errors: Floats = np.abs(steps - table @ fit.model.T)

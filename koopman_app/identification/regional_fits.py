@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from koopman_app.conditions.formulation import Plan
-from koopman_app.data.arrays import root_mean_square
+from koopman_app.data.arrays import ratio, root_mean_square
 from koopman_app.data.dataset import Dataset
 from koopman_app.identification.estimate import Estimator, Fit, Unsupported
 from sosmodel.support import Floats
@@ -37,9 +37,14 @@ class RegionalFits:
         self.steps = root_mean_square(data.x_next - data.x)[: self._system.measured]
 
     @property
+    def misses(self) -> Floats:
+        """Each row's typical error on the whole box, in typical steps of that row."""
+        return ratio(self.whole.misses, self.steps)
+
+    @property
     def miss(self) -> float:
-        """The worst row's typical error on the whole box, in typical steps of that row."""
-        return float((self.whole.misses / np.maximum(self.steps, np.finfo(float).tiny)).max())
+        """The largest of the `misses`."""
+        return float(self.misses.max())
 
     def best_for(self, plan: Plan) -> Fit:
         """The fit whose errors are least on a plan's region, of those whose box holds it."""
@@ -64,7 +69,7 @@ class RegionalFits:
     def _rivals_an_input(self, fit: Fit) -> bool:
         """Whether the bound's weights on some input are a fair share of that input's effect."""
         bound = fit.bound
-        _, B = bound.system.linearisation(fit.centre)
+        B = bound.system.linearisation(fit.centre)[1][: len(fit.centre)]
         per_width = 1 / self.sides[: len(B), 0]
         effect = per_width @ np.abs(B)
         error = per_width @ bound.weights[:, len(self.sides) :]
@@ -100,4 +105,4 @@ class RegionalFits:
         w = np.nan_to_num(np.abs(system.regressors(x[None], system.inputs.box[None, :, 1])[0]))
         corner = np.append(reach, system.inputs.sides.max(axis=1))
         errors = bound.at(corner[None])[0] + _OFFSET_WEIGHT * bound.offset + fit.spread @ w
-        return float((errors / np.maximum(self.steps, np.finfo(float).tiny)).sum())
+        return float(ratio(errors, self.steps).sum())

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 import sosmodel as sm
+from koopman_app.data.arrays import ratio
 from koopman_app.spec.system import MAX_LIFTED_STATES, System
 from sosmodel.support import Bools, Floats
 
@@ -76,7 +77,7 @@ def choose_terms(
 ) -> Bools:
     """Stepwise regression of each state's step, beside a constant. The worst row chooses first."""
     table = np.column_stack([regressors, np.ones(len(steps)), steps]) * weights[:, None]
-    table /= np.maximum(np.linalg.norm(table, axis=0), np.finfo(float).tiny)
+    table = ratio(table, np.linalg.norm(table, axis=0))
     gram, (count, size), n = table.T @ table, regressors.shape, steps.shape[1]
     rows = [_Row(gram, size + 1 + i, [size, i], count, bool(is_noisy[i])) for i in range(n)]
     inputs, preference = len(candidates.system.inputs), _PREFERENCE ** np.array(candidates.degree)

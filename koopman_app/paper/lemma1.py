@@ -10,13 +10,11 @@ That is the quadratic matrix inequality ``[I Theta] N_i [I Theta]' >= 0``.
 import numpy as np
 
 import sosmodel as sm
-from koopman_app.data.arrays import exact_samples, norms
+from koopman_app.data.arrays import ABOVE_SHORT_SUM, TINY, exact_samples, norms
 from koopman_app.data.dataset import Dataset
 from koopman_app.data.lifted import LiftedData
 from koopman_app.spec.spec import Spec
 from sosmodel.support import Floats, Ints, Objects
-
-_ROUND_UP = 1 + 1e-14  # more than the rounding of a norm and a sum, in floats
 
 
 def data_matrices(radii: Objects, v: Objects, E: Objects) -> Objects:
@@ -34,9 +32,9 @@ class Sigma(LiftedData):
     def __init__(self, spec: Spec, data: Dataset) -> None:
         self.bounds = bounds = spec.residual
         super().__init__(spec.system, data, bounds.rows)
-        radii = (self.norms @ [bounds.c_x, bounds.c_u] + bounds.noise) * _ROUND_UP
+        radii = (self.norms @ [bounds.c_x, bounds.c_u] + bounds.noise) * ABOVE_SHORT_SUM
         is_informative = self.regressors.any(axis=1)
-        self.radii = np.maximum(radii, is_informative * np.finfo(float).tiny)
+        self.radii = np.maximum(radii, is_informative * TINY)
         self.informative = np.flatnonzero(is_informative)
 
     def vectors(self, rows: int) -> Floats:
@@ -56,7 +54,7 @@ class Sigma(LiftedData):
         with np.errstate(all="ignore"):
             residuals = norms(self.successors - self.regressors @ model.T)
             rounding = norms(self.rounding_error(model))
-            return bool(((residuals + rounding) * _ROUND_UP <= self.radii).all())
+            return bool(((residuals + rounding) * ABOVE_SHORT_SUM <= self.radii).all())
 
     def boundary_model(self, member: Floats, direction: Floats) -> Floats:
         """The model at which the ray from a member along a direction leaves the set."""

@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopman_app.conditions.row_bound import Polytopes, RowBound
+from koopman_app.conditions.row_bound import Hull, Polytopes, RowBound
 from koopman_app.conditions.sensors import trusted
+from koopman_app.data.arrays import ratio
 from koopman_app.data.dataset import Dataset
 from koopman_app.data.lifted import LiftedData
-from koopman_app.data.record import Record, held_out
+from koopman_app.data.record import Record
 from koopman_app.errors import ProofFailure
 from koopman_app.results.schema import Support
-from koopman_app.rounding import at_least
 from koopman_app.spec.residual import RowResidual
 from koopman_app.spec.spec import Spec, is_given
 from koopman_app.spec.system import System
-from sosmodel.support import Floats, Ints
+from sosmodel.support import Floats, at_least
 
 # The margin and the counts describe the fit, and no guarantee rests on them. This much room lets
 # another machine's rounding agree.
@@ -35,14 +35,22 @@ class Assumption:
         For an estimated bound, how many samples were `fitted` and `held_out`, the `margin` by which
         it was widened, the `worst` share of it that a held-out sample uses, and how many of the
         `judged` samples have `exceeded` it. Else None.
-    model
-        The model whose prediction errors the bound is about. If it is None, the bound is assumed
-        for some model, and the certificate covers all that fit the samples.
+    member
+        A model that fits the samples within the bound.
+    hull
+        If the bound is assumed only for some model, the certificate covers all that fit, and this
+        shows where they lie. Else None.
     """
 
     bound: RowBound
     support: Support | None
-    model: Floats | None = None
+    member: Floats
+    hull: Hull | None = None
+
+    @property
+    def model(self) -> Floats | None:
+        """The model whose prediction errors the bound is about; None if there is a hull."""
+        return self.member if self.hull is None else None
 
     def __str__(self) -> str:
         system, support = self.bound.system, self.support
@@ -62,24 +70,12 @@ class Assumption:
                 f"it also holds for {support.held_out:,} more. Of {support.judged:,} that took no "
                 f"part in that, {support.exceeded:,} exceed it"
             )
-        pushes = f" It leaves out {len(support.pushes):,} pushed samples." * bool(support.pushes)
+        pushes = f" It leaves out {len(support.pushes):,} pushed samples." if support.pushes else ""
         return (
             f"The residual bound is an ESTIMATED assumption, for {spans}. It was fitted to "
             f"{support.fitted:,} samples there and widened by {support.margin - 1:.0%} or more; "
             f"{trial}.{pushes} Between the samples it is not proved."
         )
-
-
-@dataclass(frozen=True, eq=False)
-class RowProof:
-    """The assumption, and the `caps` and `supports` by which `Polytopes` bounds its models.
-
-    An assumption about one model has neither.
-    """
-
-    assumption: Assumption
-    caps: Floats | None = None
-    supports: list[Ints] | None = None
 
 
 def controlled(spec: Spec, assumption: Assumption | None) -> Spec:
@@ -99,21 +95,10 @@ def record_of(assumption: Assumption, data: Dataset) -> Record:
     return Record(assumption.bound.system, data, support.pushes, support.warm_up)
 
 
-def polytopes_of(
-    bound: RowBound, data: Dataset, stated: RowResidual, caps: Floats | None
-) -> Polytopes:
-    """The samples in the bound's box. Without `caps`, the noise counts as part of each error."""
-    if caps is None:
-        stated = replace(stated, sensor_noise=np.zeros(len(bound.system.states)), noise=0.0)
-        caps = np.zeros(bound.terms.shape)
-    return Polytopes(bound, data, stated, caps)
-
-
 def shares_used(polytopes: Polytopes, model: Floats) -> Floats:
     """For each sample, the largest share of a row's bound that it uses, beyond the noise."""
     beyond = np.maximum(polytopes.errors(model) - polytopes.noise, 0)
-    shares = beyond / np.maximum(polytopes.residuals, np.finfo(float).tiny)
-    return np.asarray(shares.max(axis=1))
+    return np.asarray(ratio(beyond, polytopes.residuals).max(axis=1))
 
 
 def prediction_shares(record: Record, bound: RowBound, model: Floats, noise: Floats) -> Floats:
@@ -121,9 +106,9 @@ def prediction_shares(record: Record, bound: RowBound, model: Floats, noise: Flo
     whole, system = record.whole, bound.system
     lifted = LiftedData(system, whole, "state")
     errors = np.abs(lifted.successors - lifted.regressors @ model.T) - noise
-    allowed = bound.at(np.hstack([whole.x, whole.u]) - system.equilibrium)
+    allowed = bound.at(system.deviations(whole.x, whole.u))
     is_inside = trusted(system.box, whole, np.zeros(len(system.states)))
-    return np.where(is_inside[:, None], errors / np.maximum(allowed, np.finfo(float).tiny), np.nan)
+    return np.where(is_inside[:, None], ratio(errors, allowed), np.nan)
 
 
 def judgement(record: Record, polytopes: Polytopes, model: Floats) -> Floats:
@@ -132,36 +117,34 @@ def judgement(record: Record, polytopes: Polytopes, model: Floats) -> Floats:
     return np.asarray(shares[record.is_usable & ~record.is_seen & ~np.isnan(shares)])
 
 
-def checked_hull(
-    spec: Spec, data: Dataset, member: Floats, proof: RowProof
-) -> tuple[Floats, Floats]:
-    """Return the centre and the half-widths of a box around all models that the proof must cover.
+def checked_hull(spec: Spec, data: Dataset, assumption: Assumption) -> tuple[Floats, Floats]:
+    """Return the centre and the half-widths of a box around all models that a proof must cover.
 
-    Raises ProofFailure if anything that the proof says about its assumption is untrue.
+    Raises ProofFailure if anything that the assumption says of the spec and the data is untrue.
     """
-    stated, assumption = spec.row_residual, proof.assumption
-    bound, support = assumption.bound, assumption.support
+    stated, bound, support = spec.row_residual, assumption.bound, assumption.support
     if stated is None or (support is not None) != spec.from_data:
         raise ProofFailure("the assumption is not of the kind that the spec asks for")
-    if not _is_within_boxes(bound, controlled(spec, assumption).system) or not _agrees(proof, spec):
+    is_within = _is_within_boxes(bound, controlled(spec, assumption).system)
+    if not (is_within and _agrees(assumption, spec, stated)):
         raise ProofFailure("the assumption does not agree with the spec")
-    if proof.caps is not None and proof.caps.min() < 0:
+    caps = None if assumption.hull is None else assumption.hull.caps
+    if caps is not None and caps.min() < 0:
         raise ProofFailure("a cap on the model is negative")
     record = None if support is None or support.judged is None else record_of(assumption, data)
-    seen = record.seen if record else data
-    polytopes = polytopes_of(bound, seen, stated, proof.caps)
-    if not polytopes.contains(member):
+    polytopes = Polytopes(bound, record.seen if record else data, stated, caps)
+    if not polytopes.contains(assumption.member):
         raise ProofFailure("the stored model does not fit the data within the bound")
     if support is not None:
         _require_within_samples(bound, record.usable if record else data)
-        _require_supported(polytopes, member, len(seen), support)
-        _require_judged(assumption, polytopes, member, record)
-    if assumption.model is not None:
-        return assumption.model, np.zeros_like(member)
-    hull = None if proof.supports is None else polytopes.hull(proof.supports)
-    if hull is None:
+        _require_supported(polytopes, assumption.member, support)
+        _require_judged(assumption, support, polytopes, record)
+    if assumption.hull is None:
+        return assumption.member, 0 * assumption.member
+    box = polytopes.box(assumption.hull.supports)
+    if box is None:
         raise ProofFailure("the stored samples do not bound the models that fit")
-    return hull
+    return box
 
 
 def _is_within_boxes(bound: RowBound, system: System) -> bool:
@@ -172,14 +155,10 @@ def _is_within_boxes(bound: RowBound, system: System) -> bool:
     return bool((is_inside & surrounds).all())
 
 
-def _agrees(proof: RowProof, spec: Spec) -> bool:
+def _agrees(assumption: Assumption, spec: Spec, stated: RowResidual) -> bool:
     """Whether the bound is a valid one, and is the spec's in all that the spec states."""
-    stated, assumption = spec.row_residual, proof.assumption
-    assert stated is not None
     bound, system = assumption.bound, assumption.bound.system
     if not ((bound.weights > 0).all() and (bound.offset >= 0).all()):
-        return False
-    if (assumption.model is None) == (proof.caps is None):
         return False
     if system.memory is not None:  # Its rows are read as those of a linear model.
         is_linear = system.lifting == system.states.symbols
@@ -206,8 +185,8 @@ def _require_within_samples(bound: RowBound, data: Dataset) -> None:
         raise ProofFailure("the estimated bound reaches beyond the samples")
 
 
-def _require_supported(polytopes: Polytopes, member: Floats, seen: int, support: Support) -> None:
-    is_held_out = held_out(seen)[polytopes.samples]
+def _require_supported(polytopes: Polytopes, member: Floats, support: Support) -> None:
+    is_held_out = polytopes.is_held_out
     shares = shares_used(polytopes, member)
     if not (
         (support.fitted, support.held_out) == ((~is_held_out).sum(), is_held_out.sum())
@@ -218,14 +197,12 @@ def _require_supported(polytopes: Polytopes, member: Floats, seen: int, support:
 
 
 def _require_judged(
-    assumption: Assumption, polytopes: Polytopes, member: Floats, record: Record | None
+    assumption: Assumption, support: Support, polytopes: Polytopes, record: Record | None
 ) -> None:
-    support = assumption.support
-    assert support is not None
     if record is None:  # as in format 2
         is_true = assumption.model is None and support.exceeded is None and not support.pushes
     else:
-        shares = judgement(record, polytopes, member)
+        shares = judgement(record, polytopes, assumption.member)
         least, most = ((shares > 1 + room).sum() for room in (_ROUNDING, -_ROUNDING))
         is_true = support.judged == len(shares) and support.exceeded in range(least, most + 1)
     if not is_true:

@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike
 from koopman_app.errors import InputError
 from koopman_app.results.assumption import Assumption
 from koopman_app.results.c_source import Law, c_source
-from koopman_app.rounding import at_least, at_most, contraction_text
 from koopman_app.spec.formulas import Vectorised, to_text
 from koopman_app.spec.spec import Spec
-from sosmodel.support import Bools, Floats, Ints
+from sosmodel.support import Bools, Floats, Ints, at_least, at_most
 
 if TYPE_CHECKING:
     import control
@@ -102,12 +101,12 @@ class Controller:
     @property
     def extent(self) -> Floats:
         """Half-widths of a box around the equilibrium that holds the certified set."""
-        return np.asarray(np.abs(self._sides).max(axis=1))
+        return np.asarray(self._sides.max(axis=1))
 
     @property
     def box(self) -> Floats:
         """A [low, high] for each state that holds the certified set."""
-        return np.asarray(self.spec.system.states.equilibrium[:, None] + self._sides)
+        return np.asarray(self.spec.system.states.equilibrium[:, None] + self._sides * [-1, 1])
 
     @property
     def volume(self) -> float:
@@ -245,9 +244,9 @@ class Controller:
 
     @cached_property
     def _sides(self) -> Floats:
-        centre, shape = ellipsoid(self.level * np.linalg.inv(self.P), self.lean)
-        ends = centre[:, None] + np.sqrt(shape.diagonal())[:, None] * [-1, 1]
-        return np.asarray(ends[: len(self.spec.system.states)])
+        """How far the certified set may reach below and above the equilibrium, for each state."""
+        sides = sides_of(*ellipsoid(self.level * np.linalg.inv(self.P), self.lean))
+        return sides[: len(self.spec.system.states)]
 
     @cached_property
     def _denominator(self) -> Callable[[Floats], Floats]:
@@ -287,6 +286,12 @@ class Controller:
         return self.spec.system.lift(self._states(x))
 
 
+def contraction_text(contraction: float) -> str:
+    """A contraction rounded up, with enough digits to tell it from 1."""
+    roundings = (at_least(contraction, digits) for digits in range(8, 18))
+    return repr(next((value for value in roundings if value < 1), contraction))
+
+
 def with_best_memory(controller: Controller, x: ArrayLike) -> ArrayLike:
     """Measured states with the memory at which V is least. Whole states stay as they are."""
     system, P = controller.spec.system, controller.P
@@ -301,8 +306,14 @@ def with_best_memory(controller: Controller, x: ArrayLike) -> ArrayLike:
 def ellipsoid(H: Floats, lean: ArrayLike | None) -> tuple[Floats, Floats]:
     """c and E for which ``x' H^-1 x <= (1 + lean' x)^2`` is ``(x - c)' E^-1 (x - c) <= 1``."""
     q = np.zeros(len(H)) if lean is None else np.asarray(lean)
-    centre = H @ q / (rest := 1 - q @ H @ q)
+    rest = 1 - q @ H @ q
+    centre = H @ q / rest
     return centre, H / rest + np.outer(centre, centre)
+
+
+def sides_of(centre: Floats, shape: Floats) -> Floats:
+    """How far the `ellipsoid` with this c and E reaches below and above 0, on each axis."""
+    return np.asarray(np.sqrt(shape.diagonal())[:, None] + centre[:, None] * [-1, 1])
 
 
 def _factor(expression: sp.Expr) -> str:

@@ -12,11 +12,11 @@ from msgspec import UNSET, UnsetType
 
 import sosmodel as sm
 from koopman_app.conditions.formulation import Plan, formulate
-from koopman_app.conditions.row_bound import RowBound
+from koopman_app.conditions.row_bound import Hull, RowBound
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError, ProofFailure
 from koopman_app.files import PathLike, read_bytes, unicode_text
-from koopman_app.results.assumption import Assumption, RowProof, controlled
+from koopman_app.results.assumption import Assumption, controlled
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Claims, Proof
 from koopman_app.results.result import (
@@ -188,11 +188,11 @@ def _result(stored: StoredResult, folder: Path) -> Result:
         witness = stored.witness if stored.status in REFUSALS else None
         return replace(result, reason=stored.reason, witness=witness)
     part = _given(stored.proof, "proof")
-    proof = _proof(part)
+    assumption = None
     if stored.assumption is not UNSET:
-        proof = replace(proof, rows=_rows(stored.assumption, part, spec.system))
-    controller = _controller(stored, part, spec, proof.assumption)
-    return replace(result, controller=controller, proof=proof)
+        assumption = _assumption(stored.assumption, part, spec.system)
+    controller = _controller(stored, part, spec, assumption)
+    return replace(result, controller=controller, proof=_proof(part, assumption))
 
 
 def _controller(
@@ -220,23 +220,24 @@ def _controller(
     )
 
 
-def _proof(part: StoredProof) -> Proof:
+def _proof(part: StoredProof, assumption: Assumption | None) -> Proof:
     return Proof(
-        Plan(**msgspec.structs.asdict(part.plan)),
+        plan=Plan(**msgspec.structs.asdict(part.plan)),
         member=np.array(part.member),
         samples=np.array(part.samples, dtype=int),
         transform=None if part.transform is None else np.array(part.transform),
         decrease=sm.Certificate.from_dict(part.decrease),
         limits=sm.Certificate.from_dict(part.limits),
-        contains=None if part.contains is UNSET else sm.Certificate.from_dict(part.contains),
-        stretched=part.stretched or None,
+        contains=None if part.contains is None else sm.Certificate.from_dict(part.contains),
+        stretched=part.stretched,
+        assumption=assumption,
     )
 
 
-def _rows(stored: StoredAssumption, part: StoredProof, system: System) -> RowProof:
-    if stored.equilibrium is not UNSET:
+def _assumption(stored: StoredAssumption, part: StoredProof, system: System) -> Assumption:
+    if stored.equilibrium is not None:
         system = system.resting_at(np.reshape(stored.equilibrium, len(system.names)))
-    if stored.memory is not UNSET:
+    if stored.memory is not None:
         count = len(stored.memory)
         system = system.remembering(np.reshape(stored.memory, (count, count + len(system.names))))
     lifting = tuple(formulas.parse(text, system.states.names) for text in stored.lifting)
@@ -246,8 +247,8 @@ def _rows(stored: StoredAssumption, part: StoredProof, system: System) -> RowPro
         weights=np.reshape(stored.weights, (system.measured, len(system.names))),
         offset=np.reshape(stored.offset, system.measured),
     )
-    if part.caps is UNSET and part.supports is UNSET:
-        return RowProof(Assumption(bound, stored.support, np.array(part.member)))
-    caps = np.reshape(_given(part.caps, "caps"), bound.terms.shape)
-    supports = [np.array(samples, dtype=int) for samples in _given(part.supports, "supports")]
-    return RowProof(Assumption(bound, stored.support), caps, supports)
+    hull = None
+    if part.caps is not None and part.supports is not None:
+        supports = [np.array(samples, dtype=int) for samples in part.supports]
+        hull = Hull(np.reshape(part.caps, bound.terms.shape), supports)
+    return Assumption(bound, stored.support, np.array(part.member), hull)

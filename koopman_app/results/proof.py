@@ -1,7 +1,7 @@
 """A controller's claims as SOS programs, and the check of their proof, which needs no solver."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import sympy as sp
@@ -9,7 +9,7 @@ from flint import fmpq_mat
 
 import sosmodel as sm
 from koopman_app.conditions.decrease import Decrease, SampleDecrease
-from koopman_app.conditions.formulation import Formulation, Plan, formulate, printed_plan
+from koopman_app.conditions.formulation import Candidate, Formulation, Plan, formulate, printed_plan
 from koopman_app.conditions.limits import corners, held_corners, require_input_limits, state_limits
 from koopman_app.conditions.lopsided import follows
 from koopman_app.conditions.regional import Rate
@@ -18,47 +18,52 @@ from koopman_app.data.dataset import Dataset
 from koopman_app.errors import ProofFailure
 from koopman_app.paper.condition10 import Entry
 from koopman_app.paper.lemma1 import Sigma
-from koopman_app.results.assumption import Assumption, RowProof, checked_hull
+from koopman_app.results.assumption import Assumption, checked_hull
 from koopman_app.results.controller import Controller
 from koopman_app.spec.spec import Spec, is_given
 from koopman_app.spec.system import System
 from sosmodel.support import Floats, Ints, rationals
 
 
-@dataclass(frozen=True, eq=False)
-class Proof:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Models:
+    """What a proof says about the models that fit the data.
+
+    Attributes
+    ----------
+    member
+        One of them. Without one, every guarantee would be vacuous.
+    samples, transform
+        Under the paper's bound: the samples that have multipliers, and the congruence, if any.
+    assumption
+        Under a bound for each row: that bound, and what speaks for it.
+    """
+
+    member: Floats
+    samples: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    transform: Floats | None = None
+    assumption: Assumption | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Proof(Models):
     """All that checking a controller needs, besides the spec and the data.
 
     Attributes
     ----------
     plan
         The degrees and the region.
-    member
-        A model that fits the data. Without one, every guarantee would be vacuous.
-    samples, transform
-        Under the paper's bound: the samples that have multipliers, and the congruence, if any.
     decrease, limits, contains
         The certificates for the programs of `Claims`.
     stretched
         With a lean or a floor: the contraction and the excess that `decrease` is about.
-    rows
-        Under a bound for each row: the assumption, and what bounds the models that fit.
     """
 
     plan: Plan
-    member: Floats
-    samples: Ints
-    transform: Floats | None
     decrease: sm.Certificate
     limits: sm.Certificate
     contains: sm.Certificate | None = None
     stretched: tuple[float, float] | None = None
-    rows: RowProof | None = None
-
-    @property
-    def assumption(self) -> Assumption | None:
-        """That of `rows`, if there are any."""
-        return None if self.rows is None else self.rows.assumption
 
 
 class Claims:
@@ -83,35 +88,39 @@ class Claims:
             return Rate(rho=sp.Rational(self.controller.rho))
         return Rate(contraction=sp.Rational(self.controller.contraction))
 
+    def candidate(self) -> Candidate:
+        """A new program about this H and L."""
+        program = sm.Program(self.formulation.indeterminates)
+        return Candidate(self.formulation, program, self.H, self.L)
+
     def decrease(self, condition: Decrease, stretched: tuple[float, float] | None) -> sm.Program:
         """The program for: V decreases as claimed, or by the `stretched` contraction and excess."""
-        program = sm.Program(self.formulation.indeterminates)
-        rate = self.rate if stretched is None else Rate(None, *stretched)
-        condition.require(program, self.H, self.L, rate)
-        return program
+        candidate = self.candidate()
+        condition.require(candidate, self.rate if stretched is None else Rate(None, *stretched))
+        return candidate.program
 
     def limits(self) -> sm.Program:
         """The program for: V and d are positive, and up to the level the boxes are kept."""
-        formulation = self.formulation
-        program = sm.Program(formulation.indeterminates)
+        candidate = self.candidate()
+        formulation, program, H, _ = candidate
         program.require_sos(formulation.d, on=formulation.domain, strict=True, name="denominator")
-        program.require_sos(self.H, strict=True, name="H")
+        program.require_sos(H, strict=True, name="H")
         if formulation.is_global:
-            program.require(self.H >> sm.eye(formulation.size), name="H >= I")
-        self.require_boxes(program, 1 / sp.Rational(self.controller.level))
+            program.require(H >> sm.eye(formulation.size), name="H >= I")
+        self.require_boxes(candidate, 1 / sp.Rational(self.controller.level))
         return program
 
-    def require_boxes(self, program: sm.Program, inverse_level: Entry) -> None:
+    def require_boxes(self, candidate: Candidate, inverse_level: Entry) -> None:
         """Require that on {V <= level} the state keeps to its box and region, and u to its box."""
-        formulation = self.formulation
+        formulation, program, H, _ = candidate
         box_level = min(
             room / abs(size[0, 0].to_sympy(exact=True))
-            for size, room in state_limits(formulation, self.H)
+            for size, room in state_limits(formulation, H)
         )
         region = None
         if formulation.is_global:
             region = [formulation.z.T @ self.controller.P @ formulation.z <= box_level]
-        require_input_limits(program, formulation, self.H, self.L, inverse_level, region)
+        require_input_limits(candidate, inverse_level, region)
         program.require(sm.PolyMatrix(inverse_level) * box_level >= 1, name="state box")
 
     def contains(self) -> sm.Program | None:
@@ -164,9 +173,9 @@ def _require_proved(program: sm.Program, certificate: sm.Certificate) -> None:
 
 def _checked_decrease(spec: Spec, data: Dataset, proof: Proof) -> Decrease:
     """The constraint that the proof is about, once some model is shown to fit the data."""
-    if proof.rows is not None:
-        bound = proof.rows.assumption.bound
-        centre, spread = checked_hull(spec, data, proof.member, proof.rows)
+    if proof.assumption is not None:
+        bound = proof.assumption.bound
+        centre, spread = checked_hull(spec, data, proof.assumption)
         if bound.offset.any() and proof.stretched is None:
             raise ProofFailure("the bound has an offset, and the proof no excess")
         formulation = formulate(replace(spec, system=bound.system), proof.plan)
@@ -184,13 +193,12 @@ def _checked_decrease(spec: Spec, data: Dataset, proof: Proof) -> Decrease:
 def _check_plant(system: System, controller: Controller, proof: Proof) -> None:
     """The controller must have the equilibrium, the memory and the model of its proof."""
     own, assumption = controller.spec.system, proof.assumption
-    model = proof.member if assumption is None or assumption.model is None else assumption.model
     memory, proved = (() if s.memory is None else s.memory for s in (own, system))
     if not (
         np.array_equal(own.equilibrium, system.equilibrium)
         and np.array_equal(memory, proved)
         and controller.assumption is assumption
-        and np.array_equal(model, proof.member)
+        and (assumption is None or np.array_equal(assumption.member, proof.member))
     ):
         raise ProofFailure("the controller is about another plant than its proof")
 

@@ -23,7 +23,7 @@ from koopman_app.errors import ProofFailure
 from koopman_app.paper.counterexample import input_gain, is_cancelled
 from koopman_app.paper.lemma1 import Sigma
 from koopman_app.spec.spec import Spec
-from sosmodel.support import Floats, Ints, Objects, orthogonal_part, rationals
+from sosmodel.support import Floats, Ints, Objects, orthogonal_part, rationals, root_above
 
 Witness: TypeAlias = dict[str, object]
 _CONFLICT = {"factor", "samples", "multipliers"}
@@ -31,7 +31,6 @@ _ROW_CONFLICT = {"row", *_CONFLICT}
 _MODE = {"point", "model", "eigenvalue", "direction", "input_gain"}
 _RAY = {"point", "points", "transform", "multipliers"}
 _SAME_POINT = 1e-9  # relative; the point is only shown, and the check uses `points`
-_ROOT_BITS = 64  # a root's upper bound is then tighter than any float
 
 
 def is_evidence(witness: Mapping[str, object] | None) -> bool:
@@ -50,7 +49,7 @@ def check_refusal(status: str, spec: Spec, data: Dataset, witness: Witness | Non
         _check_conflict(sigma.regressors, sigma.successors, sigma.radii, witness)
     elif keys == _ROW_CONFLICT:
         row = spec.system.states.names.index(str(witness["row"]))
-        _check_conflict(*_stated_row(spec, data, row), witness)
+        _check_conflict(*_stated_polytopes(spec, data).row(row), witness)
     elif keys == _MODE:
         _check_mode(spec, Sigma(spec, data), witness)
     else:
@@ -71,13 +70,12 @@ def _check_conflict(
         raise ProofFailure("the multipliers do not show that those samples conflict by so much")
 
 
-def _stated_row(spec: Spec, data: Dataset, row: int) -> tuple[Floats, Floats, Floats]:
-    """The regressors, successors and radii of one row under the spec's own weights."""
+def _stated_polytopes(spec: Spec, data: Dataset) -> Polytopes:
+    """The models that fit under the spec's own weights."""
     stated, bound = spec.row_residual, stated_bound(spec)
     if stated is None or stated.sensor_noise.any():
         raise ProofFailure("under sensor noise, a large model may fit where a small one does not")
-    polytopes = Polytopes(bound, data, stated, np.zeros(bound.terms.shape))
-    return polytopes.regressors, polytopes.successors[:, [row]], polytopes.radii[:, row]
+    return Polytopes(bound, data, stated, np.zeros(bound.terms.shape))
 
 
 def gain_size(model: Floats, e: Floats, z: Floats, inputs: int) -> float:
@@ -194,15 +192,7 @@ def shortfall(
     if (w.T @ y).any():
         return 0.0
     seen = (y * z_next).sum()
-    allowed = rationals(radii) @ [_root_above(y_i @ y_i) for y_i in y]
+    allowed = rationals(radii) @ [root_above(y_i @ y_i) for y_i in y]
     if not allowed:
         return np.inf if seen else 0.0
     return seen / allowed
-
-
-def _root_above(square: fmpq) -> fmpq:
-    """A rational that is at least the square root, and very near it."""
-    if not square:
-        return square
-    root = (square.p * square.q * 4**_ROOT_BITS).isqrt() + 1
-    return fmpq(root, square.q * 2**_ROOT_BITS)

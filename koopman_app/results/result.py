@@ -139,11 +139,12 @@ def stored_form(result: Result) -> StoredResult:
     )
     if controller is None:
         return stored
+    memory = {name: StoredMemory(start=0.0, next=text) for name, text in controller.memory.items()}
     return msgspec.structs.replace(
         stored,
         controller=list(controller.formulas),
         lyapunov=controller.lyapunov_formula,
-        memory=stored_memory(controller) or UNSET,
+        memory=memory or UNSET,
         level=controller.level,
         contraction=controller.contraction,
         rho=controller.rho,
@@ -153,13 +154,8 @@ def stored_form(result: Result) -> StoredResult:
     )
 
 
-def stored_memory(controller: Controller) -> dict[str, StoredMemory]:
-    """The key `memory`."""
-    return {name: StoredMemory(start=0.0, next=text) for name, text in controller.memory.items()}
-
-
 def _stored_proof(proof: Proof, controller: Controller) -> StoredProof:
-    caps, supports = (proof.rows.caps, proof.rows.supports) if proof.rows else (None, None)
+    hull = None if proof.assumption is None else proof.assumption.hull
     return StoredProof(
         plan=msgspec.convert(proof.plan, StoredPlan, from_attributes=True),
         P=controller.P.tolist(),
@@ -170,10 +166,10 @@ def _stored_proof(proof: Proof, controller: Controller) -> StoredProof:
         transform=None if proof.transform is None else proof.transform.tolist(),
         decrease=proof.decrease.to_dict(),
         limits=proof.limits.to_dict(),
-        contains=UNSET if proof.contains is None else proof.contains.to_dict(),
-        stretched=proof.stretched or UNSET,
-        caps=UNSET if caps is None else caps.tolist(),
-        supports=UNSET if supports is None else [samples.tolist() for samples in supports],
+        contains=None if proof.contains is None else proof.contains.to_dict(),
+        stretched=proof.stretched,
+        caps=None if hull is None else hull.caps.tolist(),
+        supports=None if hull is None else [samples.tolist() for samples in hull.supports],
     )
 
 
@@ -186,11 +182,11 @@ def _stored_assumption(assumption: Assumption | None, spec: Spec) -> StoredAssum
         estimated=support is not None,
         statement=str(assumption),
         support=support,
-        box=bound.system.box.tolist(),
-        lifting=list(map(to_text, bound.system.lifting)),
+        box=system.box.tolist(),
+        lifting=list(map(to_text, system.lifting)),
         terms=bound.terms.astype(int).tolist(),
         weights=bound.weights.tolist(),
         offset=bound.offset.tolist(),
-        equilibrium=system.rest.tolist() if is_moved else UNSET,
-        memory=UNSET if system.memory is None else system.memory.tolist(),
+        equilibrium=system.rest.tolist() if is_moved else None,
+        memory=None if system.memory is None else system.memory.tolist(),
     )

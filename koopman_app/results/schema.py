@@ -1,6 +1,7 @@
 """The keys of result.json. Their types read and write it, and their docstrings are the manual's.
 
-A key that is UNSET is left out of the file. Every format so far fits this one schema.
+A key is left out of the file if it is UNSET, or has its default in a table that omits those. Every
+format so far fits this one schema.
 """
 
 import sys
@@ -59,7 +60,7 @@ class Support(Table, kw_only=True, frozen=True, omit_defaults=True):
     """How many samples were left out at the start of each run, while the memory settles."""
 
 
-class StoredAssumption(Table, kw_only=True, frozen=True):
+class StoredAssumption(Table, kw_only=True, frozen=True, omit_defaults=True):
     """The key `assumption`."""
 
     estimated: bool
@@ -78,9 +79,9 @@ class StoredAssumption(Table, kw_only=True, frozen=True):
     """As `residual.weights` in a spec."""
     offset: Vector
     """As `residual.offset` in a spec."""
-    equilibrium: Vector | UnsetType = UNSET
+    equilibrium: Vector | None = None
     """If it was fitted: that of each measured state and input."""
-    memory: Matrix | UnsetType = UNSET
+    memory: Matrix | None = None
     """The matrix that gives the next memory from the deviations of the states, the memory and the
     inputs. In the keys above, the memory follows the measured states, and has no rows."""
 
@@ -113,7 +114,7 @@ class StoredPlan(Table, kw_only=True, frozen=True, omit_defaults=True):
     """Lopsided: the step length that is proved."""
 
 
-class StoredProof(Table, kw_only=True, frozen=True):
+class StoredProof(Table, kw_only=True, frozen=True, omit_defaults=True):
     """The key `proof`."""
 
     plan: StoredPlan
@@ -134,13 +135,13 @@ class StoredProof(Table, kw_only=True, frozen=True):
     """The certificate that V decreases."""
     limits: Plain
     """The certificate that V is positive and the boxes are kept."""
-    contains: Plain | UnsetType = UNSET
+    contains: Plain | None = None
     """The certificate for `design.contains`, unless corners decide it."""
-    stretched: tuple[Number, Number] | UnsetType = UNSET
+    stretched: tuple[Number, Number] | None = None
     """With a lean or a floor: the contraction and the excess that `decrease` is about."""
-    caps: Matrix | UnsetType = UNSET
+    caps: Matrix | None = None
     """With stated `weights` or `offset`: a bound on each entry of a model that fits."""
-    supports: list[list[list[Index]]] | UnsetType = UNSET
+    supports: list[list[list[Index]]] | None = None
     """The samples that bound each of those entries. Without them, the bound is about `member`."""
 
 

@@ -8,12 +8,11 @@ import sympy as sp
 
 import sosmodel as sm
 from koopman_app.errors import InputError
-from koopman_app.rounding import at_least
 from koopman_app.spec import formulas
 from koopman_app.spec.reading import about, array_of, first_given
 from koopman_app.spec.schema import DesignTable, Tables
 from koopman_app.spec.system import System
-from sosmodel.support import Floats
+from sosmodel.support import Floats, at_least
 
 MAX_DENOMINATOR_MONOMIALS = 3000  # the SDP of a longer denominator would not fit in memory
 SETTLED = 0.02  # of the root of V; the usual band for a settling time

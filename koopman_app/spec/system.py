@@ -178,9 +178,13 @@ class System:
             self, states=states, lifting=states.symbols, dynamics=dynamics, memory=memory
         )
 
+    def deviations(self, x: Floats, u: Floats) -> Floats:
+        """States and inputs side by side in the last axis, less their equilibrium."""
+        return np.concatenate([x, u], axis=-1) - self.equilibrium
+
     def next_memory(self, x: Floats, u: Floats) -> Floats:
         """The memory one sample later, for states and inputs in the last axis."""
-        deviations = np.concatenate([x, u], axis=-1) - self.equilibrium
+        deviations = self.deviations(x, u)
         return deviations[..., :0] if self.memory is None else deviations @ self.memory.T
 
     def with_memory_rows(self, model: Floats) -> Floats:
@@ -213,6 +217,7 @@ class System:
 
     def linearisation(self, model: Floats) -> tuple[Floats, Floats]:
         """A and B of ``x+ = A x + B u`` at the equilibrium, for a model's rows on `regressors`."""
+        model = self.with_memory_rows(model)
         lifted = len(self.lifting)
         A = model[:, :lifted] @ np.array(self.jacobian, dtype=float)
         return A, model[:, lifted : lifted + len(self.inputs)]

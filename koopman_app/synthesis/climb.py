@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from koopman_app.conditions.formulation import Plan
 from koopman_app.synthesis import shapes
+from koopman_app.synthesis.designer import Trial
 from koopman_app.synthesis.explorer import Explorer
 from koopman_app.synthesis.settings import SETTINGS
-from koopman_app.synthesis.shapes import Found, Move
+from koopman_app.synthesis.shapes import Move
 
 # What a trial costs, in units of about a second: a fixed part, and one that grows with the SDP.
 _FIXED_COST = 0.3
@@ -33,7 +34,7 @@ def climb(explorer: Explorer) -> None:
                     break
                 if not _is_worth_trying(explorer, plan):
                     break
-                budget -= _cost(explorer.designer.decrease(plan).equations)
+                budget -= _cost(explorer.equations(plan))
                 before = explorer.volume
                 found = explorer.maximise(plan, SETTINGS.climb_gain * before)
                 gains.append(0.0 if found is None else found.volume / before)
@@ -47,7 +48,7 @@ def climb(explorer: Explorer) -> None:
 def _moves(explorer: Explorer, step: float) -> Iterator[Move]:
     limits = explorer.designer.sides
 
-    def with_higher_degree(found: Found) -> Plan | None:
+    def with_higher_degree(found: Trial) -> Plan | None:
         degree = found.plan.degree + 1
         if degree not in explorer.gain_degrees:
             return None
@@ -65,8 +66,8 @@ def _is_worth_trying(explorer: Explorer, plan: Plan) -> bool:
     if plan in explorer.tried or not explorer.can_set_up(plan):
         return False
     assert explorer.best is not None
-    usual = explorer.designer.decrease(explorer.best.plan).equations
-    return explorer.designer.decrease(plan).equations <= max(SETTINGS.climb_equations, usual)
+    usual = explorer.equations(explorer.best.plan)
+    return explorer.equations(plan) <= max(SETTINGS.climb_equations, usual)
 
 
 def _cost(equations: int) -> float:

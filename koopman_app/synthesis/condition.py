@@ -9,19 +9,21 @@ import sympy as sp
 
 import sosmodel as sm
 from koopman_app.conditions.decrease import Decrease
-from koopman_app.conditions.formulation import Plan, formulate, printed_plan
+from koopman_app.conditions.formulation import Candidate, Plan, formulate, printed_plan
 from koopman_app.conditions.regional import Multipliers, Rate, regional_latex
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError
 from koopman_app.paper import condition10
 from koopman_app.paper.condition10 import Blocks, Entry
+from koopman_app.results.proof import Models
 from koopman_app.results.result import Result
 from koopman_app.spec.spec import Spec
 from koopman_app.synthesis.design import checked_data, designer_for
-from koopman_app.synthesis.designer import Designer, Models, Problem, Refusal, Trial
-from koopman_app.synthesis.diagnosis import AT_REST, data_refusal, pointwise_refusal
+from koopman_app.synthesis.designer import Designer, Problem, Trial
+from koopman_app.synthesis.diagnosis import data_refusal, pointwise_refusal
 from koopman_app.synthesis.goals import GoalTerms, WithinLimits
 from koopman_app.synthesis.proving import conclude
+from koopman_app.synthesis.refusal import AT_REST, Refusal, inconclusive
 from koopman_app.synthesis.sample_trials import SampleTrials
 from koopman_app.synthesis.search import least_degrees
 
@@ -121,7 +123,7 @@ class Condition:
         def largest_set(program: condition10.Program10) -> Entry:
             decay = 1 / spec.design.rho if spec.design.rho else trials.slow_decay
             goal = WithinLimits(1 - decay, maximise=True)
-            return goal.state(program, formulation, program.H, program.L).rate.rho
+            return goal(Candidate(formulation, program, program.H, program.L)).rate.rho
 
         def varied(program: condition10.Program10) -> Blocks:
             self.program, self.H, self.L, self.rho = program, program.H, program.L, program.rho
@@ -149,19 +151,19 @@ class Condition:
         self._set_up(designer.problem, decrease, designer.models(plan))
 
         request = problem.spec.design
-        self.program, self.H, self.L = decrease.formulation.new_program()
+        candidate = decrease.formulation.candidate()
+        _, self.program, self.H, self.L = candidate
         slow = request.contraction or 1 - designer.slow_decay()
         self.contraction = self.program.parameter("contraction", slow)
         is_largest = request.objective == "region"
         if is_largest or request.contains is not None or problem.spec.row_residual is not None:
-            goal = WithinLimits(self.contraction, maximise=is_largest)
-            goal.state(self.program, decrease.formulation, self.H, self.L)
-            designer.restrict(self.program, decrease.formulation, self.H, self.L)
+            WithinLimits(self.contraction, maximise=is_largest)(candidate)
+            designer.restrict(candidate)
         else:
             self.program.require_sos(self.H, strict=True, name="H > 0")
 
         self._rate = designer.stretched(plan, Rate(contraction=self.contraction))
-        multipliers, self.blocks = decrease.stated(self.program, self.H, self.L, self._rate)
+        multipliers, self.blocks = decrease.stated(candidate, self._rate)
         self.tau, self.g_x, self.g_u = map(multipliers.get, Multipliers._fields)
         self.blocks = self._vary(self)
         decrease.require_sos(self.program, sm.symmetric_blocks(self.blocks))
@@ -183,19 +185,18 @@ class Condition:
             return None
         if trials is not None and (refusal := pointwise_refusal(trials)):
             return refusal
-        return Refusal(
-            "inconclusive",
+        return inconclusive(
             f"This program is {solution.status}: {solution.reason}. Nothing was found that "
             "rules out the spec's condition at other degrees, or without your changes.",
         )
 
     def _solved(self, solution: sm.Solution) -> list[Trial]:
         """The solution as a trial of the printed matrix, and then of the one that solves best."""
-        terms = GoalTerms(self._rate)
-        printed = Trial(self._decrease, self._models, solution, self.H, self.L, terms)
+        candidate = Candidate(self._decrease.formulation, self.program, self.H, self.L)
+        printed = Trial(self._decrease, self._models, solution, candidate, GoalTerms(self._rate))
         if self._trials is None:
             return [printed]
-        decrease = self._trials.conditioned(printed.formulation)
+        decrease = self._trials.conditioned(candidate.formulation)
         return [printed, replace(printed, decrease=decrease, models=self._trials.models(decrease))]
 
     def _latex(self, _printer: object = None) -> str:

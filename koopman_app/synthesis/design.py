@@ -12,18 +12,12 @@ from koopman_app.data.logs import load_data
 from koopman_app.errors import InputError
 from koopman_app.results.result import Result
 from koopman_app.spec.spec import Spec, is_given
-from koopman_app.synthesis.designer import (
-    OUT_OF_TIME,
-    Designer,
-    Problem,
-    Refusal,
-    Trial,
-    require_affordable,
-)
+from koopman_app.synthesis.designer import Designer, Problem, Trial, require_affordable
 from koopman_app.synthesis.diagnosis import data_refusal, last_refusal, pointwise_refusal
-from koopman_app.synthesis.goals import AsPrinted, WithinLimits
+from koopman_app.synthesis.goals import WithinLimits, as_printed
 from koopman_app.synthesis.lemma_designer import LemmaDesigner
 from koopman_app.synthesis.proving import conclude
+from koopman_app.synthesis.refusal import OUT_OF_TIME, Refusal
 from koopman_app.synthesis.rows.start import row_designer
 from koopman_app.synthesis.sample_trials import SampleTrials
 from koopman_app.synthesis.search import search_regions
@@ -131,7 +125,7 @@ def global_trials(problem: Problem) -> Sequence[Trial] | Refusal:
         return refusal
 
     problem.deadline.progress(f"solving condition (10) with alpha = {spec.design.alpha}")
-    first = trials.solve(formulation, AsPrinted(), problem.solver)
+    first = trials.solve(formulation, as_printed, problem.solver)
     if not first and problem.deadline.has_passed:
         return OUT_OF_TIME
     if not first:

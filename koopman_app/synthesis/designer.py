@@ -3,24 +3,25 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 import sosmodel as sm
 from koopman_app.conditions.decrease import Decrease
-from koopman_app.conditions.formulation import Formulation, Plan
+from koopman_app.conditions.formulation import Candidate, Plan
 from koopman_app.conditions.regional import Rate
 from koopman_app.data.dataset import Dataset
 from koopman_app.errors import InputError
 from koopman_app.paper.condition10 import Entry
-from koopman_app.results.assumption import RowProof
-from koopman_app.results.refusals import Witness
-from koopman_app.results.schema import Status
+from koopman_app.results.controller import ellipsoid, sides_of
+from koopman_app.results.proof import Models
 from koopman_app.spec.spec import Spec
 from koopman_app.synthesis.goals import Goal, GoalTerms
+from koopman_app.synthesis.refusal import Refusal
 from koopman_app.synthesis.settings import SETTINGS
-from sosmodel.support import Floats, Ints
+from sosmodel.support import Floats
 
 _STRICTLY = 1 + 1e-6  # so that the claim still follows once it is rounded
 
@@ -40,28 +41,6 @@ class Problem:
         return "native" if self.solver == "auto" else self.solver
 
 
-@dataclass(frozen=True)
-class Refusal:
-    """A status other than "certified", its reason, and the evidence as plain data."""
-
-    status: Status
-    reason: str
-    witness: Witness | None = None
-
-
-OUT_OF_TIME = Refusal("inconclusive", "The time limit passed before any set was found. Raise it.")
-
-
-@dataclass(frozen=True, eq=False)
-class Models:
-    """What a proof stores about the models that fit the data; see `Proof` for the fields."""
-
-    member: Floats
-    samples: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
-    transform: Floats | None = None
-    rows: RowProof | None = None
-
-
 @dataclass(frozen=True, eq=False)
 class Trial:
     """A solved or failed program. It is true if it is solved.
@@ -70,24 +49,45 @@ class Trial:
     ----------
     decrease, models
         Its constraint on V, and what a proof of that would store.
-    solution, H, L, terms
+    solution, candidate, terms
         The solver's answer, and the unknowns to read it by.
     """
 
     decrease: Decrease
     models: Models
     solution: sm.Solution
-    H: sm.PolyMatrix
-    L: sm.PolyMatrix
+    candidate: Candidate
     terms: GoalTerms
 
     def __bool__(self) -> bool:
         return bool(self.solution)
 
     @property
-    def formulation(self) -> Formulation:
-        """The condition that was tried."""
-        return self.decrease.formulation
+    def plan(self) -> Plan:
+        """The degrees and the region."""
+        return self.decrease.formulation.plan
+
+    @cached_property
+    def W(self) -> Floats:
+        """The matrix of the ellipsoid of states that is certified, if the goal has one."""
+        return self.value(self.terms.ellipsoid)
+
+    @property
+    def volume(self) -> float:
+        """That ellipsoid's volume, over that of the unit ball."""
+        shape = ellipsoid(self.W, self.plan.lean)[1]
+        return float(np.sqrt(max(np.linalg.det(shape), 0)))
+
+    @property
+    def used(self) -> Floats:
+        """How far the set reaches below and above the equilibrium, for each state."""
+        H = self.value(self.candidate.H)
+        return sides_of(*ellipsoid(H, self.plan.lean))[: len(self.W)]
+
+    @property
+    def floor(self) -> float:
+        """The floor that the rate was chosen for, as a share of the level; 0 if it has none."""
+        return float(self.value(self.terms.rate.floor))
 
     def value(self, expression: Entry | None) -> Floats:
         """The numerical value of an expression without indeterminates. None counts as 0."""
@@ -154,9 +154,7 @@ class Designer(ABC):
         """The contraction at which the search looks for the largest set."""
         return self.problem.spec.design.contraction or 1 - self.slow_decay()
 
-    def restrict(
-        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
-    ) -> None:
+    def restrict(self, candidate: Candidate) -> None:
         """Add what this designer asks of a set at the level 1, beyond the spec's limits."""
         return
 

@@ -4,18 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from koopman_app.data.arrays import root_mean_square
+from koopman_app.data.arrays import TINY, root_mean_square
 from koopman_app.identification.consistent_set import ConsistentSet, conflict_of
 from koopman_app.results.refusals import Witness
-from koopman_app.rounding import at_least, combination
-from koopman_app.synthesis.designer import Refusal, Trial
+from koopman_app.synthesis.designer import Trial
+from koopman_app.synthesis.refusal import AT_REST, Refusal, combination, inconclusive, paragraph
 from koopman_app.synthesis.sample_trials import SampleTrials
 from koopman_app.synthesis.witnesses import at_one_point, at_several_points, unstable_modes
-from sosmodel.support import Floats
+from sosmodel.support import Floats, at_least
 
-AT_REST = Refusal(
-    "inconclusive", "Every sample is at the equilibrium. Record samples across the boxes."
-)
 _WEAK_EXCITATION = 0.05  # of the variation across the boxes; less is worth a word in a refusal
 _BOX_POINTS = 20_000  # random states at which the input's effect is tried
 # A regressor is named in a weak combination if it has this share of the largest term or weight.
@@ -35,11 +32,9 @@ def data_refusal(consistent: ConsistentSet) -> Refusal | None:
         return _emptiness(consistent)
     if not consistent.is_exciting:
         count, needed = len(consistent.informative), consistent.regressors.shape[1]
-        few = f" {count} samples cannot determine {needed} regressors." if count < needed else ""
-        return Refusal(
-            "inconclusive",
-            f"The consistent set is unbounded.{few} {_excitation(consistent, always=True)}",
-        )
+        few = f"{count} samples cannot determine {needed} regressors." if count < needed else ""
+        lack = _excitation(consistent, always=True)
+        return inconclusive("The consistent set is unbounded.", few, lack)
     return None
 
 
@@ -62,8 +57,7 @@ def _emptiness(consistent: ConsistentSet) -> Refusal:
             f"c_u = {c_u:g}{noise}); `koopman-sos bounds` lists other pairs. {noisy}"
         )
     if conflict is None:
-        return Refusal(
-            "inconclusive",
+        return inconclusive(
             "No model was found that fits the data within the bounds, though none is ruled out "
             f"exactly. {advice}",
         )
@@ -82,7 +76,7 @@ def _excitation(consistent: ConsistentSet, always: bool = False) -> str:
     if share > _WEAK_EXCITATION and not always:
         return ""
     weights = np.abs(direction)
-    terms = weights * (root_mean_square(consistent.regressors) + np.finfo(float).tiny)
+    terms = weights * (root_mean_square(consistent.regressors) + TINY)
     is_shown = (terms > _SHOWN_TERM * terms.max()) | (weights > _SHOWN_WEIGHT * weights.max())
     names = consistent.system.regressor_names()
     weakest = combination(direction / direction[weights.argmax()], names, is_shown)
@@ -111,7 +105,7 @@ def pointwise_refusal(trials: SampleTrials) -> Refusal | None:
 
 
 def _infeasible(witness: Witness, *sentences: str) -> Refusal:
-    return Refusal("infeasible", " ".join(filter(None, sentences)), witness)
+    return Refusal("infeasible", paragraph(*sentences), witness)
 
 
 def _cause(trials: SampleTrials, z: Floats, witness: Witness) -> str:
@@ -175,13 +169,12 @@ def last_refusal(trials: SampleTrials, failures: Sequence[Trial]) -> Refusal:
         detail = undecided[-1].solution.reason if undecided else "no trial could be set up"
         head = f"No certificate was found, and none is ruled out: {detail}."
     else:
-        degrees = sorted({trial.formulation.plan.degree for trial in failures})
+        degrees = sorted({trial.plan.degree for trial in failures})
         tried = f"degree {' or '.join(map(str, degrees))} on the regions tried"
         tried = f"alpha = {request.alpha}" if request.condition == "global" else tried
         head = f"There is no certificate with {tried}, and other degrees are not ruled out."
     higher = f"A higher design.{'alpha' if request.condition == 'global' else 'degree'} may help."
-    sentences = [head, *hints, _other_settings(trials), higher]
-    return Refusal("inconclusive", " ".join(filter(None, sentences)))
+    return inconclusive(head, *hints, _other_settings(trials), higher)
 
 
 def _lost_input(trials: SampleTrials) -> str:
@@ -193,10 +186,8 @@ def _lost_input(trials: SampleTrials) -> str:
         return ""
     x = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (_BOX_POINTS, len(box)))
     for *_, gain in unstable_modes(trials):
-        sizes = np.nan_to_num(
-            np.linalg.norm(gain[:m] + system.lift(x) @ gain[m:].reshape(m, -1).T, axis=1),
-            nan=np.inf,
-        )
+        effects = gain[:m] + system.lift(x) @ gain[m:].reshape(m, -1).T
+        sizes = np.nan_to_num(np.linalg.norm(effects, axis=1), nan=np.inf)
         if sizes.min() <= trials.consistent.bounds.c_u:
             return (
                 "In the fitted model the input loses its effect on an unstable mode near x = "
@@ -209,19 +200,12 @@ def _other_settings(trials: SampleTrials) -> str:
     design, system = trials.spec.design, trials.spec.system
     N = len(system.lifting)
     if design.condition != "global":
-        asked = [
-            text
-            for text, given in (
-                ("a smaller design.contains", design.contains),
-                ("a slower design.contraction", design.contraction),
-            )
-            if given is not None
-        ]
-        return f"Try {', '.join([*asked, 'wider input limits'])} or smaller bounds."
-    if (
-        len(system.inputs) <= N
-        and np.abs(np.linalg.eigvals(trials.consistent.centre[:, :N])).max() >= 1
-    ):
+        remedies = [] if design.contains is None else ["a smaller design.contains"]
+        if design.contraction is not None:
+            remedies.append("a slower design.contraction")
+        return f"Try {', '.join([*remedies, 'wider input limits'])} or smaller bounds."
+    is_stable = np.abs(np.linalg.eigvals(trials.consistent.centre[:, :N])).max() < 1
+    if len(system.inputs) <= N and not is_stable:
         return (
             "The fitted model is not open-loop stable, and with no more inputs than lifted states "
             'condition (10) needs one that is. Try condition = "state" or "regional".'

@@ -6,7 +6,9 @@ from koopman_app.errors import ProofFailure
 from koopman_app.synthesis.designer import Designer, Trial
 from koopman_app.synthesis.goals import Goal, WithinLimits
 from koopman_app.synthesis.settings import SETTINGS
-from koopman_app.synthesis.shapes import Found
+from sosmodel.support import significant
+
+_DECAY_DIGITS = 4  # finer than the search resolves, and short enough to print
 
 
 class Explorer:
@@ -26,9 +28,10 @@ class Explorer:
 
     def __init__(self, designer: Designer) -> None:
         self.designer = designer
+        self.deadline = designer.problem.deadline
         self.request = designer.spec.design
         self.slow = designer.slow_contraction()
-        self.best: Found | None = None
+        self.best: Trial | None = None
         self.solved: list[Trial] = []
         self.failures: list[Trial] = []
         self.tried: set[Plan] = set()
@@ -36,7 +39,7 @@ class Explorer:
 
     @property
     def volume(self) -> float:
-        """The volume of the best set, as `Found` measures it; 0 if there is none."""
+        """The volume of the best set, as `Trial` measures it; 0 if there is none."""
         return 0.0 if self.best is None else self.best.volume
 
     @property
@@ -60,22 +63,31 @@ class Explorer:
             return False
         return True
 
+    def equations(self, plan: Plan) -> int:
+        """The size of a plan's SDP. Raises ModelError if the plan cannot be set up."""
+        return self.designer.decrease(plan).equations
+
+    def contraction(self, decay: float) -> float:
+        """The contraction in short digits for a decay, announced as the next one to be tried."""
+        contraction = 1 - significant(decay, _DECAY_DIGITS)
+        self.deadline.progress(f"trying the contraction {contraction:.6g}")
+        return contraction
+
     def solve(self, plan: Plan, goal: Goal) -> Trial:
         """Run one trial, unless the time is up."""
-        self.designer.problem.deadline.check()
+        self.deadline.check()
         return self._noted(self.designer.solve(plan, goal))
 
-    def maximise(self, plan: Plan, to_beat: float) -> Found | None:
+    def maximise(self, plan: Plan, to_beat: float) -> Trial | None:
         """Find the largest ellipsoid under a plan. Keep it if it beats the best and a volume."""
         self.tried.add(plan)
         if not self.can_set_up(plan):
             return None
-        deadline = self.designer.problem.deadline
         share = self.volume / self.designer.sides.mean(axis=1).prod()
-        deadline.progress(
+        self.deadline.progress(
             f"degree {plan.degree}; the best set so far is {share:.2%} of the largest ellipsoid"
         )
-        deadline.check()
+        self.deadline.check()
         # Even where no controller exists, H = 0 fits. With H >= I a solver fails far more clearly.
         is_sized = self.request.contains is not None
         needs_probe = not (is_sized or self._is_known_feasible(plan))
@@ -88,11 +100,10 @@ class Explorer:
         if not trial:
             return None
         self._feasible.append(plan)
-        found = Found(trial, trial.value(trial.terms.ellipsoid))
-        if found.volume > max(to_beat, self.volume):
-            self.best = found
+        if trial.volume > max(to_beat, self.volume):
+            self.best = trial
             self.solved = [trial]
-        return found
+        return trial
 
     def _noted(self, trial: Trial) -> Trial:
         if not trial:

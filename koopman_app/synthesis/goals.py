@@ -1,13 +1,13 @@
 """What a trial asks of H and L, besides the decrease of V."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import TypeAlias
 
 import numpy as np
 
 import sosmodel as sm
-from koopman_app.conditions.formulation import Formulation
+from koopman_app.conditions.formulation import Candidate, Formulation
 from koopman_app.conditions.limits import held_corners, require_input_limits, state_limits
 from koopman_app.conditions.regional import Rate
 from koopman_app.paper import condition10
@@ -42,13 +42,8 @@ class GoalTerms:
     share: Entry | None = None
 
 
-class Goal(Protocol):
-    """Constraints and an objective on H and L."""
-
-    def state(
-        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
-    ) -> GoalTerms:
-        """Add the constraints and the objective to a program, and return their expressions."""
+Goal: TypeAlias = Callable[[Candidate], GoalTerms]
+"""It adds constraints and an objective on H and L to their program, and returns the expressions."""
 
 
 @dataclass(frozen=True)
@@ -61,23 +56,17 @@ class DecreaseOnly:
     contraction: Entry
     least: Floats | None = None
 
-    def state(
-        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
-    ) -> GoalTerms:
+    def __call__(self, candidate: Candidate) -> GoalTerms:
         """Give H a scale."""
-        least = sm.eye(H.shape[0]) if self.least is None else self.least
-        program.require(H >> least, name="H >= I")
+        least = sm.eye(candidate.formulation.size) if self.least is None else self.least
+        candidate.program.require(candidate.H >> least, name="H >= I")
         return GoalTerms(Rate(contraction=self.contraction))
 
 
-class AsPrinted:
+def as_printed(candidate: Candidate) -> GoalTerms:
     """The paper's own goal: H >= I, with rho fixed, free, or as small as it can be."""
-
-    def state(
-        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
-    ) -> GoalTerms:
-        """Give H a scale, and declare rho as the spec asks."""
-        return GoalTerms(Rate(rho=condition10.rate(program, H, formulation.spec.design)))
+    formulation, program, H, _ = candidate
+    return GoalTerms(Rate(rho=condition10.rate(program, H, formulation.spec.design)))
 
 
 @dataclass(frozen=True)
@@ -93,13 +82,12 @@ class WithinLimits:
     maximise: bool = False
     floor: float | None = None
 
-    def state(
-        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
-    ) -> GoalTerms:
+    def __call__(self, candidate: Candidate) -> GoalTerms:
         """State the limits and the ellipsoid. Raises ProofFailure if V has a pole in the box."""
-        require_input_limits(program, formulation, H, L, 1)
+        formulation, program, H, _ = candidate
+        require_input_limits(candidate, 1)
         program.require([size <= room for size, room in state_limits(formulation, H)], name="box")
-        W = _ellipsoid(program, formulation, H)
+        W = _ellipsoid(candidate)
         inner = [*corner_ellipsoids(formulation), *self.holding]
         program.require([W >> matrix for matrix in inner], name="floor")
         if self.maximise:
@@ -119,12 +107,11 @@ class LargestShare:
     contraction: Entry
     wanted: Floats
 
-    def state(
-        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
-    ) -> GoalTerms:
+    def __call__(self, candidate: Candidate) -> GoalTerms:
         """State the limits, and maximise the share."""
-        terms = WithinLimits(self.contraction).state(program, formulation, H, L)
+        terms = WithinLimits(self.contraction)(candidate)
         assert terms.ellipsoid is not None
+        program = candidate.program
         share = program.scalar("share")
         program.require(terms.ellipsoid >> sm.PolyMatrix(self.wanted) * share, name="share")
         program.maximize(share)
@@ -142,11 +129,10 @@ class LeastFloor:
     surplus: float
     holding: Sequence[Floats] = ()
 
-    def state(
-        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
-    ) -> GoalTerms:
+    def __call__(self, candidate: Candidate) -> GoalTerms:
         """State the limits, and minimise the floor."""
-        terms = WithinLimits(self.contraction, self.holding).state(program, formulation, H, L)
+        terms = WithinLimits(self.contraction, self.holding)(candidate)
+        program = candidate.program
         floor = program.scalar("least floor")
         program.require(floor <= _HOPELESS_FLOOR, name="hopeless")
         program.minimize(floor)
@@ -159,8 +145,9 @@ def corner_ellipsoids(formulation: Formulation) -> list[Floats]:
     return [_ROOM_FOR_ROUNDING * np.outer(corner, corner).astype(float) for corner in points]
 
 
-def _ellipsoid(program: sm.Program, formulation: Formulation, H: sm.PolyMatrix) -> sm.PolyMatrix:
+def _ellipsoid(candidate: Candidate) -> sm.PolyMatrix:
     """H itself if V is quadratic in x. Else z = Z x, and ``H >= Z W Z'`` puts W in {V <= 1}."""
+    formulation, program, H, _ = candidate
     system = formulation.spec.system
     if formulation.size == len(system.states):
         return H

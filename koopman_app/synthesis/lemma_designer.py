@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 from koopman_app.conditions.decrease import SampleDecrease
 from koopman_app.conditions.formulation import Plan, at_point, formulate
-from koopman_app.rounding import significant
-from koopman_app.synthesis.designer import Designer, Models, Problem, Refusal, Trial
+from koopman_app.results.proof import Models
+from koopman_app.synthesis.designer import Designer, Problem, Trial
 from koopman_app.synthesis.diagnosis import data_refusal, last_refusal, pointwise_refusal
 from koopman_app.synthesis.goals import DecreaseOnly, Goal
+from koopman_app.synthesis.refusal import Refusal
 from koopman_app.synthesis.sample_trials import SampleTrials
+from sosmodel.support import significant
 
 # The slow decay is cut by these factors in turn, until the equilibrium allows twice as much.
 _SLOWER = (1, 0.1, 0.01)

@@ -9,9 +9,10 @@ from koopman_app.errors import ProofFailure
 from koopman_app.results.controller import Controller
 from koopman_app.results.proof import Claims, Proof
 from koopman_app.results.result import Result
-from koopman_app.rounding import significant
-from koopman_app.synthesis.designer import Problem, Refusal, Trial
+from koopman_app.synthesis.designer import Problem, Trial
+from koopman_app.synthesis.refusal import Refusal
 from koopman_app.synthesis.rounded import rounded, with_claims
+from sosmodel.support import significant
 
 # The highest level is found to this accuracy, and the one that is claimed is a little lower, so
 # that its proof has room.
@@ -75,13 +76,12 @@ def _results(problem: Problem, trial: Trial) -> Iterator[Result]:
     """The trial's rounded controller with its own certificate of decrease, then with a new one."""
     if trial.solution.certificate is None:
         raise ProofFailure(trial.solution.reason)
-    formulation, models = trial.formulation, trial.models
+    formulation = trial.decrease.formulation
     controller = _at_highest_level(problem, formulation, rounded(trial, problem.spec))
     stretched = None
     if trial.terms.rate.excess is not None or formulation.plan.lean:
         stretched = controller.contraction, float(trial.value(trial.terms.rate.excess))
-        allowed = float(trial.value(trial.terms.rate.floor))
-        controller = with_claims(controller, *stretched, allowed, formulation.plan.stretch)
+        controller = with_claims(controller, *stretched, trial.floor, trial.plan.stretch)
 
     claims = Claims(formulation, controller)
     limits = _certificate(claims.limits(), problem, "H and the limits hold")
@@ -89,15 +89,12 @@ def _results(problem: Problem, trial: Trial) -> Iterator[Result]:
     if (program := claims.contains()) is not None:
         contains = _certificate(program, problem, "design.contains is certified")
     proof = Proof(
-        formulation.plan,
-        member=models.member,
-        samples=models.samples,
-        transform=models.transform,
+        **vars(trial.models),
+        plan=trial.plan,
         decrease=trial.solution.certificate,  # It usually survives the rounding of P and K.
         limits=limits,
         contains=contains,
         stretched=stretched,
-        rows=models.rows,
     )
     solver = trial.solution.solver
     result = Result("certified", None, problem.spec, problem.data, controller, proof, solver=solver)
@@ -119,9 +116,11 @@ def _at_highest_level(
     problem: Problem, formulation: Formulation, controller: Controller
 ) -> Controller:
     """The controller, a little under the highest level at which x and u stay in their boxes."""
-    program = sm.Program(formulation.indeterminates)
+    claims = Claims(formulation, controller)
+    candidate = claims.candidate()
+    program = candidate.program
     inverse_level = program.scalar("1 / level")
-    Claims(formulation, controller).require_boxes(program, inverse_level)
+    claims.require_boxes(candidate, inverse_level)
     program.minimize(inverse_level)
     best = program.solve(problem.solver, tolerance=_LEVEL_TOLERANCE, prove=False)
     if best.value is None:

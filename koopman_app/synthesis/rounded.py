@@ -11,9 +11,9 @@ from koopman_app.conditions.lopsided import least_share
 from koopman_app.errors import ProofFailure
 from koopman_app.results.assumption import controlled
 from koopman_app.results.controller import Controller
-from koopman_app.rounding import at_least
 from koopman_app.spec.spec import Spec
 from koopman_app.synthesis.designer import Trial
+from sosmodel.support import at_least
 
 _FLOOR_OVER_LEAST = 5  # A floor this far above the least costs a fifth of the speed.
 _FLOOR_DIGITS = 4  # it is printed, and more would say nothing
@@ -28,8 +28,8 @@ _ABOVE_ROUNDING = 1e-15
 
 def rounded(trial: Trial, spec: Spec) -> Controller:
     """The controller of a solved trial in floats, at level 1 and with the trial's own rate."""
-    formulation, rate = trial.formulation, trial.terms.rate
-    H = trial.value(trial.H)
+    formulation, rate = trial.decrease.formulation, trial.terms.rate
+    H = trial.value(trial.candidate.H)
     sizes = np.sqrt(np.abs(np.outer(H.diagonal(), H.diagonal())))
     if not (H.diagonal().min() > 0 and np.linalg.eigvalsh(H / sizes)[0] > 0):
         raise ProofFailure("H is not positive definite")
@@ -38,7 +38,7 @@ def rounded(trial: Trial, spec: Spec) -> Controller:
     symbols = formulation.arguments
     basis = sm.monomials(symbols, formulation.plan.degree)
     exponents = np.array([[sp.degree(m, x) for x in symbols] for m in basis], dtype=np.int64)
-    L = trial.solution.substitute(trial.L)
+    L = trial.solution.substitute(trial.candidate.L)
     gains = np.array([L.coefficient(monomial).evaluate() @ P for monomial in basis])
 
     rho = None
@@ -51,7 +51,7 @@ def rounded(trial: Trial, spec: Spec) -> Controller:
         rho = float(trial.value(rate.rho)) / scale
         contraction = 1 - 1 / rho + 2 * math.ulp(1.0)  # Rounded up, whatever the size of rho.
     lean = None if formulation.plan.lean is None else np.array(formulation.plan.lean)
-    assumption = trial.models.rows.assumption if trial.models.rows else None
+    assumption = trial.models.assumption
     spec, P = controlled(spec, assumption), (P + P.T) / 2
     return Controller(spec, P, exponents, gains, 1.0, contraction, rho, lean, 0.0, assumption)
 

@@ -11,11 +11,11 @@ from koopman_app.conditions.formulation import Formulation
 from koopman_app.data.lifted import typical_step
 from koopman_app.identification.consistent_set import ConsistentSet
 from koopman_app.paper.lemma1 import data_matrices
-from koopman_app.rounding import significant
-from koopman_app.synthesis.designer import Models, Problem, Trial, stretched_rate
+from koopman_app.results.proof import Models
+from koopman_app.synthesis.designer import Problem, Trial, stretched_rate
 from koopman_app.synthesis.goals import Goal
 from koopman_app.synthesis.settings import SETTINGS
-from sosmodel.support import Floats, Ints
+from sosmodel.support import Floats, Ints, significant
 
 _SLOW = 1 / 100  # of the state's typical relative change in one step
 
@@ -52,7 +52,8 @@ class SampleTrials:
 
     def models(self, decrease: SampleDecrease) -> Models:
         """What a proof of this constraint stores. The central model shows that some model fits."""
-        return Models(self.consistent.centre, decrease.samples, decrease.transform)
+        member = self.consistent.centre
+        return Models(member=member, samples=decrease.samples, transform=decrease.transform)
 
     def solve(self, formulation: Formulation, goal: Goal, solver: str) -> Trial:
         """Solve for a goal, under `conditioning`. The dual prices the samples that are left out."""
@@ -62,12 +63,12 @@ class SampleTrials:
         unknowns = []
 
         def build(chosen: Ints) -> tuple[sm.Program, sm.Constraint]:
-            program, H, L = formulation.new_program()
-            terms = goal.state(program, formulation, H, L)
+            candidate = formulation.candidate()
+            terms = goal(candidate)
             terms = replace(terms, rate=stretched_rate(formulation.plan, terms.rate))
-            unknowns.append((H, L, terms))
+            unknowns.append((candidate, terms))
             decrease = replace(whole, samples=informative[chosen])
-            return program, decrease.require(program, H, L, terms.rate)
+            return candidate.program, decrease.require(candidate, terms.rate)
 
         solution, chosen = self.solve_lazily(
             build, formulation, whole.transform, solver=solver, tolerance=SETTINGS.tolerance

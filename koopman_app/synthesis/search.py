@@ -16,10 +16,10 @@ from koopman_app.errors import InputError
 from koopman_app.spec.request import Request
 from koopman_app.synthesis import shapes
 from koopman_app.synthesis.climb import climb
-from koopman_app.synthesis.designer import OUT_OF_TIME, Designer, Refusal, Trial, require_affordable
+from koopman_app.synthesis.designer import Designer, Trial, require_affordable
 from koopman_app.synthesis.explorer import Explorer
+from koopman_app.synthesis.refusal import OUT_OF_TIME, Refusal
 from koopman_app.synthesis.settings import SETTINGS
-from koopman_app.synthesis.shapes import Found
 from koopman_app.synthesis.speed import SpeedSearch, balance
 from sosmodel.support import Floats
 
@@ -30,12 +30,11 @@ def search_regions(designer: Designer) -> Sequence[Trial] | Refusal:
     The later trials are there in case the proof of the first one fails.
     """
     explorer = Explorer(designer)
-    deadline = designer.problem.deadline
-    deadline.run(partial(_search, explorer))
+    explorer.deadline.run(partial(_search, explorer))
     if explorer.solved:
         first, *faster = explorer.solved
         return [*faster[::-1][: SETTINGS.fallbacks], first]
-    if deadline.has_passed:
+    if explorer.deadline.has_passed:
         return OUT_OF_TIME
     return designer.explain(explorer.failures, explorer.slow)
 
@@ -90,7 +89,7 @@ def _fastest_holding(explorer: Explorer) -> None:
         speed.accelerate([explorer.best.plan])
 
 
-def _speed_up(explorer: Explorer, best: Found) -> None:
+def _speed_up(explorer: Explorer, best: Trial) -> None:
     """Find the fastest contraction at which a share of the best set is still certified."""
     if explorer.request.objective == "region" and explorer.designer.weighs_speed:
         balance(explorer, best)
@@ -152,8 +151,9 @@ def _start_lopsided(explorer: Explorer) -> None:
             plan = shapes.around(degrees, centre, shape, sides, explorer.designer.sides)
             if plan is None or plan in explorer.tried or not explorer.can_set_up(plan):
                 continue
-            is_affordable = explorer.designer.decrease(plan).equations <= SETTINGS.rescue_equations
-            if is_affordable and explorer.maximise(plan, 0.0):
+            if explorer.equations(plan) <= SETTINGS.rescue_equations and explorer.maximise(
+                plan, 0.0
+            ):
                 return
 
 
@@ -225,7 +225,7 @@ def _first_within(
 
 def _equations(explorer: Explorer, degrees: Plan, region: Floats) -> int:
     try:
-        return explorer.designer.decrease(_on(degrees, region)).equations
+        return explorer.equations(_on(degrees, region))
     except sm.ModelError as error:
         raise InputError(f"system.lifting: {error}") from None
 

@@ -1,45 +1,18 @@
 """Changes to a region and its lean that might give a larger set."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from koopman_app.conditions.formulation import Plan
-from koopman_app.results.controller import ellipsoid
+from koopman_app.results.controller import ellipsoid, sides_of
 from koopman_app.synthesis.designer import Trial
 from koopman_app.synthesis.settings import SETTINGS
 from sosmodel.support import Floats
 
-
-@dataclass(frozen=True, eq=False)
-class Found:
-    """A solved trial, and the matrix W of the ellipsoid of states that it certifies."""
-
-    trial: Trial
-    W: Floats
-
-    @property
-    def plan(self) -> Plan:
-        """The degrees and the region."""
-        return self.trial.formulation.plan
-
-    @property
-    def volume(self) -> float:
-        """The set's volume, over that of the unit ball."""
-        shape = ellipsoid(self.W, self.plan.lean)[1]
-        return float(np.sqrt(max(np.linalg.det(shape), 0)))
-
-    @property
-    def used(self) -> Floats:
-        """How far the set reaches below and above the equilibrium, for each state."""
-        n = len(self.W)
-        H = self.trial.value(self.trial.H)[:n, :n]
-        return _sides(*ellipsoid(H, self.plan.lean))
-
-
-Move = Callable[[Found], Plan | None]
+Move = Callable[[Trial], Plan | None]
 
 
 def on_region(plan: Plan, sides: Floats, limits: Floats) -> Plan:
@@ -68,7 +41,7 @@ def around(plan: Plan, centre: Floats, shape: Floats, sides: Floats, limits: Flo
     return on_region(leaning, sides, limits)
 
 
-def fitted(limits: Floats, step: float, found: Found) -> Plan:
+def fitted(limits: Floats, step: float, found: Trial) -> Plan:
     """Push out by the factor `step` the sides that the set touches, and cut back the others."""
     sides, used = found.plan.sides, found.used
     is_touched = used > SETTINGS.touching * sides
@@ -79,14 +52,14 @@ def fitted(limits: Floats, step: float, found: Found) -> Plan:
 def sizings(limits: Floats, step: float) -> Iterator[Move]:
     """The moves that fit the region to the set, and then widen or narrow it for one state."""
 
-    def widened(k: int, found: Found) -> Plan | None:
+    def widened(k: int, found: Trial) -> Plan | None:
         sides = found.plan.sides
         if (found.used[k] < SETTINGS.touching * sides[k]).all():
             return None
         sides[k] *= step
         return on_region(found.plan, sides, limits)
 
-    def narrowed(k: int, found: Found) -> Plan:
+    def narrowed(k: int, found: Trial) -> Plan:
         sides = found.plan.sides
         sides[k] = np.minimum(sides[k] / step, found.used[k])
         return on_region(found.plan, sides, limits)
@@ -100,7 +73,7 @@ def sizings(limits: Floats, step: float) -> Iterator[Move]:
 def leanings(limits: Floats, step: float) -> Iterator[Move]:
     """The moves that pull the set out on one side of one state, the roomiest sides first."""
 
-    def pulled(k: int, side: int, found: Found) -> Plan | None:
+    def pulled(k: int, side: int, found: Trial) -> Plan | None:
         used = found.used
         half = used[k].mean()
         gain = min(step * used[k, side], limits[k, side]) - used[k, side]
@@ -111,15 +84,10 @@ def leanings(limits: Floats, step: float) -> Iterator[Move]:
         growth = gain / (2 * half)
         centre = centre + along * (growth if side else -growth)
         shape = shape + np.outer(along, along) * ((1 + growth) ** 2 - 1)
-        sides = _sides(centre, shape) * found.plan.sides / used
+        sides = sides_of(centre, shape) * found.plan.sides / used
         return around(found.plan, centre, shape, sides, limits)
 
     room = limits / limits[:, ::-1]
     for place in np.argsort(-room.ravel()).tolist():
         state, side = divmod(place, 2)
         yield partial(pulled, state, side)
-
-
-def _sides(centre: Floats, shape: Floats) -> Floats:
-    """How far an ellipsoid reaches below and above the equilibrium, for each state."""
-    return np.asarray(np.sqrt(shape.diagonal())[:, None] + centre[:, None] * [-1, 1])

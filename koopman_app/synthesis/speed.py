@@ -6,16 +6,13 @@ from functools import partial
 
 import sosmodel as sm
 from koopman_app.conditions.formulation import Plan
-from koopman_app.rounding import significant
 from koopman_app.synthesis.designer import Trial
 from koopman_app.synthesis.explorer import Explorer
 from koopman_app.synthesis.goals import LargestShare, WithinLimits
 from koopman_app.synthesis.settings import SETTINGS
-from koopman_app.synthesis.shapes import Found
 from sosmodel.support import Floats
 
 _FASTEST_PROBE = -1  # At a higher speed, the loss is no longer linear in the decay.
-_DECAY_DIGITS = 4  # finer than the search resolves, and short enough to print
 
 
 def best_decay(score: Callable[[float], float], start: float, fastest: float) -> float | None:
@@ -26,33 +23,29 @@ def best_decay(score: Callable[[float], float], start: float, fastest: float) ->
     slower = (start / SETTINGS.retreat**k for k in range(SETTINGS.retreats))
     if (decay := next(filter(score, slower), None)) is None:
         return None
+    gain = SETTINGS.climb_gain
     for factor in (2, 1 / 2):
         before = decay
-        while decay * factor <= fastest and score(decay * factor) > SETTINGS.climb_gain * score(
-            decay
-        ):
+        while decay * factor <= fastest and score(decay * factor) > gain * score(decay):
             decay *= factor
         if decay != before:
             break
     return decay
 
 
-def balance(explorer: Explorer, best: Found) -> None:
+def balance(explorer: Explorer, best: Trial) -> None:
     """Find the contraction and the floor at which the best set's plan is worth the most."""
     decay = 1 - explorer.slow
-    trials: dict[tuple[float | None, float], Trial] = {(None, decay): best.trial}
+    trials: dict[tuple[float | None, float], Trial] = {(None, decay): best}
 
     def worth(floor: float | None, decay: float) -> float:
         if (floor, decay) not in trials:
-            contraction = 1 - significant(decay, _DECAY_DIGITS)
-            explorer.designer.problem.deadline.progress(f"trying the contraction {contraction:.6g}")
-            goal = WithinLimits(contraction, maximise=True, floor=floor)
+            goal = WithinLimits(explorer.contraction(decay), maximise=True, floor=floor)
             trials[floor, decay] = explorer.solve(best.plan, goal)
         if not (trial := trials[floor, decay]):
             return 0.0
-        volume = Found(trial, trial.value(trial.terms.ellipsoid)).volume
-        share = max(float(trial.value(trial.terms.rate.floor)), explorer.request.floor)
-        return float(volume * decay**SETTINGS.worth_of_speed / share**SETTINGS.cost_of_floor)
+        share = max(trial.floor, explorer.request.floor)
+        return float(trial.volume * decay**SETTINGS.worth_of_speed / share**SETTINGS.cost_of_floor)
 
     most = 0.0
     for floor in (None, *explorer.designer.higher_floors()):
@@ -104,7 +97,9 @@ class SpeedSearch:
         probe = self._speed + math.log(SETTINGS.probe_decay)
         if probe >= _FASTEST_PROBE:
             return 0.0
-        trial = self._explorer.solve(plan, LargestShare(self._contraction(probe), W))
+        trial = self._explorer.solve(
+            plan, LargestShare(self._explorer.contraction(math.exp(probe)), W)
+        )
         if not trial:
             return 0.0
         loss = 1 - float(trial.value(trial.terms.share))
@@ -131,15 +126,8 @@ class SpeedSearch:
     def _solve(
         self, plan: Plan, holding: Sequence[Floats], speed: float, *, maximise: bool = False
     ) -> Trial:
-        goal = WithinLimits(self._contraction(speed), holding, maximise)
+        goal = WithinLimits(self._explorer.contraction(math.exp(speed)), holding, maximise)
         trial = self._explorer.solve(plan, goal)
         if trial:
             self._explorer.solved.append(trial)
         return trial
-
-    def _contraction(self, speed: float) -> float:
-        contraction = 1 - significant(math.exp(speed), _DECAY_DIGITS)
-        self._explorer.designer.problem.deadline.progress(
-            f"trying the contraction {contraction:.6g}"
-        )
-        return contraction

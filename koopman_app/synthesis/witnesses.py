@@ -17,9 +17,8 @@ from koopman_app.results.refusals import (
     lifted_point,
     necessary_program,
 )
-from koopman_app.rounding import significant
 from koopman_app.synthesis.sample_trials import SampleTrials, conditioning
-from sosmodel.support import Floats, Ints
+from sosmodel.support import Floats, Ints, significant
 
 _MAX_POINTS = 8  # in one program; each adds a copy of the condition
 _MAX_CORNERS = 64  # of design.contains, which are all of them for six states

@@ -30,6 +30,7 @@ from sosmodel.presolve.equations import Elimination
 from sosmodel.presolve.normal_form import NormalForm
 from sosmodel.presolve.shear import Shear
 from sosmodel.presolve.straightening import natural_frames
+from sosmodel.rounding import significant
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.conclusion import Status, conclusion
 from sosmodel.search.effort import Effort
@@ -187,7 +188,7 @@ class BilinearProgram:
         def works(value: float) -> bool:
             check_time()
             if relative > 10**-_DIGITS:
-                short = rational(float(f"{value:.{_DIGITS}g}"))
+                short = rational(significant(value, _DIGITS))
             else:
                 short = rational(value)
             point = {**start, **{k: short * int(gain) for k, gain in levels.items()}}

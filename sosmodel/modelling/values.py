@@ -1,13 +1,13 @@
 """The objective's value and the gap as floats, each rounded to its safe side."""
 
 import math
-from decimal import ROUND_UP, Context
 
 import sympy as sp
 from flint import fmpq
 
 from sosmodel.polynomials.balls import approximate
 from sosmodel.polynomials.conversion import rational, sympy_rational
+from sosmodel.rounding import at_least
 from sosmodel.statements.model import Objective
 
 
@@ -37,8 +37,7 @@ def optimality(gap: float | None, is_proved: bool) -> str:
     """What is known of the optimum, in words."""
     if gap is None or math.isinf(gap):
         return "optimality is not proved" + ", so the value is only a safe bound" * is_proved
-    rounded_up = float(Context(1, ROUND_UP).create_decimal(gap))
-    return f"a rigorous dual point bounds the gap by {rounded_up:g}"
+    return f"a rigorous dual point bounds the gap by {at_least(gap, 1):g}"
 
 
 def _towards(number: sp.Expr, side: int) -> float:

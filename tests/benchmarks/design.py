@@ -8,11 +8,10 @@ from measure import design, in_turn, released, stable_twin
 from scipy.linalg import block_diag
 
 import koopman_app as ka
-import sosmodel as sm
 from koopman_app.conditions.decrease import SampleDecrease
 from koopman_app.conditions.formulation import Plan, formulate
 from koopman_app.data.lifted import typical_step
-from koopman_app.synthesis.goals import AsPrinted
+from koopman_app.synthesis.goals import as_printed
 from koopman_app.synthesis.sample_trials import conditioning
 
 folder = tempfile.TemporaryDirectory()
@@ -22,9 +21,9 @@ consistent = ka.ConsistentSet(spec, ka.load_data(spec))
 
 started = time.perf_counter()
 formulation = formulate(spec, Plan(3, 4))
-program = sm.Program(formulation.indeterminates)
-H, L = program.symmetric_matrix("H", 2), program.polynomial_matrix("L", (1, 2), 3)
-rate = AsPrinted().state(program, formulation, H, L).rate
+candidate = formulation.candidate()
+_, program, H, L = candidate
+rate = as_printed(candidate).rate
 # The baseline is all five block rows as printed, conditioned as well as Clarabel needs.
 T = block_diag(conditioning(formulation, consistent), np.sqrt(typical_step(consistent)) * np.eye(2))
 form = SampleDecrease(formulation, consistent, np.arange(200), T)

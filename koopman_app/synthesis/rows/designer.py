@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 import sosmodel as sm
-from koopman_app.conditions.formulation import Formulation, Plan, formulate
+from koopman_app.conditions.formulation import Candidate, Plan, formulate
 from koopman_app.conditions.regional import Rate
 from koopman_app.conditions.row_decrease import RowDecrease
 from koopman_app.data.record import Record
@@ -19,14 +19,15 @@ from koopman_app.identification.estimate import Fit
 from koopman_app.identification.regional_fits import RegionalFits
 from koopman_app.paper.condition10 import Entry
 from koopman_app.results.assumption import controlled
-from koopman_app.rounding import significant
+from koopman_app.results.proof import Models
 from koopman_app.spec.spec import is_given
-from koopman_app.synthesis.designer import Designer, Models, Problem, Refusal, Trial, stretched_rate
+from koopman_app.synthesis.designer import Designer, Problem, Trial, stretched_rate
 from koopman_app.synthesis.goals import DecreaseOnly, Goal, LeastFloor
+from koopman_app.synthesis.refusal import Refusal
 from koopman_app.synthesis.rows.diagnosis import RowDiagnosis
 from koopman_app.synthesis.settings import SETTINGS
 from koopman_app.synthesis.speed import best_decay
-from sosmodel.support import Floats
+from sosmodel.support import Floats, significant
 
 _SLOW = 1 / 500  # of the least relative change of a state in one step; an offset takes five times
 _LEAST_CHANGE = 1e-6  # of a state in one step; a state that never moves must not make the decay 0
@@ -70,8 +71,8 @@ class RowDesigner(Designer):
         self._coverage = None
         if record is not None:
             noise = fits.whole.misses * (system.memory is not None)
-            self._coverage = coverage(system, record.usable, noise)
-        spec = controlled(problem.spec, fits.whole.rows.assumption)
+            self._coverage = coverage(system, record.points[record.is_usable], noise)
+        spec = controlled(problem.spec, fits.whole.assumption)
         request = spec.design
         if self._coverage is not None or request.weights is not None:  # Both are about ellipsoids.
             request = replace(request, symmetric=True)
@@ -119,8 +120,8 @@ class RowDesigner(Designer):
 
     def models(self, plan: Plan) -> Models:
         """A model that fits, the assumption, and what bounds all models that it covers."""
-        fit, _ = self._choose(plan)
-        return Models(fit.member, rows=fit.rows)
+        assumption = self._choose(plan)[0].assumption
+        return Models(member=assumption.member, assumption=assumption)
 
     def solve(self, plan: Plan, goal: Goal) -> Trial:
         """Solve under a plan."""
@@ -132,10 +133,9 @@ class RowDesigner(Designer):
         rate = self._stretched(decrease, Rate(contraction=contraction))
         return self._stabilise(decrease, rate.contraction)
 
-    def restrict(
-        self, program: sm.Program, formulation: Formulation, H: sm.PolyMatrix, L: sm.PolyMatrix
-    ) -> None:
+    def restrict(self, candidate: Candidate) -> None:
         """Keep (x, u) where the samples are, and give the gain that LQR weights ask for."""
+        formulation, program, H, L = candidate
         if self._coverage is not None:
             reached = self._coverage @ sm.vstack(H, L)
             inside = sm.symmetric_blocks([[sm.eye(len(self._coverage)), reached], [H]])
@@ -160,13 +160,13 @@ class RowDesigner(Designer):
     def with_least_floor(self, trial: Trial) -> Trial | None:
         """For a log, trade 2% of the set's radius for as low a floor as that buys."""
         rate = trial.terms.rate
-        if not self._is_log or rate.floor is None or trial.formulation.plan.lean:
+        if not self._is_log or rate.floor is None or trial.plan.lean:
             return None
         self.problem.deadline.check()
-        kept = SETTINGS.radius_kept_for_region**2 * trial.value(trial.terms.ellipsoid)
+        kept = SETTINGS.radius_kept_for_region**2 * trial.W
         contraction, excess, floor = (float(trial.value(own)) for own in rate[1:])
-        lower = self.solve(trial.formulation.plan, LeastFloor(contraction, excess / floor, [kept]))
-        return lower if lower and lower.value(lower.terms.rate.floor) < floor else None
+        lower = self.solve(trial.plan, LeastFloor(contraction, excess / floor, [kept]))
+        return lower if lower and lower.floor < floor else None
 
     def refusal_from_data(self) -> Refusal | None:
         """For a log whose least floor is too high, no search would help."""
@@ -176,7 +176,7 @@ class RowDesigner(Designer):
 
     def explain(self, failures: Sequence[Trial], contraction: float) -> Refusal:
         """Name what blocks the design."""
-        plans = [trial.formulation.plan for trial in failures] or list(self._chosen)
+        plans = [trial.plan for trial in failures] or list(self._chosen)
         diagnosis = RowDiagnosis(
             self.spec,
             self._record or Record(self.spec.system, self.problem.data),
@@ -227,7 +227,7 @@ class RowDesigner(Designer):
         if (weights := self.spec.design.weights) is None:
             return None
         system = self.fits.whole.bound.system
-        A, B = system.linearisation(system.with_memory_rows(self.fits.whole.centre))
+        A, B = system.linearisation(self.fits.whole.centre)
         n = system.measured
         Q, R = np.diag(np.pad(weights[:n], (0, len(A) - n))), np.diag(weights[n:])
         try:
@@ -261,7 +261,7 @@ class RowDesigner(Designer):
         goal = LeastFloor(1 - significant(decay, 4), surplus)
         if not (trial := self._solve(decrease, goal, is_sized=True)):
             return 0.0
-        floors[decay] = float(trial.value(trial.terms.rate.floor))
+        floors[decay] = trial.floor
         return 1 / max(floors[decay], self.spec.design.floor / _LEAST_ROOM**2)
 
     def _choose(self, plan: Plan) -> tuple[Fit, RowDecrease]:
@@ -277,14 +277,14 @@ class RowDesigner(Designer):
         return self._solve(decrease, goal, is_sized=False)
 
     def _solve(self, decrease: RowDecrease, goal: Goal, *, is_sized: bool) -> Trial:
-        formulation = decrease.formulation
-        program, H, L = formulation.new_program()
-        terms = goal.state(program, formulation, H, L)
+        candidate = decrease.formulation.candidate()
+        formulation, program, H, _ = candidate
+        terms = goal(candidate)
         rate = terms.rate
         if is_sized:
-            self.restrict(program, formulation, H, L)
+            self.restrict(candidate)
             rate = self._stretched(decrease, rate) if rate.excess is None else rate
-        multipliers, blocks = decrease.stated(program, H, L, rate)
+        multipliers, blocks = decrease.stated(candidate, rate)
         decrease.require_sos(program, sm.symmetric_blocks(blocks))
 
         widths = formulation.sides.mean(axis=1)
@@ -300,7 +300,7 @@ class RowDesigner(Designer):
             prove=False,
         )
         models = self.models(formulation.plan)
-        return Trial(decrease, models, solution, H, L, replace(terms, rate=rate))
+        return Trial(decrease, models, solution, candidate, replace(terms, rate=rate))
 
     def _stretched(self, decrease: RowDecrease, rate: Rate) -> Rate:
         plan = decrease.formulation.plan

@@ -7,21 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from koopman_app.conditions.row_decrease import RowDecrease
-from koopman_app.data.arrays import norms
+from koopman_app.data.arrays import norms, ratio
 from koopman_app.data.dataset import Dataset
 from koopman_app.data.record import Record
 from koopman_app.identification.memory import delayed_rows, hidden_rows, is_input_smooth
 from koopman_app.identification.regional_fits import RegionalFits
-from koopman_app.rounding import at_least, combination
+from koopman_app.results.assumption import Assumption
 from koopman_app.spec.spec import Spec
 from koopman_app.spec.system import System
-from koopman_app.synthesis.designer import Refusal
-from sosmodel.support import Floats
+from koopman_app.synthesis.refusal import Refusal, combination, inconclusive
+from sosmodel.support import Floats, at_least
 
 _WEAK_EXCITATION = 0.1  # of the strongest variation; less is worth a word in a refusal
+_UNEXCITED = 0.01  # of the same; with less, no fit is worth trying
 _NO_ERROR = 1e-6  # what is left of a row's weights when it is taken as known; 0 is not allowed
 _SHOWN = 0.05  # A signal is named in a direction of length 1 if it has this much of it.
-_UNEXPLAINED = 0.5  # of that step; with such an error the model says little of modes or inputs
+_UNEXPLAINED = 0.5  # of a typical step; with such an error the model says little of modes or inputs
 _FEW = 0.01  # of the samples; if fewer are in the ellipsoid that they cover, it is in a hole
 _ABOVE_LEAST_FLOOR = 1.1  # for the floor that is advised; at the least one the set has no freedom
 _TURNS = (2 * math.pi, 360)  # in radians and degrees
@@ -47,12 +48,11 @@ class RowDiagnosis:
             cause = self._cause(min(tried, key=lambda own: own.formulation.plan.sides.prod()))
         cause = cause or "No trial fits within the samples' range. Try a smaller design.contains."
         lack = excitation(self.record.system, self.record.data, _WEAK_EXCITATION)
-        sentences = ["No certificate was found.", cause, lack]
-        return Refusal("inconclusive", " ".join(filter(None, sentences)))
+        return inconclusive("No certificate was found.", cause, lack)
 
     def _hole(self, coverage: Floats | None) -> str:
         system, data = self.record.system, self.record.usable
-        points = np.hstack([data.x, data.u]) - system.equilibrium
+        points = system.deviations(data.x, data.u)
         if coverage is None or (norms(points @ coverage.T) <= 1).mean() >= _FEW:
             return ""
         nearest = data.x[norms(points[:, : system.measured] / self._widths).argmin()]
@@ -90,7 +90,7 @@ class RowDiagnosis:
             return self._too_much_asked_or_offset(decrease)
         if self._works(decrease, 0 * every_row):
             return self._uncertain_row(decrease)
-        shares = self.fits.whole.misses / np.maximum(self.fits.steps, np.finfo(float).tiny)
+        shares = self.fits.misses
         if shares.max() > _UNEXPLAINED:
             return (
                 f"The states and inputs explain little of how {self._name(shares.argmax())} moves: "
@@ -98,7 +98,7 @@ class RowDiagnosis:
             )
         is_rate_fixed = self.spec.design.contraction is not None
         advice = " Or ask for a slower contraction or settling time." if is_rate_fixed else ""
-        return _stuck_mode(self.fits.whole.bound.system, self.fits.whole.member) + advice
+        return _stuck_mode(self.fits.whole.assumption) + advice
 
     def _works(self, decrease: RowDecrease, kept: Floats) -> bool:
         """Whether the plant is stabilised with no offset, and only the `kept` rows' errors."""
@@ -135,7 +135,7 @@ class RowDiagnosis:
     def _uncertain_row(self, decrease: RowDecrease) -> str:
         steps, slopes = self.fits.steps, decrease.bound.weights + decrease.slopes
         errors = slopes * np.diff(decrease.bound.system.box)[:, 0]
-        worst_first = np.argsort(-errors.sum(axis=1) / np.maximum(steps, 1e-300))
+        worst_first = np.argsort(-ratio(errors.sum(axis=1), steps))
         all_but = 1 - np.eye(len(steps))
         row = next((i for i in worst_first if self._works(decrease, all_but[i])), worst_first[0])
         system = self.record.system
@@ -194,7 +194,7 @@ def wrapping(system: System, data: Dataset) -> str:
     return ""
 
 
-def excitation(system: System, data: Dataset, below: float) -> str:
+def excitation(system: System, data: Dataset, below: float = _UNEXCITED) -> str:
     """Name the combination of signals that varies least, if that is by this share or less."""
     points = np.hstack([data.x, data.u])
     signals = np.r_[: system.measured, len(system.states) : len(system.names)]
@@ -210,10 +210,11 @@ def excitation(system: System, data: Dataset, below: float) -> str:
     )
 
 
-def _stuck_mode(system: System, model: Floats) -> str:
-    """Name the mode of a model that does not decay, and that the inputs move least."""
+def _stuck_mode(assumption: Assumption) -> str:
+    """Name the mode of the fitted model that does not decay, and that the inputs move least."""
+    system = assumption.bound.system
     state_units, input_units = np.split(np.diff(system.box)[:, 0], [len(system.states)])
-    A, B = system.linearisation(system.with_memory_rows(model))
+    A, B = system.linearisation(assumption.member)
     A = A * state_units / state_units[:, None]
     B = B * input_units / state_units[:, None]
     values, vectors = np.linalg.eig(A.T)

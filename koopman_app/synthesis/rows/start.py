@@ -6,28 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from koopman_app.conditions.row_bound import Polytopes, stated_bound
-from koopman_app.data.arrays import norms, root_mean_square
+from koopman_app.data.arrays import TINY, norms
 from koopman_app.data.dataset import Dataset
 from koopman_app.data.record import Record
-from koopman_app.identification.conflicts import find_conflict
 from koopman_app.identification.estimate import Estimator, Fit, Terms, Unsupported
-from koopman_app.identification.hull import find_hull
 from koopman_app.identification.memory import delayed_rows, memories
-from koopman_app.identification.minimax import minimax
 from koopman_app.identification.pushes import pushes
 from koopman_app.identification.regional_fits import RegionalFits
-from koopman_app.results.assumption import Assumption, RowProof
 from koopman_app.spec.residual import RowResidual
-from koopman_app.spec.spec import Spec, is_given
+from koopman_app.spec.spec import is_given
 from koopman_app.spec.system import System
-from koopman_app.synthesis.designer import Problem, Refusal
+from koopman_app.synthesis.designer import Problem
+from koopman_app.synthesis.refusal import Refusal, inconclusive
 from koopman_app.synthesis.rows.designer import RowDesigner
 from koopman_app.synthesis.rows.diagnosis import excitation
+from koopman_app.synthesis.rows.stated import stated_fit
 from sosmodel.support import Floats
 
 _ONE_SIDED = 0.02  # of a signal's span; with less on one side, the equilibrium is not surrounded
-_UNEXCITED = 0.01  # of the strongest variation; with less, no fit is worth trying
 _BOX_SHARES = (1.0, 0.7, 0.5, 0.3, 0.15)  # of the states' span, until a bound is supported
 _NEGLIGIBLE_SHIFT = 2e-4  # of the box; a smaller error of the equilibrium is left to the offset
 _SHIFTS = 2  # Newton steps towards the model's equilibrium; the second is for curvature
@@ -43,18 +39,18 @@ def row_designer(problem: Problem, stated: RowResidual) -> RowDesigner | Refusal
     """The designer for a stated or an estimated bound, or why the data do not give one."""
     spec, data = problem.spec, problem.data
     if stated.weights is not None:
-        fit = _stated_fit(spec, data, stated)
+        fit = stated_fit(spec, data, stated)
         if isinstance(fit, Refusal):
             return fit
         return RowDesigner(problem, RegionalFits(fit, data, None))
 
-    if lack := _one_sided(spec.system, _spans(data)) or excitation(spec.system, data, _UNEXCITED):
-        return Refusal("inconclusive", lack)
+    if lack := _one_sided(spec.system, _spans(data)) or excitation(spec.system, data):
+        return inconclusive(lack)
     record = Record(spec.system, data)
     if record.is_log:
         record = replace(record, pushes=pushes(record))
     elif spec.design.memory:
-        return Refusal("inconclusive", "design.memory needs a log, and these samples are none.")
+        return inconclusive("design.memory needs a log, and these samples are none.")
     best, reasons = None, ["No memory could be fitted. Record a longer run, with a rougher input."]
     idle = 0
     for candidate in _candidates(problem, record):
@@ -72,9 +68,7 @@ def row_designer(problem: Problem, stated: RowResidual) -> RowDesigner | Refusal
             or problem.deadline.has_passed
         ):
             break
-    return best or Refusal(
-        "inconclusive", f"No residual bound could be estimated. {reasons[:2][-1]}"
-    )
+    return best or inconclusive(f"No residual bound could be estimated. {reasons[:2][-1]}")
 
 
 def _candidates(problem: Problem, record: Record) -> Iterator[Record]:
@@ -183,10 +177,10 @@ def _equilibrium(fit: Fit) -> Floats | None:
     """The model's equilibrium nearest to the one that it was fitted about; None if that is it."""
     system = fit.bound.system
     n, units = len(system.states), np.diff(system.box)[:, 0]
-    A, B = system.linearisation(system.with_memory_rows(fit.member))
+    A, B = system.linearisation(fit.assumption.member)
     freedom = units * np.where(np.arange(len(units)) < n, 1, _INPUTS_FIRST)
     slopes = np.hstack([A - np.eye(n), B]) * freedom
-    sizes: Floats = np.maximum(norms(slopes), np.finfo(float).tiny)
+    sizes: Floats = np.maximum(norms(slopes), TINY)
     drift = np.pad(fit.drift, (0, n - system.measured))
     shift = freedom * np.linalg.lstsq(slopes / sizes[:, None], -drift / sizes)[0]
     shift[system.measured : n] = 0  # A memory counts from the other signals' equilibrium.
@@ -208,52 +202,3 @@ def _notes(stated: System, record: Record) -> Iterator[str]:
             f"outside (first: {record.data.origins[starts[0]]}); they are not fitted, and nothing "
             "is claimed during such a push"
         )
-
-
-def _stated_fit(spec: Spec, data: Dataset, stated: RowResidual) -> Fit | Refusal:
-    """The models that fit under the spec's own weights, or why there are none or too many."""
-    bound = stated_bound(spec)
-    member = np.zeros(bound.terms.shape)
-    for _ in range(2 if stated.sensor_noise.any() else 1):  # The radii depend on the model's size.
-        polytopes = Polytopes(bound, data, stated, np.abs(member))
-        w = polytopes.regressors
-        moving = w.any(axis=1)
-        fits = []
-        if not moving.any():
-            return Refusal(
-                "inconclusive", "No sample is away from the equilibrium, within the boxes."
-            )
-        for successors, radii in zip(polytopes.successors.T, polytopes.radii.T, strict=True):
-            scales = radii[moving, None]
-            fits.append(minimax(w[moving] / scales, successors[moving, None] / scales))
-        member = np.vstack([fit.model for fit in fits])
-    polytopes = Polytopes(bound, data, stated, np.abs(member))
-    if polytopes.contains(member):
-        if (hull := find_hull(bound, data, stated, member)) is not None:
-            rows = RowProof(Assumption(bound, None), hull.polytopes.caps, hull.supports)
-            misses = root_mean_square(polytopes.errors(member))
-            return Fit(rows, member, hull.centre, hull.spread, 0 * misses, misses)
-        lack = (
-            excitation(spec.system, data, _UNEXCITED)
-            or "Record more samples, or shorten the lifting."
-        )
-        return Refusal("inconclusive", f"The samples do not bound the models that fit. {lack}")
-
-    with np.errstate(over="ignore"):
-        ratios = (polytopes.errors(member) / polytopes.radii).max(axis=0)
-    row = int(ratios.argmax())
-    name = spec.system.names[row]
-    advice = (
-        f"Its bound would have to be {ratios[row]:.3g} times as large. Raise its weights, state "
-        "residual.offset or data.sensor_noise, or use residual.from_data = true."
-    )
-    tables = w, polytopes.successors[:, [row]], polytopes.radii[:, row]
-    conflict = None if stated.sensor_noise.any() else find_conflict(*tables, fits[row])
-    if conflict is None:
-        return Refusal("inconclusive", f"No model was found that fits the next {name}. {advice}")
-    return Refusal(
-        "inconsistent",
-        f"No model fits the next {name} within its bound (proved exactly). The conflict is among "
-        f"{conflict.named(data.origins)}. {advice}",
-        {"row": name, **conflict.witness},
-    )

@@ -122,9 +122,9 @@ def test_the_design_never_reads_the_dynamics():
 
 def test_the_hull_holds_every_model_that_fits_and_the_worst_of_them_is_stabilised():
     result = designed("stated")
-    rows, controller = result.proof.rows, result.controller
-    centre, spread = checked_hull(result.spec, result.data, result.proof.member, rows)
-    fits = Polytopes(rows.assumption.bound, result.data, result.spec.row_residual, rows.caps)
+    assumption, controller = result.assumption, result.controller
+    centre, spread = checked_hull(result.spec, result.data, assumption)
+    fits = Polytopes(assumption.bound, result.data, result.spec.row_residual, assumption.hull.caps)
     x = controller.edge_points(12)
     xu, w = np.hstack([x, controller(x)]), result.spec.system.regressors(x, controller(x))
 
@@ -136,7 +136,7 @@ def test_the_hull_holds_every_model_that_fits_and_the_worst_of_them_is_stabilise
     for i, (k, axis) in itertools.product(range(2), enumerate(np.eye(5))):
         assert extreme(i, axis) <= centre[i, k] + spread[i, k] + 1e-7
         assert -extreme(i, -axis) >= centre[i, k] - spread[i, k] - 1e-7
-    for state, regressor, residual in zip(x, w, rows.assumption.bound.at(xu), strict=True):
+    for state, regressor, residual in zip(x, w, assumption.bound.at(xu), strict=True):
         ends = [[s * (extreme(i, s * regressor) + residual[i]) for s in (-1, 1)] for i in range(2)]
         worst = controller.lyapunov(list(itertools.product(*ends))).max()
         assert worst <= controller.contraction * controller.lyapunov(state)

@@ -21,10 +21,16 @@ def test_the_stored_form_is_a_congruence_of_the_printed_matrix(name, plan, spec_
     program, T = sm.Program(formulation.indeterminates), conditioning(formulation, sigma)
     H, W = (program.symmetric_matrix(letter, formulation.size) for letter in "HW")
     unknowns = H, formulation.gain(program), formulation.multipliers(program, 3)
-    printed, stored, unscaled = (
-        SampleDecrease(formulation, sigma, np.arange(3), t) for t in (None, T, np.eye(len(T)))
+    stored, unscaled = (
+        SampleDecrease(formulation, sigma, np.arange(3), t) for t in (T, np.eye(len(T)))
     )
-    assert stored.matrix(*unknowns, Rate()) == T @ printed.matrix(*unknowns, Rate()) @ T.T
+
+    def printed(rate):
+        H, L, multipliers = unknowns
+        M = sigma.M(multipliers.tau, np.arange(3), formulation.size)
+        return sm.symmetric_blocks(formulation.blocks(H, L, M, multipliers, rate))
+
+    assert stored.matrix(*unknowns, Rate()) == T @ printed(Rate()) @ T.T
     assert sp.Matrix(T).applyfunc(sp.Rational).det() != 0
     if not formulation.is_global:
         return
@@ -33,7 +39,7 @@ def test_the_stored_form_is_a_congruence_of_the_printed_matrix(name, plan, spec_
     corner = sm.symmetric_blocks([[W, H], [rate.rho * sm.eye(n)]]) * formulation.d
     total = sm.block_diag(unscaled.matrix(*unknowns, Rate(), W), sm.zeros(n, n))
     total += sm.block_diag(sm.zeros(len(T) - n), corner)
-    assert total == printed.matrix(*unknowns, rate)
+    assert total == printed(rate)
 
 
 def test_the_open_condition_gives_what_design_gives(spec_of, tmp_path):

@@ -34,7 +34,7 @@ def test_the_fastest_decay_that_keeps_the_set_is_found_in_few_trials(
     SpeedSearch(explorer, TOLERANCE).trade(plan, W, KEPT)
     last = explorer.solved[-1]
     assert sum("contraction" in step for step in steps) <= most_trials
-    assert np.linalg.eigvalsh(last.value(last.H) - KEPT * W)[0] >= -1e-9
+    assert np.linalg.eigvalsh(last.W - KEPT * W)[0] >= -1e-9
 
     def solve(speed):
         return explorer.solve(plan, WithinLimits(1 - math.exp(speed), [KEPT * W])).solution
