@@ -134,7 +134,8 @@ def _certified_set(
     plane[..., : len(grids)] = np.stack(np.meshgrid(*grids), axis=-1)
     V = controller.lyapunov(with_best_memory(controller, plane))
     sets = [(controller.level, _CERTIFIED, "certified")]
-    sets += [(controller.floor, _FLOOR, "settles here")] * bool(controller.floor > V.min())
+    if controller.floor > V.min():
+        sets.append((controller.floor, _FLOOR, "settles here"))
     dots = np.zeros((0, 2)) if data is None else data.x[:: -(-len(data) // _MOST_DOTS), :2]
     if n == 1:
         axes.plot(grids[0], V, label="V")
@@ -157,6 +158,8 @@ def _certified_set(
         axes.plot([], [], ".", color="0.35", label="samples")
     for limit in shown[0]:
         axes.axvline(limit, color="0.4", linestyle=":", linewidth=1)
-    cut = ", others at rest" * (n > 2) + ", for some memory" * bool(controller.memory)
+    cut = ", others at rest" if n > 2 else ""
+    if controller.memory:
+        cut += ", for some memory"
     axes.set(xlabel=states.names[0], title=f"Certified set{cut} (dotted: box)")
     axes.legend(loc="upper center" if n == 1 else "upper right", fontsize="small")

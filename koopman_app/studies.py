@@ -153,7 +153,8 @@ def _write_somewhere(table: Path, text: str) -> None:
         write_file(table, text)
     except InputError as error:
         names = (table.with_stem(f"{table.stem}-{k}") for k in itertools.count(2))
-        write_file(other := next(name for name in names if not name.exists()), text)
+        other = next(name for name in names if not name.exists())
+        write_file(other, text)
         warnings.warn(f"{error}; wrote {other} instead", TableMoved, stacklevel=3)
 
 

@@ -555,7 +555,8 @@ def ranges(facts: Sequence[Fact]) -> Box:
             middle = {k: -p.get((k,), 0) / (2 * p[k, k]) for k in {m[0] for m in varying}}
             top = p.get((), 0) - sum(p[k, k] * c * c for k, c in middle.items())
             for k, c in middle.items():
-                if (radius := top / -p[k, k]) > 0:  # Its root, from above.
+                radius = top / -p[k, k]
+                if radius > 0:  # Its root, from above.
                     scale = int(radius.denominator) << 32
                     radius = radius * scale / isqrt(int(radius.numerator) * scale << 32)
                 lows[k].append(c - radius)
@@ -657,7 +658,8 @@ def branches(
             yield kept, then
         case Taylor(k, centre, coefficients, is_sharp, (least, most), then):
             require(definitions and k in definitions, "that variable is not defined here")
-            function, argument, sign = (known := definitions or {})[k]
+            known = definitions or {}
+            function, argument, sign = known[k]
             require(sign == _ONE, "a root with a sign has no expansion")
             within = span(argument, enclosed(ranges(facts), {j: known[j] for j in known if j < k}))
             low, high = remainder(function, within, centre, coefficients, is_sharp)
@@ -1715,7 +1717,9 @@ def _verdict(statement: object, evidence: object) -> Iterator[str]:
 
 def _formula(statement: object, evidence: object) -> Iterator[str]:
     symbols, stated, on = _fields(statement, "indeterminates", "claim", "on")
-    names, claim, conditions = _File(symbols, []).names, _tree(stated), _tree(_typed(on, list))
+    names = _File(symbols, []).names
+    claim = _tree(stated)
+    conditions = _tree(_typed(on, list))
     cases = cases_of(names, claim, conditions)
     if isinstance(evidence, dict):
         index, values, equation, ends = _fields(evidence, "case", "point", "equation", "between")

@@ -149,7 +149,8 @@ class ExactMatrix:
         order = np.argsort(place, kind="stable")
         first = np.flatnonzero(np.diff(place[order], prepend=-1))
         sums = np.add.reduceat(self.value[order], first) if len(first) else self.value
-        kept = order[first[nonzero := sums.astype(bool)]]
+        nonzero = sums.astype(bool)
+        kept = order[first[nonzero]]
         return ExactMatrix(self.row[kept], self.col[kept], sums[nonzero], self.shape)
 
     @cached_property

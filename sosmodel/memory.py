@@ -48,7 +48,8 @@ def container_limits(root: Path) -> Iterator[int]:
 
 def require_memory(needed: float, what: str) -> None:
     """Raise ModelError, naming ``what`` and its size, unless ``needed`` bytes can be had."""
-    if needed > (available := available_bytes()):
+    available = available_bytes()
+    if needed > available:
         raise ModelError(
             f"too large for memory: {what} needs about {min(needed, 1e300) / 2**30:,.3g} GB, "
             f"and this process may use {available / 2**30:.3g} GB. {REMEDIES}"

@@ -61,7 +61,8 @@ def sublevel_set(
 
     axes, inside = axes or new_axes(), least(as_real_symmetric(level - polynomial, "p"))
     for condition in as_domain(on, polynomial, symbols).conditions:
-        if (values := least(condition.expression)).min() < 0 < values.max():
+        values = least(condition.expression)
+        if values.min() < 0 < values.max():
             axes.contour(*grid, values, [0], colors="0.4", linestyles="--", linewidths=1)
         if condition.sense != "==":
             inside = np.minimum(inside, values * np.abs(inside).max() / (np.abs(values).max() or 1))

@@ -26,7 +26,8 @@ def simplest_within(value: float | Fraction, error: float | Fraction) -> Fractio
     low, high = (fmpq(*end.as_integer_ratio()) for end in (exact - room, exact + room))
     wholes = []
     while low.ceil() > high:
-        wholes.append(whole := low.floor())
+        whole = low.floor()
+        wholes.append(whole)
         low, high = 1 / (high - whole), 1 / (low - whole)
     simplest = fmpq(low.ceil())
     for whole in reversed(wholes):

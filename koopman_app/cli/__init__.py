@@ -17,6 +17,15 @@ _EXIT_CODES = (
     "exit codes: 0 done or certified, 1 no certificate, 2 bad input, 70 crashed, "
     "130 interrupted, 141 the output was closed, 143 terminated"
 )
+# Each flag, with the key of `sweep` that it gives values to, their type, and its help.
+SWEEP_FLAGS = (
+    ("--alpha", "design.alpha", int, "values of design.alpha"),
+    ("--degree", "design.degree", int, "values of design.degree"),
+    ("--samples", "samples", int, "sample counts"),
+    ("--c-x", "residual.c_x", float, "values of residual.c_x"),
+    ("--c-u", "residual.c_u", float, "values of residual.c_u"),
+    ("--seeds", "seed", int, "seeds for the samples"),
+)
 
 
 class _Version(argparse.Action):
@@ -42,13 +51,10 @@ def _parser() -> argparse.ArgumentParser:
         own.add_argument("path", type=Path, metavar=subject, help=about, nargs=nargs, default=".")
         return own
 
-    spec, stored = ("SPEC", "a TOML spec"), ("DIR", "the folder that design wrote")
-    command(
-        "init",
-        "write a commented spec, with a log, to start from",
-        "DIR",
-        "where (default: here)",
-    )
+    new = "DIR", "where (default: here)"
+    spec = "SPEC", "a TOML spec"
+    stored = "DIR", "the folder that design wrote"
+    command("init", "write a commented spec, with a log, to start from", *new)
 
     sample = command("sample", "simulate samples of the spec's dynamics", *spec)
     sample.add_argument("--samples", type=int, help="default: 200, or 4,000 with from_data")
@@ -91,15 +97,8 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="where sweep.csv goes"
     )
-    for flag, kind, about in (
-        ("--alpha", int, "values of design.alpha"),
-        ("--degree", int, "values of design.degree"),
-        ("--samples", int, "sample counts"),
-        ("--c-x", float, "values of residual.c_x"),
-        ("--c-u", float, "values of residual.c_u"),
-        ("--seeds", int, "seeds for the samples"),
-    ):
-        sweep.add_argument(flag, type=kind, nargs="+", metavar="N", help=about)
+    for flag, key, kind, about in SWEEP_FLAGS:
+        sweep.add_argument(flag, dest=key, type=kind, nargs="+", metavar="N", help=about)
     sweep.add_argument("--workers", type=int, metavar="N", help="default: one for each core")
     sweep.add_argument(
         "--dask",

@@ -10,6 +10,7 @@ from importlib import resources
 from importlib.util import find_spec
 
 import koopman_app as app
+from koopman_app.cli import SWEEP_FLAGS
 from koopman_app.cli.painter import usable_cores
 from koopman_app.cli.reports import bounds_report, refusal_claim, show, summary
 from koopman_app.data.sampling import closed_loop_log
@@ -31,12 +32,8 @@ def run_init(arguments: Namespace) -> int:
     write_file(spec_file, resources.files("koopman_app").joinpath("plant.toml").read_bytes())
     spec = app.load_spec(spec_file)
     write_file(data_file, closed_loop_log(spec.system, _INIT_GAIN, _INIT_SET_POINTS, _INIT_DITHER))
-    show(
-        [
-            f"wrote {spec_file} and {data_file}",
-            f"next: koopman-sos design {spec_file} --out {arguments.path / 'result'}",
-        ]
-    )
+    show(f"wrote {spec_file} and {data_file}")
+    show(f"next: koopman-sos design {spec_file} --out {arguments.path / 'result'}")
     return 0
 
 
@@ -54,14 +51,14 @@ def run_sample(arguments: Namespace) -> int:
         raise InputError(f"samples are written as CSV, which {file} is not")
     data = app.sample(spec, arguments.samples, arguments.seed)
     write_file(file, data.to_csv(spec.system))
-    show([f"wrote {len(data):,} samples to {file}"])
+    show(f"wrote {len(data):,} samples to {file}")
     return 0
 
 
 def run_bounds(arguments: Namespace) -> int:
     """Print estimates of the residual bounds."""
     spec = app.load_spec(arguments.path)
-    show(bounds_report(spec, app.estimate_bounds(spec)))
+    show(*bounds_report(spec, app.estimate_bounds(spec)))
     return 0
 
 
@@ -74,15 +71,15 @@ def run_design(arguments: Namespace) -> int:
             spec, solver=arguments.solver, progress=progress, time_limit=arguments.time_limit
         )
     written = [result.save(arguments.out)]
-    show(summary(result))
+    show(*summary(result))
     try:
         picture.unlink(missing_ok=True)  # It would show an earlier result.
         if result.controller is not None and arguments.paint is not None:
             write_file(picture, arguments.paint(result.controller, result.data))
             written.append(picture)
     except (OSError, InputError) as error:  # As while a viewer has it open. The result stands.
-        show([f"{picture} could not be replaced, so it does not show this result: {error}"])
-    show([f"wrote {' and '.join(map(str, written))}"])
+        show(f"{picture} could not be replaced, so it does not show this result: {error}")
+    show(f"wrote {' and '.join(map(str, written))}")
     return 0 if result.status == "certified" else 1
 
 
@@ -93,28 +90,25 @@ def run_verify(arguments: Namespace) -> int:
         if result.status == "inconclusive" or lacks_evidence(result):
             result.verify(arguments.expect if result.status == "inconclusive" else result.status)
     except app.ProofFailure as failure:
-        show([f"NOT verified: {failure}"])
+        show(f"NOT verified: {failure}")
         return 1
     if result.controller is None:
-        show([f"The refusal holds, checked exactly: {refusal_claim(result)}"])
+        show(f"The refusal holds, checked exactly: {refusal_claim(result)}")
     if result.status != arguments.expect:
-        show([f"It is {result.status}, not {arguments.expect}; see --expect."])
+        show(f"It is {result.status}, not {arguments.expect}; see --expect.")
         return 1
     if result.controller is None:
         return 0
-    show(["verified: rebuilt from the stored spec and data, and proved in exact arithmetic"])
-    show([] if result.assumption is None else [str(result.assumption)])
+    show("verified: rebuilt from the stored spec and data, and proved in exact arithmetic")
+    if result.assumption is not None:
+        show(str(result.assumption))
     steps = app.check_theorem(result) if result.spec.design.condition == "global" else []
     if steps:
-        show(["The paper's proof at sampled points, with each step's worst relative margin:"])
-        show(
-            f"  {step.name:<42}{step.margin:>10.2e}  {'holds' if step.holds else 'FAILS'}"
-            for step in steps
-        )
+        show("The paper's proof at sampled points, with each step's worst relative margin:")
+    for step in steps:
+        show(f"  {step.name:<42}{step.margin:>10.2e}  {'holds' if step.holds else 'FAILS'}")
     if not all(step.holds for step in steps):
-        show(
-            ["A step fails. If it is the true plant's, that plant does not obey the stated bounds."]
-        )
+        show("A step fails. If it is the true plant's, that plant does not obey the stated bounds.")
         return 1
     return 0
 
@@ -138,15 +132,8 @@ def run_sweep(arguments: Namespace) -> int:
 
     from koopman_app.studies import TableMoved
 
-    keys = {
-        "alpha": "design.alpha",
-        "degree": "design.degree",
-        "samples": "samples",
-        "c_x": "residual.c_x",
-        "c_u": "residual.c_u",
-        "seeds": "seed",
-    }
-    grid = {key: values for flag, key in keys.items() if (values := getattr(arguments, flag))}
+    values = {key: getattr(arguments, key) for _, key, _, _ in SWEEP_FLAGS}
+    grid = {key: own for key, own in values.items() if own}
     spec = app.load_spec(arguments.path)
     with (
         _executor(arguments.dask, arguments.workers) as executor,
@@ -167,7 +154,7 @@ def run_sweep(arguments: Namespace) -> int:
     )
     moved = (str(warning.message) for warning in caught if warning.category is TableMoved)
     where = next(moved, f"wrote {arguments.out / 'sweep.csv'}")
-    show([f"{counts}; {where}"])
+    show(f"{counts}; {where}")
     return 0
 
 

@@ -60,7 +60,8 @@ def _serve() -> None:
 
     from koopman_app import plots
 
-    axes = (rehearsal := Figure(figsize=(1, 1))).add_subplot()
+    rehearsal = Figure(figsize=(1, 1))
+    axes = rehearsal.add_subplot()
     axes.contourf(np.eye(2), levels=1)
     plots.png(rehearsal)  # This loads the fonts, the contours and the renderer.
     subject = pickle.load(sys.stdin.buffer)  # Only the parent process writes to this pipe.

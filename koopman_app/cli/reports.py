@@ -3,7 +3,7 @@
 import math
 import re
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,23 +16,18 @@ from koopman_app.results.result import Result
 from koopman_app.spec.spec import Spec
 from sosmodel.support import at_least, at_most
 
-_WIDTH = 100  # characters in a line of a report
+# A name or a number is never split, so that it can be copied.
+_WRAPPER = textwrap.TextWrapper(
+    width=100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+)
 _DIGITS = 6  # of a formula's numbers
 _MAX_FORMULA = 200  # characters; nobody reads a longer formula on a terminal
 
 
-def show(lines: Iterable[str]) -> None:
+def show(*lines: str) -> None:
     """Print lines, wrapping the long ones."""
     for line in lines:
-        print(
-            textwrap.fill(
-                printable(line),
-                _WIDTH,
-                subsequent_indent="  ",
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-        )
+        print(_WRAPPER.fill(printable(line)))
 
 
 def summary(result: Result) -> Iterator[str]:
@@ -153,13 +148,11 @@ def bounds_report(spec: Spec, estimates: BoundEstimates) -> Iterator[str]:
     elif pairs[len(pairs) // 2][0] > estimates.typical_step:
         yield (
             f"The state changes by about {estimates.typical_step:.2g} of its size in a sample, "
-            "which is less than these "
-            "residuals, so a certificate is unlikely. Noise near the equilibrium has this "
-            "effect: state it as data.noise."
+            "which is less than these residuals, so a certificate is unlikely. Noise near the "
+            "equilibrium has this effect: state it as data.noise."
         )
     yield (
         "These are estimates from below, not proved bounds: between the samples the residual "
-        "may be "
-        "larger. Take one pair and add a margin. Any certificate is conditional on the pair you "
-        "state."
+        "may be larger. Take one pair and add a margin. Any certificate is conditional on the pair "
+        "you state."
     )

@@ -125,7 +125,8 @@ class RowDecrease(Decrease):
         G = residual_shares
         for j in range(signals):
             sizes, shares = self.bound.weights[:, j], residual_shares
-            if len(rows := np.flatnonzero(self.slopes[:, j])):
+            rows = np.flatnonzero(self.slopes[:, j])
+            if len(rows):
                 model_shares = program.matrix(f"model shares {j}", len(rows), 1)
                 G += np.eye(n, dtype=int)[:, rows] @ model_shares
                 sizes = np.append(sizes, self.slopes[rows, j])
@@ -136,7 +137,8 @@ class RowDecrease(Decrease):
             )
             program.require(sm.psd(matrix), name=f"sharing {j}")
 
-        if rate.excess is not None and len(rows := np.flatnonzero(self.bound.offset)):
+        rows = np.flatnonzero(self.bound.offset)
+        if rate.excess is not None and len(rows):
             offset_shares = program.matrix("offset shares", len(rows), 1)
             G += np.eye(n, dtype=int)[:, rows] @ offset_shares
             over_s = 1 + most_lean(sp.Rational(self.formulation.plan.stretch))

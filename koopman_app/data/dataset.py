@@ -96,8 +96,7 @@ class Dataset:
         row, col = np.argwhere(beyond)[0]
         raise InputError(
             f"{count} lie outside the boxes, where the residual bound says nothing. The first is "
-            f"{self.origins[row]}: {system.names[col]} = "
-            f"{values[row, col]:.9g} is not in "
+            f"{self.origins[row]}: {system.names[col]} = {values[row, col]:.9g} is not in "
             f'[{box[col, 0]:g}, {box[col, 1]:g}]. Widen the box, or set data.outside = "skip".'
         )
 

@@ -21,15 +21,12 @@ class LiftedData:
     def __init__(self, system: System, data: Dataset, rows: str) -> None:
         self.system, self.data = system, data
         self.regressors = system.regressors(data.x, data.u)
-        self.successors = system.lift(data.x_next)[
-            :, : system.measured if rows == "state" else None
-        ]
+        count = system.measured if rows == "state" else len(system.lifting)
+        self.successors = system.lift(data.x_next)[:, :count]
         finite = (np.abs(np.hstack([self.regressors, self.successors])) < _LARGEST).all(axis=1)
         if not finite.all():
-            raise InputError(
-                "system.lifting is undefined or overflows at "
-                f"{data.origins[int(np.argmin(finite))]}"
-            )
+            origin = data.origins[finite.argmin()]
+            raise InputError(f"system.lifting is undefined or overflows at {origin}")
         ends = np.cumsum([len(system.lifting), len(system.inputs)])
         z, u, _ = np.split(self.regressors, ends, axis=1)
         self.norms = np.column_stack([norms(z), norms(u)])

@@ -96,7 +96,7 @@ def from_episodes(
             x, u = signals[:, :-n_inputs], signals[:, -n_inputs:]
             parts.append(_complete(name, x[now], u[now], x[then], now + 1, notes))
     if not parts:
-        hint = "; without an episode column, pass episode_feature=False" * has_episodes
+        hint = "; without an episode column, pass episode_feature=False" if has_episodes else ""
         raise InputError(f"no episode has two rows, so there is no sample{hint}")
     return joined(parts)
 
@@ -187,8 +187,11 @@ def _require_log(table: Table, taken: list[int], successor: str) -> None:
 
 def _samples(spec: Spec, table: Table) -> Dataset:
     columns, time = _columns(spec, table)
-    skipped, name, notes = cells.remarks(table, columns), Path(table.source).name, table.notes
-    if not len(kept := np.flatnonzero(~skipped)):
+    skipped = cells.remarks(table, columns)
+    name = Path(table.source).name
+    notes = table.notes
+    kept = np.flatnonzero(~skipped)
+    if not len(kept):
         raise InputError(f"{table.source} has no rows of data")
     if skipped.any():
         first = table.row_number(int(skipped.argmax()))
@@ -258,7 +261,8 @@ def _episodes(spec: Spec, table: Table, taken: list[int], kept: Ints) -> np.ndar
     column = table.require(title) if title else _unused(table, taken, "episode")
     if column is None:
         return np.zeros(len(kept))
-    if (count := len(table.columns[column])) != len(table.columns[taken[0]]):
+    count = len(table.columns[column])
+    if count != len(table.columns[taken[0]]):
         raise InputError(f"{table.source}: the episode column has another length, {count}")
     labels = [cells.text_of(cell) for cell in table.columns[column][kept]]
     if "" in labels:
@@ -289,7 +293,8 @@ def _on_time(
     if scale != 1:
         notes.append(f"the time is in {unit}, and system.sampling_time is read as seconds")
     steps, (is_even, is_rounded) = scale * (ends - starts), on_time(scale)
-    if not (paired := is_even | is_rounded).any():
+    paired = is_even | is_rounded
+    if not paired.any():
         known = steps[~np.isnan(steps)]
         typical = f"its typical step is {np.median(known):g}" if len(known) else "it has no step"
         raise InputError(f"no two rows are system.sampling_time = {period:g} apart; {typical}")
@@ -302,8 +307,8 @@ def _on_time(
         first = int(np.argmin(paired))
         notes.append(
             f"{(~paired).sum():,} of {len(steps):,} steps are not paired, being over "
-            f"{tolerance:.0%} off the sampling time "
-            f"(first: {steps[first]:g} after row {rows[first]})"
+            f"{tolerance:.0%} off the sampling time (first: {steps[first]:g} after row "
+            f"{rows[first]})"
         )
     if np.abs(steps[is_even] / period - 1).max(initial=0) > _EVEN:
         notes.append(

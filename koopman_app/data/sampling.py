@@ -72,7 +72,8 @@ def closed_loop_log(
 def simulate_steps(system: System, x: Floats, u: Floats) -> Dataset:
     """The samples that start at these states and inputs."""
     x_next = system.step(x, u)
-    if len(bad := np.flatnonzero(~np.isfinite(x_next).all(axis=1))):
+    bad = np.flatnonzero(~np.isfinite(x_next).all(axis=1))
+    if len(bad):
         raise InputError(
             f"system.dynamics cannot be integrated from x = {x[bad[0]]}, u = {u[bad[0]]}"
         )

@@ -88,7 +88,8 @@ class Estimator:
         if fitted.sum() < least or held.sum() < least / 4:
             count = trusted(box, self.record.whole, margin).sum()
             raise Unsupported(f"Only {count:,} samples lie in the box; record {2 * least} or more.")
-        if not (spread := np.ptp(self._points[fitted], axis=0)).all():
+        spread = np.ptp(self._points[fitted], axis=0)
+        if not spread.all():
             name = self.record.system.names[spread.argmin()]
             raise Unsupported(f"The samples of {name} in the box are all the same.")
         widths = np.abs(box - centre[:, None]).max(axis=1)
@@ -269,7 +270,8 @@ def _tightest(points: Floats, errors: Floats, least: Floats, has_offset: bool) -
         with np.errstate(all="ignore"):
             ratios = np.nan_to_num(needed / (squares @ sizes))
         worst = np.argsort(-ratios)[: min(_BATCH, (ratios > _VIOLATED).sum())]
-        if not len(new := np.setdiff1d(worst, active)):
+        new = np.setdiff1d(worst, active)
+        if not len(new):
             break
         active = np.union1d(active, new)
         lower = np.column_stack([(least / unit) ** 2, np.full(len(least), np.inf)])

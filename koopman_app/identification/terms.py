@@ -105,11 +105,16 @@ class _Row:
         self, gram: Floats, target: int, chosen: list[int], count: int, is_noisy: bool
     ) -> None:
         self._gram, self._target, self._count, self._is_noisy = gram, target, count, is_noisy
-        self.chosen, self.error, self.is_open, self._dropped = chosen, 1.0, True, list[int]()
+        self.chosen = chosen
+        self.error = 1.0
+        self.is_open = True
+        self._dropped = list[int]()
 
     def grow(self, preference: Floats) -> None:
         """Add the best term if it is worth it, and drop one that it makes needless."""
-        gram, chosen, size = self._gram, self.chosen, len(preference)
+        gram = self._gram
+        chosen = self.chosen
+        size = len(preference)
         across = gram[chosen]
         shares = np.linalg.pinv(across[:, chosen], hermitian=True) @ across
         left = gram.diagonal() - (across * shares).sum(axis=0)
@@ -123,7 +128,8 @@ class _Row:
         )
         if not self.is_open:
             return
-        chosen.append(best := int(scores.argmax()))
+        best = int(scores.argmax())
+        chosen.append(best)
         self.error = max(self.error - float(gains[best]), 0.0)
         inverse = np.linalg.pinv(gram[np.ix_(chosen, chosen)], hermitian=True)
         losses = ((inverse @ gram[chosen, self._target]) ** 2 / inverse.diagonal())[2:-1]

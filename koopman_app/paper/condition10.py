@@ -106,7 +106,9 @@ def program(
     """
     sigma = Sigma(spec, data)
     z = spec.system.lifted_symbols
-    N, m, alpha = len(z), len(spec.system.inputs), spec.design.alpha
+    N = len(z)
+    m = len(spec.system.inputs)
+    alpha = spec.design.alpha
 
     p = Program10(z)
     p.H = p.symmetric_matrix("H", N)

@@ -29,7 +29,9 @@ def is_cancelled(sigma: Sigma, model: Floats, eigenvalue: float, mode: Floats, z
     """
     if not (sigma.contains(model) and abs(eigenvalue) >= 1 and mode.any()):
         return False
-    Theta, mu, e = rationals(model), rationals(eigenvalue), rationals(mode)
+    Theta = rationals(model)
+    mu = rationals(eigenvalue)
+    e = rationals(mode)
     c_x, c_u = rationals([sigma.bounds.c_x, sigma.bounds.c_u])
     inputs = len(sigma.system.inputs)
 

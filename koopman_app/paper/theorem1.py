@@ -27,7 +27,9 @@ def matrix_steps(
     step is tried on the `models`, which are members of Sigma.
     """
     m, N = L.shape
-    I_N, I_m, I_p = sm.eye(N), sm.eye(m), sm.eye(N + m + m * N)
+    I_N = sm.eye(N)
+    I_m = sm.eye(m)
+    I_p = sm.eye(N + m + m * N)
 
     yield "condition (10): F(z) >= 0", least_pivot(F)
     without_rho = _schur_complement(F, N)

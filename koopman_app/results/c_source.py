@@ -3,7 +3,6 @@
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -12,9 +11,8 @@ from sympy.printing.c import C99CodePrinter
 from koopman_app.errors import InputError
 from koopman_app.results.assumption import Assumption
 from koopman_app.results.c_names import is_reserved
-from koopman_app.spec.spec import Spec
+from koopman_app.results.law import Law, weighted_text
 from koopman_app.spec.system import System
-from sosmodel.support import Floats, Ints
 
 _SOURCE = """\
 #include <math.h>
@@ -70,18 +68,6 @@ void {name}(const double x[{n}], double u[{m}])
 """
 
 
-class Law(NamedTuple):
-    """What the source is made from; see `Controller` for the fields."""
-
-    spec: Spec
-    P: Floats
-    exponents: Ints
-    gains: Floats
-    level: float
-    lean: Floats | None
-    assumption: Assumption | None
-
-
 class _Printer(C99CodePrinter):  # type: ignore[misc]
     """Every symbol is real, and every constant is a literal: strict C99 has no M_PI."""
 
@@ -120,7 +106,8 @@ def c_source(law: Law, name: str) -> str:
     system = law.spec.system
     has_model = law.assumption is not None and law.assumption.model is not None
     bodies = {"lift": _lift(system), "follow": _follow(law, name), "step": _step(law, name)}
-    return (_SOURCE + _STATIC * (system.memory is None)).format(
+    template = _SOURCE + _STATIC if system.memory is None else _SOURCE
+    return template.format(
         name=name,
         states=_ascii(system.states.names[: system.measured]),
         inputs=_ascii(system.inputs.names),
@@ -174,9 +161,9 @@ def _follow(law: Law, name: str) -> Iterator[str]:
     z = [f"z[{k}]" for k in range(len(law.P))]
     yield "state->V = 0.0;"
     for entry, row in zip(z, law.P, strict=True):
-        yield f"state->V += {entry} * ({_dot(row, z)});"
+        yield f"state->V += {entry} * ({weighted_text(row, z)});"
     if law.lean is not None:
-        yield f"state->V /= pow(1.0 + {_dot(law.lean, z)}, 2.0);"
+        yield f"state->V /= pow(1.0 + {weighted_text(law.lean, z)}, 2.0);"
     yield f"if (!(state->V <= {law.level!r})) flags |= {name}_OUTSIDE;"
     for j, rest in enumerate(system.inputs.equilibrium.tolist()):
         yield f"v[{j}] = u[{j}] - ({rest!r});"
@@ -198,8 +185,8 @@ def _predict(assumption: Assumption, name: str) -> Iterator[str]:
         miss = f"fabs(z[{i}] - state->expected[{i}])"
         yield f"if (state->has_prediction && !({miss} <= state->bound[{i}]))"
         yield f"    flags |= {name}_BOUND_EXCEEDED;"
-        yield f"state->expected[{i}] = {_dot(row, regressors)};"
-        squares = _dot(weights**2, [f"{own} * {own}" for own in signals])
+        yield f"state->expected[{i}] = {weighted_text(row, regressors)};"
+        squares = weighted_text(weights**2, [f"{own} * {own}" for own in signals])
         yield f"state->bound[{i}] = {float(bound.offset[i])!r} + sqrt({squares});"
     yield "state->has_prediction = 1;"
     ends = (system.box - system.equilibrium[:, None]).tolist()
@@ -207,7 +194,7 @@ def _predict(assumption: Assumption, name: str) -> Iterator[str]:
         yield f"if (!({signal} >= {low!r} && {signal} <= {high!r})) state->has_prediction = 0;"
     if system.memory is not None and assumption.support is not None:
         for k, row in enumerate(system.memory):
-            yield f"state->memory[{k}] = {_dot(row, signals)};"
+            yield f"state->memory[{k}] = {weighted_text(row, signals)};"
         yield f"if (state->samples < {assumption.support.warm_up}) {{"
         yield "    state->samples += 1;"
         yield "    state->has_prediction = 0;"
@@ -219,11 +206,6 @@ def _code(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> str:
     """An expression in which these symbols are the first entries of z."""
     z = {symbol: sp.Symbol(f"z[{k}]") for k, symbol in enumerate(symbols)}
     return str(_Printer().doprint(expression.xreplace(z)))
-
-
-def _dot(weights: Floats, factors: Sequence[str]) -> str:
-    pairs = zip(weights.tolist(), factors, strict=True)
-    return " + ".join(f"{weight!r} * {factor}" for weight, factor in pairs if weight) or "0.0"
 
 
 def _ascii(names: Sequence[str]) -> str:

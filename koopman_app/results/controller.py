@@ -1,7 +1,7 @@
 """The certified controller: a function, formulas, and its closed loop with the plant."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -11,11 +11,10 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from koopman_app.errors import InputError
-from koopman_app.results.assumption import Assumption
-from koopman_app.results.c_source import Law, c_source
+from koopman_app.results.c_source import c_source
+from koopman_app.results.law import Law, weighted_text
 from koopman_app.spec.formulas import Vectorised, to_text
-from koopman_app.spec.spec import Spec
-from sosmodel.support import Bools, Floats, Ints, at_least, at_most
+from sosmodel.support import Bools, Floats, at_least, at_most
 
 if TYPE_CHECKING:
     import control
@@ -35,7 +34,7 @@ class Trajectory:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Controller:
+class Controller(Law):
     """The feedback ``u = K xi / d`` with the Lyapunov function ``V = xi' P xi``.
 
     xi is the state for the state condition and the lifted state otherwise, measured from the
@@ -55,17 +54,6 @@ class Controller:
     >>> bool(controller.certifies(state)), bool(controller(state)[0] < 0)
     (True, True)
     """
-
-    spec: Spec
-    P: Floats
-    exponents: Ints
-    gains: Floats
-    level: float
-    contraction: float
-    rho: float | None = None
-    lean: Floats | None = None
-    floor: float = 0.0
-    assumption: Assumption | None = None
 
     def __call__(self, x: ArrayLike) -> Floats:
         """The inputs for states in the last axis, in plant units. It does not saturate."""
@@ -159,18 +147,15 @@ class Controller:
     def formulas(self) -> tuple[str, ...]:
         """Each input as a formula in the state names, which SymPy can read."""
         system, z = self.spec.system, self._lifted_text
-        factors = [
-            "".join(f"*{z[k]}" + f"**{e}" * (e > 1) for k, e in enumerate(row) if e)
-            for row in self.exponents.tolist()
-        ]
+        terms = []
+        for row in self.exponents.tolist():
+            powers = [z[k] if e == 1 else f"{z[k]}**{e}" for k, e in enumerate(row) if e]
+            terms += ["*".join([*powers, entry]) for entry in z[: len(self.P)]]
         images = dict(zip(system.lifted_symbols, self._lifted, strict=True))
         denominator = self.spec.design.denominator.xreplace(images)
         texts = []
         for row, offset in enumerate(system.inputs.equilibrium.tolist()):
-            text = _sum(
-                self.gains[:, row].ravel(),
-                [f"{factor}*{z[j]}" for factor in factors for j in range(len(self.P))],
-            )
+            text = weighted_text(self.gains[:, row].ravel(), terms)
             text = text if denominator == 1 else f"({text})/({to_text(denominator)})"
             texts.append(f"{offset!r} + ({text})" if offset else text)
         return tuple(texts)
@@ -183,20 +168,18 @@ class Controller:
             return {}
         inputs = zip(system.inputs.symbols, system.inputs.equilibrium, strict=True)
         signals = [*self._lifted_text, *(_factor(u - sp.Rational(at)) for u, at in inputs)]
-        texts = (_sum(row, [f"*{signal}" for signal in signals]) for row in system.memory)
+        texts = (weighted_text(row, signals) for row in system.memory)
         return dict(zip(system.states.names[system.measured :], texts, strict=True))
 
     @cached_property
     def lyapunov_formula(self) -> str:
         """V as a formula in the state names."""
         z, (i, j) = self._lifted_text, np.triu_indices(len(self.P))
-        factors = [
-            f"*{z[a]}**2" if a == b else f"*{z[a]}*{z[b]}" for a, b in zip(i, j, strict=True)
-        ]
-        text = _sum(np.where(i == j, 1, 2) * self.P[i, j], factors)
+        factors = [f"{z[a]}**2" if a == b else f"{z[a]}*{z[b]}" for a, b in zip(i, j, strict=True)]
+        text = weighted_text(np.where(i == j, 1, 2) * self.P[i, j], factors)
         if self.lean is None:
             return text
-        scale = _sum(np.append(1.0, self.lean), ["", *(f"*{entry}" for entry in z[: len(self.P)])])
+        scale = weighted_text(np.append(1.0, self.lean), ["", *z[: len(self.P)]])
         return f"({text})/({scale})**2"
 
     def to_c(self, name: str = "controller") -> str:
@@ -206,7 +189,7 @@ class Controller:
         prediction error beyond its bound. A static controller also has the plain function
         ``void name(const double x[], double u[])``, which saturates too.
         """
-        return c_source(Law(*(getattr(self, key) for key in Law._fields)), name)
+        return c_source(self, name)
 
     def to_control(self, name: str = "controller") -> "control.NonlinearIOSystem":
         """A python-control system from the measured states to the inputs, with the sampling time.
@@ -320,11 +303,3 @@ def _factor(expression: sp.Expr) -> str:
     """Text that can be multiplied."""
     text = to_text(expression)
     return text if expression.is_Symbol or expression.is_Function else f"({text})"
-
-
-def _sum(coefficients: Floats, factors: Sequence[str]) -> str:
-    """Written by hand, since SymPy would round while multiplying floats into brackets."""
-    pairs = zip(coefficients.tolist(), factors, strict=True)
-    terms = [f"{'-' if c < 0 else '+'} {abs(c)!r}{factor}" for c, factor in pairs if c]
-    text = " ".join(terms).removeprefix("+ ")
-    return f"-{text[2:]}" if text.startswith("-") else text or "0"

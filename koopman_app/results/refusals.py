@@ -103,7 +103,8 @@ def _check_ray(spec: Spec, sigma: Sigma, witness: Witness) -> None:
         raise ProofFailure("the multipliers have no names")
     transform = _floats(witness, "transform")
     program, _ = necessary_program(spec, sigma, sigma.informative, points, transform)
-    if (verdict := program.refute(multipliers)).status != "infeasible":
+    verdict = program.refute(multipliers)
+    if verdict.status != "infeasible":
         raise ProofFailure(f"the multipliers do not refute the condition: {verdict.reason}")
 
 

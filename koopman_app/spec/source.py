@@ -1,7 +1,7 @@
 """Where a spec's samples are, and how to read them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from koopman_app.errors import InputError
@@ -14,14 +14,14 @@ from koopman_app.spec.system import System
 class DataSource:
     """The table [data] of a spec, with its defaults filled in and its files as paths."""
 
-    files: tuple[Path, ...] = ()
-    columns: Mapping[str, str] = field(default_factory=dict)
-    time: str | None = None
-    episode: str | None = None
-    time_tolerance: float = 0.05
-    outside: str = "error"
-    decimal: str | None = None
-    sheets: tuple[str, ...] = ()
+    files: tuple[Path, ...]
+    columns: Mapping[str, str]
+    time: str | None
+    episode: str | None
+    time_tolerance: float
+    outside: str
+    decimal: str | None
+    sheets: tuple[str, ...]
 
 
 def data_source_of(tables: Tables, system: System, folder: Path) -> DataSource:

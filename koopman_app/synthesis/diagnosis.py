@@ -39,7 +39,9 @@ def data_refusal(consistent: ConsistentSet) -> Refusal | None:
 
 
 def _emptiness(consistent: ConsistentSet) -> Refusal:
-    factor, conflict, bounds = consistent.tightness, conflict_of(consistent), consistent.bounds
+    factor = consistent.tightness
+    conflict = conflict_of(consistent)
+    bounds = consistent.bounds
     noisy = (
         "If the data are noisy, state data.noise; otherwise check those samples, or enrich the "
         "lifting."
@@ -124,9 +126,8 @@ def _cause(trials: SampleTrials, z: Floats, witness: Witness) -> str:
         if np.linalg.norm(gain[:m]) <= c_u:
             return (
                 f"The fitted model has the mode e = {_vector(direction)} with eigenvalue "
-                f"{value:.6g}, on which "
-                f"the input's gain is {np.linalg.norm(gain[:m]):.2g}: a residual within c_u = "
-                f"{c_u:g} can cancel it."
+                f"{value:.6g}, on which the input's gain is {np.linalg.norm(gain[:m]):.2g}: a "
+                f"residual within c_u = {c_u:g} can cancel it."
             )
     return (
         "No single feedback copes with all the models and residuals that the data and the bounds "

@@ -71,7 +71,8 @@ def unknowns_in_sets(model: Model) -> set[int]:
 def _products(model: Model) -> Iterator[tuple[int, int]]:
     numbers = np.unique(np.concatenate([matrix.terms.variable for matrix in model.matrices]))
     first, second = split_products(numbers[is_product(numbers)])
-    if len(squared := first[first == second]):  # No factor could be fixed with the other free.
+    squared = first[first == second]
+    if len(squared):  # No factor could be fixed with the other free.
         raise ModelError(
             f"{label(int(squared[0]))} multiplies itself, so the program is not bilinear; bound a "
             "square with sum_squares or a Schur complement, or state a copy of the unknown"

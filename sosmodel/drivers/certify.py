@@ -97,12 +97,14 @@ def certify(
 
     def state() -> tuple[Program, list[Solution]]:
         lemmas: list[Solution] = []
-        if has_quotients(subject := on_circles(p, on)):
+        subject = on_circles(p, on)
+        if has_quotients(subject):
             count, sparsity = products_of(products, form), options.get("sparsity")
             quotients, lemmas, program = cleared(subject, on, order, count, effort, sparsity)
             matrix, name = quotients.together().numerator, "the numerator"
         else:
-            program = program_for([matrix := PolyMatrix(subject)], on)
+            matrix = PolyMatrix(subject)
+            program = program_for([matrix], on)
             name = "the polynomial" if matrix.is_scalar else "the matrix"
         program.require_sos(
             matrix, on, order, products=products, form=form, strict=strict, name=name

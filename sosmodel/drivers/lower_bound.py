@@ -113,7 +113,8 @@ def lower_bound(
     effort, on = Effort.of(settings), statements(on)
 
     def state() -> tuple[Program, _Cleared | None]:
-        if has_quotients(subject := on_circles(p, on)):
+        subject = on_circles(p, on)
+        if has_quotients(subject):
             count = products_of(products, form)
             quotients, lemmas, program = cleared(subject, on, order, count, effort, sparsity)
             matrix = _bound_quotients(program, quotients, on, order, count, form)
@@ -154,7 +155,9 @@ def _bound_quotients(
     half, apart = (quotients.degree + 1) // 2, quotients.apart()
     fits = half <= order if order else monomial_count(count, half) <= _CHEAP_BASIS
     if fits or len(apart) < 3 or not apart[0].numerator.is_scalar:
-        last, level, apart = quotients.together(), PolyMatrix(bound), []
+        last = quotients.together()
+        level = PolyMatrix(bound)
+        apart = []
     else:  # Bugarin, Henrion and Lasserre, Minimizing the sum of many rational functions, 2016.
         degrees = (part.degree for q in apart for part in (q.numerator, q.denominator))
         order = order or max(degrees) // 2 + 2

@@ -53,7 +53,8 @@ def zero_at_start(spaces: Sequence[Eigenspace], start: Sequence[Fact]) -> list[f
 def bounded(polynomials: Sequence[fmpq_mpoly], simulation: Simulation) -> Iterator[fmpq_mpoly]:
     """Each polynomial and its negative, less a number that simulations seem never to pass."""
     for p in (signed for own in polynomials for signed in (own, -own)):
-        if not math.isfinite(least := simulation.least(p)):
+        least = simulation.least(p)
+        if not math.isfinite(least):
             continue
         size = max(abs(least), 1)
         bound = simplest_within(least, _SNAP * size)

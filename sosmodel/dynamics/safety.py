@@ -142,7 +142,9 @@ def _search(
     system: System, claim: check.Safety, deadline: Deadline
 ) -> _Evidence | SafetyVerdict | None:
     """An argument against each run, or a verdict with a path that seems to be one, or None."""
-    flow, runs, arguments = Flow.of(system.stated), claim.runs(), []
+    flow = Flow.of(system.stated)
+    runs = claim.runs()
+    arguments = []
     for first in range(0, len(runs), len(claim.unsafe) or 1):
         own = runs[first : first + len(claim.unsafe)]
         found = _from_one_start(flow, own, deadline)

@@ -129,7 +129,8 @@ class _Encloser:
             try:
                 return sp.Add(*map(self._rewrite, node.args))
             except Unbounded:
-                if (joined := sp.together(node)).is_Add:
+                joined = sp.together(node)
+                if joined.is_Add:
                     raise
                 return self._rewrite(joined)  # The poles of the summands may cancel.
         if node.is_Pow and node.exp.is_Integer and node.exp > 0:

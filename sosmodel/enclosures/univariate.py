@@ -215,10 +215,8 @@ def _cell_error(function: Quotient, polynomial: Sequence[fmpq], low: fmpq, high:
     centre = (low + high) / 2 if zero is None else zero
     cell = arb(low).union(arb(high))
     length = max(_TAYLOR_ORDER, len(polynomial)) + 1
-    at_centre, over_cell = (
-        function.series(arb(centre), length, zero),
-        function.series(cell, length, zero),
-    )
+    at_centre = function.series(arb(centre), length, zero)
+    over_cell = function.series(cell, length, zero)
     if at_centre is None or over_cell is None:
         return function.interval_value(low, high) - _horner(polynomial, cell)
     fitted = coefficients(_horner(polynomial, arb_series([arb(centre), 1], prec=length)), length)

@@ -69,7 +69,9 @@ def family_slack(sdp: ExactSDP, rays: Objects) -> Objects:
 def require_unstable(sdp: ExactSDP, evidence: Instability) -> None:
     """Raise NotProved unless the evidence shows that no point is feasible with positive margins."""
     require(sdp.error_bound is None, "the data are irrational")
-    pencil, slack, blocks = evidence.pencil, family_slack(sdp, evidence.rays), sdp.blocks()
+    pencil = evidence.pencil
+    slack = family_slack(sdp, evidence.rays)
+    blocks = sdp.blocks()
     size, change = len(pencil.U), pencil.packed()
     require(pencil.p >= 0 and evidence.witness_q >= pencil.q >= 0, "the pencil has a wrong sign")
     moved = pencil.packed(evidence.witness_q) @ evidence.witness

@@ -42,10 +42,8 @@ def contains(domain: Domain, point: Point, parameters: Parameters) -> bool:
 
 def decide(relation: Relation, point: Point, parameters: Parameters) -> bool | None:
     """The truth of a relation at a point; None if it is open, or too close to call."""
-    there, sense = (
-        relation.expression.subs({**point, **parameters}),
-        relation.sense.replace(">>", ">="),
-    )
+    there = relation.expression.subs({**point, **parameters})
+    sense = relation.sense.replace(">>", ">=")
     if there.terms.variable.any() or there.indeterminates:
         return None
     try:

@@ -44,7 +44,9 @@ def descend(
     for _ in range(_ITERATIONS):
         check_time()
         values, slopes = functions.values(point), functions.jacobian(point)
-        miss, sides, ratio = values[above] - inset - slack, slopes[above], prices[above] / slack
+        miss = values[above] - inset - slack
+        sides = slopes[above]
+        ratio = prices[above] / slack
         error = np.abs(np.append(miss, values[equal])).max(initial=0)
         model = functions.hessian(point, -prices) + sides.T @ (sides * ratio[:, None])
         pull = sides.T @ (barrier / slack - ratio * miss) + prices[0] * slopes[[0]].toarray()[0]

@@ -58,10 +58,8 @@ class CvxpyBridge:
             raise ModelError(
                 f"CVXPY cannot hold the indeterminate {symbols[0]}; substitute a value"
             )
-        terms, columns = (
-            expand_families(instance.form.in_new_unknowns(matrix).terms),
-            instance.reduction.columns,
-        )
+        terms = expand_families(instance.form.in_new_unknowns(matrix).terms)
+        columns = instance.reduction.columns
         places = (
             terms.row * matrix.shape[1] + terms.col,
             instance.relaxation.columns_of(terms.variable),

@@ -395,7 +395,8 @@ class Program(Unknowns):
 
     def substitute(self, certificate: Certificate, expression: Statement) -> PolyMatrix:
         """An expression with a certificate's values for the unknowns. Nothing is checked."""
-        for part in (matrix := PolyMatrix(expression)).as_real_imag():
+        matrix = PolyMatrix(expression)
+        for part in matrix.as_real_imag():
             self._owned(part)
         terms = fix_variables(matrix.terms, Assignment(self._model().declarations, certificate))
         return from_terms(terms, matrix.shape, matrix.is_scalar)

@@ -333,10 +333,8 @@ def verified_solution(model: Model, certificate: Certificate, parameters: Parame
         exact = verify(model, certificate, parameters)
     except NotProved as fault:
         return Solution("inconclusive", str(fault), _evidence=_Evidence(model, parameters))
-    evidence, reason = (
-        _Evidence(model, parameters, exact=exact),
-        "proved feasible in exact arithmetic",
-    )
+    evidence = _Evidence(model, parameters, exact=exact)
+    reason = "proved feasible in exact arithmetic"
     return _valued(
         Solution("solved", reason, proved=True, certificate=certificate, _evidence=evidence), model
     )

@@ -36,7 +36,8 @@ def relative_gap(objective: Objective, value: float, bound: fmpq | None, unit: f
 def optimality(gap: float | None, is_proved: bool) -> str:
     """What is known of the optimum, in words."""
     if gap is None or math.isinf(gap):
-        return "optimality is not proved" + ", so the value is only a safe bound" * is_proved
+        consequence = ", so the value is only a safe bound" if is_proved else ""
+        return f"optimality is not proved{consequence}"
     return f"a rigorous dual point bounds the gap by {at_least(gap, 1):g}"
 
 

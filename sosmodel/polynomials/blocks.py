@@ -196,7 +196,8 @@ def weighted_sum(weights: MatrixLike, matrices: Sequence[MatrixLike] | np.ndarra
         stack = PolyMatrix(matrices.reshape(-1, matrices.shape[2]))
     else:
         parts = [PolyMatrix(matrix) for matrix in matrices]
-        if len(shapes := {part.shape for part in parts}) > 1:
+        shapes = {part.shape for part in parts}
+        if len(shapes) > 1:
             raise ModelError(f"mismatched blocks: the matrices have the shapes {sorted(shapes)}")
         stack = vstack(*parts)
     height = stack.shape[0] // count

@@ -100,7 +100,8 @@ def shift(terms: Terms, point: Mapping[sp.Symbol, sp.Rational]) -> Terms:
     """The terms with each indeterminate replaced by itself plus its coordinate of the point."""
     if not point:
         return terms
-    if point.keys().isdisjoint((terms := expand_families(terms)).symbols):
+    terms = expand_families(terms)
+    if point.keys().isdisjoint(terms.symbols):
         return terms
     moves = [rational(point.get(symbol, 0)) for symbol in terms.symbols]
     owners: list[int] = []

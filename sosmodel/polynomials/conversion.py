@@ -191,7 +191,8 @@ class _Expander:
         return {key: -value if key[1].count(i) % 2 else value for key, value in polynomial.items()}
 
     def _part(self, node: sp.re | sp.im | sp.conjugate) -> _Polynomial:
-        conjugate = self._conjugate(inner := self.expand(node.args[0]))
+        inner = self.expand(node.args[0])
+        conjugate = self._conjugate(inner)
         if isinstance(node, sp.conjugate):
             return conjugate
         if isinstance(node, sp.re):

@@ -89,7 +89,8 @@ class DenominatorReader:
             base, power = factor.as_base_exp()
             if is_coefficient(factor) or not power.is_Integer or isinstance(base, sp.Abs):
                 base, power = factor, 1
-            if (polynomial := PolyMatrix(base)).is_zero:
+            polynomial = PolyMatrix(base)
+            if polynomial.is_zero:
                 raise ModelError(f"the denominator {base} is zero")
             if is_coefficient(base):
                 numerator /= base

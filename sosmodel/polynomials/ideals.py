@@ -46,7 +46,8 @@ class Ideal:
         pending = [monomial]
         while pending:
             check_time()
-            if (top := pending[-1]) in self._remainders:
+            top = pending[-1]
+            if top in self._remainders:
                 pending.pop()
             elif (step := self._step(top)) is None:
                 self._remainders[top] = {top: fmpq(1)}
@@ -65,7 +66,8 @@ class Ideal:
         found: dict[int, Polynomial] = defaultdict(lambda: defaultdict(fmpq))
         while heap:
             check_time()
-            value = rest.pop(monomial := heapq.heappop(heap)[1])
+            monomial = heapq.heappop(heap)[1]
+            value = rest.pop(monomial)
             if not value or (step := self._step(monomial)) is None:
                 continue
             rule, cofactor, lower = step
@@ -121,7 +123,8 @@ def _times(polynomial: Polynomial, factor: Monomial) -> Polynomial:
 
 
 def _rule(member: Polynomial, multipliers: Mapping[int, Polynomial]) -> Rule:
-    top = member[leading := min(member, key=_rank)]
+    leading = min(member, key=_rank)
+    top = member[leading]
     return Rule(
         leading,
         {monomial: -value / top for monomial, value in member.items() if monomial != leading},

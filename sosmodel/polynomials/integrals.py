@@ -73,7 +73,8 @@ def gaussian_moment(covariance: sp.Matrix) -> Moment:
     def moment(powers: tuple[int, ...]) -> sp.Expr:
         if sum(powers) % 2 or not any(powers):
             return sp.Integer(not any(powers))
-        rest = lowered(powers, i := powers.index(max(powers)))
+        i = powers.index(max(powers))
+        rest = lowered(powers, i)
         parts = (k * covariance[i, j] * moment(lowered(rest, j)) for j, k in enumerate(rest) if k)
         return sp.expand(sp.Add(*parts))
 

@@ -186,7 +186,8 @@ class _Builder:
         """Refuse an expression whose numbers, to this power, would have too many digits."""
         numbers = expression.atoms(sp.Rational)
         bits = max((max(abs(n.p), n.q).bit_length() - 1 for n in numbers), default=0)
-        if bits * power > (limit := _BITS_FOR_EACH_DECADE * self.max_exponent):
+        limit = _BITS_FOR_EACH_DECADE * self.max_exponent
+        if bits * power > limit:
             raise ModelError(f"a number has too many digits; the limit is {limit:,} bits")
 
     def _checked(self, part: _Part) -> _Part:
@@ -304,7 +305,8 @@ class _Parser:
         if name.text not in self._functions:
             hint = _hint(name.text, list(self._functions), "functions")
             raise ModelError(f"unknown function {name.text!r}; {hint}. Write products with *")
-        if (function := self._functions[name.text]) in _OF_SEVERAL:
+        function = self._functions[name.text]
+        if function in _OF_SEVERAL:
             return self._build.extreme(function, self._arguments())
         return self._build.call(function, _formula(self._bracket()))
 

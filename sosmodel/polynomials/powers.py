@@ -132,7 +132,8 @@ def stacked(parts: Sequence[Powers]) -> Powers:
     width, top = max(part.codes.shape[1] for part in parts), 0
     codes = np.zeros((sum(map(len, parts)), width), dtype=np.int64)
     for part in parts:
-        codes[top : (top := top + len(part)), width - part.codes.shape[1] :] = part.codes
+        codes[top : top + len(part), width - part.codes.shape[1] :] = part.codes
+        top += len(part)
     return Powers(codes)
 
 

@@ -31,7 +31,8 @@ def schur_complement(
     """
     numeric = isinstance(matrix, np.ndarray) and matrix.dtype != object
     whole: sp.Matrix = matrix if numeric else _exact(matrix)
-    if len(shape := np.shape(whole)) < 2 or shape[-1] != shape[-2]:
+    shape = np.shape(whole)
+    if len(shape) < 2 or shape[-1] != shape[-2]:
         raise ModelError(f"a Schur complement needs a square matrix, got shape {shape}")
     everything = np.arange(shape[-1])
     gone = np.atleast_1d(everything[eliminate]).tolist()

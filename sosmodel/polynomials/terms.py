@@ -126,10 +126,12 @@ def collect(terms: Terms) -> Terms:
         is_new[1:] = (place[1:] != place[:-1]) | (ordered[1:] != ordered[:-1])
         if not is_new.all():
             kept, numerator = kept[is_new], np.add.reduceat(numerator, is_new.nonzero()[0])
-    if not (nonzero := numerator.astype(bool)).all():
+    nonzero = numerator.astype(bool)
+    if not nonzero.all():
         kept, numerator = kept[nonzero], numerator[nonzero]
     monomial, symbols = monomial[kept], terms.symbols
-    if not (used := np.bincount(monomial, minlength=len(monomials)) > 0).all():
+    used = np.bincount(monomial, minlength=len(monomials)) > 0
+    if not used.all():
         monomials, monomial = monomials[used], (used.cumsum() - 1)[monomial]
     if symbols:
         present = np.bincount(monomials.entries()[1], minlength=len(symbols)) > 0

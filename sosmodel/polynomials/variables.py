@@ -193,7 +193,8 @@ def declarations_of(numbers: Ints) -> frozenset[Declaration]:
     found = set()
     pending = np.abs(numbers[numbers != 0])
     while len(pending):
-        found.add(declaration := declaration_of(int(pending.min())))
+        declaration = declaration_of(int(pending.min()))
+        found.add(declaration)
         pending = pending[pending >= declaration.start + declaration.count]
     return frozenset(found)
 

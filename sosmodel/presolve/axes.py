@@ -89,7 +89,10 @@ class _Derivatives:
     def __init__(self, parts: Sequence[Framed], symbols: list[sp.Symbol], stage: int) -> None:
         self._count, self._terms = len(symbols), list[Terms]()
         none: Ints = np.zeros(0, dtype=np.int64)
-        entries, values, rows, terms = [(none,) * 5], [np.zeros(0)], 0, 0
+        entries = [(none,) * 5]
+        values = [np.zeros(0)]
+        rows = 0
+        terms = 0
         for part in parts:
             polynomials, own = _polynomials(part.outline, stage), part.outline.symbols
             if not sum(map(len, polynomials)):

@@ -50,7 +50,8 @@ def rough_centre(outline: CoefficientSummary, movable: Bools, sizes: Floats) -> 
             decided, axes = spread > _DECIDED, directions @ axes
             pull = axes[:, decided].T @ (slopes.T @ values)
             step, directions = -axes[:, decided] @ (pull / spread[decided]), axes[:, ~decided]
-            if not np.isfinite(point := point + step * units).all():
+            point = point + step * units
+            if not np.isfinite(point).all():
                 return np.zeros(len(movable))
     return point
 

@@ -100,10 +100,8 @@ class Framing:
             chosen = {model.indeterminates[k] for k in np.flatnonzero(wider)}
             centre = {x: c for x, c in widest.centre.items() if x not in chosen}
             centre |= {x: c for x, c in frame.centre.items() if x in chosen}
-            widest, is_set = (
-                Frame(centre, np.where(wider, frame.sizes, widest.sizes)),
-                is_set | wider,
-            )
+            widest = Frame(centre, np.where(wider, frame.sizes, widest.sizes))
+            is_set = is_set | wider
         return Frames(frames, widest.centre, self._shear)
 
     def others(self, first: Frames, lowest: Mapping[str, Point]) -> Iterator[Frames]:

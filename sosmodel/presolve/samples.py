@@ -47,7 +47,8 @@ def _points_in(
         weights: dict[tuple[int, ...], dict[sp.Expr, int]] = defaultdict(dict)
         for k in np.flatnonzero((offset >= 0) & (offset < owner.count)):
             monomial, entry = divmod(offset[k], stride)
-            if (exponents := owner.basis[monomial]).sum() < 2:
+            exponents = owner.basis[monomial]
+            if exponents.sum() < 2:
                 factor = owner.symbols[exponents.argmax()] if exponents.any() else 1
                 weights[terms.row[k], terms.col[k], entry][factor] = terms.numerator[k]
         for own in weights.values():

@@ -41,7 +41,8 @@ def straightened(first: Frames, passes: Passes, parameters: Parameters) -> Frame
         for _ in range(_ROUNDS if _is_small(first.shear.model) else 0):
             if not (images := upright_axes(_framed(frames, parameters))):
                 break
-            if _terms_after(shear := frames.shear.then(images)) > _MOST_TERMS:
+            shear = frames.shear.then(images)
+            if _terms_after(shear) > _MOST_TERMS:
                 raise ModelError("it would make too many terms")
             frames = Framing(shear, passes, parameters).natural()
     return frames if frames.shear.images else first

@@ -91,7 +91,9 @@ class _GapWatch:
     """Tells, once, that a gap has gone for so many `seconds` without halving."""
 
     def __init__(self, seconds: float) -> None:
-        self._seconds, self._gap, self._patience = seconds, math.inf, Deadline(seconds)
+        self._seconds = seconds
+        self._gap = math.inf
+        self._patience = Deadline(seconds)
 
     def has_stalled(self, gap: float) -> bool:
         if gap < self._gap / 2:
@@ -112,7 +114,9 @@ class Branching:
         self, goal: Goal, target: Callable[[], fmpq], size: float, executor: Executor | None,
         visit: Callable[[Floats], None] = lambda _: None,
     ) -> None:  # fmt: skip
-        self._root, self._target, self._size = _Node(Rewriter(goal)), target, size
+        self._root = _Node(Rewriter(goal))
+        self._target = target
+        self._size = size
         self._executor, self._visit = executor, visit
         self._relaxation: RelaxationLevel | None = None
         self._orders_done = 0
@@ -244,7 +248,8 @@ class Branching:
     def _linearise(self, node: _Node, deadline: Deadline, rounds: int) -> None:
         with suppress(TooLarge):
             for rounds_left in reversed(range(rounds)):
-                self._offer(node, (program := Linearised(node.goal)).bound())
+                program = Linearised(node.goal)
+                self._offer(node, program.bound())
                 if self._is_closed(node) or not rounds_left:
                     return
                 if not tighten(node.rewriter, program, deadline, all_=True):

@@ -106,7 +106,8 @@ class CaseSearch:
         further_inside = (self.descend(end, inset) for inset in _INSETS)
         ends = []
         for near in (near for near in chain([end], further_inside) if near is not None):
-            ends.append(near := with_integers(self.case.symbols, near))
+            near = with_integers(self.case.symbols, near)
+            ends.append(near)
             for point in ever_finer(near):
                 yield from map(rational_point, self._search.on_equations(point))
         for point in (point for near in ends for point in ever_finer(near)):

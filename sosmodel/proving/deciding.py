@@ -91,7 +91,8 @@ def _within(
 def _for_question(question: Question, budget: Budget) -> Evidence | FormulaEvidence | None:
     goal = question.goal
     if has_curved_equation(goal) and GoalSearch(goal).seems_false():
-        refuter = Refuter(formula := as_formula(question))
+        formula = as_formula(question)
+        refuter = Refuter(formula)
         found = refuter.look(budget.deadline.share(FOR_A_LOOK), FIRST_DESCENTS)
         if found is not None and not found.point.is_rational:
             return FormulaEvidence(formula, found)

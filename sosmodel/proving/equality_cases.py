@@ -73,7 +73,8 @@ def vanishing(basis: list[fmpq_mpoly], cases: Sequence[EqualityCase]) -> list[li
     found = []
     for k in (k for k in range(len(basis)) if k not in pivots):
         check_time()
-        found.append(combination := [fmpq(j == k) for j in range(len(basis))])
+        combination = [fmpq(j == k) for j in range(len(basis))]
+        found.append(combination)
         for pivot, row in zip(pivots, reduced, strict=True):
             combination[pivot] = -row[k]
     return found

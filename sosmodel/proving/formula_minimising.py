@@ -46,7 +46,8 @@ class BestOfCases:
             if self.value <= search.value(end) + _SAME_VALUE * size:
                 return
             point = np.array(candidate.values, dtype=float)
-            if (value := search.value(point)) < self.value and _is_in_set(search, candidate, point):
+            value = search.value(point)
+            if value < self.value and _is_in_set(search, candidate, point):
                 self.point, self.value, self.size = point, value, size
 
 
@@ -65,7 +66,9 @@ class FormulaMinimising(Levels):
 
     def __init__(self, formula: Formula, tolerance: float, budget: Budget) -> None:
         self._formula, self._tolerance, self._budget = formula, tolerance, budget
-        self.symbols, self.best, self._size = formula.symbols, BestOfCases(), 1.0
+        self.symbols = formula.symbols
+        self.best = BestOfCases()
+        self._size = 1.0
         self._searches = list(map(CaseSearch, formula.cases))
         self._proved: tuple[fmpq, FormulaEvidence] | None = None
 

@@ -99,7 +99,8 @@ class Task:
 
     def _hints(self, state: SearchState) -> tuple[Floats, Floats]:
         """The mean, and the variance of each variable in its own frame."""
-        count = len(symbols := self.model.indeterminates)
+        symbols = self.model.indeterminates
+        count = len(symbols)
         if state.dual is None or self.model.objective is None:
             return np.full(count, np.nan), np.full(count, np.nan)
         column = PolyMatrix([1, *symbols, *(x**2 for x in symbols)])
@@ -171,7 +172,8 @@ def task(goal: Goal, relaxation: RelaxationLevel, ceiling: fmpq | None = None) -
     )
     model = Model(goal.symbols, (), (claim,), None)
     if ceiling is not None:
-        bound = matrix_of((unknown := declare("bound")).numbers[:, None], is_scalar=True)
+        unknown = declare("bound")
+        bound = matrix_of(unknown.numbers[:, None], is_scalar=True)
         cap = Constraint("ceiling", "entrywise", ceiling - bound)
         claim = replace(claim, matrix=claim.matrix - bound)
         model = Model(goal.symbols, (unknown,), (claim, cap), Objective(bound, -1))

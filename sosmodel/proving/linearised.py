@@ -172,13 +172,15 @@ class Linearised:
     def _tangents(self) -> Iterator[_Row]:
         for powers, column in self._columns.items():
             if sum(powers) == max(powers) == 2:
-                at = self._point[k := powers.index(2)]
+                k = powers.index(2)
+                at = self._point[k]
                 if self._values[column] < at**2 - _BELOW_PARABOLA:
                     yield self._row((), self._goal.ring.gen(k) - rational(float(np.float32(at))))
 
     def _table(self, polynomials: list[fmpq_mpoly]) -> sparse.csr_array:
         """Their coefficients. New monomials get columns."""
-        known = len(columns := self._columns)
+        columns = self._columns
+        known = len(columns)
         places = [columns.setdefault(m, len(columns)) for p in polynomials for m in exponents(p)]
         if new := list(columns)[known:]:
             limits = np.where(np.array(new)[:, ~self.is_bounded].any(axis=1), np.inf, 1.0)

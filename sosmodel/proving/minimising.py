@@ -110,7 +110,8 @@ class Minimising(Levels):
         """Whether the level is proved. If a point below it turns up, the descent goes on there."""
         found = budget.deadline.run(lambda: decide(self.question.less(level).goal, budget))
         if isinstance(found, list):
-            self.best.offer(point := floats(object_array(found)))
+            point = floats(object_array(found))
+            self.best.offer(point)
             self.best.visit(point)
             return False
         if found is not None:

@@ -67,7 +67,9 @@ class Modulo:
         return [multiple(k, -self._in_ring(quotient)) for k, quotient in quotients.items()]
 
     def _divided(self, p: fmpq_mpoly) -> tuple[fmpq_mpoly, dict[int, fmpq_mpoly]]:
-        rest, before, quotients = self._in_lex(p), None, dict[int, fmpq_mpoly]()
+        rest = self._in_lex(p)
+        before = None
+        quotients = dict[int, fmpq_mpoly]()
         while before is None or rest != before:
             check_time()
             before = rest

@@ -63,7 +63,8 @@ def _learn_zero_roots(rewriter: Rewriter) -> None:
             continue
         sign = goal.nonnegative[root]
         t = goal.facts[sign].p
-        if not modulo.remainder(power := t**order):
+        power = t**order
+        if not modulo.remainder(power):
             proof = identity([len(goal.facts)] * order, modulo.excess(power))
             rewriter.equate(sign, rewriter.lemma(-t, proof, usable=False))
 

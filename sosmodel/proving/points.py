@@ -162,7 +162,8 @@ def bounds_of(goal: Goal) -> tuple[Floats, dict[tuple[int, int], int]]:
     box = np.tile([-np.inf, np.inf], (len(goal.symbols), 1))
     facts: dict[tuple[int, int], int] = {}
     for k, (p, sense) in zip(goal.usable, goal.conditions, strict=True):
-        if len(own := support(p)) != 1 or degree_of(p) > HIGHEST_SOLVED:
+        own = support(p)
+        if len(own) != 1 or degree_of(p) > HIGHEST_SOLVED:
             continue
         values = np.zeros(degree_of(p) + 1)
         values[list(map(sum, exponents(p)))] = list(map(float, p.coeffs()))

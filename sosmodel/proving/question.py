@@ -55,7 +55,8 @@ def claim_of(claim: Statement, on: Statement) -> Question:
 
     Raises ModelError, naming what is no scalar relation between rational functions.
     """
-    if len(found := scalar_relations(claim)) != 1 or found[0].sense == "==":
+    found = scalar_relations(claim)
+    if len(found) != 1 or found[0].sense == "==":
         raise ModelError("a question is about one inequality")
     return _question(found[0], on)
 

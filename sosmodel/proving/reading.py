@@ -57,7 +57,9 @@ class Converter:
         self, numerator: PolyMatrix, powers: list[tuple[PolyMatrix, int]]
     ) -> tuple[check.Polynomial, list[tuple[check.Polynomial, int]]]:
         """One quotient, over irreducible factors, so that equal factors are seen to be equal."""
-        scale, factors, counts = fmpq(1), {}, Counter[str]()
+        scale = fmpq(1)
+        factors = {}
+        counts = Counter[str]()
         for base, power in powers:
             content, own = factors_of(in_ring(self.polynomial(base), self._ring))
             scale *= content**power

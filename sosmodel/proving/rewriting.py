@@ -107,7 +107,10 @@ class Rewriter:
         """Divide the subject by its squares, and by the factors whose sign can be proved."""
         old = self.goal
         rest, factors = factors_of(old.subject)
-        rest, root, signs, squares = old.ring.constant(rest), old.ring.constant(1), [], []
+        rest = old.ring.constant(rest)
+        root = old.ring.constant(1)
+        signs = []
+        squares = []
         factors.sort(key=lambda pair: (degree_of(pair[0]), len(pair[0])))
         for place, (factor, power) in enumerate(factors):
             is_nonzero = Fact(factor * factor, ">") in old.facts
@@ -148,7 +151,8 @@ class Rewriter:
             if len(factors) == 1:
                 continue
             for factor, power in factors:
-                if (square := Fact(factor * factor, ">")) not in stated.facts:
+                square = Fact(factor * factor, ">")
+                if square not in stated.facts:
                     continue
                 if len(factor) == 1 and support(factor)[0] in stated.definitions:
                     continue  # The condition may be the one that gives this root its sign.
@@ -270,7 +274,8 @@ class Rewriter:
             if (variable := solved_for(h, excluded=gone)) is None:
                 continue
             x, slope = self.goal.ring.gen(variable), h.derivative(variable)
-            if (image := (x - (h - slope * x)) / slope) != x:
+            image = (x - (h - slope * x)) / slope
+            if image != x:
                 changed = self.goal.changed(variable, image)
                 self.step(changed, partial(check.Change, variable, plain(image)))
             gone.append(variable)
@@ -299,7 +304,8 @@ class Rewriter:
             p = self.goal.facts[k].p
             if not (own := [j for j in support(p) if j not in done]):
                 return
-            done.add(variable := own[0])
+            variable = own[0]
+            done.add(variable)
             x, slope = goal.ring.gen(variable), p.derivative(variable).leading_coefficient()
             if len(p) > 1 or slope < 0:
                 image = (abs(slope) * x - (p - slope * x)) / slope
@@ -360,7 +366,9 @@ def solved_for(h: fmpq_mpoly, excluded: Collection[int] = ()) -> int | None:
 
 
 def _raised(p: fmpq_mpoly, form: fmpq_mpoly) -> fmpq_mpoly | None:
-    ring, top, step = p.context(), degree_of(p), degree_of(form)
+    ring = p.context()
+    top = degree_of(p)
+    step = degree_of(form)
     by_degree: dict[int, dict[tuple[int, ...], fmpq]] = {}
     for powers, value in zip(exponents(p), p.coeffs(), strict=True):
         by_degree.setdefault(top - sum(powers), {})[powers] = value

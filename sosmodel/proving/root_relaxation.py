@@ -190,7 +190,9 @@ class _Relaxation:
     ) -> Model:
         """One equation for each monomial of the remainder."""
         rows: dict[tuple[int, ...], int] = {}
-        places, unknowns, values = list[int](), list[int](), list[fmpq]()
+        places = list[int]()
+        unknowns = list[int]()
+        values = list[fmpq]()
 
         def add(p: fmpq_mpoly, unknown: int) -> None:
             places.extend(rows.setdefault(powers, len(rows)) for powers in p.monoms())
@@ -223,7 +225,8 @@ class _Relaxation:
 
         def extended(powers: tuple[int, ...], left: Fraction) -> Iterator[tuple[int, ...]]:
             check_time()
-            if (k := len(powers)) == len(weights):
+            k = len(powers)
+            if k == len(weights):
                 yield from [powers] if left == 0 or not self._is_homogeneous else []
                 return
             for power in count() if k in used else [0]:

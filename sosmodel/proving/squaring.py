@@ -102,7 +102,8 @@ class Squaring:
         denial, new = goal.claim, len(goal.facts)
         lower: fmpq_mpoly = goal.facts[small].p
         upper = goal.facts[denial].p + lower
-        if (degree := order * degree_of(upper)) > _HIGHEST_DEGREE:
+        degree = order * degree_of(upper)
+        if degree > _HIGHEST_DEGREE:
             return None
         size_first(math.comb(len(upper) + order, order) // 10, degree)
         *mixed, last = (

@@ -183,7 +183,8 @@ def _spans(goal: Goal, point: Mapping[int, fmpq]) -> Iterator[tuple[int, check.I
     """Each stated fact that has a value at a point, with an interval for that value."""
     values = _values(goal, point)
     for number in _stated(goal):
-        if values.keys() >= set(support(p := goal.facts[number].p)):
+        p = goal.facts[number].p
+        if values.keys() >= set(support(p)):
             yield number, check.span(plain(p), values)
 
 

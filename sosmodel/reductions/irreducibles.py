@@ -28,13 +28,15 @@ def block_spans(orbits: Ints, signs: Ints) -> list[Objects]:
     touched, members = np.unique(orbits.diagonal(), return_index=True, return_counts=True)[1:]
     for line in touched[np.argsort(members, kind="stable")]:
         module = _Module(orbits, signs, int(line))
-        if (signature := module.vectors.tobytes()) in seen:
+        signature = module.vectors.tobytes()
+        if signature in seen:
             continue
         seen.add(signature)
         # These modules span everything. So when none has anything left, nothing is lost.
         while (rest := module.orthogonal_to(covered)).ncols():
             check_time()
-            spans.append(span := module.spanned(module.least_within(rest)))
+            span = module.spanned(module.least_within(rest))
+            spans.append(span)
             square = fmpz_mat(span.tolist()) * fmpz_mat(span.T.tolist())
             sums = np.zeros(count, dtype=object)
             np.add.at(sums, orbits, np.array(square.tolist(), dtype=object) * signs.astype(object))
@@ -69,7 +71,8 @@ class _Module:
         overlaps = across * weights * basis
         for form in self._forms():
             operator = overlaps.solve(across * form * basis)
-            if len(factors := operator.minpoly().factor()[1]) > 1:
+            factors = operator.minpoly().factor()[1]
+            if len(factors) > 1:
                 kernels = (_kernel(_at(factor.coeffs(), operator)) for factor, _ in factors)
                 return self.least_within(basis * min(kernels, key=fmpq_mat.ncols))
         return basis

@@ -176,10 +176,8 @@ class Block:
         if self.free:
             rows, slots = (self.rows[side] for side in triangle(len(self.rows)))
         else:
-            rows, slots = (
-                self.rows.repeat(self.slots),
-                np.tile(np.arange(self.slots), len(self.rows)),
-            )
+            rows = self.rows.repeat(self.slots)
+            slots = np.tile(np.arange(self.slots), len(self.rows))
         count = len(exponents)
         return Basis(np.tile(exponents, (len(rows), 1)), rows.repeat(count), slots.repeat(count))
 

@@ -93,7 +93,8 @@ class _Search:
         left, right = self._refined(left), self._refined(right)
         if not np.array_equal(np.sort(left), np.sort(right)):
             return None
-        if not len(cell := _first_cell(left)):
+        cell = _first_cell(left)
+        if not len(cell):
             targets = np.argsort(right)[np.argsort(np.argsort(left))]
             return targets if self._holds(targets) else None
         others = np.flatnonzero(right == left[cell[0]])
@@ -168,6 +169,7 @@ def _fewer(generators: list[Ints]) -> list[Ints]:
     swaps = nx.Graph([own.tolist() for own in moved if len(own) == 2])
     for members in map(sorted, nx.connected_components(swaps)):
         for cycle in {tuple(members[:2]), tuple(members)}:
-            kept.append(targets := np.arange(len(generators[0])))
+            targets = np.arange(len(generators[0]))
+            kept.append(targets)
             targets[list(cycle)] = np.roll(cycle, 1)
     return kept

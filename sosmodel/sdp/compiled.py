@@ -112,7 +112,8 @@ class CompiledProgram:
         yield framing.weighted(frames, spreads)
         if frames.shear.images:
             framing = Framing(self._unsheared, self.passes, parameters)
-            yield (frames := framing.natural())
+            frames = framing.natural()
+            yield frames
             yield from framing.others(frames, lowest)
 
     def instance(self, parameters: Parameters, screen: Screen | None = None) -> Instance:

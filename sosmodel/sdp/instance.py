@@ -44,12 +44,10 @@ class Instance:
         parameters: Parameters,
         started: float,
     ) -> None:
-        self.form, self.relaxation, self.frames, self.parameters = (
-            form,
-            relaxation,
-            frames,
-            parameters,
-        )
+        self.form = form
+        self.relaxation = relaxation
+        self.frames = frames
+        self.parameters = parameters
         self.sizes: list[Sizes] = []
         coefficients, passes = Coefficients(relaxation, parameters), relaxation.passes
         reduction = self._noted(
@@ -67,10 +65,10 @@ class Instance:
             inexact = (
                 np.zeros(0, dtype=np.int64) if error_bound is None else np.unique(error_bound.row)
             )
-            while (
-                solved := solve_linear(reduction, inexact)
-            ).sdp.cone.free < reduction.sdp.cone.free:
+            solved = solve_linear(reduction, inexact)
+            while solved.sdp.cone.free < reduction.sdp.cone.free:
                 reduction = self._scaled(prune(solved, inexact))
+                solved = solve_linear(reduction, inexact)
             reduction = without_repeats(reduction, inexact)
         if passes.prune:
             self._noted("pruning", reduction)

@@ -99,7 +99,8 @@ class Mover:
                 keys, own = run.keys(self._fingerprints), np.abs(own)
             if not (home := homes[run.owner, factor, mixed(keys).sum()]):
                 return None
-            order = np.argsort(self._runs[k := home.pop(0)].keys(self._fingerprints))
+            k = home.pop(0)
+            order = np.argsort(self._runs[k].keys(self._fingerprints))
             targets.append(self._starts[k] + order[np.argsort(np.argsort(keys))])
             signs.append(own)
         return _among(self._items, np.concatenate(targets), np.concatenate(signs))
@@ -188,7 +189,8 @@ def invariant(reduction: Reduction, moves: Sequence[Move]) -> Reduction:
     blocks, seen = zip(cone.starts, starts_of(cone.sizes**2), cone.sizes, strict=True), set()
     for start, first, size in blocks:
         own = slice(first, first + size**2)
-        if (label := pair_orbit[own].min()) in seen:  # The group copies an earlier block here.
+        label = pair_orbit[own].min()
+        if label in seen:  # The group copies an earlier block here.
             continue
         seen.add(label)
         entries = collect.T.take(np.arange(start, start + triangle_size(size))).T

@@ -39,7 +39,8 @@ def without_repeats(reduction: Reduction, inexact: Ints) -> Reduction:
     """Drop the equations that set an unknown to zero, as an earlier one does already."""
     sdp, kept = reduction.sdp, np.ones(len(reduction.equations), dtype=bool)
     lone = np.flatnonzero((sdp.b == 0) & (np.diff(sdp.A.indptr) == 1))
-    if len(lone := lone[~np.isin(reduction.equations[lone], inexact)]) < 2:
+    lone = lone[~np.isin(reduction.equations[lone], inexact)]
+    if len(lone) < 2:
         return reduction
     kept[np.delete(lone, np.unique(sdp.A[lone].indices, return_index=True)[1])] = False
     return reduction.selected(kept, np.ones(sdp.cone.dimension, dtype=bool), sdp.cone)
@@ -47,7 +48,9 @@ def without_repeats(reduction: Reduction, inexact: Ints) -> Reduction:
 
 def unforced(entries: sparse.coo_array, is_zero: Bools, cone: Cone) -> tuple[Bools, Bools, Bools]:
     """The unknowns and block rows that the zero equations leave, and the equations with some."""
-    row, col, sign = entries.row, entries.col, np.sign(entries.data)
+    row = entries.row
+    col = entries.col
+    sign = np.sign(entries.data)
     first, second = cone.entry_rows
     live_lines = np.ones(int(cone.sizes.sum()), dtype=bool)
     live = np.ones(cone.dimension, dtype=bool)

@@ -75,7 +75,9 @@ class Rebasing:
         source, relaxation = reduction.source, self._relaxation
         live = np.isin(np.arange(source.table.shape[1]), reduction.columns.row)
         kept = np.isin(np.arange(source.table.shape[0]), reduction.equations)
-        runs, table, error_bound = runs_of(relaxation), source.table, source.error_bound
+        runs = runs_of(relaxation)
+        table = source.table
+        error_bound = source.error_bound
         stages = [
             (self._mix(k, kept), self._change(k, runs, live))
             for k in range(len(relaxation.model.indeterminates))
@@ -174,8 +176,8 @@ def _boxes(
     def offsets(centre: Mapping[object, Fraction]) -> Floats:
         return np.array([[float(centre.get(x, 0))] for x in model.indeterminates])
 
-    for index, constraint in enumerate(model.constraints if passes.scale else ()):
-        if not constraint.domain.conditions or passes.cone != "sos":
+    for index, constraint in enumerate(model.constraints):
+        if not (passes.scale and passes.cone == "sos" and constraint.domain.conditions):
             continue
         blocks = [block for block in relaxation.layouts[index].blocks if not block.free]
         symbols = sorted(constraint.indeterminates, key=model.places.__getitem__)

@@ -81,7 +81,9 @@ class Reduction:
     @cached_property
     def exact(self) -> ExactSDP:
         """The SDP in rationals."""
-        source, cone, count = self.source, self.sdp.cone, len(self.equations) + 1
+        source = self.source
+        cone = self.sdp.cone
+        count = len(self.equations) + 1
         rows = ExactMatrix(
             np.arange(count),
             np.append(self.equations, source.table.shape[0] - 1),
@@ -122,7 +124,9 @@ class Reduction:
         """With just these equations, and the other unknowns at zero."""
         if equations.all() and unknowns.all():
             return self
-        sdp, rows, cols = self.sdp, np.flatnonzero(equations), np.flatnonzero(unknowns)
+        sdp = self.sdp
+        rows = np.flatnonzero(equations)
+        cols = np.flatnonzero(unknowns)
         return replace(
             self,
             sdp=SDP(sdp.A[rows][:, cols], sdp.b[rows], sdp.c[cols], cone, sdp.offset),

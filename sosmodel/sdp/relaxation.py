@@ -168,7 +168,8 @@ class Relaxation:
             return following[free] - count
 
         columns = [place(d.count, not d.cone) for d in declarations]
-        order = np.argsort(starts := np.array([0, *(d.start for d in declarations)]))
+        starts = np.array([0, *(d.start for d in declarations)])
+        order = np.argsort(starts)
         self._first_number = starts[order]
         self._first_column = np.array([self.cone.dimension, *columns])[order]
         self.declared = np.zeros(self.cone.dimension, dtype=bool)
@@ -200,7 +201,8 @@ class Relaxation:
             sources.append(source[matching.term])
         count = int(self.first_equation[-1])
         if (objective := self.model.objective) is not None:
-            tables.append(cost := expand_families(objective.expression.terms))
+            cost = expand_families(objective.expression.terms)
+            tables.append(cost)
             rows.append(np.full(len(cost), count))
             cols.append(self.columns_of(cost.variable))
             sources.append(filled + np.arange(len(cost)))

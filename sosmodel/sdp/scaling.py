@@ -73,7 +73,10 @@ def shrink_small_lines(reduction: Reduction) -> Reduction:
     On a small part of its box, a polynomial's highest Chebyshev coefficients are that tiny.
     """
     sdp, entries = reduction.sdp, reduction.sdp.table[:-1].tocoo()
-    cone, row, col, count = sdp.cone, entries.row, entries.col, len(sdp.b)
+    cone = sdp.cone
+    row = entries.row
+    col = entries.col
+    count = len(sdp.b)
     size = np.log2(np.abs(entries.data))
     top = _largest(size, row, count)
     is_large, is_constant = size > top[row] - _HIDDEN_BITS, col == cone.dimension

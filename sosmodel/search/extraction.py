@@ -115,7 +115,8 @@ class _Extraction:
         windows = [slice(k, k + _WINDOW) for k in range(0, len(self._places), _WINDOW)]
         steps = [np.eye(len(self._places[own]), dtype=np.int16) for own in windows]
         mass = self._moments(0 * steps[0][:1], windows[0])  # For a quotient it is not 1.
-        yield (mean := np.concatenate(list(map(self._moments, steps, windows))) / mass)
+        mean = np.concatenate(list(map(self._moments, steps, windows))) / mass
+        yield mean
         # A sign symmetry makes the mean vanish; the second moments still give the magnitudes.
         squares = np.concatenate(list(map(self._moments, [2 * own for own in steps], windows)))
         yield np.where(mean < _SURELY_NEGATIVE, -1, 1) * np.sqrt(np.abs(squares / mass))

@@ -41,7 +41,8 @@ def rational_faces(reduction: Reduction, x: Floats) -> Iterator[Reduction]:
                 break
             spans.append(span)
         else:
-            if has_solutions(face := reduction.on_face(spans)):
+            face = reduction.on_face(spans)
+            if has_solutions(face):
                 yield face
 
 
@@ -112,8 +113,6 @@ def _complement(kernel: Floats, units: Floats) -> Objects | None:
             lengths = np.linalg.norm(rows, axis=1)
             jumps = (lengths[1:] / lengths[:-1])[: size - rank]
             if jumps.max() > clearest:
-                best, clearest = (
-                    rows[: jumps.argmax() + 1, :size].T / 100 * (unit.max() / unit[:, None]),
-                    jumps.max(),
-                )
+                best = rows[: jumps.argmax() + 1, :size].T / 100 * (unit.max() / unit[:, None])
+                clearest = jumps.max()
     return None if best is None else object_array(map(int, best.flat)).reshape(best.shape)

@@ -24,7 +24,8 @@ def correct(matrix: ExactMatrix, x: Objects) -> Objects | None:
     equations, those with an unknown of their own are first peeled off.
     """
     residual = matrix.apply(x)
-    if not (wrong := residual.astype(bool)).any():
+    wrong = residual.astype(bool)
+    if not wrong.any():
         return x
     x, unknowns = x.copy(), matrix.T.take(np.arange(len(x) - 1)).T.merged()
     if matrix.shape[0] >= _PEELED_FROM and (layers := list(_layers(unknowns))):
@@ -71,7 +72,8 @@ def _layers(matrix: ExactMatrix) -> Iterator[ExactMatrix]:
             & (counts[matrix.col] == 1)
             & (sizes >= _LEAST_PIVOT * largest[matrix.row])
         )
-        if not len(best := order[fits[order]]):
+        best = order[fits[order]]
+        if not len(best):
             return
         best = best[np.unique(matrix.row[best], return_index=True)[1]]
         live[matrix.row[best]] = False

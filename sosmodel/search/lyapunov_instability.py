@@ -89,7 +89,8 @@ def _family(reduction: Reduction, places: dict[int, Ints], base: int, image: int
     if len(live) > MAX_COUPLED_EQUATIONS:
         return None
     table = table.T.take(live).T
-    rows = np.union1d(table.row, np.arange(count := len(places[base])))
+    count = len(places[base])
+    rows = np.union1d(table.row, np.arange(count))
     wanted = exact_zeros((len(rows), count))
     wanted[range(count), range(count)] = -rationals(sdp.cone.multiplicity[places[base]])
     system, size = table.take(rows), isqrt(2 * count)

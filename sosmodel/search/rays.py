@@ -49,7 +49,8 @@ def rays_on_faces(reduction: Reduction, effort: Effort) -> Iterator[tuple[Reduct
     while reduction.sdp.cone.dimension < MAX_COUPLED_EQUATIONS:
         check_time()
         for candidate in _feasible_points(_alternative(reduction), effort):
-            yield reduction, (y := candidate.x[: len(reduction.sdp.b)])
+            y = candidate.x[: len(reduction.sdp.b)]
+            yield reduction, y
             with suppress(NotProved):
                 spans = exposed_face(reduction.exact, y)
                 if any(span.shape[1] < len(span) for span in spans):

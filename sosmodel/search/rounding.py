@@ -35,7 +35,8 @@ class Candidate:
 
 def corrected(reduction: Reduction, x: Objects) -> Iterator[Candidate]:
     """The point, after it is made to meet the equations that nothing absorbs; if it can be."""
-    if len(hard := np.flatnonzero(~reduction.absorbing)):
+    hard = np.flatnonzero(~reduction.absorbing)
+    if len(hard):
         if (exact := correct(reduction.exact.equations(hard), np.append(x, fmpq(1)))) is None:
             return
         x = exact[:-1]
@@ -76,7 +77,9 @@ def inward(
         return
     loss = float(sdp.c @ (centre - x))
     shares = {min(1.0, budget / loss) if loss > 0 else 1.0 for budget in budgets}
-    for k, share in enumerate(sorted(shares) if centre is not x else ()):
+    if centre is x:  # There is nowhere to move to.
+        shares.clear()
+    for k, share in enumerate(sorted(shares)):
         point = x + share * (centre - x)
         if not k or sdp.cone.least_eigenvalue(point) > np.abs(sdp.A @ point - sdp.b).max(initial=0):
             yield from rounded(reduction, point, budgets[0])

@@ -58,10 +58,10 @@ def head_start(solver: str, sdp: SDP) -> Backend | None:
         return None
     needed = _TYPICAL_PROJECTIONS * projection_seconds(sdp) / _WORTH_A_TRY
     # Even a dense factorisation is quicker for most SDPs, and that is cheap to see.
-    if (
-        solving_seconds(sdp, as_if_dense=True) < needed
-        or (seconds := solving_seconds(sdp)) < needed
-    ):
+    if solving_seconds(sdp, as_if_dense=True) < needed:
+        return None
+    seconds = solving_seconds(sdp)
+    if seconds < needed:
         return None
     if MATRIX_FREE in choose_backends(solver, sdp) or MATRIX_FREE.memory(sdp) > available_bytes():
         return None

@@ -34,7 +34,9 @@ class ClarabelBackend:
         """Solve ``A x + s = b``, with s zero for the equations and the blocks' entries below."""
         import clarabel
 
-        options, count, cone = clarabel.DefaultSettings(), len(sdp.b), sdp.cone
+        options = clarabel.DefaultSettings()
+        count = len(sdp.b)
+        cone = sdp.cone
         options.verbose, options.time_limit = False, settings.seconds or np.inf
         options.tol_gap_rel = min(settings.gap, TOLERANCES.feasibility)
         options.tol_gap_abs = max(options.tol_gap_rel * settings.floor, 10 * TOLERANCES.rounding)
@@ -55,7 +57,9 @@ class ClarabelBackend:
         with _deferred_interrupt() as interrupted:
             solver.set_termination_callback(lambda _: interrupted.is_set())
             result = solver.solve()
-        status, x, y = str(result.status), np.array(result.x), -np.array(result.z[:count])
+        status = str(result.status)
+        x = np.array(result.x)
+        y = -np.array(result.z[:count])
         if "PrimalInfeasible" in status:
             return Answer("infeasible", farkas=y, iterations=result.iterations)
         if "DualInfeasible" in status:

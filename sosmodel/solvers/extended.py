@@ -132,9 +132,8 @@ class _Frame:
         """The nearest point that meets the equations, if it is inside the cone."""
         size = self._cone.dimension
         point = long.nearest_solution(self._rows[:, : size + 1], long.of(self._reach * x), size)
-        if self._cone.least_eigenvalue(rough := floats(point)) <= _INSIDE * np.abs(rough).max(
-            initial=0
-        ):
+        rough = floats(point)
+        if self._cone.least_eigenvalue(rough) <= _INSIDE * np.abs(rough).max(initial=0):
             return None
         return self._given(point)
 

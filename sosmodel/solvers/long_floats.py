@@ -72,7 +72,8 @@ def orthonormalised(rows: Objects, columns: slice, floor: float) -> tuple[Object
         rough = floats(rows if floor else rows[:, columns])
         whole, rough = np.linalg.norm(rough, axis=1), rough[:, columns] if floor else rough
         lengths = np.linalg.norm(rough, axis=1)
-        if (gone := lengths <= floor * whole).any():
+        gone = lengths <= floor * whole
+        if gone.any():
             vanishing, rows = np.vstack([vanishing, rows[gone]]), rows[~gone]
             continue
         upper, order = linalg.qr((rough / lengths[:, None]).T, mode="r", pivoting=True)
@@ -101,7 +102,8 @@ def nearly_without(row: Objects, basis: Objects, columns: slice) -> Objects:
     known, rough = floats(basis[:, columns]), floats(row[columns])
     while length := np.linalg.norm(rough):
         row = product(np.append(-known @ rough, 1.0)[None], np.vstack([basis, row]))[0]
-        if not np.linalg.norm(rough := floats(row[columns])) <= length / 2:
+        rough = floats(row[columns])
+        if not np.linalg.norm(rough) <= length / 2:
             break
     return row
 

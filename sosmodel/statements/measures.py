@@ -30,7 +30,8 @@ def ball_integral(
     >>> sm.ball_integral(x**2, [x, y])
     PolyMatrix(pi/4)
     """
-    size = _known(radius, (1, 1), "the radius", own := as_symbols(symbols))[0, 0]
+    own = as_symbols(symbols)
+    size = _known(radius, (1, 1), "the radius", own)[0, 0]
     if size.is_nonpositive:
         raise ModelError(f"the radius must be positive, got {size}")
     return _about(p, own, centre, ball_moment(size))
@@ -58,7 +59,8 @@ def gaussian_mean(
     >>> sm.gaussian_mean(x**4 + x * y, [x, y])
     PolyMatrix(3)
     """
-    spread = sp.eye(len(own := as_symbols(symbols)))
+    own = as_symbols(symbols)
+    spread = sp.eye(len(own))
     if covariance is not None:
         name = "the covariance"
         spread = _known(as_symmetric(covariance, name), spread.shape, name, own)

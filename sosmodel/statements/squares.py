@@ -46,7 +46,8 @@ class SumSquares:
     __radd__ = __add__
 
     def __mul__(self, factor: Scalar) -> SumSquares:
-        if not (number := without_floats(as_expression(factor))).is_comparable:
+        number = without_floats(as_expression(factor))
+        if not number.is_comparable:
             raise ModelError(f"sum_squares can be scaled by a real number; put {factor} inside it")
         return SumSquares(tuple((number * w, c) for w, c in self.groups), self.affine * number)
 
@@ -122,7 +123,8 @@ def epigraph(
         rows = list(_fewer(column)) if weight else []
         total += weight * sum((d * r * r for d, r in rows if not r.terms.variable.any()), start=0)
         if rows := [(d, r) for d, r in rows if r.terms.variable.any()]:
-            declarations.append(own := declare(f"squares {k} of {name}", (len(rows),)))
+            own = declare(f"squares {k} of {name}", (len(rows),))
+            declarations.append(own)
             bounds = matrix_of(own.numbers[:, None])
             total += weight * (np.ones(len(rows), dtype=int) @ bounds)[0]
             matrices += [

@@ -81,11 +81,13 @@ def numbers(
     for index, place, text in texts:
         if not _NUMBER[mark].fullmatch(text):
             kind = "a number or a time stamp" if columns[place] == time else "a number"
-            other = f" with the decimal mark {mark!r}" * _is_number(text)
+            other = f" with the decimal mark {mark!r}" if _is_number(text) else ""
             raise table.fault(index, columns[place], f"{text[:40]!r} is not {kind}{other}")
         values[index, place] = float(text.translate(_TO_PLAIN[mark]))
-    for place in np.flatnonzero(np.isnan(values).all(axis=0)).tolist():
-        raise table.fault(int(skipped.argmin()), columns[place], "the whole column is empty")
+    is_empty = np.isnan(values).all(axis=0)
+    if is_empty.any():
+        column_number = columns[is_empty.argmax()]
+        raise table.fault(int(skipped.argmin()), column_number, "the whole column is empty")
     if np.isinf(values).any():
         index, place = np.argwhere(np.isinf(values))[0].tolist()
         raise table.fault(index, columns[place], "the value is infinite or too large")

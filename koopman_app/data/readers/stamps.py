@@ -57,7 +57,8 @@ class Stamps:
             return cell.total_seconds()
         if isinstance(cell, SerialTime):
             return self._of_serial(cell)
-        if len(text := str(cell).strip()) > LONGEST_TEXT:
+        text = str(cell).strip()
+        if len(text) > LONGEST_TEXT:
             return None
         if ":" in text or isinstance(cell, date) or re.fullmatch(r"\d{4}-\d\d-\d\d", text):
             with suppress(ValueError):

@@ -71,7 +71,8 @@ class RowDiagnosis:
             (delayed_rows, "the input of the sample before, so the input acts with a delay"),
             (hidden_rows, "the sample before, so a state is missing from system.states"),
         ):
-            if len(found := rows(record)):
+            found = rows(record)
+            if len(found):
                 return (
                     f"The next {self._name(found[0])} depends on {cause}. {self._advice_on_past()}"
                 )

@@ -19,7 +19,9 @@ class ScaledForm:
     def __init__(
         self, blocks: Blocks, matrix: sparse.csr_array, cost: Floats, weights: Floats
     ) -> None:
-        self.blocks, self.weights, self.c = blocks, weights, cost * weights
+        self.blocks = blocks
+        self.weights = weights
+        self.c = cost * weights
         self._unscaled = matrix, cost
         entries = (matrix.data * weights[matrix.indices], matrix.indices, matrix.indptr)
         self._matrix = sparse.csr_array(entries, matrix.shape)
@@ -64,7 +66,8 @@ class ScaledForm:
             if not energy > accuracy**2:
                 return solution, count
             image = product(search)
-            if not (curvature := float(search @ image)) > 0:
+            curvature = float(search @ image)
+            if not curvature > 0:
                 return solution, count
             solution += energy / curvature * search
             residual -= energy / curvature * image

@@ -39,7 +39,9 @@ def eigh(batch: Floats) -> tuple[Floats, Floats]:
     if batch.shape[-1] > 2 or len(batch) < _MANY:
         return np.linalg.eigh(batch)
     a, b, c = batch[:, 0, 0], batch[:, 1, 0], batch[:, 1, 1]
-    middle, radius, angle = (a + c) / 2, np.hypot((a - c) / 2, b), np.arctan2(2 * b, a - c) / 2
+    middle = (a + c) / 2
+    radius = np.hypot((a - c) / 2, b)
+    angle = np.arctan2(2 * b, a - c) / 2
     cos, sin = np.cos(angle), np.sin(angle)
     values = np.column_stack([middle - radius, middle + radius])
     return values, np.column_stack([-sin, cos, cos, sin]).reshape(-1, 2, 2)

@@ -100,7 +100,8 @@ class Scaling:
         """``R' A_k R`` for each row, packed so that inner products are kept."""
         parts, start = [], 0
         for factor in self.factors:
-            batch = rows[:, start : (start := start + factor.size)].reshape(-1, *factor.shape)
+            batch = rows[:, start : start + factor.size].reshape(-1, *factor.shape)
+            start += factor.size
             i, j = triangle(factor.shape[-1])
             packed = (factor.mT @ batch @ factor)[:, :, i, j] * np.where(i == j, 1, np.sqrt(2))
             parts.append(packed.reshape(len(rows), -1))

@@ -37,7 +37,9 @@ class _Front:
 
     def places(self, indices: Ints) -> Ints:
         """Where the entries of some parts go. Each row of `indices` is one part's."""
-        p, size, order = len(self.corner), len(self.members), np.argsort(self.members)
+        p = len(self.corner)
+        size = len(self.members)
+        order = np.argsort(self.members)
         at = order[np.searchsorted(self.members, indices, sorter=order)]
         kind = np.int32 if size * size < 2**31 else np.int64
         places = np.multiply(at[:, :, None], np.where(at < p, p, size - p)[:, None], dtype=kind)
@@ -66,10 +68,13 @@ class Fronts:
                 home.children.append((front.update, home.places(rest[None])))
         first = 0
         for number, batch in enumerate(indices):
-            homes = tree.homes[first : (first := first + len(batch))]
+            homes = tree.homes[first : first + len(batch)]
+            first += len(batch)
             order = np.argsort(homes, kind="stable")
             for rows in np.split(order, np.flatnonzero(np.diff(homes[order])) + 1):
-                home, low, high = self._fronts[homes[rows[0]]], rows[0], rows[-1] + 1
+                home = self._fronts[homes[rows[0]]]
+                low = rows[0]
+                high = rows[-1] + 1
                 own = slice(low, high) if high - low == len(rows) else rows
                 home.parts.append((number, own, home.places(batch[rows])))
         self._uses = Counter(number for front in self._fronts for number, *_ in front.parts)
@@ -95,7 +100,8 @@ class Fronts:
             own = sizes[front.pivots]
             if not cholesky(front.corner, np.where(own > 0, own, 1 / SHIFTS[0]), SHIFTS):
                 return False
-            if len(below := front.below):
+            below = front.below
+            if len(below):
                 blas.dtrsm(1.0, front.corner, below.T, lower=True, overwrite_b=True)
                 front.update -= (below @ below.T).ravel()
         return True

@@ -64,10 +64,13 @@ class NewtonSystem:
             energy = float(residual @ guess)
             search = guess + energy / previous * search
             change = self.scaling.scale_dual(self.form.adjoint(search))
-            if not (curvature := float(change @ change)) > 0:
+            curvature = float(change @ change)
+            if not curvature > 0:
                 break
             step = float(residual @ search) / curvature
-            x, y, previous = x + step * change, y + step * search, energy
+            x = x + step * change
+            y = y + step * search
+            previous = energy
             residual = primal - self._image(x)
             error = float(np.abs(residual).max())
             stalls = 0 if error < best[0] / 2 else stalls + 1

@@ -49,7 +49,8 @@ def elimination_tree(sets: sparse.csr_array) -> Tree:
         private = np.bincount(owner[is_private], minlength=shape[0])
         is_ready = (private >= np.maximum(_LEAST_PIVOTS, sizes / 3)) | (shape[0] == 1)
 
-        for k in (ready := np.flatnonzero(is_ready)).tolist():
+        ready = np.flatnonzero(is_ready)
+        for k in ready.tolist():
             own = slice(sets.indptr[k], sets.indptr[k + 1])
             pivots.append(sets.indices[own][is_private[own]].astype(np.int64))
             rests.append(sets.indices[own][~is_private[own]].astype(np.int64))

@@ -54,7 +54,8 @@ class SchurComplement:
         self._kernels: list[list[_Kernel]] = []
         columns, start = matrix.tocsc(), 0
         for count, size, _ in blocks.shapes:
-            batch = columns[:, start : (start := start + count * size * size)].tocoo()
+            batch = columns[:, start : start + count * size**2].tocoo()
+            start += count * size**2
             self._kernels.append(_kernels(_Slices(batch, size), count, self._size, is_sparse))
 
     def _shares(self, weights: list[Floats]) -> Iterator[_Share]:
@@ -210,7 +211,9 @@ class _Large:
         which, size = slices.of_block(block), slices.size
         which = which[np.argsort(np.diff(slices.entries.indptr)[which], kind="stable")]
         rows, entries = slices.row[which], slices.entries[which]
-        self.block, self.rows, self.is_whole = block, rows, bool(equations)
+        self.block = block
+        self.rows = rows
+        self.is_whole = bool(equations)
         counts = np.diff(entries.indptr)
         step = math.ceil(len(rows) / math.ceil(len(rows) / max(_CHUNK_DOUBLES // size**2, 1)))
         self.chunks, self.full_chunks = [], []

@@ -82,7 +82,9 @@ class StandardForm:
         """
         touched = np.flatnonzero(np.diff(free.indptr))
         dense = free[touched].toarray()
-        rank, order, self._mix = 0, np.zeros(0, dtype=np.int64), np.zeros((0, 0))
+        rank = 0
+        order = np.zeros(0, dtype=np.int64)
+        self._mix = np.zeros((0, 0))
         if dense.size:
             norms = np.linalg.norm(dense, axis=0)
             upper, order = linalg.qr(
@@ -95,10 +97,8 @@ class StandardForm:
         self._pivot_rows = dense[order[:rank]]
         self._inverse = np.linalg.pinv(self._pivot_rows, rcond=_ROUNDING)
         count = free.shape[0]
-        self._mixed, self._pivots = (
-            slice(count - len(touched), count - rank),
-            slice(count - rank, count),
-        )
+        self._mixed = slice(count - len(touched), count - rank)
+        self._pivots = slice(count - rank, count)
         untouched = np.flatnonzero(np.diff(free.indptr) == 0)
         untouched = untouched[np.argsort(lengths[untouched], kind="stable")]
         return np.concatenate([untouched, touched[order[rank:]], touched[order[:rank]]])
