@@ -13,6 +13,7 @@ from scipy.optimize import linprog
 import koopman_app as ka
 from koopman_app.conditions.lopsided import follows
 from koopman_app.conditions.row_bound import Polytopes
+from koopman_app.conditions.sensors import noise_of
 from koopman_app.results.assumption import checked_hull
 from koopman_app.synthesis.rows.designer import RowDesigner
 
@@ -173,6 +174,25 @@ def test_weights_that_are_too_small_are_refuted_by_row(tmp_path):
     ka.load_result(result.save(tmp_path)).verify("inconsistent")
 
 
+def test_a_weight_that_can_cancel_the_input_is_named_by_its_row_and_signal():
+    # In one step the input moves v by 0.02 for each unit.
+    result = first("stated", {"residual.weights": [WEIGHTS[0], [8e-3, 3e-4, 0.03]]})
+    assert re.search(r"next v is too uncertain: by \S+ for each unit of u", result.reason)
+
+
+def test_noise_is_bounded_through_a_lifting_that_is_no_polynomial():
+    noise = np.array([1e-3, 2e-3])
+    spec = spec_of("stated", {"system.lifting": ["p", "v", "sin(2*p)"], "data.sensor_noise": noise})
+    system, data = spec.system, samples("stated")
+    model = np.random.default_rng(0).uniform(0, 1, (2, 7))
+    allowed = noise_of(system, spec.row_residual, model) - noise
+    recorded = np.clip(data.x + noise, *system.states.box.T)
+    change = system.regressors(recorded, data.u) - system.regressors(data.x, data.u)
+    worst = np.abs(change @ model.T).max(axis=0)
+    assert (worst <= allowed).all()
+    assert (allowed < 5 * worst).all()
+
+
 def closed_loop(data):
     u = -data.x @ [[2], [1]]
     return ka.Dataset(data.x, u, spec_of("estimated").system.step(data.x, u))
@@ -270,10 +290,52 @@ def test_a_forged_claim_does_not_open(name, path, change, reopened, tmp_path):
         reopened(designed(name), path, change, tmp_path)
 
 
+def without(key):
+    return lambda table: {name: value for name, value in table.items() if name != key}
+
+
+# Each forgery breaks one rule alone, and that rule must be the one that rejects it.
+RULES = [
+    ("not of the kind", "stated", ["spec", "residual"], lambda _: {"from_data": True}),
+    ("does not agree", "estimated", ["assumption", "offset"], scaled(-1)),
+    ("does not agree", "stated", ["spec", "system", "lifting"], lambda old: [*old, "p^3"]),
+    ("does not agree", "stated", ["spec", "residual"], lambda old: old | {"offset": 1e-3}),
+    ("cap on the model is negative", "stated", ["proof", "caps"], scaled(-1)),
+    ("offset, and the proof no excess", "estimated", ["proof"], without("stretched")),
+]
+
+
+@pytest.mark.parametrize(("words", "name", "path", "change"), RULES)
+def test_each_rule_on_an_assumption_rejects_its_forgery(
+    words, name, path, change, reopened, tmp_path
+):
+    with pytest.raises(ka.ProofFailure, match=words):
+        reopened(designed(name), path, change, tmp_path)
+
+
+@pytest.mark.parametrize("key", ["caps", "supports"])
+def test_half_of_a_hull_does_not_pass_for_none(key, reopened, tmp_path):
+    with pytest.raises(ka.InputError, match="does not fit the rest"):
+        reopened(designed("stated"), ["proof"], without(key), tmp_path)
+
+
+def test_stated_weights_are_not_taken_for_a_bound_on_one_model(reopened, tmp_path):
+    def without_hull(proof):
+        return without("caps")(without("supports")(proof))
+
+    with pytest.raises(ka.ProofFailure, match="does not agree"):
+        reopened(designed("stated"), ["proof"], without_hull, tmp_path)
+
+
 BAD = {
     "either residual.weights or": ("stated", {"residual.from_data": True}),
     "must be positive": ("stated", {"residual.weights": [[0, 1, 1], [1, 1, 1]]}),
     "a weight for each state and input": ("stated", {"residual.weights": [[1, 1], [1, 1]]}),
+    'condition is "state"': ("estimated", {"design.condition": "regional"}),
+    'rows is "state"': ("estimated", {"residual.rows": "lifted"}),
+    "fixes the rate": ("estimated", {"design.objective": "rate", "design.contraction": 0.9}),
+    "rho does not apply": ("estimated", {"design.rho": 10}),
+    "state_weights needs residual": ("lopsided", {"design.state_weights": [1]}),
     "c_x does not go with": ("estimated", {"residual.c_x": 1}),
     "sensor_noise": ("estimated", {"data.sensor_noise": [-1, 1]}),
     "needs residual.weights": ("lopsided", {"residual.offset": [1]}),

@@ -83,6 +83,11 @@ def test_every_field_of_a_witness_matters(case, refused, reopened, tmp_path):
         reopened(refused(case), ("status",), other.get, tmp_path)
 
 
+def test_a_mode_of_the_lifting_does_not_refute_the_state_condition(refused, reopened, tmp_path):
+    with pytest.raises(ka.ProofFailure, match="need not hold at that lifted state"):
+        reopened(refused("a mode"), ("spec", "design"), lambda _: {"condition": "state"}, tmp_path)
+
+
 def test_the_evidence_covers_samples_that_the_search_left_out(spec_of):
     spec = spec_of("uncontrollable")
     ka.design(spec, ka.sample(spec, 3000)).verify("infeasible")

@@ -44,6 +44,28 @@ def test_an_edit_that_breaks_the_proof_is_caught(name, edit, designed, reopened,
 
 
 @pytest.mark.parametrize(
+    ("words", "claims"),
+    [
+        ("not symmetric", {"P": np.array([[1.0, 0.1], [0, 1]])}),
+        ("another lean", {"lean": np.array([0.1, 0])}),
+        ("not below 1", {"contraction": 1.0}),
+        ("level is not positive", {"level": 0.0}),
+        ("only the global condition", {"rho": 100.0}),
+    ],
+)
+def test_each_rule_on_a_controller_rejects_its_forgery(words, claims, designed):
+    result = designed("tanh")
+    with pytest.raises(ka.ProofFailure, match=words):
+        replace(result, controller=replace(result.controller, **claims)).verify()
+
+
+def test_design_contains_in_a_lifted_set_needs_its_certificate(designed):
+    result = designed("lifted, contains")
+    with pytest.raises(ka.ProofFailure, match="contains has no certificate"):
+        replace(result, proof=replace(result.proof, contains=None)).verify()
+
+
+@pytest.mark.parametrize(
     ("name", "key", "true", "false"),
     [
         ("cubic", "contains", [[-0.1, 0.1]], [[-0.9, 0.1]]),

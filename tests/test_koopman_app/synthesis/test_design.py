@@ -1,6 +1,7 @@
 """Designs are judged on the true plant, from the stored formulas alone."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -64,6 +65,19 @@ def test_the_objectives_are_reached(designed):
     assert (1 - 0.0675) ** 2 - 0.002 < cubic.contraction < 0.89
 
 
+def test_the_objective_rate_keeps_half_the_radius_and_is_near_what_the_input_allows(
+    designed, tmp_path
+):
+    largest = designed("paper, state")
+    result = ka.design(largest.spec.updated({"design.objective": "rate"}), largest.data)
+    assert_claims_hold(result, tmp_path)
+    (radius,) = result.controller.extent
+    assert radius == pytest.approx(largest.controller.extent[0] / 2, rel=0.04)
+    # At x = -radius the input is weakest, and at its limit it gives this decay.
+    decay = 0.01 * (2.5 * (1 - np.sin(radius)) / radius - 1)
+    assert (1 - decay) ** 2 < result.controller.contraction < (1 - 0.75 * decay) ** 2
+
+
 def test_the_papers_example_is_refuted_with_a_witness(designed):
     result = designed("paper")
     assert result.status == "infeasible"
@@ -101,6 +115,14 @@ def test_a_set_that_is_too_large_is_blamed_on_the_request(spec_of):
     result = ka.design(spec, ka.sample(spec, 60))
     assert result.status == "infeasible"
     assert "smaller design.contains" in result.reason
+
+
+def test_a_state_in_design_contains_where_the_input_has_no_effect_is_named(spec_of):
+    changes = {"system.state_box": [[-1.5, 1.5]], "design.contains": [[-1.2, 1.2]]}
+    spec = spec_of("bilinear", changes | {"residual.c_x": 4e-4, "residual.c_u": 2e-3})
+    reason = ka.design(spec, ka.sample(spec, 60)).reason
+    place = re.search(r"loses its effect on an unstable mode near x = \((\S+)\)", reason)[1]
+    assert float(place) == pytest.approx(-1, abs=0.02)  # The input's gain is 1 + x.
 
 
 def test_an_outlier_is_named_and_stated_noise_covers_it(spec_of, tmp_path):
