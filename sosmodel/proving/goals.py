@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,6 +23,7 @@ from sosmodel.polynomials.terms import Terms, collect
 from sosmodel.presolve.centring import Point
 from sosmodel.statements.assumptions import admits
 
+_MOST_TRIED_PRODUCTS = 2000  # of one length, before those that do not fit are sorted out
 _FEW = 12  # variables
 # FLINT's products. At the long degree, the coefficients make a term cost twice a short one.
 _TERMS_IN_A_SECOND, _MOST_TERMS, _LONG_DEGREE = 5_000_000, 30_000_000, 100
@@ -320,6 +322,24 @@ def square_times(facts: Sequence[int], root: fmpq_mpoly, weight: fmpq) -> check.
 def product(facts: Sequence[int], weight: fmpq | int = 1) -> check.Term:
     """A positive number times these inequalities."""
     return check.Term(tuple(facts), [(0, 0, ())], [fmpq(weight)])
+
+
+def short_products(
+    facts: Sequence[int], most: int, fits: Callable[[Sequence[int]], bool] = lambda _: True
+) -> list[tuple[int, ...]]:
+    """The products that fit: of single facts, and of ever more while there are at `most` so many.
+
+    Those of one length are taken all or not at all, so that no fact is favoured.
+    """
+    found: list[tuple[int, ...]] = []
+    for size in range(1, len(facts) + 1):
+        if size > 1 and math.comb(len(facts), size) > _MOST_TRIED_PRODUCTS:
+            break
+        fitting = list(filter(fits, combinations(facts, size)))
+        if size > 1 and len(found) + len(fitting) > most:
+            break
+        found += fitting
+    return found
 
 
 def multiple(equation: int, factor: fmpq_mpoly) -> check.Term:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations, count, islice
+from itertools import count, islice
 from typing import NamedTuple
 
 from flint import fmpq
@@ -15,7 +15,7 @@ from sosmodel import check
 from sosmodel.deadline import Deadline
 from sosmodel.proving.branching import Branching
 from sosmodel.proving.expansions import with_constants_bounded
-from sosmodel.proving.goals import Goal, degree_of, plain, support
+from sosmodel.proving.goals import Goal, degree_of, plain, short_products, support
 from sosmodel.proving.guarded import guarded
 from sosmodel.proving.leaves import RelaxationLevel, affordable, by_terms, task
 from sosmodel.proving.modulo import has_only_roots
@@ -38,7 +38,6 @@ _ROOT_SHARE = 0.3  # of the time for branching, for relaxations of the whole set
 _WITHOUT_PROVISOS = 0.6  # of the time; they are seldom needed, and slow every method down
 _WITH_CONSTANTS = 0.3  # of the time, before squaring removes a root of a number
 _MOST_PRODUCTS = 40  # of conditions; each costs a Gram block
-_MOST_TRIED_PRODUCTS = 2000  # to list, before the degree sorts them out
 _MOST_ORDERED = 5  # variables, which have 120 orders
 _MOST_CHAMBERS = 300  # cases of such orders, with their subdivisions
 
@@ -221,20 +220,12 @@ def _levels(goal: Goal, multiplier: int | None) -> Iterator[RelaxationLevel]:
 
 
 def _products(goal: Goal, facts: Sequence[int], degree: int) -> list[tuple[int, ...]]:
-    """Of ever more facts, for as long as all of them can be afforded."""
-    found: list[tuple[int, ...]] = []
-    for size in range(1, len(facts) + 1):
-        if size > 1 and math.comb(len(facts), size) > _MOST_TRIED_PRODUCTS:
-            break
-        fitting = [
-            which
-            for which in combinations(facts, size)
-            if sum(degree_of(goal.facts[k].p) for k in which) <= degree
-        ]
-        if size > 1 and len(found) + len(fitting) > _MOST_PRODUCTS:
-            break
-        found += fitting
-    return found
+    """The products of these facts up to a degree, as far as they can be afforded."""
+
+    def fits(which: Sequence[int]) -> bool:
+        return sum(degree_of(goal.facts[k].p) for k in which) <= degree
+
+    return short_products(facts, _MOST_PRODUCTS, fits)
 
 
 def _by_order(

@@ -7,13 +7,13 @@ at one degree, and reaches much higher degrees in the same time.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import combinations, product
+from itertools import product
 from typing import NamedTuple, TypeAlias
 
 from flint import fmpq_mpoly
 
 from sosmodel.deadline import check_time
-from sosmodel.proving.goals import Goal, degree_of, exponents, support
+from sosmodel.proving.goals import Goal, degree_of, exponents, short_products, support
 from sosmodel.proving.modulo import Modulo
 
 _MOST_PRODUCTS = 130  # of conditions and roots; all those of seven of them
@@ -40,7 +40,8 @@ class Pattern(NamedTuple):
 def dense_patterns(goal: Goal, modulo: Modulo) -> list[Pattern]:
     """All products of inequalities. A radicand's sign follows from its root, and is left out."""
     radicands = [own.argument for k, own in goal.definitions.items() if k in goal.variables]
-    products = _products(_inequalities(goal, modulo, goal.usable, radicands), _MOST_PRODUCTS)
+    facts = _inequalities(goal, modulo, goal.usable, radicands)
+    products = [(), *short_products(facts, _MOST_PRODUCTS)]
     return [*map(Pattern, products), *(Pattern((*which, goal.claim)) for which in products)]
 
 
@@ -58,7 +59,8 @@ def separate_patterns(goal: Goal, modulo: Modulo) -> list[Pattern]:
     plain = [k for k in stated if k not in goal.provisos or degree_of(goal.facts[k].p) == 1]
     shared = _shared_roots(goal, plain)
     signs = [goal.nonnegative[k] for k in shared if k in goal.nonnegative]
-    products = _products(_inequalities(goal, modulo, [*plain, *signs], []), _MOST_SEPARATE_PRODUCTS)
+    facts = _inequalities(goal, modulo, [*plain, *signs], [])
+    products = [(), *short_products(facts, _MOST_SEPARATE_PRODUCTS)]
     common = [radicals.of_root(k) for k in shared]
 
     found = [Pattern((*which, goal.claim), radicals.generated(common)) for which in products]
@@ -146,14 +148,4 @@ def _inequalities(
         if not any(p * abs(q.leading_coefficient()) == q * scale for q in seen):
             seen.append(p)
             found.append(k)
-    return found
-
-
-def _products(facts: Sequence[int], most: int) -> list[tuple[int, ...]]:
-    """Of ever more facts, for as long as all of one size are within the limit."""
-    found: list[tuple[int, ...]] = []
-    for size in range(len(facts) + 1):
-        if size > 1 and len(found) + math.comb(len(facts), size) > most:
-            break
-        found += combinations(facts, size)
     return found
