@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from sosmodel.arrays import Floats
+from sosmodel.arrays import Bools, Floats
 from sosmodel.local import sparse_descent
 from sosmodel.local.eigenvalue import LeastEigenvalue
 from sosmodel.polynomials.derivatives import Polynomials
@@ -135,10 +135,25 @@ def dense_descent(
     The variables have these typical `sizes`. The coordinate `fixed` is held, and each inequality
     must hold by `inset` of its unit. The result may be no point of the set.
     """
-    from scipy.optimize import minimize  # slow to import
-
     moves = np.arange(len(start)) != fixed
     reach = _reach(start / sizes) * sizes
+    for _ in range(_CHANGES_OF_UNITS + 1):
+        start, is_unfinished = _slsqp(objective, conditions, sizes, start, moves, reach, inset)
+        if not is_unfinished or np.abs(start / sizes).max() < _OUTGROWN:
+            break
+        sizes = np.maximum(sizes, np.abs(start))
+    return start
+
+
+def _slsqp(
+    objective: Scaled, conditions: Sequence[tuple[Scaled, str]], sizes: Floats, start: Floats,
+    moves: Bools, reach: Floats, inset: float,
+) -> tuple[Floats, bool]:  # fmt: skip
+    """One run in units of the `sizes`: its end, and whether it ran out of steps.
+
+    Only the coordinates in `moves` change, and each stays within its `reach` of 0.
+    """
+    from scipy.optimize import minimize  # slow to import
 
     def point(u: Floats) -> Floats:
         # SLSQP's own bounds come with warnings, which no thread can silence for itself alone.
@@ -158,22 +173,17 @@ def dense_descent(
         for function, sense in conditions
     ]
     options = {"ftol": _ON_A_SET if constraints else _UNCONSTRAINED, "maxiter": _SLSQP_STEPS}
-    for _ in range(_CHANGES_OF_UNITS + 1):
-        with np.errstate(all="ignore"):
-            found = minimize(
-                x0=start / sizes,
-                method="SLSQP",
-                options=options,
-                constraints=constraints,
-                **for_scipy(objective, 0.0),
-            )
-        if not np.isfinite(found.x).all():
-            break
-        start = point(found.x)
-        if found.nit < _SLSQP_STEPS or np.abs(start / sizes).max() < _OUTGROWN:
-            break
-        sizes = np.maximum(sizes, np.abs(start))
-    return start
+    with np.errstate(all="ignore"):
+        found = minimize(
+            x0=start / sizes,
+            method="SLSQP",
+            options=options,
+            constraints=constraints,
+            **for_scipy(objective, 0.0),
+        )
+    if not np.isfinite(found.x).all():
+        return start, False
+    return point(found.x), found.nit >= _SLSQP_STEPS
 
 
 def _reach(origin: Floats) -> float:
