@@ -130,7 +130,7 @@ def _factorises(upper: list[list[Fraction]], bits: int, side: int) -> bool:
             return False
         root = isqrt(pivot)
         column = [value // root for value in rest[1:]]
-        if any(abs(value) >> bits + 2 for value in column):  # Its square would outweigh a pivot.
+        if max(map(abs, column), default=0) >> bits + 2:  # Its square would outweigh a pivot.
             return False
         for line, value in zip(factor[i + 1 :], column, strict=True):
             line.append(value)
@@ -141,7 +141,7 @@ def _factorises(upper: list[list[Fraction]], bits: int, side: int) -> bool:
 def _long_number(digits: Sequence[int], width: int) -> int:
     """The number with these digits of either sign, the highest first, in base 256**width."""
     half = 1 << 8 * width - 1
-    raised = b"".join((digit + half).to_bytes(width) for digit in digits)
+    raised = b"".join([(digit + half).to_bytes(width) for digit in digits])
     return int.from_bytes(raised) - int.from_bytes(half.to_bytes(width) * len(digits))
 
 

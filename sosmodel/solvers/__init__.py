@@ -30,6 +30,7 @@ _TYPICAL_PROJECTIONS = 200  # the work of a solve that goes well
 _WORTH_A_TRY = 0.4  # of an interior-point solve's time, for such a solve
 _HEAD_START = 0.7  # of that time; then it hands over
 _MOST_ENTRIES_A_COLUMN = 2.0  # of A, on average; with more, A A' is far from diagonal
+_MOST_FREE_A_ROW = 0.25  # unknowns; eliminating more mixes the equations, with the same effect
 
 
 def solver_name(solver: str) -> str:
@@ -55,6 +56,8 @@ def choose_backends(solver: str, sdp: SDP) -> list[Backend]:
 def head_start(solver: str, sdp: SDP) -> Backend | None:
     """The matrix-free solver with a limit on its work, if that may well beat the first back end."""
     if solver != "auto" or sdp.A.nnz > _MOST_ENTRIES_A_COLUMN * sdp.cone.dimension:
+        return None
+    if sdp.cone.free > _MOST_FREE_A_ROW * len(sdp.b):
         return None
     needed = _TYPICAL_PROJECTIONS * projection_seconds(sdp) / _WORTH_A_TRY
     # Even a dense factorisation is quicker for most SDPs, and that is cheap to see.

@@ -95,7 +95,7 @@ class StandardForm:
             self._mix = linalg.solve_triangular(upper[:rank, :rank], upper[:rank, others])
             order[rank:] = order[others]
         self._pivot_rows = dense[order[:rank]]
-        self._inverse = np.linalg.pinv(self._pivot_rows, rcond=_ROUNDING)
+        self._inverse = _right_inverse(self._pivot_rows)
         count = free.shape[0]
         self._mixed = slice(count - len(touched), count - rank)
         self._pivots = slice(count - rank, count)
@@ -198,3 +198,11 @@ class StandardForm:
             descent[: len(cost)] = -unopposed
             return Answer("an unconstrained variable", descent=descent)
         return None
+
+
+def _right_inverse(rows: Floats) -> Floats:
+    """The pseudo-inverse of a matrix with independent rows. By QR it is much faster than by SVD."""
+    if not rows.size:
+        return np.zeros(rows.T.shape)
+    basis, upper = np.linalg.qr(rows.T)
+    return np.asarray(linalg.solve_triangular(upper, basis.T, check_finite=False).T)

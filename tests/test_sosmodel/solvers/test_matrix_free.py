@@ -68,6 +68,18 @@ def test_auto_takes_it_for_a_large_block_and_not_for_a_small_one():
     assert 3 - 1e-3 < large.value <= 3
 
 
+def test_auto_gives_no_head_start_where_free_unknowns_mix_most_equations(monkeypatch, caplog):
+    monkeypatch.setattr(solvers, "_WORTH_A_TRY", 1e9)
+    x = sp.symbols("x:5")
+    cycle = sum(x[k - 1] * x[k] for k in range(5))
+    with caplog.at_level("DEBUG", "sosmodel.solvers.matrix_free"):
+        bound = sm.lower_bound(
+            cycle, [sp.Eq(v**2, 1) for v in x], 2, quotient=False, symmetry=False
+        )
+    assert bound.value == pytest.approx(-3, abs=1e-5)
+    assert not caplog.records
+
+
 def test_auto_hands_over_when_the_head_start_is_used_up(monkeypatch):
     monkeypatch.setattr(solvers, "_WORTH_A_TRY", 1e9)
     monkeypatch.setattr(solvers, "_HEAD_START", 1e-9)
