@@ -1,13 +1,13 @@
 """The objective's value and the gap as floats, each rounded to its safe side."""
 
 import math
+from decimal import ROUND_UP, Context
 
 import sympy as sp
 from flint import fmpq
 
 from sosmodel.polynomials.balls import approximate
 from sosmodel.polynomials.conversion import rational, sympy_rational
-from sosmodel.rounding import at_least
 from sosmodel.statements.model import Objective
 
 
@@ -38,7 +38,9 @@ def optimality(gap: float | None, is_proved: bool) -> str:
     if gap is None or math.isinf(gap):
         consequence = ", so the value is only a safe bound" if is_proved else ""
         return f"optimality is not proved{consequence}"
-    return f"a rigorous dual point bounds the gap by {at_least(gap, 1):g}"
+    # From the float's exact value: `at_least` starts from its printed one, which may be below it.
+    rounded_up = float(Context(1, ROUND_UP).create_decimal(gap))
+    return f"a rigorous dual point bounds the gap by {rounded_up:g}"
 
 
 def _towards(number: sp.Expr, side: int) -> float:
