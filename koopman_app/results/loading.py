@@ -228,16 +228,16 @@ def _proof(part: StoredProof, assumption: Assumption | None) -> Proof:
         transform=None if part.transform is None else np.array(part.transform),
         decrease=sm.Certificate.from_dict(part.decrease),
         limits=sm.Certificate.from_dict(part.limits),
-        contains=None if part.contains is None else sm.Certificate.from_dict(part.contains),
-        stretched=part.stretched,
+        contains=None if part.contains is UNSET else sm.Certificate.from_dict(part.contains),
+        stretched=part.stretched or None,
         assumption=assumption,
     )
 
 
 def _assumption(stored: StoredAssumption, part: StoredProof, system: System) -> Assumption:
-    if stored.equilibrium is not None:
+    if stored.equilibrium is not UNSET:
         system = system.resting_at(np.reshape(stored.equilibrium, len(system.names)))
-    if stored.memory is not None:
+    if stored.memory is not UNSET:
         count = len(stored.memory)
         system = system.remembering(np.reshape(stored.memory, (count, count + len(system.names))))
     lifting = tuple(formulas.parse(text, system.states.names) for text in stored.lifting)
@@ -248,7 +248,8 @@ def _assumption(stored: StoredAssumption, part: StoredProof, system: System) -> 
         offset=np.reshape(stored.offset, system.measured),
     )
     hull = None
-    if part.caps is not None and part.supports is not None:
-        supports = [np.array(samples, dtype=int) for samples in part.supports]
-        hull = Hull(np.reshape(part.caps, bound.terms.shape), supports)
+    if part.caps is not UNSET or part.supports is not UNSET:
+        caps = np.reshape(_given(part.caps, "caps"), bound.terms.shape)
+        supports = [np.array(samples, dtype=int) for samples in _given(part.supports, "supports")]
+        hull = Hull(caps, supports)
     return Assumption(bound, stored.support, np.array(part.member), hull)

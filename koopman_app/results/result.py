@@ -166,10 +166,10 @@ def _stored_proof(proof: Proof, controller: Controller) -> StoredProof:
         transform=None if proof.transform is None else proof.transform.tolist(),
         decrease=proof.decrease.to_dict(),
         limits=proof.limits.to_dict(),
-        contains=None if proof.contains is None else proof.contains.to_dict(),
-        stretched=proof.stretched,
-        caps=None if hull is None else hull.caps.tolist(),
-        supports=None if hull is None else [samples.tolist() for samples in hull.supports],
+        contains=UNSET if proof.contains is None else proof.contains.to_dict(),
+        stretched=proof.stretched or UNSET,
+        caps=UNSET if hull is None else hull.caps.tolist(),
+        supports=UNSET if hull is None else [samples.tolist() for samples in hull.supports],
     )
 
 
@@ -187,6 +187,6 @@ def _stored_assumption(assumption: Assumption | None, spec: Spec) -> StoredAssum
         terms=bound.terms.astype(int).tolist(),
         weights=bound.weights.tolist(),
         offset=bound.offset.tolist(),
-        equilibrium=system.rest.tolist() if is_moved else None,
-        memory=None if system.memory is None else system.memory.tolist(),
+        equilibrium=system.rest.tolist() if is_moved else UNSET,
+        memory=UNSET if system.memory is None else system.memory.tolist(),
     )

@@ -60,7 +60,7 @@ class Support(Table, kw_only=True, frozen=True, omit_defaults=True):
     """How many samples were left out at the start of each run, while the memory settles."""
 
 
-class StoredAssumption(Table, kw_only=True, frozen=True, omit_defaults=True):
+class StoredAssumption(Table, kw_only=True, frozen=True):
     """The key `assumption`."""
 
     estimated: bool
@@ -79,9 +79,9 @@ class StoredAssumption(Table, kw_only=True, frozen=True, omit_defaults=True):
     """As `residual.weights` in a spec."""
     offset: Vector
     """As `residual.offset` in a spec."""
-    equilibrium: Vector | None = None
+    equilibrium: Vector | UnsetType = UNSET
     """If it was fitted: that of each measured state and input."""
-    memory: Matrix | None = None
+    memory: Matrix | UnsetType = UNSET
     """The matrix that gives the next memory from the deviations of the states, the memory and the
     inputs. In the keys above, the memory follows the measured states, and has no rows."""
 
@@ -114,7 +114,7 @@ class StoredPlan(Table, kw_only=True, frozen=True, omit_defaults=True):
     """Lopsided: the step length that is proved."""
 
 
-class StoredProof(Table, kw_only=True, frozen=True, omit_defaults=True):
+class StoredProof(Table, kw_only=True, frozen=True):
     """The key `proof`."""
 
     plan: StoredPlan
@@ -135,13 +135,13 @@ class StoredProof(Table, kw_only=True, frozen=True, omit_defaults=True):
     """The certificate that V decreases."""
     limits: Plain
     """The certificate that V is positive and the boxes are kept."""
-    contains: Plain | None = None
+    contains: Plain | UnsetType = UNSET
     """The certificate for `design.contains`, unless corners decide it."""
-    stretched: tuple[Number, Number] | None = None
+    stretched: tuple[Number, Number] | UnsetType = UNSET
     """With a lean or a floor: the contraction and the excess that `decrease` is about."""
-    caps: Matrix | None = None
+    caps: Matrix | UnsetType = UNSET
     """With stated `weights` or `offset`: a bound on each entry of a model that fits."""
-    supports: list[list[list[Index]]] | None = None
+    supports: list[list[list[Index]]] | UnsetType = UNSET
     """The samples that bound each of those entries. Without them, the bound is about `member`."""
 
 

@@ -315,7 +315,7 @@ def test_each_rule_on_an_assumption_rejects_its_forgery(
 
 @pytest.mark.parametrize("key", ["caps", "supports"])
 def test_half_of_a_hull_does_not_pass_for_none(key, reopened, tmp_path):
-    with pytest.raises(ka.InputError, match="does not fit the rest"):
+    with pytest.raises(ka.InputError, match=f"the key '{key}' is missing"):
         reopened(designed("stated"), ["proof"], without(key), tmp_path)
 
 

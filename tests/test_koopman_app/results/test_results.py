@@ -90,6 +90,7 @@ def test_the_specs_requests_are_claims_too(name, key, true, false, designed, reo
         ('"reason": null', '"reason": "stable everywhere"'),
         ('"rho": null', '"rho": NaN'),
         ('{"plan"', '{"remark": 1, "plan"'),
+        ('{"plan"', '{"caps": null, "plan"'),
     ],
 )
 def test_a_file_cannot_say_more_than_is_checked(old, new, designed, tmp_path):
