@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from sosmodel.enclosures.enclosure import Enclosure, enclose
     from sosmodel.errors import ModelError
     from sosmodel.evidence.certificate import Certificate
+    from sosmodel.floats import literal_floats
+    from sosmodel.modelling.cvxpy_bridge import CvxpyBridge
     from sosmodel.modelling.decomposition import Decomposition
     from sosmodel.modelling.program import Program
     from sosmodel.modelling.solution import Solution
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from sosmodel.polynomials.parsing import parse
     from sosmodel.polynomials.schur import congruence, schur_complement, schur_lift
     from sosmodel.proving.answers import Minimum, Verdict, minimize, prove
+    from sosmodel.sdp.compiled import CompiledProgram
     from sosmodel.statements.domains import psd
     from sosmodel.statements.forms import Form, Multiplier
     from sosmodel.statements.log_det import log_det
@@ -49,7 +52,9 @@ __all__ = [
     "Bisection",
     "Certificate",
     "Circles",
+    "CompiledProgram",
     "Constraint",
+    "CvxpyBridge",
     "Deadline",
     "Decomposition",
     "Enclosure",
@@ -76,6 +81,7 @@ __all__ = [
     "grouped_monomials",
     "hstack",
     "kron",
+    "literal_floats",
     "log_det",
     "lower_bound",
     "minimize",
@@ -108,6 +114,8 @@ _HOMES = {
     "enclosures.enclosure": ["Enclosure", "enclose"],
     "errors": ["ModelError"],
     "evidence.certificate": ["Certificate"],
+    "floats": ["literal_floats"],
+    "modelling.cvxpy_bridge": ["CvxpyBridge"],
     "modelling.decomposition": ["Decomposition"],
     "modelling.program": ["Program"],
     "modelling.solution": ["Solution"],
@@ -127,6 +135,7 @@ _HOMES = {
     "polynomials.parsing": ["parse"],
     "polynomials.schur": ["congruence", "schur_complement", "schur_lift"],
     "proving.answers": ["Minimum", "Verdict", "minimize", "prove"],
+    "sdp.compiled": ["CompiledProgram"],
     "statements.domains": ["psd"],
     "statements.forms": ["Form", "Multiplier"],
     "statements.log_det": ["log_det"],

@@ -13,10 +13,10 @@ from sosmodel.errors import ModelError
 from sosmodel.polynomials.parsing import parse
 from sosmodel.proving.answers import Minimum, Verdict, minimize, prove
 
-_PROVED, _REFUTED, _BAD_INPUT, _UNDECIDED = range(4)
+_PROVED, _REFUTED, _BAD_INPUT, _UNDECIDED, _VACUOUS = range(5)
 _EXIT_CODES = (
-    "exit codes: 0 proved, 1 refuted, 2 bad input, 3 undecided, 70 crashed, 130 interrupted, "
-    "141 the output was closed"
+    "exit codes: 0 proved, 1 refuted, 2 bad input, 3 undecided, 4 the set is empty, 70 crashed, "
+    "130 interrupted, 141 the output was closed"
 )
 _FUNCTIONS = {
     **{name: getattr(sp, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "atan")},
@@ -48,14 +48,18 @@ def _answer(arguments: argparse.Namespace) -> Verdict | Minimum:
 
 def _exit_code(answer: Verdict | Minimum) -> int:
     if isinstance(answer, Minimum):
-        return _UNDECIDED if answer.lower is None else _PROVED
-    return {"proved": _PROVED, "refuted": _REFUTED, "undecided": _UNDECIDED}[answer.status]
+        return _VACUOUS if answer.vacuous else _UNDECIDED if answer.lower is None else _PROVED
+    codes = {"proved": _PROVED, "refuted": _REFUTED, "vacuous": _VACUOUS, "undecided": _UNDECIDED}
+    return codes[answer.status]
 
 
 def _report(answer: Verdict | Minimum) -> Iterator[str]:
     if isinstance(answer, Verdict):
         point = answer.counterexample
         yield answer.status
+    elif answer.vacuous:
+        point = None
+        yield "vacuous"
     else:
         point = answer.point
         yield "no bound was proved" if answer.lower is None else f"proved: at least {answer.lower}"

@@ -4,13 +4,18 @@ Usage: python -m sosmodel.check FILE, or python check.py FILE with a copy of thi
 It prints what a file from an answer's `save` establishes and exits with 0, or else exits with 1.
 A file may ask for work in proportion to its length; --unlimited before FILE lifts that limit.
 
-A symmetric matrix F(x) is positive semidefinite on the set {G_j(x) >= 0, h_k(x) = 0} if
+Only whole numbers and fractions occur. Whatever is not a known step of a proof is rejected.
+The package proves its own answers with the first six parts of this file. Part seven reads files.
+To trust a file, read part seven and the parts that its format needs:
 
-    y' F y  =  b' Q b  +  sum of <B_j' Q_j B_j, G_j>  +  sum of m_k h_k
-
-as polynomials in x and y, where every Q is positive semidefinite. A polynomial is the 1 x 1 case.
-A product of scalar G_j may count as one more of them.
-The package proves its own answers with the first six parts of this file.
+    format   what it states                                          parts
+    1        a program                                               1, 2
+    2        an inequality of quotients                              1, 3
+    3, 8     a region of attraction                                  1, 3, 6
+    4        safety, for solutions that meet no pole                 1, 3, 6
+    7        safety, and that no solution meets a pole               1, 3, 6
+    5        a formula, where all of its terms are defined           1, 3, 4, 5
+    6        a formula, wherever its defined terms decide it         1, 3, 4, 5
 """
 
 import json
@@ -24,7 +29,7 @@ from contextlib import suppress
 from contextvars import ContextVar
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal, Inexact
 from fractions import Fraction
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from io import TextIOWrapper
 from itertools import combinations_with_replacement, groupby, product
 from math import factorial, isqrt, lcm, prod
@@ -38,6 +43,7 @@ Matrix: TypeAlias = dict[Place, Fraction]
 Interval: TypeAlias = tuple[Fraction, Fraction]
 Box: TypeAlias = dict[int, Interval]
 _Kind = TypeVar("_Kind")
+_SENSES = (">=", ">", "==")
 
 
 class NotProved(Exception):
@@ -82,7 +88,21 @@ def _weight(terms: Iterable[tuple[Monomial, Fraction]]) -> int:
     return sum(_length(value) + len(monomial) // 50 for monomial, value in terms)
 
 
+def _over(top: Fraction, bottom: Fraction | int) -> Fraction:
+    """Divide exactly. Between two whole numbers, Python's own division would give a float."""
+    if not (isinstance(top, int) and isinstance(bottom, int)):
+        return top / bottom
+    return Fraction(top, bottom) if top % bottom else top // bottom
+
+
 # Part one: certificates.
+#
+# A symmetric matrix F(x) is positive semidefinite on the set {G_j(x) >= 0, h_k(x) = 0} if
+#
+#     y' F y  =  b' Q b  +  sum of <B_j' Q_j B_j, G_j>  +  sum of m_k h_k
+#
+# as polynomials in x and y, where every Q is positive semidefinite. A polynomial is the 1 x 1 case.
+# A product of scalar G_j may count as one more of them.
 
 
 def is_psd(matrix: Sequence[Sequence[Fraction]], work: int | None = None) -> bool:
@@ -253,7 +273,7 @@ def absorb(
     require(homes.keys() == rest.keys() | error_bound.keys(), "a coefficient is not matched")
     for place, value in rest.items():
         _, k, i, j = homes[place]
-        grams[k][i][j] = grams[k][j][i] = grams[k][i][j] + (value if i == j else value / 2)
+        grams[k][i][j] = grams[k][j][i] = grams[k][i][j] + (value if i == j else _over(value, 2))
     exact = [
         Part(part.factor, part.basis, [grams[k][i][j] for i, j in _pairs(part)])
         if k in grams
@@ -300,6 +320,7 @@ class Relation(NamedTuple):
     def holds(self) -> bool:
         """Whether a relation between numbers is true."""
         require(not any(monomial for _, _, monomial in self.matrix), "a symbol has no value")
+        require(self.sense in _SENSES, "a relation has no known sense")
         lines, zero = range(self.size), Fraction(0)
         rows = [[self.matrix.get((i, j, ()), zero) for j in lines] for i in lines]
         if self.sense == "==":
@@ -312,7 +333,8 @@ def _is_regular(rows: list[list[Fraction]]) -> bool:
     while rows and rows[0][0]:
         (pivot, *top), *rows = rows
         _spend((len(rows) * _length(pivot)) ** 2)
-        rows = [[a - row[0] * b / pivot for a, b in zip(row[1:], top, strict=True)] for row in rows]
+        slopes = [_over(entry, pivot) for entry in top]
+        rows = [[a - row[0] * b for a, b in zip(row[1:], slopes, strict=True)] for row in rows]
     return not rows
 
 
@@ -439,6 +461,7 @@ class Definition(NamedTuple):
 Definitions: TypeAlias = Mapping[int, Definition]
 FUNCTIONS = ("exp", "log", "sin", "cos", "atan")
 _ONE: Polynomial = {(): 1}  # type: ignore[dict-item]  # It multiplies any kind of fraction.
+_ZERO = 0 * _ONE[()]
 _DENIAL = {">=": ">", ">": ">="}  # what holds for -p, if this does not for p
 
 
@@ -492,7 +515,7 @@ def about(p: Polynomial, centre: Mapping[int, Fraction]) -> Polynomial:
 
 
 def _value(p: Polynomial, point: Mapping[int, Fraction]) -> Fraction:
-    total = 0 * _ONE[()]
+    total = _ZERO
     for monomial, value in p.items():
         factors = [value, *(point[k] for k in monomial)]
         _spend(sum(map(_length, factors)) ** 2 // 100 + _length(total) ** 2)
@@ -515,31 +538,41 @@ def require_empty(
 
     With `definitions`, that is shown only of the points where those variables have their values.
     """
-    if isinstance(proof, Identity):
-        exact_parts(facts, proof, work)
-    elif isinstance(proof, Charged):
-        least = least_left(facts, proof, ranges(facts), work)
-        require(least > 0, "what is left over is not shown to be positive")
-    else:
-        left, still = after(proof, count, definitions or {})
-        for own, rest in branches(facts, proof, count, definitions):
-            require_empty(own, rest, left, work, still)
+    require(all(sense in _SENSES for _, sense in facts), "a fact has no known sense")
+    pending = [(facts, proof, count, definitions or {})]  # A proof may be too deep to recurse.
+    while pending:
+        known, step, variables, defined = pending.pop()
+        if isinstance(step, Identity):
+            exact_parts(known, step, work)
+        elif isinstance(step, Charged):
+            least = least_left(known, step, ranges(known), work)
+            require(least > 0, "what is left over is not shown to be positive")
+        else:
+            following = list(branches(known, step, variables, defined))
+            pending += [(*branch, *after(step, variables, defined)) for branch in following]
 
 
 def after(step: Proof, count: int, definitions: Definitions) -> tuple[int, Definitions]:
-    """The number of variables after a step, and the definitions that still hold then."""
+    """The number of variables after a step, and the definitions that still hold then.
+
+    A definition survives a step only if its variable and its argument keep their values.
+    """
     match step:
-        case Change() | Largest():  # They move the point.
+        case Split() | Cases() | Both() | Nonzero():  # They only add facts, so all survive.
+            return count, definitions
+        case Change() | Largest():  # They move the point, so none survives.
             return count, {}
-        case Keep(_, left, _):
-            return left, {k: own for k, own in definitions.items() if k < left}
-        case Taylor(moved, _, coefficients, _, _, _) if coefficients:
+        case Keep(_, left, _):  # An argument holds only earlier variables, which are kept too.
+            return left, {k: defined for k, defined in definitions.items() if k < left}
+        case Taylor(moved, _, coefficients, _, _, _):
+            if not coefficients:  # The remainder is then the function itself.
+                return count, definitions
             return count, {
-                k: own
-                for k, own in definitions.items()
-                if not any(moved in monomial for monomial in [(k,), *own.argument, *own.sign])
+                k: Definition(function, argument, sign)
+                for k, (function, argument, sign) in definitions.items()
+                if not any(moved in monomial for monomial in [(k,), *argument, *sign])
             }
-    return count, definitions
+    raise NotProved("that is no step of a proof")
 
 
 def ranges(facts: Sequence[Fact]) -> Box:
@@ -550,15 +583,16 @@ def ranges(facts: Sequence[Fact]) -> Box:
         _spend(_weight(p.items()))
         varying = [m for m in p if m]
         if len(varying) == 1 and len(m := varying[0]) == 1:
-            (lows if p[m] > 0 else highs)[m[0]].append(-p.get((), 0) / p[m])
+            (lows if p[m] > 0 else highs)[m[0]].append(_over(-p.get((), _ZERO), p[m]))
         elif all(m in ((m[0],), (m[0], m[0])) and p.get((m[0], m[0]), 0) < 0 for m in varying):
-            middle = {k: -p.get((k,), 0) / (2 * p[k, k]) for k in {m[0] for m in varying}}
-            top = p.get((), 0) - sum(p[k, k] * c * c for k, c in middle.items())
+            axes = {m[0] for m in varying}
+            middle = {k: _over(-p.get((k,), _ZERO), 2 * p[k, k]) for k in axes}
+            top = p.get((), _ZERO) - sum(p[k, k] * c * c for k, c in middle.items())
             for k, c in middle.items():
-                radius = top / -p[k, k]
+                radius = _over(top, -p[k, k])
                 if radius > 0:  # Its root, from above.
                     scale = int(radius.denominator) << 32
-                    radius = radius * scale / isqrt(int(radius.numerator) * scale << 32)
+                    radius = _over(radius * scale, isqrt(int(radius.numerator) * scale << 32))
                 lows[k].append(c - radius)
                 highs[k].append(c + radius)
     return {k: (max(lows[k]), min(highs[k])) for k in lows.keys() & highs.keys()}
@@ -574,7 +608,7 @@ def least_left(
         k: max(proof.centre.get(k, 0) - low, high - proof.centre.get(k, 0), 0 * low)
         for k, (low, high) in box.items()
     }
-    least = rest.pop((0, 0, ()), 0 * _ONE[()])
+    least = rest.pop((0, 0, ()), _ZERO)
     for (_, _, monomial), value in rest.items():
         require(reach.keys() >= set(monomial), "what is left over has an unbounded variable")
         least -= _value({monomial: abs(value)}, reach)
@@ -665,13 +699,15 @@ def branches(
             low, high = remainder(function, within, centre, coefficients, is_sharp)
             require(_fraction(least) <= low and high <= _fraction(most), "a bound is too narrow")
             offset = _minus(argument, {(): centre})
-            t: Polynomial = {(k,): centre**0}  # 1 as a fraction, since `ranges` divides by it
+            t = _variable(k)
             image = t if is_sharp else {}
             for coefficient in reversed(coefficients):
                 image = _sum([_times(image, offset), {(): coefficient}])
             moved = {k: image if is_sharp else _sum([image, t])}
             ends = [Fact(_minus(t, {(): least}), ">="), Fact(_minus({(): most}, t), ">=")]
             yield [*(Fact(_composed(p, moved), sense) for p, sense in facts), *ends], then
+        case _:
+            raise NotProved("that is no step of a proof")
 
 
 def _are_proportional(p: Polynomial, q: Polynomial) -> bool:
@@ -694,15 +730,14 @@ class Quotients(NamedTuple):
 
     def at(self, point: Mapping[int, Fraction]) -> Fraction | None:
         """The value of the sum at a point; None if a denominator is 0 there."""
-        total = 0 * _ONE[()]
+        total = _ZERO
         for top, powers in self.parts:
             bases = dict(enumerate(_value(base, point) for base, _ in powers))
             if not all(bases.values()):
                 return None
             monomial = tuple(k for k, (_, power) in enumerate(powers) for _ in range(power))
             _spend(_length(total) ** 2)
-            if top:  # Its coefficients are fractions, so this division is exact.
-                total += _value(top, point) / _value({monomial: _ONE[()]}, bases)
+            total += _over(_value(top, point), _value({monomial: _ONE[()]}, bases))
         return total
 
     def cleared(self) -> tuple[Polynomial, list[Polynomial]]:
@@ -713,13 +748,14 @@ class Quotients(NamedTuple):
             if base not in bases:
                 bases.append(base)
         table = [[sum(k for b, k in own if b == base) for base in bases] for _, own in self.parts]
-        highest = [max(column) + max(column) % 2 for column in zip(*table, strict=True)]
+        highest = [max(column) for column in zip(*table, strict=True)]
         tops = []
         for (top, _), row in zip(self.parts, table, strict=True):
             lacking = zip(bases, highest, row, strict=True)
-            factors = (base for base, wanted, own in lacking for _ in range(wanted - own))
-            tops.append(_times(top, _product(factors)) if bases else top)
-        return _sum(tops), bases
+            factors = [base for base, wanted, present in lacking for _ in range(wanted - present)]
+            tops.append(_times(top, _product(factors)) if factors else top)
+        odd = [base for base, power in zip(bases, highest, strict=True) if power % 2]
+        return reduce(lambda total, base: _times(base, total), odd, _sum(tops)), bases
 
 
 def facts_of(relations: Sequence[Quotients]) -> list[Fact]:
@@ -912,8 +948,11 @@ def _root(x: Fraction, n: int) -> Interval:
 # Part five: formulas with roots, absolute values, functions and connectives, as cases of facts.
 
 Tree: TypeAlias = str | tuple["Tree", ...]  # a polynomial, or an operation's name and its operands
+Leaves: TypeAlias = Callable[[object], Polynomial]  # It reads the polynomials of a tree.
 _Base: TypeAlias = tuple[tuple[Monomial, Fraction], ...]  # a polynomial that can be a key
 _Quotient: TypeAlias = tuple[Polynomial, dict[_Base, int]]
+FALSE: Tree = (">", "0", "0")  # As a claim, it says that no point meets the conditions.
+_MAX_WAYS = 200_000  # for connectives to be true or false; all are held in memory
 _ALPHA = -1  # the number of the variable that stands for an algebraic number
 
 
@@ -955,7 +994,7 @@ class Case(NamedTuple):
             if function == -1:
                 facts.append(Fact(_minus(_times(t, u), _ONE), "=="))
             elif isinstance(function, int):
-                facts.append(Fact(_minus({(k,) * function: Fraction(1)}, u), "=="))
+                facts.append(Fact(_minus({(k,) * function: _ONE[()]}, u), "=="))
                 facts.append(Fact(_times(t, sign), ">="))
             elif function == "exp":  # It lies above its tangent at 0.
                 facts += [Fact(t, ">"), Fact(_minus(t, _sum([u, _ONE])), ">=")]
@@ -967,20 +1006,21 @@ class Case(NamedTuple):
             for j, other in self.definitions.items():
                 if function == "sin" and other == ("cos", u, sign):
                     facts.append(Fact(_minus({(k, k): _ONE[()], (j, j): _ONE[()]}, _ONE), "=="))
-        return [Fact({m: _fraction(c) for m, c in p.items()}, sense) for p, sense in facts]
+        return facts
 
     def require_met_at(self, point: AlgebraicPoint) -> None:
         """Raise NotProved unless all that is stated holds at the point."""
         coordinates, equation = map(_in_alpha, point.coordinates), _in_alpha(point.equation)
-        low, high = (_value(equation, {_ALPHA: _fraction(end)}) for end in point.between)
+        low, high = (_value(equation, {_ALPHA: end}) for end in point.between)
         require(len(max(equation)) > 0 >= low * high, "the equation has no root between the ends")
         images, top = dict(enumerate(coordinates)), max(equation)
 
         def at_point(p: Polynomial) -> Polynomial:
             """Less a multiple of the equation, so that what is 0 at the root is seen to be."""
-            p = _composed(p, images)
+            used = {k for monomial in p for k in monomial}
+            p = _composed(p, {k: images[k] for k in used & images.keys()})
             while high := {m[len(top) :]: c for m, c in p.items() if m[: len(top)] == top}:
-                p = _minus(p, _product([high, equation, {(): 1 / equation[top]}]))
+                p = _minus(p, _product([high, equation, {(): _over(_ONE[()], equation[top])}]))
             return p
 
         defined = {
@@ -996,27 +1036,66 @@ class Case(NamedTuple):
 
 def _in_alpha(coefficients: Sequence[Fraction]) -> Polynomial:
     _spend(len(coefficients) ** 2 // 50)
-    return {(_ALPHA,) * k: _fraction(c) for k, c in enumerate(coefficients) if c}
+    return {(_ALPHA,) * k: c for k, c in enumerate(coefficients) if c}
 
 
-def cases_of(names: Sequence[str], claim: Tree, conditions: Sequence[Tree]) -> Iterator[Case]:
-    """Wherever the conditions hold, the claim fails and all terms are real, one case is met."""
-    file, whole = _File(list(names), []), ("and", claim, *conditions)
-    nodes = list(dict.fromkeys(_nodes(whole)))
+def cases_of(count: int, leaves: Leaves, claim: Tree, conditions: Sequence[Tree]) -> Iterator[Case]:
+    """Wherever the conditions are true and the claim is false, one of these cases is met.
+
+    The formula has `count` variables. A relation with an undefined term is neither true nor false,
+    and connectives follow Kleene's logic: one false operand makes "and" false, and one true operand
+    makes "or" true, whatever the others are. So each case needs only its own relations' terms.
+    """
+
+    def as_it_is(relation: Tree, truth: bool) -> list[list[Tree]]:
+        return [[relation if truth else ("not", relation)]]
+
+    holding = _ways(("and", *conditions), True, as_it_is)
+    failing = _ways(claim, False, as_it_is)
+    for met, denied in product(holding, failing):
+        yield from cases_where_defined(count, leaves, ("not", ("and", *denied)), met)
+
+
+def cases_where_defined(
+    count: int, leaves: Leaves, claim: Tree, conditions: Sequence[Tree]
+) -> Iterator[Case]:
+    """Wherever all terms are defined, the conditions hold and the claim fails, one case is met."""
+    nodes = list(dict.fromkeys(_nodes(("and", claim, *conditions))))
     pieces = [node for node in nodes if node[0] in ("abs", "min", "max")]
     is_algebraic = not any(node[0] in FUNCTIONS for node in nodes)
     options = [range(2 if node[0] == "abs" else len(node) - 1) for node in pieces]
     require(all(options), "a min or a max has no operand")
     for choices in product(*options):
-        own = _Translation(file, dict(zip(pieces, choices, strict=True)), is_algebraic)
-        holding, failing = own.ways(("and", *conditions), True), own.ways(claim, False)
+        terms = _Translation(count, leaves, dict(zip(pieces, choices, strict=True)), is_algebraic)
+        holding = _ways(("and", *conditions), True, terms.ways)
+        failing = _ways(claim, False, terms.ways)
         for met, denied in product(holding, failing):
             _spend(1 + len(met) + len(denied))
-            yield Case(met, denied, own.provisos, [*map(dict, own.poles)], own.definitions)
+            yield Case(met, denied, terms.provisos, [*map(dict, terms.poles)], terms.definitions)
+
+
+def _ways(
+    tree: Tree, truth: bool, of_relation: Callable[[Tree, bool], list[list[_Kind]]]
+) -> list[list[_Kind]]:
+    """Lists of relations, such that the statement has this truth just where all of one hold."""
+    match tree:
+        case ("not", inner):
+            return _ways(inner, not truth, of_relation)
+        case ("and" | "or" as name, *operands):
+            options = [_ways(operand, truth, of_relation) for operand in operands]
+            return _joined(options, (name == "and") == truth)
+        case ("xor", left, right):
+            ways = []
+            for first in (True, False):
+                both = [_ways(left, first, of_relation), _ways(right, first != truth, of_relation)]
+                ways += _joined(both, True)
+            return ways
+    return of_relation(tree, truth)
 
 
 def _nodes(tree: Tree) -> Iterator[tuple[Tree, ...]]:
     if isinstance(tree, tuple):
+        _spend(1)
         yield tree
         yield from (node for operand in tree[1:] for node in _nodes(operand))
 
@@ -1027,33 +1106,37 @@ class _Translation:
     Each root and each function becomes a variable. Equal ones become the same variable.
     """
 
-    def __init__(self, file: "_File", choices: Mapping[Tree, int], is_algebraic: bool) -> None:
-        self._file, self._choices, self._is_algebraic = file, choices, is_algebraic
+    def __init__(
+        self, count: int, leaves: Leaves, choices: Mapping[Tree, int], is_algebraic: bool
+    ) -> None:
+        self._count, self._leaves = count, leaves
+        self._choices, self._is_algebraic = choices, is_algebraic
         self._values: dict[Tree, _Quotient] = {}
         self.definitions: dict[int, Definition] = {}
         self.provisos: list[Quotients] = []
         self.poles: dict[_Base, None] = {}  # a set, in a fixed order
 
-    def ways(self, tree: Tree, truth: bool) -> list[list[Quotients]]:
-        """Lists of relations, such that the statement has this truth just where one list holds."""
-        match tree:
-            case ("not", inner):
-                return self.ways(inner, not truth)
-            case ("and" | "or" as name, *operands):
-                return _joined(
-                    [self.ways(own, truth) for own in operands], (name == "and") == truth
-                )
+    def ways(self, relation: Tree, truth: bool) -> list[list[Quotients]]:
+        """Lists of quotients, such that a relation has this truth just where all of one hold."""
+        match relation:
             case (">=" | ">" as sense, more, less):
-                return [[self._compared(self.value(more), self.value(less), sense, truth)]]
+                return [[_compared(self._summands(more), self._summands(less), sense, truth)]]
             case ("==", left, right):
-                a, b = self.value(left), self.value(right)
+                a, b = self._summands(left), self._summands(right)
                 if truth:
-                    return [[self._compared(a, b, "==")]]
-                return [[self._compared(a, b, ">")], [self._compared(b, a, ">")]]
+                    return [[_compared(a, b, "==")]]
+                return [[_compared(a, b, ">")], [_compared(b, a, ">")]]
             case ("psd", *rows):
                 sums = self._sums_of_minors(rows)
-                return _joined([[[self._compared(e, ({}, {}), ">=", truth)]] for e in sums], truth)
-        raise NotProved(f"{str(tree)[:60]!a} is no statement")
+                return _joined([[[_compared([e], [], ">=", truth)]] for e in sums], truth)
+            case ("defined", term):  # It is true wherever it has a truth at all.
+                self.value(term)
+                return [[]] if truth else []
+        raise NotProved(f"{str(relation)[:60]!a} is no statement")
+
+    def _summands(self, tree: Tree) -> list[_Quotient]:
+        is_sum = isinstance(tree, tuple) and tree[:1] == ("+",)
+        return [self.value(term) for term in (tree[1:] if is_sum else [tree])]
 
     def value(self, tree: Tree) -> _Quotient:
         """A term as a polynomial over a product of powers."""
@@ -1065,7 +1148,7 @@ class _Translation:
     def _new_value(self, tree: Tree) -> _Quotient:
         match tree:
             case str():
-                return self._file.polynomial(tree), {}
+                return self._leaves(tree), {}
             case ("+", *terms):
                 return _added([*map(self.value, terms)])
             case ("*", *factors):
@@ -1090,23 +1173,18 @@ class _Translation:
                 return self._defined(Definition(function, argument, _ONE)), {}
         raise NotProved(f"{str(tree)[:60]!a} is no term")
 
-    def _compared(self, a: _Quotient, b: _Quotient, sense: str, truth: bool = True) -> Quotients:
-        top, powers = _added([a, _opposite(b)] if truth else [b, _opposite(a)])
-        bottom = [(dict(base), power) for base, power in powers.items()]
-        return Quotients([(top, bottom)], sense if truth else _DENIAL[sense])
-
     def _largest(self, node: Tree, operands: list[_Quotient]) -> _Quotient:
         chosen = operands.pop(self._choices[node])
-        self.provisos += [self._compared(chosen, other, ">=") for other in operands]
+        self.provisos += [_compared([chosen], [other], ">=") for other in operands]
         return chosen
 
     def _reciprocal(self, value: _Quotient) -> _Quotient:
         top, powers = value
-        scale = top[max(top)] if top else Fraction(1)  # Multiples of one base then are equal.
-        bottom = _times({(): 1 / scale}, _written_out(powers))
+        scale = top[max(top)] if top else _ONE[()]  # Multiples of one base then are equal.
+        bottom = _times({(): _over(_ONE[()], scale)}, _written_out(powers))
         if top.keys() == {()}:
             return bottom, {}
-        base = tuple(sorted((monomial, c / scale) for monomial, c in top.items()))
+        base = tuple(sorted((monomial, _over(c, scale)) for monomial, c in top.items()))
         self.poles[base] = None
         return bottom, {base: 1}
 
@@ -1129,9 +1207,9 @@ class _Translation:
     def _defined(self, new: Definition) -> Polynomial:
         _spend(len(self.definitions))
         same = (k for k, old in self.definitions.items() if old == new)
-        k = next(same, self._file.count + len(self.definitions))
+        k = next(same, self._count + len(self.definitions))
         self.definitions[k] = new
-        return {(k,): Fraction(1)}
+        return {(k,): self._leaves("1")[()]}  # 1 as the leaves' kind of fraction
 
     def _sums_of_minors(self, rows: Sequence[Tree]) -> Iterator[_Quotient]:
         """For each size, that of the principal minors, by Faddeev and LeVerrier's recursion.
@@ -1139,24 +1217,36 @@ class _Translation:
         They are the coefficients of ``det(s I + A)``. So if none is negative, no eigenvalue is.
         """
         require(all(row[:1] == ("row",) for row in rows), "a matrix consists of rows")
-        a = [[self._file.polynomial(entry) for entry in row[1:]] for row in rows]
+        a = [[self._leaves(entry) for entry in row[1:]] for row in rows]
         require(a == [list(column) for column in zip(*a, strict=True)], "not symmetric")
         b, lines = a, range(len(a))
         for size in range(1, len(a) + 1):
             _spend(len(a) ** 3)
-            total = _times({(): Fraction(1, size)}, _sum(b[i][i] for i in lines))
+            total = {m: _over(c, size) for m, c in _sum(b[i][i] for i in lines).items()}
             yield total, {}
             rest = [[_minus(total if i == j else {}, b[i][j]) for j in lines] for i in lines]
             b = [[_sum(_times(r[k], rest[k][j]) for k in lines) for j in lines] for r in a]
 
 
-def _joined(options: list[list[list[Quotients]]], is_all: bool) -> list[list[Quotients]]:
+def _compared(
+    more: Sequence[_Quotient], less: Sequence[_Quotient], sense: str, truth: bool = True
+) -> Quotients:
+    """The relation between two sums, or its denial."""
+    summands = [*more, *map(_opposite, less)] if truth else [*less, *map(_opposite, more)]
+    parts = [(top, [(dict(base), k) for base, k in powers.items()]) for top, powers in summands]
+    return Quotients(parts, sense if truth else _DENIAL[sense])
+
+
+def _joined(options: list[list[list[_Kind]]], is_all: bool) -> list[list[_Kind]]:
     """The ways for all of some statements to hold, or for any, from the ways of each."""
     if not is_all:
         return [way for ways in options for way in ways]
-    joined: list[list[Quotients]] = [[]]
+    joined: list[list[_Kind]] = [[]]
     for ways in options:
         _spend(len(joined) * len(ways) * len(options))
+        require(
+            len(joined) * len(ways) <= _MAX_WAYS, f"it has over the limit of {_MAX_WAYS:,} cases"
+        )
         joined = [old + new for old in joined for new in ways]
     return joined
 
@@ -1181,7 +1271,7 @@ def _multiplied(factors: Sequence[_Quotient]) -> _Quotient:
     powers: dict[_Base, int] = defaultdict(int)
     for base, power in (pair for _, own in factors for pair in own.items()):
         powers[base] = _power(powers[base] + power)
-    return _product([{(): Fraction(1)}, *(top for top, _ in factors)]), dict(powers)
+    return _product(top for top, _ in factors), dict(powers)
 
 
 # Part six: differential equations.
@@ -1277,6 +1367,9 @@ class Attraction(NamedTuple):
         require(len(self.at) == self.system.dimension, "a variable has no coordinate")
         require(all(weight > 0 for weight in self.weights), "a weight is not positive")
         require(0 <= self.floor < 1, "the floor is not in [0, 1)")
+        point = dict(enumerate(self.at))  # Else the region may be empty, and the claim say nothing.
+        is_state = not any(_value(circle, point) for circle, _ in self.system.circles())
+        require(is_state and _value(self.V, point) < 1, "the region does not hold its point")
         for facts, proof in zip(self.faults(), proofs, strict=True):
             require_empty(facts, proof, self.system.dimension, work)
 
@@ -1353,6 +1446,12 @@ class Run(NamedTuple):
 
     def require_none(self, argument: Argument, work: int | None = None) -> None:
         """Raise NotProved unless the argument shows that there is no such run."""
+        pending = [(self, argument)]
+        while pending:
+            pending += Run._cases_left(*pending.pop(), work)
+
+    def _cases_left(self, argument: Argument, work: int | None) -> list[tuple["Run", Argument]]:
+        """Check an argument's first step, and return the runs that its other steps rule out."""
 
         def require_no_moment(facts: Sequence[Fact], proofs: Sequence[Proof]) -> None:
             for known, proof in zip(self.where(facts), proofs, strict=True):
@@ -1361,20 +1460,33 @@ class Run(NamedTuple):
         match argument:
             case Never(at_start, proofs):
                 require_no_moment(self.start if at_start else self.end, proofs)
-            case Cut(p, sense, cofactor, proofs, fails, holds):
+                return []
+            case Cut(p, ">=" | ">" as sense, cofactor, proofs, fails, holds):
                 require_no_moment(self.shrinking(p, cofactor), proofs)
-                self.failing(p, sense).require_none(fails, work)
-                self.holding(p, sense).require_none(holds, work)
+                return [(self.failing(p, sense), fails), (self.holding(p, sense), holds)]
             case Exit(p, fails, holds, leaves):
-                self.failing(p, ">").require_none(fails, work)
-                self.holding(p, ">").require_none(holds, work)
-                self.leaving(p).require_none(leaves, work)
+                runs = [self.failing(p, ">"), self.holding(p, ">"), self.leaving(p)]
+                return list(zip(runs, (fails, holds, leaves), strict=True))
+        raise NotProved("that is no step of an argument")
+
+
+class Clearance(NamedTuple):
+    """A denominator stays above this `distance` in size, by an argument for each initial part.
+
+    A solution that tends to a pole may have no limit, as a body that falls ever faster. But
+    before that it comes within any positive distance, on an ordinary run. A distance of 0 is
+    therefore only for the arguments that follow no solution: the domain has no such point at all.
+    """
+
+    distance: Fraction
+    arguments: Sequence[Argument]
 
 
 class Safety(NamedTuple):
     """No solution goes from the `initial` set to the `unsafe` set within the `domain`.
 
-    Each set is a union of parts, in each of which some relations all hold.
+    Each set is a union of parts, in each of which some relations all hold. A solution ends
+    where it meets a pole, so `require` alone says nothing of one that does.
     """
 
     system: System
@@ -1394,6 +1506,20 @@ class Safety(NamedTuple):
         """Raise NotProved unless there is an argument against each of the `runs`."""
         for run, argument in zip(self.runs(), arguments, strict=True):
             run.require_none(argument, work)
+
+    def approaches(self, pole: Polynomial, distance: Fraction) -> list[Run]:
+        """For each part of the initial set, the run to where a denominator is at most this size."""
+        end = [Fact(_sum([{(): distance}, side]), ">=") for side in (pole, _negated(pole))]
+        always, domain = self.system.circles(), list(map(facts_of, self.domain))
+        return [Run(self.system, domain, facts_of(start), always, end) for start in self.initial]
+
+    def require_no_pole(self, clearances: Sequence[Clearance], work: int | None = None) -> None:
+        """Raise NotProved unless no solution from the initial set meets a pole in the domain."""
+        for pole, (distance, arguments) in zip(self.system.denominators(), clearances, strict=True):
+            follows_none = all(isinstance(argument, Never) for argument in arguments)
+            require(distance > 0 or (distance == 0 and follows_none), "a pole is not kept off")
+            for run, argument in zip(self.approaches(pole, distance), arguments, strict=True):
+                run.require_none(argument, work)
 
 
 # Part seven: reading a file, and saying what it shows.
@@ -1443,6 +1569,21 @@ def write_polynomial(terms: Polynomial, names: Sequence[str]) -> str:
             factors.insert(0, f"{top}" if bottom == 1 else f"{top}/{bottom}")
         text += (" - " if value < 0 else " + ") + "*".join(factors)
     return ("-" if text.startswith(" -") else "") + text[3:] or "0"
+
+
+def _linked(stored: object, read: Callable[[object, Callable[[object], _Kind]], _Kind]) -> _Kind:
+    """A proof from its steps. Each holds its inner steps, or names them by their places in a list.
+
+    In such a list the inner steps come first, so that no depth of a proof nests the file.
+    """
+    steps = _typed(stored, list)
+    if isinstance(steps[0], str):
+        return read(steps, lambda inner: _linked(inner, read))
+    unused: dict[int, _Kind] = {}
+    for place, step in enumerate(steps):
+        unused[place] = read(step, lambda inner: unused.pop(_typed(inner, int)))
+    require(len(unused) == 1, "a step belongs to no proof")
+    return unused[len(steps) - 1]
 
 
 class _File:
@@ -1516,6 +1657,12 @@ class _File:
         return Quotients(parts, _typed(sense, str).removesuffix(" 0"))
 
     def proof(self, stored: object) -> Proof:
+        return _linked(stored, self._proof_step)
+
+    def argument(self, stored: object) -> Argument:
+        return _linked(stored, self._argument_step)
+
+    def _proof_step(self, stored: object, inner: Callable[[object], Proof]) -> Proof:
         def numbers(values: object) -> tuple[int, ...]:
             return tuple(_typed(k, int) for k in _typed(values, list))
 
@@ -1529,34 +1676,33 @@ class _File:
             case ["Identity", positive, margin, centre, listed]:
                 return Identity(numbers(positive), _number(margin), *self._terms(centre, listed))
             case ["Split", p, negative, otherwise]:
-                return Split(self.polynomial(p), self.proof(negative), self.proof(otherwise))
+                return Split(self.polynomial(p), inner(negative), inner(otherwise))
             case ["Cases", int(equation), list(factors), list(proofs)]:
-                return Cases(equation, [*map(self.polynomial, factors)], [*map(self.proof, proofs)])
+                return Cases(equation, [*map(self.polynomial, factors)], [*map(inner, proofs)])
             case ["Both", int(first), int(second), then]:
-                return Both(first, second, self.proof(then))
+                return Both(first, second, inner(then))
             case ["Change", variable, image, then]:
-                return Change(variables([variable])[0], self.polynomial(image), self.proof(then))
+                return Change(variables([variable])[0], self.polynomial(image), inner(then))
             case ["Largest", cycle, then]:
-                return Largest(variables(cycle), self.proof(then))
+                return Largest(variables(cycle), inner(then))
             case ["Nonzero", then]:
-                return Nonzero(self.proof(then))
+                return Nonzero(inner(then))
             case ["Keep", facts, int(left), then]:
-                return Keep(numbers(facts), left, self.proof(then))
+                return Keep(numbers(facts), left, inner(then))
             case ["Taylor", int(k), centre, list(values), bool(is_sharp), [least, most], then]:
                 expansion = (_number(centre), [*map(_number, values)], is_sharp)
-                return Taylor(k, *expansion, (_number(least), _number(most)), self.proof(then))
+                return Taylor(k, *expansion, (_number(least), _number(most)), inner(then))
         raise NotProved(f"{str(stored)[:60]!a} is no step of a proof")
 
-    def argument(self, stored: object) -> Argument:
+    def _argument_step(self, stored: object, inner: Callable[[object], Argument]) -> Argument:
         match stored:
             case ["Never", bool(at_start), list(proofs)]:
                 return Never(at_start, [*map(self.proof, proofs)])
             case ["Cut", p, ">=" | ">" as sense, cofactor, list(proofs), fails, holds]:
                 premise = (self.polynomial(p), sense, self.polynomial(cofactor))
-                branches = map(self.argument, (fails, holds))
-                return Cut(*premise, [*map(self.proof, proofs)], *branches)
+                return Cut(*premise, [*map(self.proof, proofs)], inner(fails), inner(holds))
             case ["Exit", p, fails, holds, leaves]:
-                return Exit(self.polynomial(p), *map(self.argument, (fails, holds, leaves)))
+                return Exit(self.polynomial(p), *map(inner, (fails, holds, leaves)))
         raise NotProved(f"{str(stored)[:60]!a} is no step of an argument")
 
     def _terms(self, centre: object, listed: object) -> tuple[dict[int, Fraction], list[Term]]:
@@ -1572,7 +1718,7 @@ class _File:
 
     def show_sum(self, relation: Quotients) -> str:
         text = ""
-        for top, powers in relation.parts:
+        for top, powers in filter(any, relation.parts):
             part = write_polynomial(top, self.names)
             if powers and (len(top) > 1 or "/" in part):
                 part = f"({part})"
@@ -1589,8 +1735,58 @@ class _File:
         for (i, j, monomial), value in relation.matrix.items():
             terms[i][j][monomial] = value
         rows = [", ".join(write_polynomial(entry, self.names) for entry in row) for row in terms]
-        shown = rows[0] if relation.size == 1 else f"[{'; '.join(rows)}]"
-        return f"{shown} {relation.sense} 0"
+        if relation.size == 1:
+            return f"{rows[0]} {relation.sense} 0"
+        words = {">=": "positive semidefinite", ">": "positive definite", "==": "zero"}
+        return f"[{'; '.join(rows)}] is {words[relation.sense]}"
+
+    def show_statement(self, tree: Tree) -> str:
+        """A formula, with brackets around each operand of a connective."""
+        match tree:
+            case ("and",):
+                return "true"
+            case ("or",):
+                return "false"
+            case ("and" | "or" | "xor" as name, *operands):
+                return f" {name} ".join(f"({self.show_statement(inner)})" for inner in operands)
+            case ("not", inner):
+                return f"not ({self.show_statement(inner)})"
+            case (">=" | ">" | "==" as sense, left, right):
+                return f"{self.show_term(left)} {sense} {self.show_term(right)}"
+            case ("psd", *rows):
+                shown = "; ".join(", ".join(map(self.show_term, row[1:])) for row in rows)
+                return f"[{shown}] is positive semidefinite"
+            case ("defined", term):
+                return f"{self.show_term(term)} is defined"
+        raise NotProved(f"{str(tree)[:60]!a} is no statement")
+
+    def show_term(self, tree: Tree) -> str:
+        """A term, with brackets wherever it could be misread."""
+        match tree:
+            case str():
+                return write_polynomial(self.polynomial(tree), self.names)
+            case ("+", *terms):
+                return " + ".join(map(self.show_term, terms)).replace(" + -", " - ") or "0"
+            case ("*", *factors):
+                above, below = [], ""
+                for factor in factors:
+                    if factor[0] == "^" and factor[2:] == ("-1",):
+                        below += f"/{self._show_whole(factor[1])}"
+                    else:
+                        above.append(self._show_whole(factor))
+                return ("*".join(above) or "1") + below
+            case ("^", base, str(exponent)):
+                shown = _number(exponent) if exponent.isdecimal() else f"({_number(exponent)})"
+                return f"{self._show_whole(base)}^{shown}"
+            case (str(name), *operands) if name in (*FUNCTIONS, "abs", "min", "max"):
+                return f"{name}({', '.join(map(self.show_term, operands))})"
+        raise NotProved(f"{str(tree)[:60]!a} is no term")
+
+    def _show_whole(self, tree: Tree) -> str:
+        """A term in brackets, unless it is a name, a whole number or a function's value."""
+        text = self.show_term(tree)
+        is_call = isinstance(tree, tuple) and tree[0] not in ("+", "*", "^")
+        return text if is_call or text in self.numbers or text.isdecimal() else f"({text})"
 
     def show_point(self, point: Mapping[int, Polynomial]) -> str:
         return ", ".join(f"{self.names[k]} = {write_polynomial(v, ())}" for k, v in point.items())
@@ -1640,9 +1836,18 @@ def establish(text: str, *, limited: bool = True) -> list[str]:
     try:
         stored = json.loads(text, object_pairs_hook=once)
         version, statement, evidence = _fields(stored, "format", "statement", "evidence")
-        if version == 5:
+        if version in (5, 6):
             limit = _FREE_STEPS + _STEPS_IN_A_FORMULA * len(text)
-        readers = {1: _conclusions, 2: _verdict, 3: _attraction, 4: _safety, 5: _formula}
+        readers: dict[int, Callable[[object, object], Iterator[str]]] = {
+            1: _conclusions,
+            2: _verdict,
+            3: partial(_attraction, has_positive_size=False),
+            4: _safety_until_a_pole,
+            5: partial(_formula, needs_all_terms=True),
+            6: partial(_formula, needs_all_terms=False),
+            7: _safety,
+            8: partial(_attraction, has_positive_size=True),
+        }
         fault = f"the format is {version!a}; this reads 1 to {len(readers)}"
         require(_typed(version, int) in readers, fault)
         return list(readers[_typed(version, int)](statement, evidence))
@@ -1715,29 +1920,54 @@ def _verdict(statement: object, evidence: object) -> Iterator[str]:
         yield f"  {'and' if k else 'where'} {file.show_quotients(condition)}"
 
 
-def _formula(statement: object, evidence: object) -> Iterator[str]:
+def _formula(statement: object, evidence: object, *, needs_all_terms: bool) -> Iterator[str]:
     symbols, stated, on = _fields(statement, "indeterminates", "claim", "on")
-    names = _File(symbols, []).names
-    claim = _tree(stated)
-    conditions = _tree(_typed(on, list))
-    cases = cases_of(names, claim, conditions)
+    file, claim, conditions = _File(symbols, []), _tree(stated), _tree(_typed(on, list))
+    names, split = file.names, cases_where_defined if needs_all_terms else cases_of
+    cases = split(file.count, file.polynomial, claim, conditions)
+    lines = [f"  {file.show_statement(claim)}"]
+    for k, condition in enumerate(conditions):
+        shown = file.show_statement(condition)
+        shown = f"({shown})" if condition[0] in ("or", "xor") else shown
+        lines.append(f"  {'and' if k else 'where'} {shown}")
     if isinstance(evidence, dict):
         index, values, equation, ends = _fields(evidence, "case", "point", "equation", "between")
-        coordinates = [[*map(_number, _typed(own, list))] for own in _fields(values, *names)]
+        coordinates = [[*map(_number, _typed(value, list))] for value in _fields(values, *names)]
         low, high = map(_number, _typed(ends, list))
         point = AlgebraicPoint(coordinates, [*map(_number, _typed(equation, list))], (low, high))
         chosen = [case for k, case in enumerate(cases) if k == _typed(index, int)]
         require(chosen, "there is no such case")
         chosen[0].require_met_at(point)
         yield f"Refuted: this is false at {_show_point(names, point)}."
+        yield from lines
+        return
+    for case, stored in zip(cases, _typed(evidence, list), strict=True):
+        wider = _File(with_defined(names, len(case.definitions)), [])
+        require_empty(case.facts(), wider.proof(stored), wider.count, None, case.definitions)
+    listed = ", ".join(names)
+    is_partial = any(map(may_be_undefined, _nodes(("and", claim, *conditions))))
+    if needs_all_terms:
+        yield f"Proved for all real {listed} at which all terms are real and defined:"
+    elif claim == FALSE:
+        yield f"Vacuous: there are no real {listed}"
+        del lines[0]
     else:
-        for case, stored in zip(cases, _typed(evidence, list), strict=True):
-            file = _File(with_defined(names, len(case.definitions)), [])
-            require_empty(case.facts(), file.proof(stored), file.count, None, case.definitions)
-        yield f"Proved for all real {', '.join(names)} at which all terms are real and defined:"
-    yield f"  {_show_tree(claim)}"
-    for k, condition in enumerate(conditions):
-        yield f"  {'and' if k else 'where'} {_show_tree(condition)}"
+        yield f"Proved for all real {listed}{' at which it is defined' if is_partial else ''}:"
+    yield from lines
+    if is_partial:
+        yield "A root needs an argument >= 0, a logarithm one > 0, and a denominator is not 0."
+    if is_partial and not needs_all_terms and any(n[0] in ("and", "or") for n in _nodes(claim)):
+        yield 'One false part makes "and" false, and one true part "or" true, whatever the others.'
+
+
+def may_be_undefined(node: tuple[Tree, ...]) -> bool:
+    """Whether an operation is a logarithm, a root or a division."""
+    return node[0] == "log" or (node[0] == "^" and not str(node[-1]).isdecimal())
+
+
+def show_term(term: Tree, names: Sequence[str]) -> str:
+    """A term in these variables, as the checker prints it."""
+    return _File(list(names), []).show_term(term)
 
 
 def with_defined(names: Sequence[str], count: int) -> list[str]:
@@ -1750,22 +1980,6 @@ def with_defined(names: Sequence[str], count: int) -> list[str]:
 
 def _tree(stored: object) -> tuple[Tree, ...]:
     return tuple(own if isinstance(own, str) else _tree(own) for own in _typed(stored, list))
-
-
-def _show_tree(tree: Tree) -> str:
-    """A formula that `cases_of` has accepted, with brackets wherever it could be misread."""
-    if isinstance(tree, str):
-        return tree
-    name, operands = _typed(tree[0], str), [*map(_show_tree, tree[1:])]
-    if name == "row":
-        return f"[{', '.join(operands)}]"
-    if name in ("*", "^", "and", "or"):
-        is_whole = [bool(re.fullmatch(r"\w+(\([^()]*\))?", own)) for own in operands]
-        operands = [own if ok else f"({own})" for own, ok in zip(operands, is_whole, strict=True)]
-    if name in ("+", "*", "^", ">=", ">", "==", "and", "or"):
-        empty = {"+": "0", "*": "1", "and": "true", "or": "false"}.get(name, "")
-        return (name if name in "*^" else f" {name} ").join(operands) or empty
-    return f"{name}({', '.join(operands)})"
 
 
 def _show_point(names: Sequence[str], point: AlgebraicPoint) -> str:
@@ -1796,7 +2010,7 @@ def _system(stored: object) -> tuple[_File, System, list[str]]:
     return file, system, lines
 
 
-def _attraction(statement: object, evidence: object) -> Iterator[str]:
+def _attraction(statement: object, evidence: object, *, has_positive_size: bool) -> Iterator[str]:
     keys = ("system", "at", "weights", "lyapunov", "floor", "shape", "size")
     stored, at, weights, V, floor, shape, size = _fields(statement, *keys)
     file, system, equations = _system(stored)
@@ -1809,32 +2023,61 @@ def _attraction(statement: object, evidence: object) -> Iterator[str]:
         file.polynomial(shape),
         _number(size),
     )
+    require(claim.size > 0 or not has_positive_size, "the size is not positive")
     claim.require([*map(file.proof, _typed(evidence, list))])
     point = file.show_point({k: _sum([{(): c}]) for k, c in enumerate(claim.at)})
+    name = "V"
+    while re.search(rf"\b{name}\b", " ".join(equations)):  # A state may have that name.
+        name += "_"
     yield "Proved for"
     yield from equations
-    yield f"and V = {write_polynomial(claim.V, file.names)}:"
-    yield "Every solution that starts where V <= 1 stays there, and is attracted"
+    yield f"and {name} = {write_polynomial(claim.V, file.names)}:"
+    yield f"Every solution that starts where {name} <= 1 stays there, and is attracted"
     if claim.floor:
         yield f"to the set where {write_polynomial(claim.distance(), file.names)} <= {floor},"
     yield f"{'which is about' if claim.floor else 'to'} the point {point}."
-    yield f"V <= 1 holds wherever {write_polynomial(claim.shape, file.names)} <= {size}."
+    yield f"{name} <= 1 holds wherever {write_polynomial(claim.shape, file.names)} <= {size}."
 
 
-def _safety(statement: object, evidence: object) -> Iterator[str]:
+def _safety_claim(statement: object) -> tuple[_File, Safety, list[str]]:
+    """The variables, the claim, and that in words."""
     stored, *unions = _fields(statement, "system", "initial", "unsafe", "domain")
     file, system, equations = _system(stored)
     sets = [
         [[*map(file.quotients, _typed(part, list))] for part in _typed(union, list)]
         for union in unions
     ]
-    Safety(system, *sets).require([*map(file.argument, _typed(evidence, list))])
-    yield "Proved safe: no solution of"
-    yield from equations
+    lines = ["Proved safe: no solution of", *equations]
     for words, union in zip(("goes from", "to", "while it stays"), sets, strict=True):
-        parts = [" and ".join(map(file.show_quotients, part)) or "0 == 0" for part in union]
-        yield f"{words} where"
-        yield "  " + ("\n  or ".join(parts) or "0 > 0")
+        parts = [" and ".join(map(file.show_quotients, part)) for part in union]
+        if not (parts and all(parts)):  # A part with no condition is the whole space.
+            lines.append(f"{words} {'anywhere' if parts else 'nowhere'}")
+            continue
+        parts = [f"({part})" if len(parts) > 1 else part for part in parts]
+        lines += [f"{words} where", "  " + "\n  or ".join(parts)]
+    return file, Safety(system, *sets), lines
+
+
+def _safety_until_a_pole(statement: object, evidence: object) -> Iterator[str]:
+    file, claim, lines = _safety_claim(statement)
+    claim.require([*map(file.argument, _typed(evidence, list))])
+    yield from lines
+    if claim.system.denominators():
+        yield "A solution may meet a pole of the field. Nothing is shown of it from then on."
+
+
+def _safety(statement: object, evidence: object) -> Iterator[str]:
+    file, claim, lines = _safety_claim(statement)
+    runs, poles = _fields(evidence, "runs", "poles")
+    clearances = [
+        Clearance(_number(distance), [*map(file.argument, _typed(arguments, list))])
+        for distance, arguments in _typed(poles, list)
+    ]
+    claim.require([*map(file.argument, _typed(runs, list))])
+    claim.require_no_pole(clearances)
+    yield from lines
+    if clearances:
+        yield "Nor does one from that start meet a pole of the field while it stays there."
 
 
 def run_command(command: Callable[[], int]) -> int:

@@ -1,7 +1,7 @@
 """The exceptions that sosmodel raises."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, KeysView, Set
 from contextlib import contextmanager
 
 _log = logging.getLogger(__name__)
@@ -20,6 +20,12 @@ class ModelError(ValueError):
 
 class Oversized(ModelError):
     """A formula is beyond one of the limits in `polynomials/sizes.py`."""
+
+
+def require_ordered(listed: object, what: str) -> None:
+    """Raise ModelError for a Python set, whose order differs from one run to the next."""
+    if isinstance(listed, Set) and not isinstance(listed, KeysView):
+        raise ModelError(f"the {what} must be in an order, and a set has none: give a list")
 
 
 @contextmanager

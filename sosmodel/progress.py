@@ -7,6 +7,14 @@ from contextlib import contextmanager
 _DELAY = 2.0  # seconds; a call that ends sooner shows nothing
 
 
+def _is_terminal(stream: object) -> bool:
+    """A program may put anything in the place of stderr: None, a closed file, or a bare writer."""
+    try:
+        return bool(stream.isatty())  # type: ignore[attr-defined]
+    except (AttributeError, OSError, ValueError):
+        return False
+
+
 @contextmanager
 def status_line(delay: float = _DELAY) -> Iterator[Callable[[str], None] | None]:
     """Yield a function that shows a step and the time so far; None if there is no terminal.
@@ -17,7 +25,7 @@ def status_line(delay: float = _DELAY) -> Iterator[Callable[[str], None] | None]
     >>> with status_line() as show:
     ...     Deadline(60, progress=show).progress("the first step")
     """
-    if not (sys.stderr and sys.stderr.isatty()):
+    if not _is_terminal(sys.stderr):
         yield None
         return
     from tqdm import tqdm  # slow to import

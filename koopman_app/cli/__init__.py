@@ -2,21 +2,21 @@
 
 import argparse
 import gc
-import os
 import signal
 import sys
-import traceback
 from collections.abc import Sequence
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from koopman_app.cli.painter import painter
 from koopman_app.errors import InputError
+from sosmodel.check import run_command
 
 _EXIT_CODES = (
     "exit codes: 0 done or certified, 1 no certificate, 2 bad input, 70 crashed, "
     "130 interrupted, 141 the output was closed, 143 terminated"
 )
+_INTERRUPTED = 130
 # Each flag, with the key of `sweep` that it gives values to, their type, and its help.
 SWEEP_FLAGS = (
     ("--alpha", "design.alpha", int, "values of design.alpha"),
@@ -120,23 +120,9 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
     arguments = _parser().parse_args(argv)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # A legacy console must not choke on a name like θ.
-            stream.reconfigure(errors="backslashreplace")
-    try:
-        code = _run(arguments)
-        print(end="", flush=True)  # A closed pipe shows here, and not as Python exits.
-    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
-        for stream in (sys.stdout, sys.stderr):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-        return 141
-    except KeyboardInterrupt:
+    code = run_command(partial(_run, arguments))
+    if code == _INTERRUPTED:
         print("koopman-sos: interrupted; finished results are intact", file=sys.stderr)
-        return 130
-    except Exception:  # Python would exit with 1, which says "no certificate".
-        with suppress(OSError):
-            traceback.print_exc()
-        return 70
     return code
 
 

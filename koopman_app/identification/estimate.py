@@ -12,7 +12,7 @@ from koopman_app.data.lifted import LiftedData
 from koopman_app.data.record import Record, held_out
 from koopman_app.identification.hull import find_hull
 from koopman_app.identification.terms import candidates_for, choose_terms, lifting_of, linear_terms
-from koopman_app.results.assumption import Assumption, judgement, shares_used
+from koopman_app.results.assumption import Assumption, judgement, prediction_errors, shares_used
 from koopman_app.results.schema import Support
 from koopman_app.spec.residual import RowResidual
 from koopman_app.spec.system import System
@@ -33,6 +33,10 @@ _BATCH = 100  # the violated samples that join the linear program in one round
 _VIOLATED = 1.001  # a sample within this ratio is covered by scaling the bound at the end
 _NEAR = 0.1  # of the box; without noise, samples weigh ever more down to this distance
 _NEAR_WITH_NOISE = 10  # noise does not shrink with the distance, so all samples weigh much the same
+_SURELY_COVERED = 1 + 1e-6  # so that another machine's rounding finds each sample within the bound
+_RINGS = 6  # of equally many samples about the equilibrium, in which the usual error is measured
+_USUAL = 0.75  # the quantile of the errors in a ring that stands for their size
+_DISTURBANCE_MARGIN = 1.15  # In a log of some thousand rows, chance moves that size by a tenth.
 _SURELY_ABOVE = 1e-3  # keeps the reported share above the true one, which is computed in floats
 
 
@@ -72,6 +76,8 @@ class Estimator:
     """
 
     def __init__(self, record: Record, stated: RowResidual, terms: Terms) -> None:
+        if not record.is_seen.any():
+            raise Unsupported("The runs are too short for a memory to forget its start.")
         self.record, self._data, self._stated, self._terms = record, record.seen, stated, terms
         self._candidates = candidates_for(record.system, is_stated=terms != "monomials")
         self._lifted = LiftedData(self._candidates.system, self._data, "state")
@@ -121,8 +127,9 @@ class Estimator:
         rows = zip(np.maximum(errors[fitted] - covered, 0).T, hidden, strict=True)
         sizes = np.array([_tightest(points[fitted], *row, stated.offset is None) for row in rows])
         bound = RowBound(system, terms, sizes[:, :-1] / widths, sizes[:, -1] + steady)
-        bound = self._widened(bound, held, errors[held])
-        return self._judged(bound, member, drift, root_mean_square(misses[inside]))
+        tried = self._widened(bound, held, errors[held])
+        bound = self._covering(tried, member, 0 * noise if stated.offset is None else noise)
+        return self._judged(bound, tried, member, drift, root_mean_square(misses[inside]))
 
     def _weights(self, points: Floats) -> Floats:
         """The model's error grows with the distance from the equilibrium, and noise does not."""
@@ -189,8 +196,33 @@ class Estimator:
         offset = bound.offset * factors if offset is None else offset
         return replace(bound, weights=bound.weights * factors[:, None], offset=offset)
 
-    def _judged(self, bound: RowBound, member: Floats, drift: Floats, misses: Floats) -> Fit:
-        """The fit, with what the held-out and the judged samples say of its bound."""
+    def _covering(self, bound: RowBound, member: Floats, noise: Floats) -> RowBound:
+        """The bound, widened until no sample in its box contradicts it, beyond the `noise`.
+
+        A disturbance that struck far from the equilibrium may as well strike near it. So in a log,
+        the offset also takes each error as far as errors do not grow with the distance.
+        """
+        record, offset = self.record, bound.offset
+        errors = (prediction_errors(record, bound, member) - noise)[record.is_usable]
+        points = record.points[record.is_usable]
+        if self._stated.offset is None and record.is_log:
+            distances = norms(points / np.diff(bound.system.box)[:, 0])
+            offset = np.maximum(offset, _DISTURBANCE_MARGIN * _largest_at_rest(distances, errors))
+        is_inside = trusted(bound.system.box, record.usable, np.zeros(len(bound.system.states)))
+        slopes = replace(bound, offset=0 * offset).at(points[is_inside])
+        errors = errors[is_inside] * _SURELY_COVERED
+        if self._stated.offset is None:
+            factors = ratio(errors, slopes + offset).max(axis=0, initial=1)
+            return replace(bound, weights=bound.weights * factors[:, None], offset=offset * factors)
+        if ((errors > offset) & (slopes == 0)).any():
+            raise Unsupported("The plant moves while at the equilibrium, beyond residual.offset.")
+        factors = ratio(np.maximum(errors - offset, 0), slopes).max(axis=0, initial=1)
+        return replace(bound, weights=bound.weights * factors[:, None])
+
+    def _judged(
+        self, bound: RowBound, tried: RowBound, member: Floats, drift: Floats, misses: Floats
+    ) -> Fit:
+        """The fit, with what the held-out and the judged samples said of the bound as `tried`."""
         record, stated = self.record, self._stated
         hull, box = None, (member, 0 * member)
         if stated.offset is not None:
@@ -201,7 +233,7 @@ class Estimator:
             hull, box = found
         polytopes = Polytopes(bound, self._data, stated, None if hull is None else hull.caps)
         is_held_out = polytopes.is_held_out
-        shares = judgement(record, polytopes, member)
+        shares = judgement(record, tried, member, polytopes.noise)
         support = Support(
             fitted=int((~is_held_out).sum()),
             held_out=int(is_held_out.sum()),
@@ -209,6 +241,7 @@ class Estimator:
             worst=at_least(shares_used(polytopes, member)[is_held_out].max() + _SURELY_ABOVE, 2),
             judged=len(shares),
             exceeded=int((shares > 1).sum()),
+            tried=np.column_stack([tried.weights, tried.offset]).tolist(),
             pushes=record.pushes,
             warm_up=record.warm_up,
         )
@@ -230,6 +263,18 @@ def _steady_part(points: Floats, errors: Floats) -> Floats:
     distances = norms(points)
     largest = errors[distances <= np.median(distances)].max(axis=0)
     return np.asarray(largest * _steady_share(points, errors))
+
+
+def _largest_at_rest(distances: Floats, errors: Floats) -> Floats:
+    """Each row's largest error, with each scaled down by as much as errors grow up to its place."""
+    rings = np.array_split(errors[np.argsort(distances)], _RINGS)
+    usual = np.array([np.quantile(np.abs(ring), _USUAL, axis=0) for ring in rings])
+    growth = np.maximum(ratio(usual, usual[0]), 1)
+    # What has grown already within the nearer rings is still shrinking in the nearest.
+    shrinking = np.median(growth[: _RINGS // 2], axis=0)
+    return np.asarray(
+        (np.array([ring.max(axis=0) for ring in rings]) / growth).max(axis=0) / shrinking
+    )
 
 
 def _typical(steps: Floats, widths: Floats) -> Floats:

@@ -3,8 +3,10 @@
 import numpy as np
 
 from koopman_app.data.arrays import TINY, norms
+from koopman_app.data.dataset import Dataset
 from koopman_app.data.lifted import whiten
 from koopman_app.data.record import Record
+from koopman_app.spec.spec import Spec
 from sosmodel.support import Bools, Floats
 
 _USUAL = 0.95  # of the samples; so at most the rest can be pushes
@@ -37,3 +39,25 @@ def pushes(record: Record) -> tuple[int, ...]:
         if not is_usual[burst].all() and is_ordinary[burst[0]]:
             found += range(burst[0], burst[-1] + 1)
     return tuple(found)
+
+
+def bursts_in_words(record: Record, pushed: tuple[int, ...]) -> str:
+    """How many of a record's samples look like pushes, and where the first burst begins."""
+    starts = [k for k in pushed if k - 1 not in pushed]
+    return (
+        f"{len(pushed):,} sample(s) in {len(starts):,} burst(s) look like pushes from outside "
+        f"(first: {record.data.origins[starts[0]]})"
+    )
+
+
+def advice_on_pushes(spec: Spec, data: Dataset) -> str:
+    """Name the bursts that an estimated bound has to cover, and the key that leaves them out."""
+    record = Record(spec.system, data)
+    if not (spec.from_data and spec.data.pushes == "keep" and record.is_log):
+        return ""
+    if not (pushed := pushes(record)):
+        return ""
+    return (
+        f"{bursts_in_words(record, pushed)}, and the bound has to cover them. If no claim is "
+        'needed during such a push, state data.pushes = "skip"'
+    )

@@ -34,7 +34,7 @@ class Assumption:
     support
         For an estimated bound, how many samples were `fitted` and `held_out`, the `margin` by which
         it was widened, the `worst` share of it that a held-out sample uses, and how many of the
-        `judged` samples have `exceeded` it. Else None.
+        `judged` samples `exceeded` it before it was widened to hold for all. Else None.
     member
         A model that fits the samples within the bound.
     hull
@@ -64,6 +64,12 @@ class Assumption:
             trial = (
                 f"{support.held_out:,} other samples use at most "
                 f"{at_least(100 * support.worst, 2):g}% of it"
+            )
+        elif support.tried is not None:
+            trial = (
+                f"it also held for {support.held_out:,} more. Of {support.judged:,} that took no "
+                f"part in that, {support.exceeded:,} exceeded it, which is the estimate of its "
+                "risk. It was then widened as far as needed to hold for every sample there"
             )
         else:
             trial = (
@@ -101,20 +107,35 @@ def shares_used(polytopes: Polytopes, model: Floats) -> Floats:
     return np.asarray(ratio(beyond, polytopes.residuals).max(axis=1))
 
 
+def prediction_errors(record: Record, bound: RowBound, model: Floats) -> Floats:
+    """The size of a model's error in each row, for each of a record's samples."""
+    lifted = LiftedData(bound.system, record.whole, "state")
+    return np.asarray(np.abs(lifted.successors - lifted.regressors @ model.T))
+
+
 def prediction_shares(record: Record, bound: RowBound, model: Floats, noise: Floats) -> Floats:
     """Each sample's error in each row beyond the noise, over its bound; NaN outside the box."""
     whole, system = record.whole, bound.system
-    lifted = LiftedData(system, whole, "state")
-    errors = np.abs(lifted.successors - lifted.regressors @ model.T) - noise
+    errors = prediction_errors(record, bound, model) - noise
     allowed = bound.at(system.deviations(whole.x, whole.u))
     is_inside = trusted(system.box, whole, np.zeros(len(system.states)))
     return np.where(is_inside[:, None], ratio(errors, allowed), np.nan)
 
 
-def judgement(record: Record, polytopes: Polytopes, model: Floats) -> Floats:
+def judgement(record: Record, bound: RowBound, model: Floats, noise: Floats) -> Floats:
     """For each sample in the box that was kept for judging, the share of the bound that it uses."""
-    shares = prediction_shares(record, polytopes.bound, model, polytopes.noise).max(axis=1)
+    shares = prediction_shares(record, bound, model, noise).max(axis=1)
     return np.asarray(shares[record.is_usable & ~record.is_seen & ~np.isnan(shares)])
+
+
+def as_tried(bound: RowBound, support: Support) -> RowBound:
+    """The bound as it was when the samples were judged by it."""
+    if support.tried is None:
+        return bound
+    sizes = np.array(support.tried)
+    if sizes.shape != (len(bound.offset), bound.weights.shape[1] + 1):
+        raise ProofFailure("the bound that was tried has another shape than the bound")
+    return replace(bound, weights=sizes[:, :-1], offset=sizes[:, -1])
 
 
 def checked_hull(spec: Spec, data: Dataset, assumption: Assumption) -> tuple[Floats, Floats]:
@@ -139,6 +160,8 @@ def checked_hull(spec: Spec, data: Dataset, assumption: Assumption) -> tuple[Flo
         _require_within_samples(bound, record.usable if record else data)
         _require_supported(polytopes, assumption.member, support)
         _require_judged(assumption, support, polytopes, record)
+        if support.tried is not None:
+            _require_every_sample(spec, assumption, polytopes, record_of(assumption, data))
     if assumption.hull is None:
         return assumption.member, 0 * assumption.member
     box = polytopes.box(assumption.hull.supports)
@@ -196,13 +219,24 @@ def _require_supported(polytopes: Polytopes, member: Floats, support: Support) -
         raise ProofFailure("the samples do not support the bound as the result says")
 
 
+def _require_every_sample(
+    spec: Spec, assumption: Assumption, polytopes: Polytopes, record: Record
+) -> None:
+    if record.pushes and spec.data.pushes != "skip":
+        raise ProofFailure("samples are left out as pushes, and the spec does not say so")
+    shares = prediction_shares(record, assumption.bound, assumption.member, polytopes.noise)
+    if (shares[record.is_usable] > 1).any():
+        raise ProofFailure("a sample in the box exceeds the bound")
+
+
 def _require_judged(
     assumption: Assumption, support: Support, polytopes: Polytopes, record: Record | None
 ) -> None:
     if record is None:  # as in format 2
         is_true = assumption.model is None and support.exceeded is None and not support.pushes
     else:
-        shares = judgement(record, polytopes, assumption.member)
+        tried = as_tried(assumption.bound, support)
+        shares = judgement(record, tried, assumption.member, polytopes.noise)
         least, most = ((shares > 1 + room).sum() for room in (_ROUNDING, -_ROUNDING))
         is_true = support.judged == len(shares) and support.exceeded in range(least, most + 1)
     if not is_true:

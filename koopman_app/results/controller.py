@@ -56,8 +56,14 @@ class Controller(Law):
     """
 
     def __call__(self, x: ArrayLike) -> Floats:
-        """The inputs for states in the last axis, in plant units. It does not saturate."""
-        return np.asarray(self.spec.system.inputs.equilibrium + self.of_lifted(self._lift(x)))
+        """The inputs for states in the last axis, in plant units.
+
+        They saturate at the input box, as the C source does, and rest at their equilibrium where
+        the law has no value. In the certified set neither happens.
+        """
+        inputs = self.spec.system.inputs
+        wanted = inputs.equilibrium + self.of_lifted(self._lift(x))
+        return np.where(np.isnan(wanted), inputs.equilibrium, np.clip(wanted, *inputs.box.T))
 
     def remember(self, x: ArrayLike, u: ArrayLike) -> Floats:
         """The next memory, from the states with their memory and the inputs that were applied.

@@ -125,6 +125,7 @@ def _no_constant(text: str) -> NoReturn:
     raise ValueError(f"{text} is not a number")
 
 
+@sm.literal_floats()
 def _migrated(result: Result) -> Result:
     """Format 1 has no certificate for design.contains, so one is found now if it is needed."""
     controller, proof = result.controller, result.proof

@@ -150,6 +150,7 @@ class Claims:
         return program
 
 
+@sm.literal_floats()  # Every claim is about the very floats that are stored.
 def check_proof(spec: Spec, data: Dataset, controller: Controller, proof: Proof) -> None:
     """Raise ProofFailure unless the proof establishes every claim of the controller and spec."""
     decrease = _checked_decrease(spec, data, proof)

@@ -38,6 +38,7 @@ def is_evidence(witness: Mapping[str, object] | None) -> bool:
     return witness is not None and set(witness) in (_CONFLICT, _ROW_CONFLICT, _MODE, _RAY)
 
 
+@sm.literal_floats()
 def check_refusal(status: str, spec: Spec, data: Dataset, witness: Witness | None) -> None:
     """Raise ProofFailure unless the witness establishes this status, and all else that it says."""
     keys = set(witness or ())

@@ -12,7 +12,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 from koopman_app.spec.schema import MAX_ALPHA, MAX_CONTROLLER_DEGREE
 from koopman_app.spec.system import MAX_LIFTED_STATES
 
-FORMAT = 3  # the version that is written; every earlier one is read too
+FORMAT = 4  # the version that is written; every earlier one is read too
 
 Number: TypeAlias = Annotated[float, Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 Vector: TypeAlias = list[Number]
@@ -53,7 +53,10 @@ class Support(Table, kw_only=True, frozen=True, omit_defaults=True):
     judged: Index | None = None
     """How many samples in its box took no part in either. Format 2 has none."""
     exceeded: Index | None = None
-    """How many of those exceed it."""
+    """How many of those exceeded it as it was `tried`. That is the estimate of its risk."""
+    tried: Matrix | None = None
+    """Each row's weights and offset before the bound was widened to hold for every sample. Up to
+    format 3 it was not widened, so the samples that are counted in `exceeded` break it."""
     pushes: tuple[Index, ...] = ()
     """The samples that were left out as pushes from outside, from 0."""
     warm_up: Index = 0
@@ -149,7 +152,7 @@ class StoredResult(Table, kw_only=True, frozen=True):
     """The whole file."""
 
     format: Annotated[int, Meta(ge=1, le=FORMAT)]
-    """The version of the format, which is 3."""
+    """The version of the format, which is 4."""
     status: Status
     """`certified`, `infeasible`, `inconsistent` or `inconclusive`."""
     reason: str | None = None

@@ -40,6 +40,7 @@ class ProofStep:
         return self.margin >= 0
 
 
+@sm.literal_floats()
 def check_theorem(result: Result, points: int = 60, seed: int = 0) -> list[ProofStep]:
     """Evaluate each step of the paper's proof. This illustrates it; the certificate proves it.
 

@@ -78,6 +78,9 @@ class DataTable(Struct, kw_only=True, frozen=True):
     """The share by which a step may miss the sampling time; by default 0.05."""
     outside: Literal["error", "skip"] | None = None
     """For samples outside the boxes. By default they are skipped only with `residual.from_data`."""
+    pushes: Literal["keep", "skip"] = "keep"
+    """For bursts of large errors in a log. By default the bound must cover them too. `"skip"`
+    leaves them out as [pushes from outside](logs.md), of which nothing is then claimed."""
     noise: Size = 0.0
     """A bound on the norm of the noise in each successor; by default 0."""
     sensor_noise: Sizes | None = None

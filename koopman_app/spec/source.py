@@ -20,6 +20,7 @@ class DataSource:
     episode: str | None
     time_tolerance: float
     outside: str
+    pushes: str
     decimal: str | None
     sheets: tuple[str, ...]
 
@@ -39,6 +40,7 @@ def data_source_of(tables: Tables, system: System, folder: Path) -> DataSource:
         episode=table.episode,
         time_tolerance=table.time_tolerance,
         outside=table.outside or ("skip" if tables.residual.from_data else "error"),
+        pushes=table.pushes,
         decimal=table.decimal,
         sheets=_several(table.sheet),
     )

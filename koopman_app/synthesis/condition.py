@@ -79,6 +79,7 @@ class Condition:
     rho: Entry | None = None
     contraction: Entry | None = None
 
+    @sm.literal_floats()
     def __init__(
         self,
         spec: Spec,
@@ -100,6 +101,7 @@ class Condition:
         self.F = sm.symmetric_blocks(self.blocks)
         self.decrease = self.program.constraints["decrease"]
 
+    @sm.literal_floats()
     def result(self, solution: sm.Solution) -> Result:
         """Turn a solution of `program` into a `Result`, with the proof and exports of `design`.
 

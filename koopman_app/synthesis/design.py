@@ -10,6 +10,7 @@ from koopman_app.data.dataset import Dataset
 from koopman_app.data.lifted import typical_step
 from koopman_app.data.logs import load_data
 from koopman_app.errors import InputError
+from koopman_app.identification.pushes import advice_on_pushes
 from koopman_app.results.result import Result
 from koopman_app.spec.spec import Spec, is_given
 from koopman_app.synthesis.designer import Designer, Problem, Trial, require_affordable
@@ -29,6 +30,7 @@ _RHO_ROOM = 2
 _SLOW_STEPS = 100
 
 
+@sm.literal_floats()
 def design(
     spec: Spec,
     data: Dataset | None = None,
@@ -74,7 +76,7 @@ def design(
         if spec.design.condition == "global":
             result = conclude(problem, global_trials(problem))
         else:
-            result = _design_on_a_region(problem)
+            result = _with_advice_on_pushes(_design_on_a_region(problem), problem)
     except sm.ModelError as error:
         raise InputError(str(error)) from None
     return replace(result, seconds=time.monotonic() - deadline.started)
@@ -112,6 +114,15 @@ def _design_on_a_region(problem: Problem) -> Result:
         return conclude(problem, designer)
     refusal = designer.refusal_from_data() or designer.refusal_at_a_point()
     return conclude(designer.problem, refusal or search_regions(designer))
+
+
+def _with_advice_on_pushes(result: Result, problem: Problem) -> Result:
+    """A burst that the bound must cover explains a refusal, and else a high floor."""
+    if not (advice := advice_on_pushes(problem.spec, problem.data)):
+        return result
+    if result.controller is None:
+        return replace(result, reason=f"{result.reason} {advice}.")
+    return replace(result, data=replace(result.data, notes=(*result.data.notes, advice)))
 
 
 def global_trials(problem: Problem) -> Sequence[Trial] | Refusal:

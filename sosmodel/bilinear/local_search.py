@@ -68,7 +68,10 @@ _SETTINGS = _Settings()
 
 
 class LocalSearch:
-    """Searches a `stated` model that is in its normal form, with its multipliers written out."""
+    """Searches a `stated` model that is in its normal form, with its multipliers written out.
+
+    It `has_settled` once its `improvements` have ended at a point that is as good as stationary.
+    """
 
     def __init__(
         self,
@@ -80,6 +83,7 @@ class LocalSearch:
         effort: Effort,
     ) -> None:
         self.multipliers = ExplicitMultipliers(stated)
+        self.has_settled = False
         self._stated = stated
         self._model = self.multipliers.model
         self._leading = sides.leading
@@ -121,6 +125,7 @@ class LocalSearch:
             promised = 0.0 if proposal is None else best.cost - proposal.cost
             worthwhile = self._settled * abs(best.cost) * min(radius, 1)
             if proposal is not None and promised <= worthwhile:
+                self.has_settled = True
                 return
             found = None if proposal is None else self._exact_step(proposal.point)
             gained = 0.0 if found is None else best.cost - found.cost
@@ -131,7 +136,8 @@ class LocalSearch:
                 radius *= _SETTINGS.narrowing
             elif gained >= _SETTINGS.most_of_it * promised:
                 radius = min(radius * _SETTINGS.widening, _SETTINGS.widest)
-            if radius < _SETTINGS.narrowest:
+            if radius < _SETTINGS.narrowest:  # With no proposal, it is the solver that has failed.
+                self.has_settled = proposal is not None
                 return
 
     def restored(self, start: Values) -> Iterate | None:

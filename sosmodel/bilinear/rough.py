@@ -89,7 +89,7 @@ def _iterate(instance: Instance, x: Floats) -> Iterate:
 
 def _in_sdp(region: TrustRegion, instance: Instance) -> tuple[Bools, Floats]:
     """Which of the SDP's unknowns a trust region holds, and their values at its centre."""
-    numbers = np.fromiter(region.unknowns, dtype=np.int64)
+    numbers = np.sort(np.fromiter(region.unknowns, dtype=np.int64))  # A set's order would vary.
     values = np.array([float(region.point[number]) for number in numbers.tolist()])
     rows = instance.reduction.stated_columns[instance.relaxation.columns_of(numbers)].toarray()
     is_held = rows[:, :-1].any(axis=0)

@@ -26,7 +26,7 @@ def sides_of(model: Model, started: Collection[int]) -> Sides:
     """Colour the graph of products. The objective, the sets and the `started` unknowns lead."""
     import networkx as nx  # slow to import
 
-    graph = nx.Graph(list(_products(model)))
+    graph = nx.Graph(sorted(_products(model)))
     in_sets = set(map(_node, unknowns_in_sets(model)))
     objective = () if model.objective is None else unknowns_in(model.objective.expression.terms)
     preferences = [in_sets, set(map(_node, objective)), set(map(_node, started))]

@@ -34,6 +34,7 @@ from sosmodel.rounding import significant
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.conclusion import Status, conclusion
 from sosmodel.search.effort import Effort
+from sosmodel.search.state import SearchState
 from sosmodel.search.strategy import improve_proof, search, seek_proof
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model, zero_constraint
@@ -46,23 +47,32 @@ _ROUGHLY = 0.5  # relative; a level to begin from need not be near its limit
 _PROOF_TOLERANCE = 1e-5  # The point is only as good as the search, and this leaves a proof room.
 _POINTS_TO_PROVE = 4  # the best, and ever earlier ones, which lie further inside
 _WORTH_A_PROOF = 1e-3  # relative; a proof that falls this far short of a point is worked on
+_NEAR_THE_OPTIMUM = 1e-2  # relative; as far as any proof may back off from one
 _DIGITS = 7  # of a value that is tried; short numbers keep the certificate short
 
 
 class Outcome(NamedTuple):
-    """A status and its reason; if it is "solved", the certificate that is still to be checked."""
+    """A status and its reason, with the certificate that is still to be checked if there is one.
+
+    If it is "infeasible", the constraints without products are `refuted` by that search.
+    """
 
     status: Status
     reason: str
     certificate: Certificate | None = None
+    refuted: SearchState | None = None
 
 
 class _Candidate(NamedTuple):
-    """A point with a `cost` in floats. To `prove` it is put off until no better one is to come."""
+    """A point with a `cost` in floats. To `prove` it is put off until no better one is to come.
+
+    It `is_optimal` if the search has come to rest there, and has not stalled or run away.
+    """
 
     cost: float
     prove: Callable[[], Certificate | None]
     how: str = "it was found by a local search"
+    is_optimal: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +93,8 @@ class BilinearProgram:
 
         def collect() -> bool:
             for candidate in searching._points(self.effort):  # noqa: SLF001
+                if candidate.is_optimal:  # It is the last point again.
+                    found.pop()
                 found.append(candidate)
             return True
 
@@ -110,7 +122,16 @@ class BilinearProgram:
             certificate = self.effort.deadline.overtime.run(candidate.prove)
             if certificate is not None and (cost := self._cost(certificate)) < least:
                 best, least = Outcome("solved", candidate.how, certificate), cost
-        return best
+        if best is None or self.model.objective is None:
+            return best
+        last = found[-1]
+        if not last.is_optimal:
+            lack = "the search had not come to rest at an optimum"
+        elif least > last.cost + _NEAR_THE_OPTIMUM * max(abs(last.cost), abs(found[0].cost)):
+            lack = "no point near the search's optimum could be proved"
+        else:
+            return best
+        return best._replace(status="feasible", reason=f"{best.reason}; {lack}")
 
     def _cost(self, certificate: Certificate) -> float:
         if (objective := self.model.objective) is None:
@@ -123,7 +144,7 @@ class BilinearProgram:
         compiled = CompiledProgram(convex_part(self.model), self.passes, {})
         state = search(compiled, self.parameters, self.effort, None)
         if state is not None and state.refutation is not None:
-            return Outcome("infeasible", conclusion(state, is_optimal=False).reason)
+            return Outcome("infeasible", conclusion(state, is_optimal=False).reason, None, state)
         lack = "could prove none of its points" if found else "found no feasible point"
         return Outcome("inconclusive", f"a local search {lack}; another start may do better")
 
@@ -148,8 +169,12 @@ class BilinearProgram:
             return
         how = f"{label(next(iter(levels)))} was found by bisection"
         relative = self.effort.tolerance or _BISECTED
-        for _, certificate in self._along(levels, levels, start, relative):
-            yield _Candidate(self._cost(certificate), partial(_as_it_is, certificate), how)
+        candidate, refused = None, list[float]()
+        for _, certificate in self._along(levels, levels, start, relative, refused):
+            candidate = _Candidate(self._cost(certificate), partial(_as_it_is, certificate), how)
+            yield candidate
+        if candidate is not None and refused:
+            yield candidate._replace(is_optimal=True)
 
     def _with_levels(self, start: Values, sides: Sides) -> Values:
         """The start, with values that suit it for those levels that the user left out.
@@ -162,7 +187,8 @@ class BilinearProgram:
             return start
         constraints = tuple(c for c in self.model.constraints if levels.keys() & unknowns_of(c))
         part = replace(self, model=replace(self.model, constraints=constraints))
-        points = [point for point, _ in part._along(levels, sides.leading, start, _ROUGHLY)]  # noqa: SLF001
+        found = part._along(levels, sides.leading, start, _ROUGHLY, [])  # noqa: SLF001
+        points = [point for point, _ in found]
         return points[-1] if points else start
 
     def _levels(self, sides: Sides) -> dict[int, float]:
@@ -180,13 +206,24 @@ class BilinearProgram:
         }
 
     def _along(
-        self, levels: dict[int, float], side: Collection[int], start: Values, relative: float
+        self,
+        levels: dict[int, float],
+        side: Collection[int],
+        start: Values,
+        relative: float,
+        refused: list[float],
     ) -> Iterator[tuple[Values, Certificate]]:
-        """Ever better proved points, with one side at its start but for the `levels`."""
+        """Ever better proved points, with one side at its start but for the `levels`.
+
+        `refused` gets the levels above the best at which a solver sees no solution. Where it only
+        fails, the search may have run away beyond what floats resolve.
+        """
         proved: dict[float, tuple[Values, Certificate]] = {}
 
         def works(value: float) -> bool:
             check_time()
+            if not math.isfinite(value):  # The search has run away from a huge start.
+                return False
             if relative > 10**-_DIGITS:
                 short = rational(significant(value, _DIGITS))
             else:
@@ -195,10 +232,13 @@ class BilinearProgram:
             self._show(", ".join(f"{label(k)} = {float(point[k]):.6g}" for k in levels))
             restriction = Restriction.of(self.model, point, {*side, *levels})
             compiled = CompiledProgram(replace(restriction.model, objective=None), self.passes, {})
-            proof = seek_proof(compiled, self.effort, self.parameters).proof
-            if proof is not None:
-                proved[value] = point, restriction.restore(proof.certificate)
-            return proof is not None
+            state = seek_proof(compiled, self.effort, self.parameters)
+            if state.proof is not None:
+                proved[value] = point, restriction.restore(state.proof.certificate)
+                refused[:] = [level for level in refused if level > value]
+            elif state.refutation or any(a.answer.farkas is not None for a in state.attempts):
+                refused.append(value)
+            return state.proof is not None
 
         number, gain = next(iter(levels.items()))
         first = float(start[number]) * gain if number in started(self.start) else 0.0
@@ -219,12 +259,16 @@ class BilinearProgram:
                 best = local.point_at(levelled) or best
         if best is None:
             return
-        yield _Candidate(best.cost, partial(self._proved, form, local, best, proving))
+        candidate = _Candidate(best.cost, partial(self._proved, form, local, best, proving))
+        yield candidate
         if (objective := self.model.objective) is None:
             return
         for better in local.improvements(best):
             self._show(f"a local search has reached {objective.stated_value(better.cost):.6g}")
-            yield _Candidate(better.cost, partial(self._proved, form, local, better, proving))
+            candidate = _Candidate(better.cost, partial(self._proved, form, local, better, proving))
+            yield candidate
+        if local.has_settled:
+            yield candidate._replace(is_optimal=True)
 
     def _normal_form(self, start: Values, sides: Sides) -> tuple[NormalForm, Values]:
         """The model in the coordinates that suit it at the start, and the start in those."""

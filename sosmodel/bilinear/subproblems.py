@@ -27,7 +27,7 @@ class Restriction:
     @classmethod
     def of(cls, stated: Model, point: Values, side: Collection[int]) -> "Restriction":
         """Fix the unknowns of one side at a point."""
-        values = {number: point[number] for number in side}
+        values = {number: point[number] for number in sorted(side)}
         fixing = LinearChange.fixing(values)
 
         def fixed(matrix: PolyMatrix) -> PolyMatrix:

@@ -86,7 +86,7 @@ def alternate(
     for number in range(1, rounds + 1):
         for index, step in enumerate(steps, start=1):
             solution, advance = step(state)
-            if not (solution.proved if require_proof else solution.status == "solved"):
+            if not (solution.proved if require_proof else bool(solution)):
                 return replace(
                     result,
                     reason=f"step {index} of round {number} is {solution.status}: "

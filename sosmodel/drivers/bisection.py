@@ -85,7 +85,7 @@ def bisect(
         )
 
     def works(solution: Solution) -> bool:
-        return solution.proved if require_proof else solution.status == "solved"
+        return solution.proved if require_proof else bool(solution)
 
     best = solve(good)
     if not works(best):

@@ -12,10 +12,11 @@ from sosmodel.modelling.program import Program, solve_with
 from sosmodel.modelling.solution import Solution, state_of, timed_out_solution, with_lemmas
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.blocks import eye
-from sosmodel.polynomials.conversion import as_expression, without_floats
+from sosmodel.polynomials.conversion import as_expression
 from sosmodel.polynomials.denominators import has_quotients
 from sosmodel.polynomials.hermitian import as_real_symmetric
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
+from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.variables import symbol_of
 from sosmodel.search.effort import Effort
 from sosmodel.search.extraction import minimizers

@@ -12,19 +12,22 @@ from flint import fmpq_mpoly
 from sosmodel.deadline import Deadline
 from sosmodel.dynamics.equilibrium import Chart, Location, is_equilibrium, nearest_equilibrium
 from sosmodel.dynamics.extent import Extent
-from sosmodel.dynamics.flow import Flow
+from sosmodel.dynamics.flow import Flow, at_origin
 from sosmodel.dynamics.linearisation import quadratic_start, with_balanced_units
 from sosmodel.dynamics.lyapunov import LyapunovProgram, ProvedRegion
+from sosmodel.dynamics.sampling import points_meeting
 from sosmodel.dynamics.system import Field, System
 from sosmodel.errors import ModelError
 from sosmodel.evidence.feasibility import WORK
-from sosmodel.evidence.saving import attraction_text
+from sosmodel.evidence.saving import Stored, checked_text, stored_attraction
+from sosmodel.exact import rationals
 from sosmodel.files import write_atomically
 from sosmodel.polynomials.bases import Symbols, as_symbols
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike
-from sosmodel.proving.goals import degree_of, in_ring
+from sosmodel.proving.goals import Fact, degree_of, in_ring
 from sosmodel.proving.guarded import guarded, is_accepted, why_ended
+from sosmodel.proving.read_back import Misread
 from sosmodel.statements.arguments import require_between, require_whole
 
 if TYPE_CHECKING:
@@ -36,7 +39,7 @@ _MOST_FOR_QUARTIC = 4  # variables; with more, a quartic V takes minutes
 
 class _Evidence(NamedTuple):
     system: System
-    proved: ProvedRegion
+    stored: Stored
     extent: Extent
 
 
@@ -52,7 +55,8 @@ class Region:
     lyapunov
         A SymPy expression in the states, with exact coefficients; None unless proved.
     shape, size
-        The set where ``shape <= size`` is proved to be inside the region.
+        The set where ``shape <= size`` is proved to be inside the region. The size is positive,
+        and that set has a point.
     equilibrium
         The value of each state.
     floor
@@ -98,8 +102,7 @@ class Region:
 
     def save(self, path: str | Path) -> None:
         """Write the field, the claim and its proof, for ``python -m sosmodel.check``."""
-        system, proved, _ = self._shown()
-        write_atomically(path, attraction_text(proved.claim, system.names, proved.proofs))
+        write_atomically(path, checked_text(self._shown().stored))
 
     def __bool__(self) -> bool:
         return self.proved
@@ -168,7 +171,10 @@ def region_of_attraction(
         usual = 4 if len(system.variables) <= _MOST_FOR_QUARTIC else 2
         return _region(chart, _shape_of(shape, chart), degree or usual, deadline)
 
-    region = guarded(deadline.overtime, search)
+    try:
+        region = guarded(deadline.overtime, search)
+    except Misread as fault:
+        return Region(False, reason=str(fault))
     return Region(False, reason=why_ended(deadline)) if region is None else region
 
 
@@ -200,24 +206,45 @@ def _region(given: Chart, shape: fmpq_mpoly | None, degree: int, deadline: Deadl
     frame = start.chart.frame
     local_shape = start.polynomial if shape is None else frame.local(shape)
     found = LyapunovProgram(start, flow, local_shape, degree).solve(deadline)
-    if isinstance(found, str) or not is_accepted(partial(found.claim.require, found.proofs, WORK)):
-        notes.append(found if isinstance(found, str) else "the checker did not accept the proof")
+    if isinstance(found, str) or not _has_content(found, local_shape):
+        lack = "no set where the shape is below a positive size was found to fit inside a region"
+        notes += [found] if isinstance(found, str) else [lack, found.reason]
         return Region(False, equilibrium=chart.states, reason="; ".join(notes))
+    if not is_accepted(partial(found.claim.require, found.proofs, WORK)):
+        notes.append("the checker did not accept the proof")
+        return Region(False, equilibrium=chart.states, reason="; ".join(notes))
+    V, level = (
+        system.in_states(frame.expression(p, system.variables))
+        for p in (found.local_V, local_shape)
+    )
+    with system.read_back() as both:  # What is handed out must be what was checked, too.
+        for shown, checked in ((V, found.claim.V), (level, found.claim.shape)):
+            both.require_values(shown, both.written.values(shown), both.read.polynomial(checked))
     if found.claim.floor:
         chord = math.sqrt(found.claim.floor / min(found.claim.weights))
         radius = _rounded_up(2 * chord)  # An angle is less than twice its chord.
         notes.append(f"solutions are proved to end within {radius:.0e} of `equilibrium`")
     notes.append(found.reason)
+    stored = stored_attraction(found.claim, system.names, found.proofs)
     return Region(
         True,
-        system.in_states(frame.expression(found.local_V, system.variables)),
-        system.in_states(frame.expression(local_shape, system.variables)),
+        V,
+        level,
         sympy_rational(found.claim.size),
         chart.states,
         sympy_rational(found.claim.floor),
         "; ".join(notes),
-        _evidence=_Evidence(system, found, Extent(start, flow, found.local_V)),
+        _evidence=_Evidence(system, stored, Extent(start, flow, found.local_V)),
     )
+
+
+def _has_content(found: ProvedRegion, local_shape: fmpq_mpoly) -> bool:
+    """Whether the size is positive, and the shape is below it at the equilibrium or at a sample."""
+    room, count = found.claim.size - local_shape, local_shape.context().nvars()
+    if found.claim.size <= 0 or at_origin(room) > 0:
+        return bool(found.claim.size > 0)
+    points = points_meeting([Fact(room, ">")], count, enough=1)
+    return any(room(*rationals(point)) > 0 for point in points)
 
 
 def _what_was_done(given: Chart, chart: Chart, flow: Flow) -> list[str]:

@@ -15,14 +15,14 @@ from sosmodel.arrays import Bools, Floats
 from sosmodel.deadline import check_time
 from sosmodel.dynamics.flow import Flow, Frame, as_floats, power_of_two
 from sosmodel.dynamics.system import System
-from sosmodel.errors import ModelError
+from sosmodel.errors import ModelError, require_ordered
 from sosmodel.polynomials.conversion import (
     Scalar,
     as_expression,
     rational,
     sympy_rational,
-    without_floats,
 )
+from sosmodel.polynomials.rounded import without_floats
 from sosmodel.simple_fractions import simplest_within
 
 Location: TypeAlias = Sequence[Scalar] | Mapping[sp.Symbol, Scalar] | sp.MatrixBase
@@ -178,6 +178,7 @@ def _values(location: Location | None, states: Sequence[sp.Symbol]) -> list[sp.E
         if set(location) != set(states):
             raise ModelError(f"at needs a value for each of the states {list(states)}, and no more")
         location = [location[x] for x in states]
+    require_ordered(location, "values of at")
     given = list(location) if np.iterable(location) else [location]
     if len(given) != len(states):
         raise ModelError(f"at has {len(given)} values for {len(states)} states")

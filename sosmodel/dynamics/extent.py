@@ -36,7 +36,8 @@ class Extent:
 
     def __init__(self, start: Quadratic, flow: Flow, V: fmpq_mpoly) -> None:
         self._chart, self._first_covariance = start.chart, np.linalg.inv(start.P)
-        self._flow, self._V = flow, V
+        self._V = in_floats([V])
+        self._field = in_floats(start.chart.frame.local_flow(flow).field)
 
     @property
     def volume(self) -> float:
@@ -62,7 +63,7 @@ class Extent:
         points = chart.local_points(offsets)
         across, up = self._state_rates(points)[:, shown].T.reshape(2, *plane[0].shape)
         axes.streamplot(grid[0], grid[1], across, up, color="0.65", linewidth=0.6, arrowsize=0.8)
-        room = 1 - in_floats([self._V]).values_at(points).reshape(plane[0].shape)
+        room = 1 - self._V.values_at(points).reshape(plane[0].shape)
         plots.shade(axes, states, grid, room, colour)
         axes.plot(*(float(middle[x]) for x in states), "o", color=colour, markersize=4)
         return axes
@@ -70,7 +71,7 @@ class Extent:
     def _state_rates(self, points: Floats) -> Floats:
         """The rate of each state in the user's units, at rows of local coordinates."""
         frame = self._chart.frame
-        rates = in_floats(frame.local_flow(self._flow).field).values_at(points)
+        rates = self._field.values_at(points)
         rates, variables = rates * as_floats(frame.scale), frame.restored_points(points)
         columns = []
         for own in self._chart.system.stated.states:
@@ -101,6 +102,6 @@ class Extent:
         offsets = normal @ root.T
         density = np.exp(-(normal**2).sum(axis=1) / 2)
         density /= math.tau ** (len(root) / 2) * root.diagonal().prod()
-        values = in_floats([self._V]).values_at(self._chart.local_points(offsets))[:, 0]
+        values = self._V.values_at(self._chart.local_points(offsets))[:, 0]
         inside = (values <= 1) & self._chart.is_within_a_turn(offsets)
         return _Samples(offsets[inside], 1 / (_BATCH * density[inside]))

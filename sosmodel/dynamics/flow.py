@@ -15,6 +15,7 @@ from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.derivatives import Polynomials
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.powers import Powers
+from sosmodel.polynomials.terms import numbered
 from sosmodel.presolve.outlines import Table
 from sosmodel.presolve.units import fit_sizes
 from sosmodel.proving.goals import (
@@ -22,13 +23,13 @@ from sosmodel.proving.goals import (
     as_matrix,
     composed,
     exponents,
+    from_matrix,
     in_ring,
     monomials,
     plain,
     ring_of,
     support,
 )
-from sosmodel.proving.reading import Converter
 
 
 class Flow:
@@ -74,7 +75,7 @@ class Flow:
 
     def polynomial(self, matrix: PolyMatrix) -> fmpq_mpoly:
         """A polynomial from a program's solution."""
-        return in_ring(Converter(self.symbols).polynomial(matrix), self.ring)
+        return in_ring(from_matrix(matrix, numbered(self.symbols)), self.ring)
 
     def facts(self, facts: Iterable[check.Fact]) -> list[Fact]:
         """The checker's facts, in the form that searches work on."""
@@ -125,7 +126,7 @@ class Frame:
             terms.append(sp.Mul(sympy_rational(coefficient), *(offsets[k] for k in monomial)))
         return sp.Add(*terms)
 
-    @cached_property
+    @property
     def _images(self) -> list[fmpq_mpoly]:
         return [c + s * z for z, c, s in self._each(self.ring.gens())]
 

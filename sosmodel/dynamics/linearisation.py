@@ -8,15 +8,18 @@ from flint import fmpq_mpoly
 from scipy.linalg import solve_continuous_lyapunov
 
 from sosmodel.arrays import Floats
+from sosmodel.deadline import check_time
 from sosmodel.dynamics.equilibrium import Chart
 from sosmodel.dynamics.flow import Flow, as_floats, at_origin, balanced_sizes, in_floats
 from sosmodel.polynomials.conversion import rational
+from sosmodel.polynomials.derivatives import Polynomials
 
 _ROUNDING = 1e-12  # of the fastest eigenvalue; a decay below this may be none
 _DIRECTIONS = 400  # along which the function is tried
 _RADII = np.geomspace(2.0**-20, 2.0**10, 180)  # in balanced units; each is 12% beyond the last
 _LINEAR_RADIUS = 1.0  # for a function that falls at every radius; the search enlarges it
 _CAUTION = 0.7  # of the level at which a sample first fails: others may fail before
+_BATCHES = 8  # in which those are evaluated, so that the time limit holds for many terms
 _BITS = 24  # of a coefficient, relative to the largest; short numbers keep the proof short
 
 
@@ -97,11 +100,19 @@ def _level(start: Quadratic, flow: Flow, poles: Sequence[fmpq_mpoly]) -> float:
     functions = in_floats([V, -steady.rate(V), *signed])
     level = np.inf
     for radius in _RADII:
-        values = functions.values_at(start.chart.local_points(radius * directions))
+        points = start.chart.local_points(radius * directions)
+        values = np.vstack(
+            [_values_at(functions, batch) for batch in np.array_split(points, _BATCHES)]
+        )
         level = min(level, values[(values[:, 1:] <= 0).any(axis=1), 0].min(initial=np.inf))
         if level <= values[:, 0].min():
             break
     return float(_CAUTION * level if np.isfinite(level) else _LINEAR_RADIUS**2)
+
+
+def _values_at(functions: Polynomials, points: Floats) -> Floats:
+    check_time()
+    return functions.values_at(points)
 
 
 def _linearised(chart: Chart, flow: Flow) -> Floats:

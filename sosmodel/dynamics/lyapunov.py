@@ -59,7 +59,7 @@ class LyapunovProgram:
         """The best region that a local search proves in time, or why there is none."""
         first = self._flow.matrix(self._start.polynomial)
         solution = solve_from(self._program, {self._V: first}, deadline)
-        if solution.status != "solved" or (certificate := solution.certificate) is None:
+        if not solution or (certificate := solution.certificate) is None:
             return solution.reason
         V = self._flow.polynomial(self._program.substitute(certificate, self._V))
         size = at_origin(self._flow.polynomial(self._program.substitute(certificate, self._size)))

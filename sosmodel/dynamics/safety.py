@@ -1,39 +1,66 @@
 """From a vector field and three sets to a proof that no solution gets from one to another."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+import numpy as np
 import sympy as sp
+from flint import fmpq
 
 from sosmodel import check
 from sosmodel.arrays import Floats
 from sosmodel.deadline import Deadline
 from sosmodel.dynamics.arguments import ArgumentSearch
 from sosmodel.dynamics.cuts import Narrowing
-from sosmodel.dynamics.flow import Flow
+from sosmodel.dynamics.emptiness import Prover
+from sosmodel.dynamics.flow import Flow, in_floats, power_of_two
 from sosmodel.dynamics.local_runs import frame_for, local_run, restored
+from sosmodel.dynamics.plans import never_ends
 from sosmodel.dynamics.simulation import Simulation
 from sosmodel.dynamics.system import Field, System
 from sosmodel.errors import ModelError
 from sosmodel.evidence.feasibility import WORK
-from sosmodel.evidence.saving import safety_text
+from sosmodel.evidence.saving import Stored, checked_text, stored_safety
 from sosmodel.files import write_atomically
 from sosmodel.polynomials.bases import Symbols
 from sosmodel.progress import status_line
+from sosmodel.proving.goals import in_ring
 from sosmodel.proving.guarded import guarded, is_accepted, why_ended
+from sosmodel.proving.ladder import Budget
+from sosmodel.proving.question import assumed_signs, conjuncts
+from sosmodel.proving.read_back import Misread
+from sosmodel.proving.vacuity import Condition, presence
 from sosmodel.statements.arguments import require_between
 from sosmodel.statements.domains import Statement
 
 _AGAINST_A_PATH = 0.3  # of the time, for a proof although a simulation seems to refute the claim
+_WITHOUT_RUNS = 0.1  # of the time, to show that the domain has no pole at all
+# Solutions are shown to keep this share of the least size that a denominator has in simulations.
+_CLEARANCE = 1 / 16
+# If that is below this share of its least size at the start, they seem to run into the pole.
+_AT_THE_POLE = 1e-6
 
 
-class _Evidence(NamedTuple):
+class _Unproved(Exception):
+    """The search has ended without a proof, and with this verdict."""
+
+    def __init__(self, verdict: "SafetyVerdict") -> None:
+        self.verdict = verdict
+
+
+class _Question(NamedTuple):
+    """A `claim` about a `system`, and the conditions at its `start`.
+
+    The last parts of its unsafe set say that a state has lost one of the assumed `signs`.
+    """
+
     system: System
     claim: check.Safety
-    arguments: list[check.Argument]
+    start: Sequence[Condition]
+    signs: Sequence[sp.Rel]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +70,8 @@ class SafetyVerdict:
     Attributes
     ----------
     status
-        "proved" or "undecided".
+        "proved" or "undecided"; or "vacuous" if it is proved that no solution starts in the initial
+        set within the domain.
     invariants
         If it is proved, the relations in the proof that hold along the solutions from some part
         of the initial set. A barrier is one of them.
@@ -51,7 +79,8 @@ class SafetyVerdict:
         If a simulation seems to reach the unsafe set, a row of the states for each of its steps.
         These are floats, so they refute nothing.
     reason
-        Why it is undecided.
+        Why it is undecided, or which conditions conflict. If proved, it is empty, unless no start
+        was confirmed.
 
     Examples
     --------
@@ -60,18 +89,17 @@ class SafetyVerdict:
     ('undecided', True)
     """
 
-    status: Literal["proved", "undecided"]
+    status: Literal["proved", "vacuous", "undecided"]
     invariants: tuple[sp.Rel, ...] = ()
     trajectory: Floats | None = None
     reason: str = ""
-    _evidence: _Evidence | None = field(default=None, kw_only=True)
+    _stored: Stored | None = field(default=None, kw_only=True)
 
     def save(self, path: str | Path) -> None:
         """Write the field, the sets and the proof, for ``python -m sosmodel.check``."""
-        if self._evidence is None:
+        if self._stored is None:
             raise ModelError(f"safety was not proved: {self.reason}")
-        system, claim, arguments = self._evidence
-        write_atomically(path, safety_text(claim, system.names, arguments))
+        write_atomically(path, checked_text(self._stored))
 
     def __bool__(self) -> bool:
         return self.status == "proved"
@@ -91,6 +119,9 @@ def prove_safe(
 ) -> SafetyVerdict:
     """Prove that no solution of ``x' = f(x)`` gets from an initial set to an unsafe set.
 
+    Safety includes that no solution meets a pole of the field, and that each state keeps the sign
+    that its symbol is assumed to have. That sign is assumed only at the start.
+
     Parameters
     ----------
     field, states
@@ -99,15 +130,15 @@ def prove_safe(
         Each is a list of relations that all hold, or a SymPy Boolean of relations. These may be
         strict, and may be equations.
     domain
-        The claim is about solutions for as long as they stay in this set, keep the signs that
-        their symbols are assumed to have, and meet no pole of the field.
+        The claim is about solutions for as long as they stay in this set.
     time_limit
         Seconds after which the search ends. The call returns within 1.5 times that plus 2 s.
 
     Returns
     -------
     SafetyVerdict
-        "proved" is checked in exact arithmetic.
+        "proved" and "vacuous" are checked in exact arithmetic, on a statement that was compared
+        with what you wrote.
 
     Examples
     --------
@@ -117,46 +148,136 @@ def prove_safe(
     """
     require_between("time_limit", time_limit, 0)
 
-    def read() -> tuple[System, check.Safety]:
-        system = System(field, states, [initial, unsafe, domain])
-        parts = [[*part, *system.signs] for part in system.union(domain, "the domain")]
-        starts = system.union(initial, "the initial set")
-        return system, check.Safety(
-            system.stated, starts, system.union(unsafe, "the unsafe set"), parts
-        )
-
+    sets = [list(conjuncts(statement)) for statement in (initial, unsafe, domain)]
     with status_line() as show:
         deadline = Deadline(time_limit, show)
-        stated = guarded(deadline.overtime, read)
-        found = stated and guarded(deadline, partial(_search, *stated, deadline))
-    if isinstance(found, SafetyVerdict):
-        return found
-    if found is not None:
-        requirement = partial(found.claim.require, found.arguments, WORK)
-        if guarded(deadline.overtime, partial(is_accepted, requirement)):
-            return SafetyVerdict("proved", _invariants(found), _evidence=found)
-    return SafetyVerdict("undecided", reason=why_ended(deadline))
+        try:
+            question = guarded(deadline.overtime, partial(_read, field, states, *sets))
+        except Misread as fault:
+            return SafetyVerdict("undecided", reason=str(fault))
+        if question is None:
+            return SafetyVerdict("undecided", reason=why_ended(deadline))
+        try:
+            verdict = guarded(deadline.overtime, partial(_proved, question, deadline))
+        except _Unproved as stop:
+            verdict = stop.verdict
+        verdict = (
+            SafetyVerdict("undecided", reason=why_ended(deadline)) if verdict is None else verdict
+        )
+        has_start = verdict.trajectory is not None and not question.system.stated.denominators()
+        if has_start or not question.start:
+            return verdict
+        start = presence(question.system.formula(), question.start, Budget(deadline))
+    if start.emptiness is not None:
+        return SafetyVerdict("vacuous", reason=start.reason, _stored=start.emptiness.stored())
+    return replace(verdict, reason=start.reason) if verdict else verdict
 
 
-def _search(
-    system: System, claim: check.Safety, deadline: Deadline
-) -> _Evidence | SafetyVerdict | None:
-    """An argument against each run, or a verdict with a path that seems to be one, or None."""
+def _read(
+    field: Field, states: Symbols, initial: Statement, unsafe: Statement, domain: Statement
+) -> _Question:
+    """The checker's claim. Raises Misread unless it is what was written."""
+    system = System(field, states, [initial, unsafe, domain])
+    signs = assumed_signs(system.states)
+    # SymPy has simplified the field and the sets by these signs, so a solution must keep them.
+    denials = (sp.Not(sign, evaluate=False) for sign in signs)
+    lost = [part for denial in denials for part in system.union(denial, "an assumed sign")]
+    claim = check.Safety(
+        system.stated,
+        system.union([initial, signs], "the initial set"),
+        [*system.union(unsafe, "the unsafe set"), *lost],
+        system.union(domain, "the domain"),
+    )
+    if not claim.unsafe:
+        raise ModelError("SymPy evaluated the unsafe set to false, so nothing is left to check")
+    start = [*system.conditions([initial, signs, domain], "the start"), *system.where_defined()]
+    with system.read_back():
+        return _Question(system, claim, start, signs)
+
+
+def _proved(question: _Question, deadline: Deadline) -> SafetyVerdict | None:
+    """The verdict "proved", or None. Raises _Unproved if there is more to say than that."""
+    system, claim = question.system, question.claim
     flow = Flow.of(system.stated)
-    runs = claim.runs()
-    arguments = []
-    for first in range(0, len(runs), len(claim.unsafe) or 1):
-        own = runs[first : first + len(claim.unsafe)]
-        found = _from_one_start(flow, own, deadline)
-        if not isinstance(found, list):
-            return None if found is None else _seems_unsafe(system, found)
+
+    def search() -> tuple[list[check.Argument], list[check.Clearance]]:
+        arguments = list(_arguments(question, flow, deadline))
+        poles = system.stated.denominators()
+        return arguments, [_clearance(question, flow, pole, deadline) for pole in poles]
+
+    if (found := guarded(deadline, search)) is None:
+        return None
+    arguments, clearances = found
+    if not (
+        is_accepted(partial(claim.require, arguments, WORK))
+        and is_accepted(partial(claim.require_no_pole, clearances, WORK))
+    ):
+        return None
+    stored = stored_safety(claim, system.names, arguments, clearances)
+    return SafetyVerdict("proved", _invariants(system, arguments), _stored=stored)
+
+
+def _arguments(question: _Question, flow: Flow, deadline: Deadline) -> Iterator[check.Argument]:
+    """An argument against each run to the unsafe set. Raises _Unproved."""
+    runs, count = question.claim.runs(), len(question.claim.unsafe)
+    fates = ["reach the unsafe set"] * (count - len(question.signs))
+    fates += [f"break its symbol's assumption {sign}" for sign in question.signs]
+    for first in range(0, len(runs), count):
+        found = _from_one_start(flow, runs[first : first + count], deadline)
+        if isinstance(found, _Failure):
+            raise _Unproved(_undecided(question.system, found, fates[found.run], deadline))
+        yield from found
+
+
+def _clearance(
+    question: _Question, flow: Flow, pole: check.Polynomial, deadline: Deadline
+) -> check.Clearance:
+    """The arguments that no solution meets a denominator's zeros. Raises _Unproved."""
+    system, claim = question.system, question.claim
+    at_pole, share = claim.approaches(pole, fmpq(0)), deadline.share(_WITHOUT_RUNS)
+    prover = Prover(flow, range(system.stated.dimension))
+    if not at_pole:
+        return check.Clearance(fmpq(0), [])
+    if never := guarded(share, partial(never_ends, at_pole[0], prover, share)):
+        return check.Clearance(fmpq(0), [never] * len(at_pole))
+    fate = f"meet the pole {system.expression(pole)} = 0"
+    distance = _distance_to_keep(flow, pole, at_pole)
+    arguments: list[check.Argument] = []
+    for run in claim.approaches(pole, distance):
+        found = _from_one_start(flow, [run], deadline)
+        if isinstance(found, _Failure):
+            raise _Unproved(_undecided(system, found, fate, deadline))
         arguments += found
-    return _Evidence(system, claim, arguments)
+    return check.Clearance(distance, arguments)
+
+
+def _distance_to_keep(flow: Flow, pole: check.Polynomial, runs: Sequence[check.Run]) -> fmpq:
+    """A size that a denominator seems to stay well above, or one that it seems to fall below."""
+    denominator = in_floats([in_ring(pole, flow.ring)])
+    at_start = least = np.inf
+    for run in runs:
+        frame = frame_for(flow, [run])
+        local = frame.local_flow(flow)
+        simulation = Simulation(local, local_run(run, frame, local))
+        first, all_along = (
+            np.abs(denominator.values_at(frame.restored_points(points))).min(initial=np.inf)
+            for points in (simulation.starts, simulation.reached)
+        )
+        at_start, least = min(at_start, first), min(least, all_along)
+    size = least if least > _AT_THE_POLE * at_start else at_start
+    return power_of_two(_CLEARANCE * (size if 0 < size < np.inf else 1.0))
+
+
+class _Failure(NamedTuple):
+    """The number of a run against which no argument was found, and a path that seems to be one."""
+
+    run: int
+    path: Floats | None
 
 
 def _from_one_start(
     flow: Flow, runs: Sequence[check.Run], deadline: Deadline
-) -> list[check.Argument] | Floats | None:
+) -> list[check.Argument] | _Failure:
     frame = frame_for(flow, runs)
     flow = frame.local_flow(flow)
     runs = [local_run(run, frame, flow) for run in runs]
@@ -172,24 +293,27 @@ def _from_one_start(
         else:  # Rounding can leave an invariant set that repels, and exact cuts find such sets.
             argument = guarded(deadline.share(_AGAINST_A_PATH), search.by_exact_cuts)
         if argument is None:
-            return None if path is None else frame.restored_points(path)
+            return _Failure(k, None if path is None else frame.restored_points(path))
         arguments[k] = restored(argument, frame)
     return [arguments[k] for k in range(len(runs))]
 
 
-def _seems_unsafe(system: System, path: Floats) -> SafetyVerdict:
-    trajectory = system.states_at(path)
+def _undecided(system: System, failure: _Failure, fate: str, deadline: Deadline) -> SafetyVerdict:
+    if failure.path is None:
+        reason = f"it is not shown that no solution can {fate}: {why_ended(deadline)}"
+        return SafetyVerdict("undecided", reason=reason)
+    trajectory = system.states_at(failure.path)
     start, end = (system.in_words(trajectory[k]) for k in (0, -1))
-    reason = f"a simulation from {start} seems to reach the unsafe set at {end}"
+    reason = f"a simulation from {start} seems to {fate} at {end}"
     return SafetyVerdict("undecided", trajectory=trajectory, reason=reason)
 
 
-def _invariants(evidence: _Evidence) -> tuple[sp.Rel, ...]:
+def _invariants(system: System, arguments: Sequence[check.Argument]) -> tuple[sp.Rel, ...]:
     """The cuts that each argument begins with. Those within a case hold only in that case."""
     found = []
-    for argument in evidence.arguments:
+    for argument in arguments:
         step = argument
         while isinstance(step, check.Cut):
-            found.append(sp.Rel(evidence.system.expression(step.p), 0, step.sense, evaluate=False))
+            found.append(sp.Rel(system.expression(step.p), 0, step.sense, evaluate=False))
             step = step.holds
     return tuple(dict.fromkeys(found))

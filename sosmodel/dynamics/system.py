@@ -1,7 +1,10 @@
 """The way in: the user's field, sets and functions, as the checker's exact data."""
 
-from collections.abc import Iterable, Sequence
-from itertools import count
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from itertools import count, islice
+from operator import add, mul
 from typing import SupportsFloat, TypeAlias
 
 import numpy as np
@@ -9,17 +12,24 @@ import sympy as sp
 
 from sosmodel import check
 from sosmodel.arrays import Floats
-from sosmodel.enclosures.circle import recast_angles
-from sosmodel.errors import ModelError
+from sosmodel.deadline import check_time
+from sosmodel.enclosures.circle import Circles, recast_angles
+from sosmodel.errors import ModelError, require_ordered
 from sosmodel.polynomials.bases import Symbols
 from sosmodel.polynomials.conversion import Scalar, as_expression, sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
-from sosmodel.proving.reading import Converter, Written, alternatives, as_written, assumed_signs
+from sosmodel.proving.formula import Formula, with_poles
+from sosmodel.proving.formula_reading import FormulaReader, Node, TreeWriter, polynomials_in
+from sosmodel.proving.question import conjuncts
+from sosmodel.proving.read_back import Comparison, Translation, read_back
+from sosmodel.proving.vacuity import Condition
 from sosmodel.statements.arguments import as_indeterminates
+from sosmodel.statements.assumptions import has_gaps
 from sosmodel.statements.domains import Statement
 
 Field: TypeAlias = Sequence[Scalar | PolyMatrix] | sp.MatrixBase | PolyMatrix | sp.Expr
 _TRIGONOMETRIC = (sp.sin, sp.cos, sp.tan)
+_MOST_PARTS = 10_000  # An intersection of n unions has 2**n, and each needs its own proof.
 
 
 class System:
@@ -30,7 +40,13 @@ class System:
     """
 
     def __init__(self, field: Field, states: Symbols, others: Sequence[object] = ()) -> None:
+        require_ordered(field, "field's entries")
         self.states = as_indeterminates(states)
+        for state in filter(has_gaps, self.states):
+            raise ModelError(
+                f"the state {state} is assumed to leave out some numbers, as an integer does, but "
+                "a solution passes through all that lie between; give it a plain symbol"
+            )
         rates = _entries(field)
         if not self.states or len(rates) != len(self.states):
             raise ModelError(
@@ -42,32 +58,87 @@ class System:
         self._circles = recast_angles(self._angles)
         groups = [self._variables_of(x) for x in self.states]
         self.variables = tuple(variable for group in groups for variable in group)
-        self._converter = Converter(self.variables)
+        self._writer = TreeWriter(self.variables, [n for own in self.names for n in own[1:] or own])
+        # All that has been read, beside what it was read as, for `read_back`.
+        self._pairs: list[tuple[Statement, check.Tree]] = []
+        self._functions: list[tuple[sp.Expr, check.Quotients]] = []
+        self._sets: list[tuple[Statement, list[list[check.Quotients]]]] = []
         numbers = count()
         numbered = [tuple(next(numbers) for _ in group) for group in groups]
-        self.stated = check.System(numbered, [self._quotients(rate) for rate in rates])
+        self.stated = check.System(numbered, [self._quotients(rate, "the field") for rate in rates])
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy is for showing an answer, and needs nothing of the reading."""
+        reading = ("_writer", "_pairs", "_functions", "_sets")
+        return {name: value for name, value in vars(self).items() if name not in reading}
 
     @property
     def names(self) -> list[list[str]]:
         """Each state's name, and after an angle's those of its sine and its cosine."""
-        named = ((x.name, x in self._angles) for x in self.states)
+        named = ((str(x), x in self._angles) for x in self.states)
         return [[x, f"sin_{x}", f"cos_{x}"] if is_angle else [x] for x, is_angle in named]
 
-    @property
-    def signs(self) -> list[check.Quotients]:
-        """What the states' assumptions, such as ``positive=True``, say."""
-        return self._converter.relations(assumed_signs(self.variables))
-
     def polynomial(self, p: MatrixLike, what: str) -> check.Polynomial:
-        """A polynomial in the states, and in the sines and cosines of those that are angles."""
-        matrix = PolyMatrix(self._recast(p.to_sympy() if isinstance(p, PolyMatrix) else p))
-        self._require_known([matrix], what)
-        return self._converter.polynomial(matrix)
+        """Read a polynomial in the states, and in the sines and cosines of the angles."""
+        is_matrix = isinstance(p, sp.MatrixBase | np.ndarray | list | tuple)
+        expression = as_expression(PolyMatrix(p) if is_matrix else p)
+        quotients = self._quotients(expression, what)
+        if any(powers for _, powers in quotients.parts):
+            raise ModelError(f"{what} must be a polynomial, got {expression}")
+        return quotients.cleared()[0]
 
     def union(self, statement: Statement, what: str) -> list[list[check.Quotients]]:
-        """A set as a union of parts, in each of which some relations all hold."""
-        parts = alternatives(self._recast_set(statement))
-        return [self._relations(part, what) for part in parts]
+        """Read a set as a union of parts, in each of which some relations all hold."""
+        conditions = self.conditions(statement, what)
+        parts = [
+            with_poles([*case.conditions, *case.provisos], case.poles)
+            for case in self._cases([condition.tree for condition in conditions], what)
+        ]
+        self._sets.append(([condition.written for condition in conditions], parts))
+        return parts
+
+    def conditions(self, statement: Statement, what: str) -> list[Condition]:
+        """Read the statements that all hold on a set."""
+        found = []
+        for written in conjuncts(statement):
+            reader = _AngleReader(self._circles)
+            node = ("or",) if written is sp.false else reader.statement(written)
+            found.append(Condition(self._tree(node, what), written))
+            self._pairs += [(part, self._writer.tree(read)) for part, read in reader.comparisons]
+        return found
+
+    def where_defined(self) -> list[Condition]:
+        """The conditions that every state meets: each angle's circle, and that it is no pole."""
+        angles = zip(self.stated.circles(), self._angles, strict=True)
+        found = [
+            Condition(("==", self._writer.leaf(circle.p), "0"), f"sin({a})**2 + cos({a})**2 = 1")
+            for circle, a in angles
+        ]
+        for pole in self.stated.denominators():
+            tree = ("defined", ("^", self._writer.leaf(pole), "-1"))
+            found.append(Condition(tree, f"the need for {self.expression(pole)} not to be 0"))
+        return found
+
+    def formula(self) -> Formula:
+        """A formula in the variables that has no conditions yet, and the leaves that were read."""
+        symbols = tuple(map(sp.Symbol, self._writer.names))
+        return Formula(symbols, check.FALSE, (), self._writer.leaves)
+
+    @contextmanager
+    def read_back(self) -> Iterator[Comparison]:
+        """Compare all that was read with what was written, and yield the comparison for more.
+
+        Raises Misread if they differ.
+        """
+        translation = Translation(self.variables, self._writer.leaves, self._pairs)
+        numbers = zip(self.states, self.stated.states, strict=True)
+        angles = {state: (pair[0], pair[1]) for state, pair in numbers if len(pair) == 2}
+        with read_back(translation, angles=angles) as both:
+            for term, quotients in self._functions:
+                both.require_values(term, both.written.values(term), both.read.quotients(quotients))
+            for statement, parts in self._sets:
+                both.require_members(statement, both.read.union(parts))
+            yield both
 
     def in_states(self, expression: sp.Expr) -> sp.Expr:
         """An expression in the `variables`, written in the states."""
@@ -98,43 +169,71 @@ class System:
             return self._circles.sin[state], self._circles.cos[state]
         return (state,)
 
-    def _quotients(self, rate: sp.Expr) -> check.Quotients:
-        """An entry of the field. A pole that its quotients hide is kept, as a part ``0 / pole``."""
-        found = self._relations([as_written(self._recast(rate), "==")], "the field")
-        return check.Quotients([part for own in found for part in own.parts], "==")
+    def _quotients(self, term: sp.Expr, what: str) -> check.Quotients:
+        """Read a sum of quotients. A pole that they hide is kept, as a part ``0 / pole``."""
+        tree = self._tree(_AngleReader(self._circles).function(term), what)
+        case, *others = self._cases([("==", tree, "0")], what)
+        if others:
+            raise ModelError(f"{what} has the term {term}: Abs, Min and Max are not taken there")
+        relations = with_poles(case.conditions, case.poles)
+        parts = [part for relation in relations for part in relation.parts if any(part)]
+        self._functions.append((term, quotients := check.Quotients(parts, "==")))
+        return quotients
 
-    def _relations(self, written: Sequence[Written], what: str) -> list[check.Quotients]:
-        self._require_known([p for own in written for p in own.polynomials], what)
-        return self._converter.relations(written)
-
-    def _require_known(self, polynomials: Sequence[PolyMatrix], what: str) -> None:
-        for symbol in (symbol for p in polynomials for symbol in p.indeterminates):
+    def _tree(self, node: Node, what: str) -> check.Tree:
+        for symbol in (symbol for p in polynomials_in(node) for symbol in p.indeterminates):
             if symbol not in self.variables:
                 raise ModelError(
                     f"{what} has the symbol {symbol}, which is no state; give it a value, or make "
                     "it a state whose entry in the field is 0"
                 )
+        return self._writer.tree(node)
 
-    def _recast_set(self, statement: Statement) -> Statement:
-        if not self._angles:
-            return statement
-        if isinstance(statement, list | tuple):
-            return [self._recast_set(own) for own in statement]
-        if not isinstance(statement, sp.Basic):
-            return statement
-        relations = statement.atoms(sp.Rel)
-        recast = {r: r.func(*map(self._recast, r.args), evaluate=False) for r in relations}
-        return statement.xreplace(recast)
+    def _cases(self, conditions: Sequence[check.Tree], what: str) -> list[check.Case]:
+        """The checker's cases in which the conditions hold."""
+        leaves = self._writer.leaves
+        found = check.cases_of(
+            len(self.variables), lambda t: leaves[str(t)], check.FALSE, conditions
+        )
+        try:
+            cases = list(islice(found, _MOST_PARTS + 1))
+        except check.NotProved as fault:
+            raise ModelError(f"{what} cannot be split into parts: {fault}") from None
+        if len(cases) > _MOST_PARTS:
+            raise ModelError(f"{what} is a union of more than {_MOST_PARTS:,} parts")
+        functions = {own.function for case in cases for own in case.definitions.values()}
+        if kinds := sorted({own if isinstance(own, str) else "a root" for own in functions}):
+            raise ModelError(
+                f"{what} has a non-polynomial term or an irrational number ({', '.join(kinds)}). "
+                "Only quotients of rational polynomials are taken here, in the states and in the "
+                "sines and cosines of the angles"
+            )
+        return cases
 
-    def _recast(self, p: MatrixLike) -> MatrixLike:
-        if not isinstance(p, sp.Expr) or not p.has(*self._angles):
-            return p
-        return self._circles(p.replace(sp.tan, lambda angle: sp.sin(angle) / sp.cos(angle)))
+
+class _AngleReader(FormulaReader):
+    """Reads the sine and the cosine of an angle as two variables."""
+
+    def __init__(self, circles: Circles) -> None:
+        super().__init__()
+        self._circles = circles
+
+    def is_polynomial(self, node: sp.Expr) -> bool:
+        is_of_angles = node.func in (sp.sin, sp.cos) and node.has(*self._circles.sin)
+        return is_of_angles or super().is_polynomial(node)
+
+    def polynomial(self, node: sp.Expr) -> PolyMatrix:
+        if not node.has(*self._circles.sin):
+            return PolyMatrix(node)
+        if node.is_Add or node.is_Mul:  # Part by part, since SymPy cannot be stopped.
+            check_time()
+            return reduce(add if node.is_Add else mul, map(self.polynomial, node.args))
+        return PolyMatrix(self._circles(node))
 
 
 def _entries(field: Field) -> list[sp.Expr]:
     if isinstance(field, PolyMatrix):
-        field = field.to_sympy()
+        field = field.to_sympy(exact=True)
     if isinstance(field, sp.MatrixBase):
         if 1 not in field.shape:
             raise ModelError(f"the field must be a vector, got a matrix of shape {field.shape}")
@@ -148,8 +247,8 @@ def _in_trigonometric(things: Sequence[object]) -> set[sp.Symbol]:
     """The symbols in any sine, cosine or tangent of these expressions, relations and lists."""
     found: set[sp.Symbol] = set()
     for thing in things:
-        if isinstance(thing, list | tuple):
-            found |= _in_trigonometric(thing)
+        if isinstance(thing, list | tuple | set | frozenset):
+            found |= _in_trigonometric(list(thing))
         elif isinstance(thing, sp.Basic):
             found.update(*(call.free_symbols for call in thing.atoms(*_TRIGONOMETRIC)))
     return found

@@ -7,8 +7,9 @@ import sympy as sp
 
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.bases import Symbols, as_symbols
-from sosmodel.polynomials.conversion import Scalar, as_expression, without_floats
+from sosmodel.polynomials.conversion import Scalar, as_expression
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
+from sosmodel.polynomials.rounded import without_floats
 
 _HIGHEST_MULTIPLE = 1000  # It becomes the degree, and SymPy takes a second to write that out.
 

@@ -9,8 +9,9 @@ from flint import fmpq
 from sosmodel.enclosures.univariate import Quotient, Unbounded, approximate
 from sosmodel.errors import ModelError
 from sosmodel.polynomials import balls
-from sosmodel.polynomials.conversion import Scalar, as_expression, sympy_rational, without_floats
+from sosmodel.polynomials.conversion import Scalar, as_expression, sympy_rational
 from sosmodel.polynomials.matrix import PolyMatrix, Relation
+from sosmodel.polynomials.rounded import without_floats
 
 _Interval = tuple[fmpq, fmpq]
 _MAX_DEGREE = 20  # no SOS program could use a higher one

@@ -2,11 +2,11 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
-import sympy as sp
 from flint import fmpq
 
 from sosmodel import check
@@ -14,6 +14,7 @@ from sosmodel.arrays import packing, triangle_size
 from sosmodel.errors import ModelError
 from sosmodel.evidence.certificate import Certificate
 from sosmodel.evidence.points import Counterexample, Point
+from sosmodel.evidence.steps import listed
 from sosmodel.polynomials.conversion import rational
 from sosmodel.polynomials.matrix import PolyMatrix, Relation, matrix_of
 from sosmodel.polynomials.terms import expand_families
@@ -22,11 +23,14 @@ from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model
 
 _Json = dict[str, object]
+Stored = Mapping[str, object]
+"""The content of a file as JSON holds it. It is flat, so it pickles and copies."""
 _PROGRAM_FORMAT = 1  # a program with its certificate, or with a point where it fails
-_CLAIM_FORMAT = 2  # an inequality with its proof by cases, or with a counterexample
-_ATTRACTION_FORMAT = 3
-_SAFETY_FORMAT = 4
-_FORMULA_FORMAT = 5  # any other claim, with a proof for each case, or with a counterexample
+_FORMULA_FORMAT = 6  # a claim, with a proof for each case or with a counterexample
+_SAFETY_FORMAT = 7
+_ATTRACTION_FORMAT = 8
+# The checker prints these words, so a variable with such a name could be misread.
+_KEYWORDS = ("and", "or", "not", "true", "false", "where", "is", "defined")
 
 
 def program_text(
@@ -52,45 +56,28 @@ def program_text(
     else:
         index = [c.name for c in model.constraints].index(evidence.constraint)
         shown = {"constraint": index, "point": writer.point(evidence.point)}
-    return _checked_text(_PROGRAM_FORMAT, statement, shown)
+    return checked_text(_stored(_PROGRAM_FORMAT, statement, shown))
 
 
-def claim_text(
-    claim: check.Claim, symbols: Sequence[sp.Symbol], evidence: check.Proof | list[fmpq]
-) -> str:
-    """The file for a claim with its proof or a counterexample, which the checker has accepted."""
-    writer = _ClaimWriter(plain_names(map(str, symbols)))
-    statement = {
-        "indeterminates": writer.names,
-        "claim": writer.relation(claim.claim),
-        "on": list(map(writer.relation, claim.conditions)),
-    }
-    if isinstance(evidence, list):
-        point = dict(zip(writer.names, map(str, evidence), strict=True))
-        return _checked_text(_CLAIM_FORMAT, statement, {"point": point})
-    return _checked_text(_CLAIM_FORMAT, statement, writer.proof(evidence))
-
-
-def formula_text(
-    names: Sequence[str], claim: check.Tree, on: Sequence[check.Tree], proofs: Sequence[check.Proof]
-) -> str:
-    """The file for a formula, with a proof for each of its cases."""
-    cases = zip(check.cases_of(names, claim, on), proofs, strict=True)
-    shown = [
-        _ClaimWriter(check.with_defined(names, len(case.definitions))).proof(proof)
-        for case, proof in cases
-    ]
+def stored_formula(
+    names: Sequence[str],
+    claim: check.Tree,
+    on: Sequence[check.Tree],
+    proofs: Sequence[tuple[int, check.Proof]],
+) -> Stored:
+    """The file for a formula. Each case has its number of defined variables, and its proof."""
+    shown = [_ClaimWriter(check.with_defined(names, count)).field(proof) for count, proof in proofs]
     statement = {"indeterminates": names, "claim": claim, "on": on}
-    return _checked_text(_FORMULA_FORMAT, statement, shown)
+    return _stored(_FORMULA_FORMAT, statement, shown)
 
 
-def refuted_formula_text(
+def stored_refutation(
     names: Sequence[str],
     claim: check.Tree,
     on: Sequence[check.Tree],
     case: int,
     point: check.AlgebraicPoint,
-) -> str:
+) -> Stored:
     """The file for a formula, with a point that meets one of its cases."""
     field = _ClaimWriter(list(names)).field
     shown = {
@@ -100,12 +87,12 @@ def refuted_formula_text(
         "between": field(point.between),
     }
     statement = {"indeterminates": names, "claim": claim, "on": on}
-    return _checked_text(_FORMULA_FORMAT, statement, shown)
+    return _stored(_FORMULA_FORMAT, statement, shown)
 
 
-def attraction_text(
+def stored_attraction(
     claim: check.Attraction, names: Sequence[Sequence[str]], proofs: Sequence[check.Proof]
-) -> str:
+) -> Stored:
     """The file for a region. `names` has each state's, and after an angle its sine and cosine."""
     writer, system = _system_writer(claim.system, names)
     statement = {
@@ -117,12 +104,15 @@ def attraction_text(
         "shape": writer.field(claim.shape),
         "size": str(claim.size),
     }
-    return _checked_text(_ATTRACTION_FORMAT, statement, writer.field(proofs))
+    return _stored(_ATTRACTION_FORMAT, statement, writer.field(proofs))
 
 
-def safety_text(
-    claim: check.Safety, names: Sequence[Sequence[str]], arguments: Sequence[check.Argument]
-) -> str:
+def stored_safety(
+    claim: check.Safety,
+    names: Sequence[Sequence[str]],
+    arguments: Sequence[check.Argument],
+    clearances: Sequence[check.Clearance],
+) -> Stored:
     """The file for a safety claim. `names` has each state's, as for a region."""
     writer, system = _system_writer(claim.system, names)
     statement = {
@@ -131,38 +121,56 @@ def safety_text(
         "unsafe": writer.field(claim.unsafe),
         "domain": writer.field(claim.domain),
     }
-    return _checked_text(_SAFETY_FORMAT, statement, writer.field(arguments))
+    evidence = {"runs": writer.field(arguments), "poles": writer.field(clearances)}
+    return _stored(_SAFETY_FORMAT, statement, evidence)
 
 
 def _system_writer(
     system: check.System, names: Sequence[Sequence[str]]
 ) -> tuple["_ClaimWriter", _Json]:
-    plain = iter(plain_names(name for own in names for name in own))
-    named = [[next(plain) for _ in own] for own in names]
+    # The states come first, so that each keeps its own name.
+    plain = iter(plain_names([*(own[0] for own in names), *(n for own in names for n in own[1:])]))
+    firsts = [next(plain) for _ in names]
+    named = [
+        [first, *(next(plain) for _ in own[1:])] for first, own in zip(firsts, names, strict=True)
+    ]
     writer = _ClaimWriter([name for own in named for name in own[1:] or own])
     states = [own if own[1:] else own[0] for own in named]
     return writer, {"states": states, "field": writer.field(system.field)}
 
 
-def _checked_text(version: int, statement: Mapping[str, object], evidence: object) -> str:
-    """Every file is read back before it is written, so none is saved that would not open."""
-    stored = {"format": version, "statement": statement, "evidence": evidence}
-    # A proof by cases is deeply nested, and indenting it would multiply its length.
-    text = json.dumps(stored, indent=1 if version == _PROGRAM_FORMAT else None)
+def _stored(version: int, statement: Mapping[str, object], evidence: object) -> Stored:
+    return {"format": version, "statement": statement, "evidence": evidence}
+
+
+def checked_text(stored: Stored) -> str:
+    """A file's text. It is checked before it is written, so none is saved that would not open."""
+    # A proof by cases has many short lists, and indenting it would multiply its length.
+    text = json.dumps(stored, indent=1 if stored["format"] == _PROGRAM_FORMAT else None)
     check.establish(text, limited=False)
     return text + "\n"
 
 
 def plain_names(names: Iterable[str]) -> list[str]:
     """Distinct names that the checker can read, as near to these as may be."""
+    given = list(names)
+    kept = {name for name in given if re.fullmatch(check.NAME, name)} - set(_KEYWORDS)
     taken: dict[str, None] = {}
-    for name in names:
-        if name in taken or not re.fullmatch(check.NAME, name):
-            name = re.sub("^(?=[0-9]|$)", "_", re.sub("[^A-Za-z0-9_]", "_", name))
-        while name in taken:
-            name += "_"
+    for name in given:
+        if name in taken or name not in kept:  # No other name may take one that is kept.
+            name = re.sub("^(?=[0-9]|$)", "_", re.sub("[^A-Za-z0-9_]", _spelt_out, name))
+            while name in taken or name in kept or name in _KEYWORDS:
+                name += "_"
         taken[name] = None
     return list(taken)
+
+
+def _spelt_out(character: re.Match[str]) -> str:
+    """A Greek letter's name, or an underscore for any other character."""
+    *kind, letter = unicodedata.name(character[0], "_").split()
+    if kind[:1] != ["GREEK"] or not letter.isalpha():
+        return "_"
+    return letter.title() if "CAPITAL" in kind else letter.lower()
 
 
 class _ProgramWriter:
@@ -245,8 +253,8 @@ class _ClaimWriter:
     def relation(self, relation: check.Quotients) -> _Json:
         return {"quotients": self.field(relation.parts), "is": f"{relation.sense} 0"}
 
-    def proof(self, proof: check.Proof | check.Argument) -> list[object]:
-        """The first step's name, and then its fields in order."""
+    def step(self, proof: check.Proof | check.Argument) -> list[object]:
+        """A step's name, and then its fields in order."""
         name = type(proof).__name__
         if not isinstance(proof, check.Identity | check.Charged):
             return [name, *map(self.field, proof)]
@@ -263,7 +271,7 @@ class _ClaimWriter:
             basis = [self.field({monomial: fmpq(1)}) for _, _, monomial in value.basis]
             return [value.facts, basis, list(map(str, value.entries))]
         if isinstance(value, check.Proof | check.Argument):
-            return self.proof(value)
+            return list(map(self.step, listed(value).steps))  # type: ignore[type-var]
         if isinstance(value, dict):
             return check.write_polynomial(value, self.names)
         if isinstance(value, list | tuple):

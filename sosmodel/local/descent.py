@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
+from scipy.linalg import qr
 
 from sosmodel.arrays import Bools, Floats
 from sosmodel.local import sparse_descent
@@ -30,6 +31,9 @@ _CHANGES_OF_UNITS = 2
 # SLSQP's tolerance binds the conditions too, and rounding keeps those from meeting a tiny one.
 _ON_A_SET = 1e-15
 _UNCONSTRAINED = 1e-30
+_DEPENDENT = (
+    1e-12  # A unit slope that leaves only this much beside the others is their sum, rounded.
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,12 +141,33 @@ def dense_descent(
     """
     moves = np.arange(len(start)) != fixed
     reach = _reach(start / sizes) * sizes
+    conditions = _independent(conditions, sizes * moves, start)
     for _ in range(_CHANGES_OF_UNITS + 1):
         start, is_unfinished = _slsqp(objective, conditions, sizes, start, moves, reach, inset)
         if not is_unfinished or np.abs(start / sizes).max() < _OUTGROWN:
             break
         sizes = np.maximum(sizes, np.abs(start))
     return start
+
+
+def _independent(
+    conditions: Sequence[tuple[Scaled, str]], sizes: Floats, start: Floats
+) -> Sequence[tuple[Scaled, str]]:
+    """The conditions without the equations that repeat others. With those, SLSQP takes no step."""
+    equations = [k for k, (_, sense) in enumerate(conditions) if sense == "=="]
+    if len(equations) < 2:
+        return conditions
+    # At the start itself, which may be a special point, slopes can be dependent by chance.
+    nearby = start + sizes * np.random.default_rng(0).uniform(-1, 1, len(start))
+    with np.errstate(all="ignore"):
+        slopes = np.array([conditions[k][0].gradient(nearby) * sizes for k in equations])
+        directions = slopes / np.abs(slopes).max(axis=1, keepdims=True)
+    if not np.isfinite(directions).all():
+        return conditions
+    triangle, order = qr(directions.T, mode="r", pivoting=True)
+    rank = int((np.abs(np.diag(triangle)) > _DEPENDENT).sum())
+    needless = {equations[k] for k in order[rank:]}
+    return [condition for k, condition in enumerate(conditions) if k not in needless]
 
 
 def _slsqp(

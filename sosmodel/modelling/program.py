@@ -2,10 +2,10 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Unpack
+from typing import Protocol, Unpack
 
 import sympy as sp
 
@@ -17,6 +17,7 @@ from sosmodel.evidence.certificate import Assignment, Certificate
 from sosmodel.exact import exact_zeros
 from sosmodel.files import write_atomically
 from sosmodel.modelling.cvxpy_bridge import CvxpyBridge
+from sosmodel.modelling.rounding_doubt import minding_rounding
 from sosmodel.modelling.solution import (
     Solution,
     bilinear_solution,
@@ -30,6 +31,7 @@ from sosmodel.polynomials.balls import coefficient_values
 from sosmodel.polynomials.bases import StatedBasis, Symbols, row_bases
 from sosmodel.polynomials.blocks import eye
 from sosmodel.polynomials.calculus import fix_variables
+from sosmodel.polynomials.conversion import Scalar, as_expression
 from sosmodel.polynomials.hermitian import as_real_symmetric
 from sosmodel.polynomials.matrix import (
     MatrixLike,
@@ -39,6 +41,7 @@ from sosmodel.polynomials.matrix import (
     matrix_of,
     with_constants_multiplied,
 )
+from sosmodel.polynomials.rounded import reading_of
 from sosmodel.polynomials.terms import Terms
 from sosmodel.polynomials.variables import Declaration, Parameter, declaration_of, is_product
 from sosmodel.progress import status_line
@@ -78,7 +81,16 @@ from sosmodel.statements.quotients import Quotients
 from sosmodel.statements.squares import AtMostZero, SumSquares, epigraph
 
 _log = logging.getLogger(__name__)
-Values = Mapping[sp.Symbol | PolyMatrix | str, MatrixLike]
+
+
+class Values(Protocol):
+    """A mapping from unknowns, parameters or their names to values.
+
+    It is no `Mapping`, whose keys would have to be of just one type for a type checker.
+    """
+
+    def items(self) -> Iterable[tuple[MatrixLike | str, MatrixLike]]:
+        """Each key with its value."""
 
 
 class Program(Unknowns):
@@ -298,7 +310,7 @@ class Program(Unknowns):
         solver: str = "auto",
         *,
         parameters: Values | None = None,
-        start: Mapping[MatrixLike, MatrixLike] | None = None,
+        start: Values | None = None,
         tolerance: float | None = None,
         time_limit: float | None = None,
         prove: bool = True,
@@ -345,7 +357,7 @@ class Program(Unknowns):
             return _solve_locally(self, effort, equations, options, parameters)
         return solve_with(self, effort, options, parameters)
 
-    def _start_equations(self, start: Mapping[MatrixLike, MatrixLike] | None) -> list[Constraint]:
+    def _start_equations(self, start: Values | None) -> list[Constraint]:
         if not isinstance(start, Mapping | None):
             raise ModelError(f"start maps unknowns to their values, got {start!r}")
         equations: list[Constraint] = []
@@ -363,8 +375,9 @@ class Program(Unknowns):
     def verify(self, certificate: Certificate, *, parameters: Values | None = None) -> Solution:
         """Check a stored certificate against this program, exactly and with no solver.
 
-        The result is proved feasible, or "inconclusive" with the first fault. It says nothing of
-        optimality. Variables and constraints are matched by name; extra ones are ignored.
+        The result is proved, or "inconclusive" with the first fault. With an objective its status
+        is "feasible", since it says nothing of optimality. Variables and constraints are matched by
+        name; extra ones are ignored.
         """
         return verified_solution(self._model(), certificate, self._values(parameters))
 
@@ -440,12 +453,21 @@ class Program(Unknowns):
         )
 
     def _values(self, given: Values | None) -> dict[sp.Symbol, sp.Expr]:
+        return exact_parameters(self._as_given(given))
+
+    def _long_parameters(self, given: Values | None) -> dict[sp.Symbol, sp.Float]:
+        numbers = {k: as_expression(value) for k, value in self._as_given(given).items()}
+        return {
+            k: value for k, value in numbers.items() if value.is_Float and reading_of(value).nudge
+        }
+
+    def _as_given(self, given: Values | None) -> dict[sp.Symbol, Scalar | None]:
         if not isinstance(given, Mapping | None):
             raise ModelError(f"parameters maps symbols or names to numbers, got {given!r}")
         values = dict(self._parameters)
         for key, value in (given or {}).items():
             values |= self._parameter_values(key, value)
-        return exact_parameters(values)
+        return values
 
     def _affine(self, value: MatrixLike, *, scalar: bool) -> PolyMatrix:
         matrix = self._owned(PolyMatrix(value))
@@ -531,9 +553,7 @@ def first_certificate(program: Program, effort: Effort) -> Certificate | None:
     return None if proof is None else proof.exact
 
 
-def solve_from(
-    program: Program, start: Mapping[MatrixLike, MatrixLike], deadline: Deadline
-) -> Solution:
+def solve_from(program: Program, start: Values, deadline: Deadline) -> Solution:
     """`Program.solve` with products, for a driver whose deadline has already begun."""
     equations = program._start_equations(start)  # noqa: SLF001
     return _solve_locally(program, Effort(deadline=deadline), equations, {}, None)
@@ -551,7 +571,13 @@ def _solve_locally(
     values = program._values(parameters)  # noqa: SLF001
     with status_line() as show:
         effort = replace(effort, deadline=effort.deadline.telling(show))
-        return bilinear_solution(BilinearProgram(model, start, passes, values, effort))
+
+        def solve(stated: Model, chosen: Passes) -> Solution:
+            return bilinear_solution(BilinearProgram(stated, start, chosen, values, effort))
+
+        long = program._long_parameters(parameters)  # noqa: SLF001
+        first = solve(model, passes)
+        return minding_rounding(first, model, passes, values, long, solve, effort.deadline)
 
 
 def solve_with(
@@ -567,10 +593,18 @@ def solve_with(
     """
     compiled = program._compile(options)  # noqa: SLF001
     values = program._values(parameters)  # noqa: SLF001
-    state = search(compiled, values, effort, left_out)
-    if state is None:
-        return timed_out_solution(effort.deadline)
-    solution = solution_of(state)
+    long = program._long_parameters(parameters)  # noqa: SLF001
+
+    def solved(chosen: CompiledProgram) -> Solution:
+        state = search(chosen, values, effort, left_out)
+        return timed_out_solution(effort.deadline) if state is None else solution_of(state)
+
+    def solve(model: Model, passes: Passes) -> Solution:
+        return solved(CompiledProgram(model, passes, {}))
+
+    solution = minding_rounding(
+        solved(compiled), compiled.model, compiled.passes, values, long, solve, effort.deadline
+    )
     _log.info("%s in %.3f s: %s", solution.status, solution.solve_seconds, solution.reason)
     return solution
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 
 import sympy as sp
@@ -24,8 +25,9 @@ from sosmodel.files import write_atomically
 from sosmodel.modelling.decomposition import Decomposition, decompose, multiplier_of, plain_gram
 from sosmodel.modelling.values import optimality, relative_gap, safe_value
 from sosmodel.polynomials.calculus import fix_variables
-from sosmodel.polynomials.conversion import Scalar, without_floats
+from sosmodel.polynomials.conversion import Scalar
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms
+from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.variables import DecisionVariable
 from sosmodel.search.at_points import find_low_points
 from sosmodel.search.conclusion import Status, conclusion
@@ -41,13 +43,18 @@ from sosmodel.statements.squares import SumSquares
 
 @dataclass(frozen=True, eq=False)
 class _Evidence:
-    """What a solution needs to answer questions. `exact` is the checker's output."""
+    """What a solution needs to answer questions. `exact` is the checker's output.
+
+    If the model has lost its dust, `stated` is the user's, and `remark` says so.
+    """
 
     model: Model
     parameters: Parameters
     state: SearchState | None = None
     exact: Certificate | None = None
     lemmas: Sequence[Solution] = ()
+    stated: Model | None = None
+    remark: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,15 +65,17 @@ class Solution:
     ----------
     status
         "solved": the constraints are proved, or pass a numerical check and a search for a point
-        where they fail. "infeasible" and "unbounded" rest on exact evidence that `reason` names.
+        where they fail; and any objective is at its optimum, with products a local one. "feasible":
+        there is such a point, but no sign of an optimum. "infeasible" and "unbounded" rest on exact
+        evidence that `reason` names, and that the rounding of floats would not overturn.
         All else, a solver's crash included, is "inconclusive".
     value
         The objective. When proved, it is rounded towards the safe side.
     proved
         The values satisfy every constraint, as checked in exact arithmetic. Only ever true when
-        solved.
+        solved or feasible.
     certificate
-        When solved, what `Program.verify` needs to check the values again.
+        When solved or feasible, what `Program.verify` needs to check the values again.
 
     Examples
     --------
@@ -216,8 +225,8 @@ class Solution:
         return values[:, 0, 0] if chosen.matrix.is_scalar else values
 
     def __bool__(self) -> bool:
-        """Whether the status is "solved", so that ``if certify(p):`` means what it says."""
-        return self.status == "solved"
+        """Whether it is "solved" or "feasible", so that ``if certify(p):`` means what it says."""
+        return self.status in ("solved", "feasible")
 
     def __repr__(self) -> str:
         value = "" if self.value is None else f", value {self.value:.9g}"
@@ -246,9 +255,12 @@ class Solution:
         return self._evidence.model.offsets(self._parts().centre_of(constraint.name))
 
     def _constraint(self, constraint: Constraint | None) -> Constraint:
-        constraints = self._evidence.model.constraints
-        for candidate in constraints:
-            if candidate is constraint or (constraint is None and candidate.kind == "sos"):
+        constraints, stated = self._evidence.model.constraints, self._evidence.stated
+        handles = constraints if stated is None else stated.constraints
+        for candidate, handle in zip_longest(constraints, handles):
+            if (handle or candidate) is constraint or (
+                constraint is None and candidate.kind == "sos"
+            ):
                 return candidate
         raise ModelError(f"the solved program has no {constraint or 'SOS constraint'}")
 
@@ -280,6 +292,26 @@ def with_lemmas(solution: Solution, lemmas: Sequence[Solution]) -> Solution:
         evidence, model=model, exact=evidence.exact and merged(evidence.exact), lemmas=lemmas
     )
     return replace(solution, certificate=merged(solution.certificate), _evidence=evidence)
+
+
+def about_dusted(solution: Solution, stated: Model, remark: str) -> Solution:
+    """The answer for a model without its dust, as one for the `stated` model, with this remark."""
+    evidence = replace(solution._evidence, stated=stated, remark=remark)  # noqa: SLF001
+    return replace(solution, reason=f"{solution.reason}; {remark}", _evidence=evidence)
+
+
+def withdrawn(solution: Solution, reason: str) -> Solution:
+    """An inconclusive answer in the place of one that cannot stand."""
+    evidence = replace(solution._evidence, state=None, exact=None)  # noqa: SLF001
+    return replace(
+        solution,
+        status="inconclusive",
+        reason=reason,
+        value=None,
+        proved=False,
+        certificate=None,
+        _evidence=evidence,
+    )
 
 
 def solution_of(state: SearchState, *, is_optimal: bool = True) -> Solution:
@@ -324,6 +356,8 @@ def proved_by(solution: Solution, deadline: Deadline) -> Solution:
         return solution
     started = time.monotonic()
     again = with_lemmas(solution_of(resume(state, deadline)), evidence.lemmas)
+    if evidence.stated is not None:
+        again = about_dusted(again, evidence.stated, evidence.remark)
     return replace(again, solve_seconds=solution.solve_seconds + time.monotonic() - started)
 
 
@@ -335,8 +369,9 @@ def verified_solution(model: Model, certificate: Certificate, parameters: Parame
         return Solution("inconclusive", str(fault), _evidence=_Evidence(model, parameters))
     evidence = _Evidence(model, parameters, exact=exact)
     reason = "proved feasible in exact arithmetic"
+    status: Status = "solved" if model.objective is None else "feasible"
     return _valued(
-        Solution("solved", reason, proved=True, certificate=certificate, _evidence=evidence), model
+        Solution(status, reason, proved=True, certificate=certificate, _evidence=evidence), model
     )
 
 
@@ -344,13 +379,15 @@ def bilinear_solution(program: BilinearProgram) -> Solution:
     """Search a program with products. The checker alone judges the point, against the statement."""
     outcome = program.solve()
     model, parameters, deadline = program.model, program.parameters, program.effort.deadline
-    solution = Solution(outcome.status, outcome.reason, _evidence=_Evidence(model, parameters))
+    evidence = _Evidence(model, parameters, outcome.refuted)
+    solution = Solution(outcome.status, outcome.reason, _evidence=evidence)
     if outcome.certificate is not None:
         solution = verified_solution(model, outcome.certificate, parameters)
         parts = [solution.reason, outcome.reason]
         if solution.value is not None:
             parts.append(optimality(None, is_proved=True))
-        solution = replace(solution, reason="; ".join(parts))
+        status = outcome.status if solution else solution.status
+        solution = replace(solution, status=status, reason="; ".join(parts))
     return replace(solution, solve_seconds=time.monotonic() - deadline.started)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Bools, Ints, ranges
-from sosmodel.errors import ModelError
+from sosmodel.errors import ModelError, require_ordered
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.conversion import monomial_expressions
 from sosmodel.polynomials.matrix import PolyMatrix
@@ -126,6 +126,7 @@ def grouped_monomials(*groups: tuple[Symbols, Degree]) -> list[sp.Expr]:
 
 def as_symbols(symbols: Symbols) -> tuple[sp.Symbol, ...]:
     """One symbol or a sequence of distinct ones, as a tuple. A complex one gives its parts."""
+    require_ordered(symbols, "symbols")
     found = (
         (symbols,)
         if isinstance(symbols, sp.Expr | str) and not getattr(symbols, "is_Matrix", False)

@@ -18,13 +18,12 @@ from sosmodel.memory import require_memory
 from sosmodel.polynomials.conversion import (
     Scalar,
     as_expression,
-    monomial_expressions,
     over_common_denominator,
     rational,
     terms_from_array,
-    without_floats,
 )
 from sosmodel.polynomials.powers import Powers
+from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.sizes import require_products
 from sosmodel.polynomials.terms import (
     BYTES_PER_TERM,
@@ -93,6 +92,8 @@ def substitute(terms: Terms, values: Mapping[sp.Symbol, Scalar]) -> Terms:
     terms = replace(terms, inexact=terms.inexact or any(v.has(sp.Float) for v in given.values()))
     bases = [symbol.xreplace(images) for symbol in terms.symbols]
     changes = np.array([a != b for a, b in zip(bases, terms.symbols, strict=True)], dtype=bool)
+    # A symbol's own image keeps its floats, so that their nudges are followed.
+    bases = [given.get(symbol, base) for symbol, base in zip(terms.symbols, bases, strict=True)]
     return _rewritten(terms, bases, changes, images)
 
 
@@ -156,11 +157,18 @@ def _rewritten(
 
     # Each term is a part that stays, times one of a few distinct parts that change.
     powers, power_of = terms.monomials.only(changes).unique()
-    monomials = monomial_expressions(bases, powers.dense(len(bases)))
+    exponents = powers.dense(len(bases))
     parts, part_of = unique_rows(
         np.column_stack([power_of[terms.monomial], terms.variable * replaced])
     )
-    column = object_array(monomials[p] * symbol_of(int(v)).xreplace(images) for p, v in parts)
+    is_exact = not any(base.has(sp.Float) for base in bases)  # Else SymPy must not multiply.
+
+    def part(row: Ints, number: int) -> sp.Expr:
+        present = np.flatnonzero(row).tolist()
+        factors = [sp.Pow(bases[k], int(row[k]), evaluate=is_exact) for k in present]
+        return sp.Mul(symbol_of(number).xreplace(images), *factors, evaluate=is_exact)
+
+    column = object_array(part(exponents[p], int(v)) for p, v in parts)
     changed = terms_from_array(column[:, None])
     kept = replace(
         terms, monomials=terms.monomials.only(~changes), variable=terms.variable * ~replaced

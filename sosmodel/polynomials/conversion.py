@@ -15,7 +15,22 @@ from flint import fmpq, fmpz
 from sosmodel.arrays import Ints, Objects, object_array
 from sosmodel.deadline import check_time
 from sosmodel.errors import HasQuotient, ModelError
+from sosmodel.floats import (
+    Reading,
+    are_floats_literal,
+    may_be_dust,
+    may_be_short,
+    nudges,
+    read_float,
+)
 from sosmodel.polynomials.powers import Powers
+from sosmodel.polynomials.rounded import (
+    LongFloat,
+    Nudged,
+    reading_of,
+    with_floats_held,
+    without_held_floats,
+)
 from sosmodel.polynomials.sizes import (
     MAX_BITS,
     require_degree,
@@ -47,13 +62,13 @@ Scalar: TypeAlias = float | Fraction | Decimal | np.number | fmpq | sp.Expr | sp
 Numbers: TypeAlias = list[float | str]
 
 # (decision variable, indices of the monomial's factors in order) -> coefficient
-_Polynomial = dict[tuple[int, tuple[int, ...]], fmpq]
+_Polynomial = dict[tuple[int, tuple[int, ...]], fmpq | Nudged]
 _SHORT_BITS = 500  # A number of this length doubles the cost of its term.
 _FEW_PRODUCTS = 16  # So few are multiplied at once, since sizing them would take longer.
 
 
 def rational(value: Scalar) -> fmpq:
-    """The exact value of an int, a float, a Fraction, or a SymPy Rational or Float."""
+    """The value of an int, a Fraction or a SymPy Rational; of a float, its exact binary value."""
     if isinstance(value, fmpq):
         return value
     if isinstance(value, float):
@@ -123,11 +138,6 @@ def as_expression(value: Scalar) -> sp.Expr:
     return expression
 
 
-def without_floats(expression: sp.Basic) -> sp.Basic:
-    """Each float as the rational that it is, so that SymPy's arithmetic cannot round."""
-    return expression.xreplace({f: sp.Rational(f) for f in expression.atoms(sp.Float)})
-
-
 def require_real(symbol: sp.Symbol) -> None:
     """Raise ModelError unless a symbol stands for a real number."""
     if not symbol.is_commutative:
@@ -144,14 +154,18 @@ def require_real(symbol: sp.Symbol) -> None:
 class _Expander:
     """Multiplies out expression trees, far faster than `sympy.expand`."""
 
-    def __init__(self) -> None:
+    def __init__(self, largest: float = 0.0) -> None:
+        """`largest` is the size of the largest float in all that will be expanded, if known."""
         self.symbols: dict[sp.Expr, int] = {}
-        self.inexact = False
+        self.floats: list[sp.Float] = []
+        self._largest = largest
 
     def expand(self, node: sp.Expr) -> _Polynomial:
-        if node.is_Rational or node.is_Float:
-            self.inexact |= bool(node.is_Float)
-            return {(0, ()): rational(node)}
+        if node.is_Rational:
+            return {(0, ()): fmpq(node.p, node.q)}
+        if node.is_Float:
+            self.floats.append(node)
+            return {(0, ()): Nudged.of(reading_of(node, self._largest))}
         if isinstance(node, DecisionVariable):
             return {(node.number, ()): fmpq(1)}
         if node.is_Add:
@@ -170,35 +184,47 @@ class _Expander:
             return _power(self.expand(node.base), int(node.exp))
         if node in self.symbols:
             return {(0, (self.symbols[node],)): fmpq(1)}
+        return self._other(node)
+
+    def _other(self, node: sp.Expr) -> _Polynomial:
+        """What is not made by adding and multiplying: a symbol, a function or a constant."""
+        if isinstance(node, LongFloat):
+            return self.expand(node.value)
         if is_complex(node):
             return self.expand(sp.re(node) + sp.I * sp.im(node))
         if isinstance(node, sp.re | sp.im | sp.conjugate) and not (
             is_symbol(node) or is_coefficient(node)
         ):
             return self._part(node)
-        if node.has(sp.Float):
-            # Left in a generator, as in 1 / (k + 7.0), a float would round its value later.
-            self.inexact = True
-            return self.expand(without_floats(node))
+        if node.has(sp.Float, LongFloat):
+            return self._function_of_floats(node)
         if node.is_number and node.has(sp.I) and node != sp.I:
             real, imaginary = node.as_real_imag()
             if imaginary and not (real.has(sp.I) or imaginary.has(sp.I)):
                 return self.expand(real + sp.I * imaginary)
         return {(0, (self._generator(node),)): fmpq(1)}
 
+    def _function_of_floats(self, node: sp.Expr) -> _Polynomial:
+        """Left in a generator, as in 1 / (k + 7.0), a float would round its value later."""
+        held = with_floats_held(node)
+        self.floats += node.atoms(sp.Float)
+        nudge = sum(reading_of(long.value).nudge for long in held.atoms(LongFloat))
+        scale = {(0, ()): Nudged.of(Reading(fmpq(1), nudge))}
+        return _times(scale, self.expand(without_held_floats(held)))  # type: ignore[arg-type]
+
+    def _is_imaginary(self, monomial: tuple[int, ...]) -> bool:
+        return bool(monomial.count(self.symbols.get(sp.I, -1)) % 2)
+
     def _conjugate(self, polynomial: _Polynomial) -> _Polynomial:
-        i = self.symbols.get(sp.I, -1)
-        return {key: -value if key[1].count(i) % 2 else value for key, value in polynomial.items()}
+        return {key: -c if self._is_imaginary(key[1]) else c for key, c in polynomial.items()}
 
     def _part(self, node: sp.re | sp.im | sp.conjugate) -> _Polynomial:
         inner = self.expand(node.args[0])
-        conjugate = self._conjugate(inner)
         if isinstance(node, sp.conjugate):
-            return conjugate
-        if isinstance(node, sp.re):
-            return {key: value for key, value in inner.items() if value == conjugate[key]}
-        imaginary = {key: value for key, value in inner.items() if value != conjugate[key]}
-        return _product([imaginary, self.expand(-sp.I)])
+            return self._conjugate(inner)
+        wanted = isinstance(node, sp.im)
+        part = {key: c for key, c in inner.items() if self._is_imaginary(key[1]) == wanted}
+        return _product([part, self.expand(-sp.I)]) if wanted else part
 
     def _generator(self, node: sp.Expr) -> int:
         if node.is_number and not (node == sp.I or node.is_real or node.evalf().is_real):
@@ -264,14 +290,22 @@ def _bits(polynomial: _Polynomial) -> int:
     return max((int(value.height_bits()) for value in polynomial.values()), default=1) - 1
 
 
-def _from_expressions(entries: Objects) -> Terms:
-    expander = _Expander()
+def _from_expressions(entries: Objects, largest: float = 0.0) -> Terms:
+    expander = _Expander(largest)
     monomials: dict[tuple[int, ...], int] = {}
     records, coefficients = [], []
     for (row, col), entry in np.ndenumerate(entries):
         for (variable, factors), value in expander.expand(as_expression(entry)).items():
             records.append((row, col, monomials.setdefault(factors, len(monomials)), variable))
             coefficients.append(value)
+    sizes = [abs(float(number)) for number in expander.floats]
+    if (
+        not largest
+        and sizes
+        and may_be_dust(min(filter(None, sizes), default=math.inf), max(sizes))
+    ):
+        return _from_expressions(entries, max(sizes))
+    changes = [c.nudge if isinstance(c, Nudged) else 0j for c in coefficients] if sizes else []
     require_degree(max(map(len, monomials), default=0))
     rows, cols, monomial, variables = np.array(records, dtype=np.int64).reshape(-1, 4).T
     terms = Terms(
@@ -281,9 +315,10 @@ def _from_expressions(entries: Objects) -> Terms:
         cols,
         monomial,
         variables,
-        *over_common_denominator(coefficients),
-        expander.inexact,
+        *over_common_denominator(c.value if isinstance(c, Nudged) else c for c in coefficients),
+        bool(sizes),
         declarations_of(variables),
+        np.array(changes) if any(changes) else None,
     )
     return with_i_reduced(terms)
 
@@ -293,12 +328,27 @@ def _from_floats(entries: Objects) -> Terms:
         row, col = np.argwhere(~np.isfinite(entries))[0]
         raise ModelError(f"entry ({row}, {col}) is {entries[row, col]}: no NaN or infinity allowed")
     row, col = np.nonzero(entries)
-    fractions, powers = np.frexp(entries[row, col].astype(float))
-    lowest = min(int(powers.min(initial=0)) - 53, 0)
-    mantissas = np.ldexp(fractions, 53).astype(np.int64).astype(object)
-    numerators = mantissas << (powers - 53 - lowest).astype(object)
-    terms = linear_terms(row, col, np.zeros_like(row), numerators, 1 << -lowest)
-    return replace(terms, inexact=bool((entries != np.round(entries)).any()))
+    values, bits = entries[row, col].astype(float), np.finfo(entries.dtype).nmant + 1
+    fractions, powers = np.frexp(values)
+    is_literal = are_floats_literal()
+    is_short = np.zeros(len(values), dtype=bool) if is_literal else may_be_short(values, bits)
+    lowest = min(int(powers[~is_short].min(initial=53)) - 53, 0)
+    mantissas = np.ldexp(fractions * ~is_short, 53).astype(np.int64).astype(object)
+    numerators = mantissas << np.maximum(powers - 53 - lowest, 0).astype(object)
+    denominator = 1 << -lowest
+    changes = np.zeros(0, dtype=complex) if is_literal else nudges(values, bits)
+    if is_short.any():
+        distinct, index = np.unique(values[is_short], return_inverse=True)
+        largest = float(np.abs(values).max())
+        readings = [read_float(rational(value), bits, largest) for value in distinct.tolist()]
+        scales = [fmpq(1, denominator), *(reading.value for reading in readings)]
+        tops, denominator = over_common_denominator(scales)
+        numerators *= tops[0]
+        numerators[is_short] = tops[1:][index]
+        changes[is_short] = np.array([reading.nudge for reading in readings])[index]
+    terms = linear_terms(row, col, np.zeros_like(row), numerators, denominator)
+    inexact = bool((entries != np.round(entries)).any())
+    return replace(terms, inexact=inexact, nudges=changes if changes.any() else None)
 
 
 def terms_from_array(entries: Objects) -> Terms:

@@ -14,8 +14,8 @@ import sympy as sp
 
 from sosmodel.deadline import check_time
 from sosmodel.errors import ModelError
-from sosmodel.polynomials.conversion import without_floats
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, as_array
+from sosmodel.polynomials.rounded import with_floats_held
 from sosmodel.polynomials.sizes import MAX_BITS, require_degree, require_readable
 from sosmodel.polynomials.terms import require_expandable
 from sosmodel.polynomials.variables import is_coefficient
@@ -69,7 +69,7 @@ class DenominatorReader:
         """Any expression over one denominator."""
         check_time()
         if not _divides(node):
-            return Summand(without_floats(node), Counter())
+            return Summand(_polynomial(node), Counter())
         if node.is_Add:
             return _sum(list(map(self._quotient, node.args)))
         if node.is_Mul:
@@ -103,10 +103,18 @@ class DenominatorReader:
         return Summand(numerator, denominator)
 
 
+def _polynomial(node: sp.Expr) -> sp.Expr:
+    """A part with no quotient. A root is refused here, before SymPy can square it away."""
+    for power in node.atoms(sp.Pow):
+        if not (power.exp.is_Number and not power.exp % 1) and not is_coefficient(power):
+            raise ModelError(f"non-polynomial term {power}, beside a quotient")
+    return with_floats_held(node)
+
+
 def _constant_and_rest(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """A number times one other factor, or else 1 and the expression. Nothing is evaluated."""
     if expression.is_Mul and len(expression.args) == 2 and expression.args[0].is_Number:
-        return without_floats(expression.args[0]), expression.args[1]
+        return with_floats_held(expression.args[0]), expression.args[1]
     return sp.S.One, expression
 
 

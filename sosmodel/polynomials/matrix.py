@@ -14,18 +14,18 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from sosmodel.arrays import Floats, Ints, Objects, join, object_array
-from sosmodel.errors import HasQuotient, ModelError
+from sosmodel.errors import HasQuotient, ModelError, require_ordered
 from sosmodel.polynomials import calculus
 from sosmodel.polynomials.conversion import (
     Scalar,
     as_expression,
     terms_from_array,
     terms_to_sympy,
-    without_floats,
 )
 from sosmodel.polynomials.integrals import antiderivative
 from sosmodel.polynomials.latex import latex
 from sosmodel.polynomials.one_by_one import OneByOne
+from sosmodel.polynomials.rounded import with_floats_held, without_floats
 from sosmodel.polynomials.sizes import require_degree
 from sosmodel.polynomials.terms import (
     Terms,
@@ -74,7 +74,7 @@ class PolyMatrix:
 
     ``PolyMatrix(value)`` takes a number, a SymPy expression or matrix, a NumPy array or a nested
     list; a flat sequence is a column. Any of these may stand on either side of an operator.
-    Arithmetic never rounds: a float counts as the rational number that it is.
+    Arithmetic never rounds: 0.1 is a tenth, and a long float is the binary number that it is.
 
     ``*`` and ``@`` are both the matrix product, as in SymPy, and ``*`` also scales by a 1 x 1
     matrix. ``>>`` and ``<<`` state matrix inequalities; ``>=``, ``<=`` and ``==`` state relations
@@ -196,6 +196,7 @@ class PolyMatrix:
         """The Jacobian of a vector; for a scalar, its gradient as a row."""
         if 1 not in self.shape:
             raise ModelError(f"the Jacobian needs a vector, got shape {self.shape}")
+        require_ordered(symbols, "symbols")
         parts = [calculus.differentiate(self.terms, symbol) for symbol in symbols]
         columns = [
             part.moved(part.row + part.col, 0 * part.col + k) for k, part in enumerate(parts)
@@ -334,7 +335,7 @@ class PolyMatrix:
         number = as_expression(divisor)
         if number.is_zero:
             raise ModelError("division by zero")
-        inverse = PolyMatrix(1 / without_floats(number))
+        inverse = PolyMatrix(1 / with_floats_held(number))
         return self * _of(replace(inverse.terms, inexact=number.has(sp.Float)), (1, 1), True)
 
     def __rtruediv__(self, dividend: MatrixLike) -> PolyMatrix:

@@ -16,6 +16,7 @@ from typing import NamedTuple, NoReturn
 import sympy as sp
 
 from sosmodel.errors import ModelError
+from sosmodel.polynomials.as_written import And, Or, kept
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _TOKEN = re.compile(
@@ -30,7 +31,7 @@ _SPELLINGS = {"**": "^", "==": "=", "≤": "<=", "≥": ">=", "≠": "!="}
 _RELATIONS = {">=": sp.Ge, ">": sp.Gt, "<=": sp.Le, "<": sp.Lt, "=": sp.Eq, "!=": sp.Ne}
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi}
 _OF_SEVERAL = (sp.Min, sp.Max)  # Every other function takes one argument.
-_CONNECTIVES = {"implies": sp.Implies, "or": sp.Or, "and": sp.And}  # The loosest comes first.
+_CONNECTIVES = {"implies": sp.Implies, "or": Or, "and": And}  # The loosest comes first.
 _NOT_FINITE = ("oo", "inf", "nan")  # Nobody who writes these means a variable.
 _MAX_NESTING = 100  # Each level takes a few of Python's 1,000 frames.
 _BITS_FOR_EACH_DECADE = 13  # so a fraction may have four times the digits of the largest number
@@ -83,7 +84,9 @@ def parse(
     except ModelError as error:
         shown = text if len(text) <= _QUOTED else text[:_QUOTED] + "..."
         raise ModelError(f"cannot read the formula {shown!r}: {error}") from None
-    return read.expression if isinstance(read, _Part) else read
+    if not isinstance(read, _Part):
+        return read
+    return kept(read.expression) if read.is_kept and read.expression.args else read.expression
 
 
 class _Token(NamedTuple):
@@ -243,11 +246,9 @@ class _Parser:
         """statement = ["not"] comparison {("and" | "or" | "implies") ["not"] comparison}"""
         operands, words = list[_Read](), list[str]()
         while True:
-            # Before a sign, "not" is a name like any other.
-            is_before_operand = self._ahead[-2:][0].kind in ("name", "number", "(")
-            is_denied = is_before_operand and self._take_word("not")
+            is_denied = self._take_word("not")
             read = self._comparison()
-            operands.append([sp.Not(_truth(read), evaluate=False)] if is_denied else read)
+            operands.append([kept(sp.Not(_truth(read), evaluate=False))] if is_denied else read)
             if not (word := self._take_word(*_CONNECTIVES)):
                 return [_joined(list(map(_truth, operands)), words)] if words else operands[0]
             words.append(word.text)
@@ -258,7 +259,7 @@ class _Parser:
         while sign := self._take(*_RELATIONS):
             right = self._sum()
             sides = _formula(left).expression, _formula(right).expression
-            relations.append(_RELATIONS[sign.kind](*sides, evaluate=False))
+            relations.append(kept(_RELATIONS[sign.kind](*sides, evaluate=False)))
             left = right
         return relations or left
 
@@ -329,6 +330,8 @@ class _Parser:
     def _named(self, name: str) -> _Part:
         if self._names is not None and name in self._names:
             return _Part(sp.Symbol(name), 1)
+        if name in ("not", *_CONNECTIVES):
+            raise ModelError(f"{name!r} joins relations, and is no name")
         if name in _CONSTANTS:
             return _Part(_CONSTANTS[name])
         if self._names is not None:
@@ -342,8 +345,9 @@ class _Parser:
         return self._ahead.pop() if self._ahead[-1].kind in kinds else None
 
     def _take_word(self, *words: str) -> _Token | None:
-        """The next token, if it is one of these words."""
-        return self._take("name") if self._ahead[-1].text in words else None
+        """The next token, if it is one of these words and is not declared as a name."""
+        word = self._ahead[-1].text
+        return self._take("name") if word in words and word not in (self._names or ()) else None
 
     def _fail(self) -> NoReturn:
         token = self._ahead[-1]
@@ -374,10 +378,8 @@ def _joined(operands: Sequence[sp.Basic], words: Sequence[str]) -> sp.Basic:
     parts = [_joined(operands[a:b], words[a : b - 1]) for a, b in pairwise(cuts)]
     if loosest == "implies" and len(parts) > 2:
         raise ModelError("a chain of implications needs brackets")
-    # SymPy's own constructor makes "true" of 1/x > 0 or 1/x <= 0, which loses the pole.
-    joined = sp.Basic.__new__(_CONNECTIVES[loosest], *parts)
-    joined._argset = frozenset(parts)  # noqa: SLF001  # That is where And and Or look.
-    return joined
+    joined = _CONNECTIVES[loosest](*parts, evaluate=False)
+    return kept(joined) if loosest == "implies" else joined
 
 
 def _hint(name: str, known: Sequence[str], what: str) -> str:

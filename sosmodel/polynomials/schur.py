@@ -7,8 +7,8 @@ import sympy as sp
 
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.blocks import as_symmetric, symmetric_blocks
-from sosmodel.polynomials.conversion import without_floats
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
+from sosmodel.polynomials.rounded import without_floats
 
 
 def schur_complement(

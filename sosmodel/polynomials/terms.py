@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import sympy as sp
 
-from sosmodel.arrays import Bools, Floats, Ints, Objects, triangle
+from sosmodel.arrays import Bools, Complexes, Floats, Ints, Objects, triangle
 from sosmodel.deadline import check_time
 from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
@@ -26,6 +26,7 @@ from sosmodel.polynomials.variables import (
 
 BYTES_PER_TERM = 200  # at the peak of a product, with its working copies
 SECONDS_PER_TERM = 7e-7  # to make it, or to collect it
+_MOST_CANCELLED = 2**500  # a part over its sum, far beyond where the sum is all rounding
 _CANCELLED_UP_TO = 5000  # terms; among more, a common factor is rare and slow to look for
 
 
@@ -35,7 +36,8 @@ class Terms:
 
     `monomials` are in the `symbols`, by their places, and `monomial` indexes them.
     Besides indeterminates, `symbols` may hold parameters, irrational constants and i. Floats
-    are stored as the rationals that they are; `inexact` only makes them print as floats again.
+    are stored as the rationals that they stand for; `inexact` only makes them print as floats.
+    If some were long, `nudges` has the relative change of each coefficient; see `sosmodel.floats`.
     `declarations` keeps those of the variables alive, and makes them known where it is unpickled.
     """
 
@@ -49,6 +51,7 @@ class Terms:
     denominator: int = 1
     inexact: bool = False
     declarations: frozenset[Declaration] = frozenset()
+    nudges: Complexes | None = None
 
     def __len__(self) -> int:
         return len(self.row)
@@ -62,6 +65,7 @@ class Terms:
             monomial=self.monomial[which],
             variable=self.variable[which],
             numerator=self.numerator[which] if numerator is None else numerator,
+            nudges=None if self.nudges is None else self.nudges[which],
         )
 
     def moved(self, row: Ints, col: Ints) -> Self:
@@ -119,16 +123,21 @@ def collect(terms: Terms) -> Terms:
     monomials, renumbered = terms.monomials.unique()
     row, col, variable, numerator = terms.row, terms.col, terms.variable, terms.numerator
     monomial, kept = renumbered[terms.monomial], np.arange(len(terms))
+    nudges = terms.nudges
     if len(terms) > 1:
         place = (monomial * (row.max() + 1) + row) * (col.max() + 1) + col
         kept, is_new = np.lexsort((place, variable)), np.ones(len(terms), dtype=bool)
         place, ordered, numerator = place[kept], variable[kept], numerator[kept]
         is_new[1:] = (place[1:] != place[:-1]) | (ordered[1:] != ordered[:-1])
+        nudges = None if nudges is None else nudges[kept]
         if not is_new.all():
-            kept, numerator = kept[is_new], np.add.reduceat(numerator, is_new.nonzero()[0])
+            kept, parts = kept[is_new], numerator
+            numerator = np.add.reduceat(parts, is_new.nonzero()[0])
+            nudges = None if nudges is None else _merged_nudges(nudges, parts, numerator, is_new)
     nonzero = numerator.astype(bool)
     if not nonzero.all():
         kept, numerator = kept[nonzero], numerator[nonzero]
+        nudges = None if nudges is None else nudges[nonzero]
     monomial, symbols = monomial[kept], terms.symbols
     used = np.bincount(monomial, minlength=len(monomials)) > 0
     if not used.all():
@@ -151,7 +160,28 @@ def collect(terms: Terms) -> Terms:
         terms.denominator // divisor,
         terms.inexact,
         terms.declarations if variable.any() else frozenset(),
+        nudges if nudges is not None and nudges.any() else None,
     )
+
+
+def _merged_nudges(nudges: Complexes, parts: Objects, sums: Objects, is_new: Bools) -> Complexes:
+    """The nudge of each sum: those of its parts, weighted by their shares of it."""
+    totals = sums[is_new.cumsum() - 1]
+    counts = (nudges != 0) & totals.astype(bool)
+    shares = np.zeros(len(parts))
+    try:
+        shares[counts] = parts[counts] / totals[counts]
+    except OverflowError:  # The parts cancel beyond the range of floats. Only their size matters.
+        limit = np.abs(totals[counts]) * _MOST_CANCELLED
+        shares[counts] = np.clip(parts[counts], -limit, limit) / totals[counts]
+    return np.asarray(np.add.reduceat(nudges * shares, is_new.nonzero()[0]))
+
+
+def _nudges_of(parts: Sequence[Terms]) -> list[Complexes]:
+    """The nudges of each part, with zeros for exact parts; an empty list if all are exact."""
+    if all(part.nudges is None for part in parts):
+        return []
+    return [np.zeros(len(p), dtype=complex) if p.nudges is None else p.nudges for p in parts]
 
 
 def is_symmetric(terms: Terms) -> bool:
@@ -181,6 +211,7 @@ def concatenate(parts: Sequence[Terms]) -> Terms:
     symbols = _all_symbols(parts)
     denominator = math.lcm(*(part.denominator for part in parts))
     offsets = np.cumsum([0, *(len(part.monomials) for part in parts)])
+    nudges = _nudges_of(parts)
     return Terms(
         tuple(symbols),
         stacked([part.powers(symbols) for part in parts]),
@@ -194,6 +225,7 @@ def concatenate(parts: Sequence[Terms]) -> Terms:
         denominator,
         any(part.inexact for part in parts),
         frozenset().union(*(part.declarations for part in parts)),
+        np.concatenate(nudges) if nudges else None,
     )
 
 
@@ -213,6 +245,7 @@ def products(left: Terms, right: Terms) -> Terms:
     pairs, monomial = np.unique(left.monomial * width + right.monomial, return_inverse=True)
     monomials = left.powers(symbols)[pairs // width] * right.powers(symbols)[pairs % width]
     require_degree(int(monomials.power.max(initial=0)))
+    nudges = _nudges_of([left, right])
     product = Terms(
         tuple(symbols),
         monomials,
@@ -224,6 +257,7 @@ def products(left: Terms, right: Terms) -> Terms:
         left.denominator * right.denominator,
         left.inexact or right.inexact,
         declarations,
+        nudges[0] + nudges[1] if nudges else None,
     )
     return with_i_reduced(product)
 

@@ -9,12 +9,19 @@ import sympy as sp
 
 from sosmodel.deadline import Deadline
 from sosmodel.errors import ModelError
+from sosmodel.evidence.saving import checked_text
 from sosmodel.files import write_atomically
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike
 from sosmodel.progress import status_line
-from sosmodel.proving.answer_evidence import Evidence, FormulaEvidence
-from sosmodel.proving.deciding import Undecided, evidence_for, search_for_minimum
+from sosmodel.proving.answer_evidence import Evidence
+from sosmodel.proving.deciding import (
+    Undecided,
+    decision_on,
+    presence_of,
+    require_read_back,
+    search_for_minimum,
+)
 from sosmodel.proving.guarded import guarded, why_ended
 from sosmodel.proving.ladder import Budget
 from sosmodel.statements.arguments import require_between
@@ -24,11 +31,11 @@ from sosmodel.statements.domains import Statement
 @dataclass(frozen=True, eq=False, repr=False)
 class _Answer:
     reason: str = field(default="", kw_only=True)
-    _evidence: Evidence | FormulaEvidence | None = field(default=None, kw_only=True)
+    _evidence: Evidence | None = field(default=None, kw_only=True)
 
     def save(self, path: str | Path) -> None:
         """Write the statement and its evidence, for ``python -m sosmodel.check``."""
-        write_atomically(path, self._shown().text())
+        write_atomically(path, checked_text(self._shown().stored()))
 
     def identities(self) -> list[sp.Rel]:
         """For each case of the proof, the relation that rules it out; see `explain`."""
@@ -39,7 +46,7 @@ class _Answer:
         lines = (line.written(latex=latex) for line in self._shown().lines())
         return ("\n\n" if latex else "\n").join(lines)
 
-    def _shown(self) -> Evidence | FormulaEvidence:
+    def _shown(self) -> Evidence:
         if self._evidence is None:
             raise ModelError("this answer has neither a proof nor a counterexample")
         return self._evidence
@@ -52,12 +59,14 @@ class Verdict(_Answer):
     Attributes
     ----------
     status
-        "proved" and "refuted" are checked in exact arithmetic. "undecided" claims nothing.
+        "proved" and "refuted" are checked in exact arithmetic. So is "vacuous": no point meets the
+        conditions and has the claim defined. "undecided" claims nothing.
     counterexample
         If refuted, a point of the set where the claim fails. It is rational where one is found,
         and else algebraic.
     reason
-        If undecided, why the search ended; else empty.
+        If undecided, why the search ended. If vacuous, the conditions that conflict. If proved, it
+        is empty, unless no point of the set was confirmed.
 
     Examples
     --------
@@ -65,7 +74,7 @@ class Verdict(_Answer):
     <Verdict: refuted at {x: 1/2}>
     """
 
-    status: Literal["proved", "refuted", "undecided"]
+    status: Literal["proved", "refuted", "vacuous", "undecided"]
     counterexample: dict[sp.Symbol, sp.Expr] | None = None
 
     def __bool__(self) -> bool:
@@ -90,6 +99,9 @@ class Minimum(_Answer):
         rounding, so `upper` is no proved bound.
     reason
         If `lower` is not within the tolerance of `upper`, why the search ended; else empty.
+    vacuous
+        Whether the set is proved to be empty. There is no `lower` then, and `reason` names the
+        conditions that conflict.
 
     Examples
     --------
@@ -101,8 +113,11 @@ class Minimum(_Answer):
     lower: sp.Rational | None
     point: dict[sp.Symbol, float] | None
     upper: float | None
+    vacuous: bool = False
 
     def __repr__(self) -> str:
+        if self.vacuous:
+            return f"<Minimum: vacuous; {self.reason}>"
         lower = "no bound" if self.lower is None else f"at least {self.lower} (proved)"
         why = self.reason and f"; {self.reason}"
         return f"<Minimum: {lower}; the best value found is {self.upper}{why}>"
@@ -122,7 +137,8 @@ def prove(
     claim
         Relations, joined by `And`, `Or`, `Not` and `Implies`. Their terms may hold quotients,
         rational powers, `Abs`, `Min` and `Max`, and on bounded ranges `exp`, `log`, `sin`, `cos`,
-        `tan` and `atan`. It is about the points where all terms are real and defined.
+        `tan` and `atan`. A relation says nothing where one of its terms is not real or not
+        defined, and the relations beside it still count there.
     on
         Statements of the same kind, which describe the set.
     time_limit
@@ -133,7 +149,8 @@ def prove(
     Returns
     -------
     Verdict
-        "proved" and "refuted" are checked in exact arithmetic.
+        "proved", "refuted" and "vacuous" are checked in exact arithmetic, on a statement that was
+        compared with what you wrote.
 
     Examples
     --------
@@ -146,11 +163,12 @@ def prove(
     with status_line() as show:
         deadline = Deadline(time_limit, show)
         try:
-            evidence = evidence_for(claim, on, Budget(deadline, executor))
+            evidence, is_vacuous, reason = decision_on(claim, on, Budget(deadline, executor))
         except Undecided as why:
             return Verdict("undecided", reason=str(why))
-    point = evidence.counterexample
-    return Verdict("proved" if point is None else "refuted", point, _evidence=evidence)
+    if (point := evidence.counterexample) is not None:
+        return Verdict("refuted", point, _evidence=evidence)
+    return Verdict("vacuous" if is_vacuous else "proved", reason=reason, _evidence=evidence)
 
 
 def minimize(
@@ -187,18 +205,28 @@ def minimize(
     require_between("time_limit", time_limit, 0)
     require_between("tolerance", tolerance, 0, 1)
     with status_line() as show:
-        deadline = Deadline(time_limit, show)
         try:
-            search = search_for_minimum(p, on, tolerance, Budget(deadline, executor))
+            return _minimum(p, on, tolerance, Budget(Deadline(time_limit, show), executor))
         except Undecided as why:
             return Minimum(None, None, None, reason=str(why))
-        guarded(deadline, search.run)
-        bound = search.bound()
-        is_checked = bound is not None and guarded(deadline.overtime, bound[1].holds)
-        level, evidence = bound if bound and is_checked else (None, None)
+
+
+def _minimum(p: MatrixLike, on: Statement, tolerance: float, budget: Budget) -> Minimum:
+    deadline = budget.deadline
+    question, search = search_for_minimum(p, on, tolerance, budget)
+    guarded(deadline, search.run)
+    best = search.best.point
+    require_read_back(question, deadline, None if best is None else list(map(sp.Rational, best)))
+    bound = guarded(deadline.overtime, search.bound)
+    is_checked = bound is not None and guarded(deadline.overtime, bound[1].holds)
+    level, evidence = bound if bound and is_checked else (None, None)
     reason = "" if level is not None and search.is_close(level) else why_ended(deadline)
     lower = None if level is None else sympy_rational(level)
-    if search.best.point is None:
-        return Minimum(lower, None, None, reason=reason, _evidence=evidence)
-    point = dict(zip(search.symbols, search.best.point.tolist(), strict=True))
-    return Minimum(lower, point, search.best.value, reason=reason, _evidence=evidence)
+    if best is not None:
+        point = dict(zip(question.formula.symbols, best.tolist(), strict=True))
+        return Minimum(lower, point, search.best.value, reason=reason, _evidence=evidence)
+    found = presence_of(question, budget)
+    if found.emptiness is not None:
+        return Minimum(None, None, None, True, reason=found.reason, _evidence=found.emptiness)
+    reason = "; ".join(filter(None, [reason, found.reason]))
+    return Minimum(lower, None, None, reason=reason, _evidence=evidence)

@@ -1,15 +1,19 @@
-"""The lowest point so far that is shown to be in a question's set."""
+"""The lowest point so far that is shown to be in the set of a rational function's problem."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 from flint import fmpq
 
+from sosmodel import check
 from sosmodel.arrays import Floats
 from sosmodel.exact import floats, rationals
+from sosmodel.proving.formula import Case, with_poles
+from sosmodel.proving.goals import Goal
 from sosmodel.proving.points import GoalSearch
-from sosmodel.proving.question import Question, divides
 from sosmodel.proving.quotient_descent import QuotientDescent
 from sosmodel.statements.assumptions import admits, with_integers
 
@@ -22,19 +26,48 @@ _SAME_VALUE = 1e-9  # relative; a smaller gain is not worth an exact test
 _STEADY = 1e-6
 
 
+class RationalProblem(NamedTuple):
+    """To minimise a sum of quotients, the `function`, where the `conditions` hold.
+
+    The `goal` is to show that the function is not negative there.
+    """
+
+    goal: Goal
+    function: check.Quotients
+    conditions: Sequence[check.Quotients]
+
+    @classmethod
+    def of(cls, case: Case) -> "RationalProblem":
+        """The problem in the one case of the claim that a rational function is not negative."""
+        (denial,) = case.stated.denials
+        parts = [({m: -c for m, c in top.items()}, powers) for top, powers in denial.parts]
+        conditions = with_poles([*case.stated.conditions], case.stated.poles, shown=[denial])
+        return cls(case.goal, check.Quotients(parts, ">="), conditions)
+
+    @property
+    def has_quotients(self) -> bool:
+        """Whether a denominator occurs anywhere."""
+        return any(map(divides, (self.function, *self.conditions)))
+
+
+def divides(relation: check.Quotients) -> bool:
+    """Whether any part of a relation has a denominator."""
+    return any(powers for _, powers in relation.parts)
+
+
 class BestPoint:
     """Descends from the starts that it is shown, and keeps the lowest end that is in the set.
 
     `point` is a point of the set rounded to floats, and `value` is the function there.
     """
 
-    def __init__(self, question: Question, search: GoalSearch) -> None:
-        self._question, self._search = question, search
+    def __init__(self, problem: RationalProblem, search: GoalSearch) -> None:
+        self._problem, self._search = problem, search
         self.point: Floats | None = None
         self.value = self._seeming = math.inf
         self._quotients: QuotientDescent | None = None
-        if any(map(divides, (question.stated.claim, *question.stated.conditions))):
-            self._quotients = QuotientDescent(question, search.middle, search.sizes)
+        if problem.has_quotients:
+            self._quotients = QuotientDescent(*problem, search.middle, search.sizes)
 
     @property
     def estimate(self) -> float:
@@ -43,7 +76,7 @@ class BestPoint:
 
     def size(self) -> float:
         """That of the function's terms."""
-        if self._quotients is None or not divides(self._question.stated.claim):
+        if self._quotients is None or not divides(self._problem.function):
             return self._search.size
         size = self._quotients.magnitude(next(self._search.starts()))
         return size if 0 < size < math.inf else 1.0
@@ -64,11 +97,11 @@ class BestPoint:
 
     def offer(self, point: Floats) -> bool:
         """Whether there is a point of the set very near this one. If it is the best, it is kept."""
-        point = with_integers(self._question.symbols, point)
+        point = with_integers(self._problem.goal.symbols, point)
         if (exact := self._search.in_set(point)) is None:
             return False
         rounded = floats(exact)
-        value = self._question.stated.claim.at(dict(enumerate(exact)))
+        value = self._problem.function.at(dict(enumerate(exact)))
         if value is None or not self._is_inside(rounded):
             return False
         shown = self._value(rounded)
@@ -91,17 +124,17 @@ class BestPoint:
 
     def _is_inside(self, point: Floats) -> bool:
         """Whether the floats themselves are admitted, are no pole, and meet strict conditions."""
-        question, exact = self._question, _exact(point)
-        if not admits(dict(zip(question.symbols, map(sp.Rational, point), strict=True))):
+        problem, exact = self._problem, _exact(point)
+        if not admits(dict(zip(problem.goal.symbols, map(sp.Rational, point), strict=True))):
             return False
-        delicate = (c for c in question.stated.conditions if c.sense == ">" or divides(c))
+        delicate = (c for c in problem.conditions if c.sense == ">" or divides(c))
         values = ((condition.sense, condition.at(exact)) for condition in delicate)
         is_met = all(v is not None and (sense != ">" or v > 0) for sense, v in values)
         return is_met and math.isfinite(self._value(point))
 
     def _value(self, point: Floats) -> float:
         """Evaluated exactly, and then rounded. It is infinite at a pole."""
-        value = self._question.stated.claim.at(_exact(point))
+        value = self._problem.function.at(_exact(point))
         try:
             return math.inf if value is None else float(value)
         except OverflowError:

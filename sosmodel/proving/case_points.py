@@ -3,12 +3,14 @@
 They run in the free variables alone. Each defined variable is computed from those.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
+from typing import TypeAlias
 
 import numpy as np
+import sympy as sp
 from flint import fmpq
 
 from sosmodel import check
@@ -17,12 +19,14 @@ from sosmodel.deadline import check_time
 from sosmodel.local.descent import Scaled, dense_descent
 from sosmodel.polynomials.conversion import rational
 from sosmodel.proving.algebraic_points import ExactPoint, algebraic_points, rational_point
-from sosmodel.proving.formula import Case, in_flint
+from sosmodel.proving.formula import Case
 from sosmodel.proving.points import GoalSearch, nearest_to_zero, simple_points
 from sosmodel.proving.quotient_descent import QuotientSum
 from sosmodel.proving.rewriting import Rewriter
 from sosmodel.simple_fractions import ever_finer
 from sosmodel.statements.assumptions import admits, with_integers
+
+Acceptance: TypeAlias = Callable[[Sequence[sp.Expr]], bool]
 
 _NEARLY = 1e-9  # of the size of a relation's terms; a point that misses by more is not followed up
 _STEP = 1e-7  # of a variable's size, for the slopes of the defined variables
@@ -32,18 +36,18 @@ _FUNCTIONS = {"exp": np.exp, "sin": np.sin, "cos": np.cos, "atan": np.arctan}
 
 
 class CaseSearch:
-    """Descends on minus the case's last denial, where its other relations hold."""
+    """Minimises the margin by which the claim holds, over one case's set.
 
-    def __init__(self, case: Case) -> None:
+    With `accepts`, only the points that pass that test count as meeting the case.
+    """
+
+    def __init__(self, case: Case, accepts: Acceptance | None = None) -> None:
+        self._accepts = accepts
         self.case, goal, stated = case, case.goal, case.stated
         origin = np.zeros(len(goal.symbols))
 
         def in_floats(relation: check.Quotients) -> QuotientSum:
-            parts = [
-                (in_flint(top), [(in_flint(base), power) for base, power in powers])
-                for top, powers in relation.parts
-            ]
-            return QuotientSum(check.Quotients(parts, relation.sense), goal, origin)
+            return QuotientSum(relation, goal, origin)
 
         def polynomial(p: check.Polynomial) -> QuotientSum:
             return in_floats(check.Quotients([(p, [])], ">="))
@@ -69,7 +73,7 @@ class CaseSearch:
 
     def value(self, point: Floats) -> float:
         """Minus the denial: by how much the claim holds."""
-        return -self._denial.value(self._lift(point))
+        return -self._denial.value(self.lift(point))
 
     def size(self, point: Floats) -> float:
         """That of the terms of `value` near a point."""
@@ -118,7 +122,7 @@ class CaseSearch:
         if admits(dict(zip(self.case.symbols, point.values, strict=True))):
             with suppress(check.NotProved, ArithmeticError):
                 (stated or self.case.stated).require_met_at(point.stated)
-                return True
+                return self._accepts is None or self._accepts(point.values)
         return False
 
     def _refutes(self, point: list[fmpq]) -> bool:
@@ -129,23 +133,23 @@ class CaseSearch:
 
     def _seems_inside(self, point: Floats) -> bool:
         for condition in self._conditions:
-            value = condition.value(self._lift(point))
+            value = condition.value(self.lift(point))
             miss = abs(value) if condition.sense == "==" else -value
             if not (miss <= 0 or miss <= _NEARLY * self._size(condition, point)):
                 return False
         return True
 
     def _size(self, function: QuotientSum, point: Floats) -> float:
-        size = function.magnitude(self._lift(point))
+        size = function.magnitude(self.lift(point))
         return size if 0 < size < np.inf else 1.0
 
     def _scaled(self, function: QuotientSum, typical: Floats, sign: int) -> Scaled:
         def value(point: Floats) -> float:
-            return sign * function.value(self._lift(point))
+            return sign * function.value(self.lift(point))
 
         def gradient(point: Floats) -> Floats:
             slopes = self._slopes(point)
-            return np.nan_to_num(sign * slopes @ function.gradient(self._lift(point)))
+            return np.nan_to_num(sign * slopes @ function.gradient(self.lift(point)))
 
         return Scaled(value, gradient, self._size(function, typical))
 
@@ -153,11 +157,11 @@ class CaseSearch:
         """Those of all variables, in a row for each free one."""
         if self._sloped[0] != point.tobytes():
             steps = _STEP * (self._search.sizes + np.abs(point))
-            rows = [self._lift(point + step) - self._lift(point - step) for step in np.diag(steps)]
+            rows = [self.lift(point + step) - self.lift(point - step) for step in np.diag(steps)]
             self._sloped = point.tobytes(), np.array(rows) / (2 * steps[:, None])
         return self._sloped[1]
 
-    def _lift(self, point: Floats) -> Floats:
+    def lift(self, point: Floats) -> Floats:
         """The point with the defined variables after the free ones."""
         if self._lifted[0] != point.tobytes():
             lifted = np.concatenate([point, np.zeros(len(self._definitions))])

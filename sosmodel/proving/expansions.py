@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
-from flint import fmpq
+from flint import fmpq, fmpq_mpoly
 
 from sosmodel import check
 from sosmodel.polynomials.conversion import rational
@@ -20,6 +20,7 @@ from sosmodel.proving.goals import (
 from sosmodel.proving.rewriting import Rewriter
 
 _SPARE_BITS = 6  # Rounding its numbers widens a remainder by about 2**-6.
+_MOST_TERMS = 2_000_000  # by a bound that is far from tight; the checker would take minutes
 _BOUND_BITS = 64  # for a constant such as pi, and for a bound that follows from it
 
 
@@ -94,12 +95,28 @@ def _expand(
     """The checker's step `Taylor`."""
     goal = rewriter.goal
     t, offset = goal.ring.gen(k), goal.definitions[k].argument - centre
+    _require_small(goal, k, offset, len(coefficients))
     image = t * offset ** len(coefficients) if is_sharp else t
     image += sum(c * offset**j for j, c in enumerate(coefficients))
     images = [image if j == k else x for j, x in enumerate(goal.ring.gens())]
     goal = replace(goal, facts=tuple(Fact(p.compose(*images), sense) for p, sense in goal.facts))
     goal = goal.knowing(t - bounds[0], ">=").knowing(bounds[1] - t, ">=")
     rewriter.step(goal, partial(check.Taylor, k, centre, coefficients, is_sharp, bounds))
+
+
+def _require_small(goal: Goal, k: int, offset: fmpq_mpoly, order: int) -> None:
+    """Raise NotProved if a polynomial of this order in the offset is too long for variable k.
+
+    FLINT cannot be stopped, and functions of functions multiply their numbers of terms.
+    """
+    for p in (goal.ring.gen(k), *(fact.p for fact in goal.facts)):
+        power = max(int(p.degrees()[k]), 0)
+        by_products = len(p) * math.comb(len(offset) + order * power, order * power) * (power + 1)
+        degrees = zip(p.degrees(), offset.degrees(), strict=True)
+        by_degrees = math.prod(
+            1 + max(int(a), 0) + order * power * max(int(b), 0) for a, b in degrees
+        )
+        check.require(not power or min(by_products, by_degrees) <= _MOST_TERMS, "it is too long")
 
 
 def middle_of(box: check.Box) -> dict[int, fmpq]:

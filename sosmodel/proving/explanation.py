@@ -1,3 +1,4 @@
+# ruff: noqa: SLF001 (one explanation asks another)
 """A proof by cases in words and formulas, as a person would write it. It checks nothing."""
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,6 +18,7 @@ _MOST_SQUARES = 10  # A larger Gram matrix is shown as a polynomial, and not as 
 _MOST_FACTORED = 60  # terms of a fact; factoring more takes long and does not help a reader
 _RELATIONS = {">=": sp.Ge, ">": sp.Gt, "==": sp.Eq}
 _Leaf = check.Identity | check.Charged
+_Branch = tuple[list[check.Fact], check.Proof]
 
 
 class Line(NamedTuple):
@@ -40,6 +42,15 @@ def line_for_point(point: Mapping[sp.Symbol, sp.Expr]) -> Line:
     return Line(0, f"The claim fails where {_places(values)}.", values)
 
 
+class _Rest(NamedTuple):
+    """A part of a proof that is still to be told, indented by its `depth`."""
+
+    teller: "Explanation"
+    facts: list[check.Fact]
+    proof: check.Proof
+    depth: int
+
+
 class Explanation:
     """Tells proofs about these `symbols`, of which the last may have `definitions`."""
 
@@ -55,15 +66,26 @@ class Explanation:
         yield Line(0, "With denominators cleared, a point where the claim fails would have:")
         for fact in dict.fromkeys(map(self._fact, facts)):
             yield Line(1, "{}", [fact])
-        yield from self.steps(facts, proof, 0)
+        pending: list[Line | _Rest] = [_Rest(self, facts, proof, 0)]
+        while pending:  # A proof may be too deep to recurse.
+            if isinstance(item := pending.pop(), Line):
+                yield item
+            else:
+                pending += reversed(list(item.teller._first_step(*item[1:])))
 
     def identities(self, facts: list[check.Fact], proof: check.Proof) -> Iterator[sp.Rel]:
         """For each case of a proof in turn, the relation that rules it out."""
-        if isinstance(proof, _Leaf):
-            yield self._relation(facts, proof)
-            return
-        for own, rest in check.branches(facts, proof, len(self._symbols), self._definitions):
-            yield from self._after(proof).identities(own, rest)
+        pending = [(self, facts, proof)]  # A proof may be too deep to recurse.
+        while pending:
+            teller, known, step = pending.pop()
+            if isinstance(step, _Leaf):
+                yield teller._relation(known, step)
+                continue
+            branches = teller._branches(known, step)
+            pending += [(teller._after(step), *branch) for branch in reversed(branches)]
+
+    def _branches(self, facts: list[check.Fact], step: check.Proof) -> list[_Branch]:
+        return list(check.branches(facts, step, len(self._symbols), self._definitions))
 
     def _after(self, step: check.Proof) -> "Explanation":
         count, definitions = check.after(step, len(self._symbols), self._definitions)
@@ -88,17 +110,19 @@ class Explanation:
         words = "By Taylor's theorem, write {} for {}, which then lies between {} and {}."
         return Line(depth, words, [image, t, low, high])
 
-    def steps(self, facts: list[check.Fact], proof: check.Proof, depth: int) -> Iterator[Line]:
-        """The sentences for a proof's steps, indented by this depth."""
+    def _first_step(
+        self, facts: list[check.Fact], proof: check.Proof, depth: int
+    ) -> Iterator["Line | _Rest"]:
+        """The sentences for a proof's first step, each followed by what is still to tell there."""
         if isinstance(proof, _Leaf):
             yield self._contradiction(facts, proof, depth)
             return
-        branches = list(check.branches(facts, proof, len(self._symbols), self._definitions))
+        branches = self._branches(facts, proof)
         if isinstance(proof, check.Split):
             for (denied, leaf), (own, rest) in (branches, branches[::-1]):
                 if isinstance(leaf, check.Identity):  # So the other case is a consequence.
                     yield from self._lemma(denied, leaf, own, depth)
-                    yield from self.steps(own, rest, depth)
+                    yield _Rest(self, own, rest, depth)
                     return
         for own, rest in branches:
             new = list(map(self._fact, own[len(facts) :]))
@@ -113,7 +137,7 @@ class Explanation:
                 yield Line(depth, f"By symmetry, assume {_places(new)}.", new)
             elif not isinstance(proof, check.Keep):
                 yield Line(depth, f"Then {_places(new)}.", new)
-            yield from self._after(proof).steps(own, rest, depth + (len(branches) > 1))
+            yield _Rest(self._after(proof), own, rest, depth + (len(branches) > 1))
 
     def _lemma(
         self, denied: list[check.Fact], proof: check.Identity, facts: list[check.Fact], depth: int

@@ -10,7 +10,7 @@ from sosmodel.arrays import Floats
 from sosmodel.deadline import check_time
 from sosmodel.exact import rationals
 from sosmodel.proving.algebraic_points import ExactPoint, rational_point
-from sosmodel.proving.answer_evidence import FormulaEvidence
+from sosmodel.proving.answer_evidence import Evidence
 from sosmodel.proving.case_points import CaseSearch
 from sosmodel.proving.formula import Formula
 from sosmodel.proving.guarded import guarded
@@ -66,11 +66,10 @@ class FormulaMinimising(Levels):
 
     def __init__(self, formula: Formula, tolerance: float, budget: Budget) -> None:
         self._formula, self._tolerance, self._budget = formula, tolerance, budget
-        self.symbols = formula.symbols
         self.best = BestOfCases()
         self._size = 1.0
         self._searches = list(map(CaseSearch, formula.cases))
-        self._proved: tuple[fmpq, FormulaEvidence] | None = None
+        self._proved: tuple[fmpq, Evidence] | None = None
 
     def run(self) -> None:
         """Search until a level is proved, or none is left to try."""
@@ -80,7 +79,7 @@ class FormulaMinimising(Levels):
         self._size = self.best.size
         self._prove_levels(self._budget)
 
-    def bound(self) -> tuple[fmpq, FormulaEvidence] | None:
+    def bound(self) -> tuple[fmpq, Evidence] | None:
         """The level that is proved, with its proof."""
         return self._proved
 
@@ -95,5 +94,5 @@ class FormulaMinimising(Levels):
         if isinstance(found, Refutation):  # The level changes no case's number.
             self.best.visit(self._searches[found.case], np.array(found.point.values, dtype=float))
         elif found is not None:
-            self._proved = level, FormulaEvidence(formula, found)
+            self._proved = level, Evidence.of(formula, found)
         return isinstance(found, list)

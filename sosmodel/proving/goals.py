@@ -14,6 +14,7 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from sosmodel import check
 from sosmodel.deadline import check_time
+from sosmodel.errors import ModelError
 from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.calculus import shift
 from sosmodel.polynomials.conversion import over_common_denominator, sympy_rational
@@ -214,6 +215,18 @@ def as_matrix(
     if about:
         terms = shift(collect(terms), about)
     return from_terms(terms, (1, 1), is_scalar=True)
+
+
+def from_matrix(matrix: PolyMatrix, places: Mapping[sp.Expr, int]) -> check.Polynomial:
+    """Convert a rational scalar to the checker's form, with its symbols in these places."""
+    terms = matrix.terms
+    if matrix.shape != (1, 1) or terms.variable.any():
+        raise ModelError("only scalars with no unknowns are taken here; see Program")
+    if odd := [symbol for symbol in terms.symbols if symbol not in places]:
+        raise ModelError(f"only rational numbers are taken here, got {odd[0]}; see certify")
+    factors = terms.powers(places)[terms.monomial].factors()
+    pairs = zip(factors, terms.numerator, strict=True)
+    return {tuple(sorted(m)): fmpq(numerator, terms.denominator) for m, numerator in pairs}
 
 
 def degree_of(p: fmpq_mpoly) -> int:

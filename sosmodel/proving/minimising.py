@@ -4,20 +4,20 @@ import math
 from collections.abc import Iterator
 from itertools import islice
 
+import numpy as np
 from flint import fmpq
 
-from sosmodel import check
-from sosmodel.arrays import Floats, object_array
+from sosmodel.arrays import Floats
 from sosmodel.deadline import Deadline
-from sosmodel.exact import floats
 from sosmodel.polynomials.conversion import rational
 from sosmodel.proving.answer_evidence import Evidence
-from sosmodel.proving.best_point import BestPoint
+from sosmodel.proving.best_point import BestPoint, RationalProblem, divides
 from sosmodel.proving.branching import TOO_MANY_TO_SPLIT, Branching
-from sosmodel.proving.ladder import Budget, decide
+from sosmodel.proving.formula import Formula
+from sosmodel.proving.ladder import Budget
 from sosmodel.proving.levels import AIM, Levels, shortened
 from sosmodel.proving.points import GoalSearch
-from sosmodel.proving.question import Question, divides
+from sosmodel.proving.settling import Refutation, settle
 
 _DESCENTS, _DESCENTS_FOR_QUOTIENTS = 12, 60  # Poles part a set into many basins.
 _AS_GOOD_AS_ZERO = 1e-10  # of the terms' size; such a value is as a rule on its way to 0
@@ -36,28 +36,29 @@ class Minimising(Levels):
 
     best: BestPoint
 
-    def __init__(self, question: Question, tolerance: float, budget: Budget) -> None:
-        self.question, self._tolerance, self._budget = question, tolerance, budget
-        self.symbols, self._search = question.symbols, GoalSearch(question.goal)
-        self.best = BestPoint(question, self._search)
+    def __init__(self, formula: Formula, tolerance: float, budget: Budget) -> None:
+        self._formula, self._tolerance, self._budget = formula, tolerance, budget
+        self._problem = RationalProblem.of(formula.cases[0])
+        self._search = GoalSearch(self._problem.goal)
+        self.best = BestPoint(self._problem, self._search)
         self._size = self.best.size()
         self._branching: Branching | None = None
-        self._proved: tuple[fmpq, check.Proof] | None = None
+        self._proved: tuple[fmpq, Evidence] | None = None
 
     def run(self) -> None:
         """Search until the bound is within the tolerance, or no method is left."""
         deadline, starts = self._budget.deadline, self._search.starts()
         deadline.progress("looking for a good point")
-        stated = self.question.stated
-        if any(map(divides, (stated.claim, *stated.conditions))):
+        problem = self._problem
+        if problem.has_quotients:
             self._visit_all(islice(starts, _DESCENTS_FOR_QUOTIENTS), deadline.share(_FOR_DESCENTS))
             # Only a polynomial can be bounded by branching, which gets the other half of the time.
-            self._prove_levels(self._budget.share(1.0 if divides(stated.claim) else 0.5))
+            self._prove_levels(self._budget.share(1.0 if divides(problem.function) else 0.5))
             self._sharpen()
             is_close = self._proved is not None and self.is_close(self._proved[0])
-            if is_close or divides(stated.claim):
+            if is_close or divides(problem.function):
                 return
-        goal = self.question.goal
+        goal = problem.goal
         self._branching = search = Branching(
             goal, self._target, self._size, self._budget.executor, self.best.visit
         )
@@ -76,16 +77,12 @@ class Minimising(Levels):
 
     def bound(self) -> tuple[fmpq, Evidence] | None:
         """The best level in short numbers, and the proof that the function is never below it."""
-        found = self._best_proved()
-        return found and (found[0], Evidence(self.question.less(found[0]), found[1]))
-
-    def _best_proved(self) -> tuple[fmpq, check.Proof] | None:
         if self._branching is None or (lower := self._branching.lower) is None:
             return self._proved
         if self._proved is not None and self._proved[0] >= lower:
             return self._proved
         level = shortened(lower, _SHORTENING * max(abs(lower), rational(min(self._size, 1))))
-        return level, self._branching.proof(level)
+        return level, Evidence.of(self._formula.at_least(level), [self._branching.proof(level)])
 
     def _target(self) -> fmpq:
         if math.isinf(self.best.estimate):
@@ -108,12 +105,13 @@ class Minimising(Levels):
 
     def _prove(self, level: fmpq, budget: Budget) -> bool:
         """Whether the level is proved. If a point below it turns up, the descent goes on there."""
-        found = budget.deadline.run(lambda: decide(self.question.less(level).goal, budget))
-        if isinstance(found, list):
-            point = floats(object_array(found))
+        formula = self._formula.at_least(level)
+        found = budget.deadline.run(lambda: settle(formula, budget))
+        if isinstance(found, Refutation):
+            point = np.array(found.point.values, dtype=float)
             self.best.offer(point)
             self.best.visit(point)
             return False
         if found is not None:
-            self._proved = level, found
+            self._proved = level, Evidence.of(formula, found)
         return found is not None

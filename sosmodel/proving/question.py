@@ -1,74 +1,76 @@
-"""A claim and its set as exact data: the way in for `prove` and `minimize`."""
+"""What the user asked of `prove` or `minimize`, beside the formula that the checker gets."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import sympy as sp
-from flint import fmpq
 
-from sosmodel import check
 from sosmodel.drivers.certify import program_for
 from sosmodel.errors import ModelError
-from sosmodel.polynomials.matrix import MatrixLike
-from sosmodel.proving.goals import Fact, Goal, in_ring, ring_of
-from sosmodel.proving.reading import Converter, Written, as_written, assumed_signs, scalar_relations
-from sosmodel.statements.domains import Statement, statements
+from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, as_array
+from sosmodel.proving.formula import Formula
+from sosmodel.proving.formula_reading import FormulaReader, TreeWriter, polynomials_in
+from sosmodel.proving.read_back import Translation
+from sosmodel.statements.domains import Statement, is_conjunction, statements
 
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """Does a claim hold wherever its conditions do, and no denominator is 0?
+    """A `claim` and its `conditions` as they were written, and the `formula` that they became.
 
-    `stated` is in the checker's form, and numbers the variables as `symbols` does.
+    The conditions end with the signs that the symbols are assumed to have. The formula says what
+    was written only where the `bases` of variable powers are positive.
     """
 
-    symbols: tuple[sp.Symbol, ...]
-    stated: check.Claim
-
-    @cached_property
-    def facts(self) -> list[check.Fact]:
-        """Those of a counterexample. The checker clears the denominators, for the search too."""
-        return self.stated.facts()
-
-    @cached_property
-    def goal(self) -> Goal:
-        """The same facts, in the form that the search works on."""
-        ring, count = ring_of(len(self.symbols)), len(self.stated.conditions)
-        facts = tuple(Fact(in_ring(p, ring), sense) for p, sense in self.facts)
-        usable = (k for k in range(count) if facts[k].p or facts[k].sense == ">")
-        return Goal(self.symbols, facts, count, tuple(usable))
-
-    def less(self, level: fmpq) -> "Question":
-        """The claim that the same function is at least this level."""
-        constant: check.Polynomial = {(): -level} if level else {}
-        claim = check.Quotients([*self.stated.claim.parts, (constant, [])], ">=")
-        return Question(self.symbols, self.stated._replace(claim=claim))
-
-
-def divides(relation: check.Quotients) -> bool:
-    """Whether any part of a relation has a denominator."""
-    return any(powers for _, powers in relation.parts)
+    claim: Statement
+    conditions: tuple[Statement, ...]
+    formula: Formula
+    translation: Translation
+    bases: tuple[sp.Expr, ...]
 
 
 def claim_of(claim: Statement, on: Statement) -> Question:
-    """The question whether one inequality holds on a set.
-
-    Raises ModelError, naming what is no scalar relation between rational functions.
-    """
-    found = scalar_relations(claim)
-    if len(found) != 1 or found[0].sense == "==":
-        raise ModelError("a question is about one inequality")
-    return _question(found[0], on)
+    """Read any claim on any set. Raises ModelError, naming what cannot be stated."""
+    reader, conditions = FormulaReader(), list(conjuncts(on))
+    nodes = [reader.statement(statement) for statement in (claim, *conditions)]
+    symbols = program_for(polynomials_in(tuple(nodes)), ()).indeterminates or (sp.Dummy("x"),)
+    signs = assumed_signs(symbols)
+    nodes += map(reader.statement, signs)
+    writer = TreeWriter(symbols)
+    trees = [writer.tree(node) for node in nodes]
+    comparisons = [(written, writer.tree(node)) for written, node in reader.comparisons]
+    pairs = [*comparisons, *zip((claim, *conditions, *signs), trees, strict=True)]
+    return Question(
+        claim,
+        (*conditions, *signs),
+        Formula(symbols, trees[0], tuple(trees[1:]), writer.leaves),
+        Translation(symbols, writer.leaves, pairs),
+        tuple(dict.fromkeys(reader.bases)),
+    )
 
 
 def function_of(p: MatrixLike, on: Statement) -> Question:
-    """The claim that p is not negative, from which `Question.less` makes bounds."""
-    return _question(as_written(p, ">="), on)
+    """Read the claim that p is not negative, from which `Formula.at_least` makes bounds."""
+    if not isinstance(p, PolyMatrix) and as_array(p).size == 1:
+        p = as_array(p).flat[0]
+    if isinstance(p, sp.Expr) and not p.is_Matrix:
+        return claim_of(sp.Ge(p, 0, evaluate=False), on)
+    if PolyMatrix(p).shape != (1, 1):
+        raise ModelError("only a scalar is minimised here; for a matrix, see lower_bound")
+    return claim_of(PolyMatrix(p) >= 0, on)
 
 
-def _question(claim: Written, on: Statement) -> Question:
-    written = [claim, *(own for statement in statements(on) for own in scalar_relations(statement))]
-    polynomials = [p for relation in written for p in relation.polynomials]
-    symbols = program_for(polynomials, ()).indeterminates or (sp.Dummy("x"),)
-    own, *conditions = Converter(symbols).relations([*written, *assumed_signs(symbols)])
-    return Question(symbols, check.Claim(len(symbols), own, conditions))
+def conjuncts(on: Statement) -> Iterator[Statement]:
+    """The statements that all hold on a set, from within its lists and conjunctions."""
+    for statement in statements(on):
+        if is_conjunction(statement) or isinstance(statement, list | tuple):
+            yield from conjuncts(getattr(statement, "args", statement))
+        elif statement is not sp.true:
+            yield statement
+
+
+def assumed_signs(symbols: Sequence[sp.Symbol]) -> list[sp.Rel]:
+    """What the symbols' assumptions, such as ``positive=True``, say of their signs."""
+    signs = [(x, sp.Gt if x.is_positive else sp.Ge) for x in symbols if x.is_nonnegative]
+    signs += [(x, sp.Lt if x.is_negative else sp.Le) for x in symbols if x.is_nonpositive]
+    return [relation(x, 0, evaluate=False) for x, relation in signs]

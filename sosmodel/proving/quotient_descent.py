@@ -4,6 +4,8 @@ Cleared of its denominators, a relation holds with equality at every pole, and a
 there. So these functions are evaluated as they were stated, and a descent never crosses a pole.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sosmodel import check
@@ -13,7 +15,6 @@ from sosmodel.local.eigenvalue import LeastEigenvalue
 from sosmodel.polynomials.terms import numbered
 from sosmodel.presolve.centring import as_point
 from sosmodel.proving.goals import Goal, in_ring
-from sosmodel.proving.question import Question
 
 _BEYOND_A_POLE = 1e30  # times a function's size; finite, so that a line search steps back from it
 _RESCALINGS = 5  # a descent is begun again in the units of where it ended, this often at most
@@ -62,12 +63,19 @@ def _bottom(powers: list[tuple[LeastEigenvalue, int]], point: Floats) -> np.floa
 
 
 class QuotientDescent:
-    """Descends on a question's function, within its set. The variables have these `sizes`."""
+    """Descends on a function, where some conditions hold. The variables have these `sizes`."""
 
-    def __init__(self, question: Question, middle: Floats, sizes: Floats) -> None:
-        stated, self._middle, self._sizes = question.stated, middle, sizes
-        self._objective = QuotientSum(stated.claim, question.goal, middle)
-        self._conditions = [QuotientSum(own, question.goal, middle) for own in stated.conditions]
+    def __init__(
+        self,
+        goal: Goal,
+        function: check.Quotients,
+        conditions: Sequence[check.Quotients],
+        middle: Floats,
+        sizes: Floats,
+    ) -> None:
+        self._middle, self._sizes = middle, sizes
+        self._objective = QuotientSum(function, goal, middle)
+        self._conditions = [QuotientSum(condition, goal, middle) for condition in conditions]
         self._bases = [b for own in (self._objective, *self._conditions) for b in own.bases]
 
     def magnitude(self, point: Floats) -> float:

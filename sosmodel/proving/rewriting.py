@@ -223,6 +223,8 @@ class Rewriter:
     def homogenise(self) -> None:
         """With one equation ``form = 1``, raise every term to one degree, and let the scale go."""
         goal = self.goal
+        if goal.subject.is_constant():  # The conditions must conflict, and that needs the scale.
+            return
         for k in (k for k in goal.usable if goal.facts[k].sense == "=="):
             h = goal.facts[k].p
             constant = h(*[fmpq(0)] * len(goal.symbols))

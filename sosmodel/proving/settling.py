@@ -8,18 +8,19 @@ from flint import fmpq, fmpq_mpoly
 
 from sosmodel import check
 from sosmodel.deadline import Deadline, check_time
-from sosmodel.proving.algebraic_points import ExactPoint
-from sosmodel.proving.case_points import CaseSearch
+from sosmodel.proving.algebraic_points import ExactPoint, has_curved_equation, rational_point
+from sosmodel.proving.case_points import Acceptance, CaseSearch
 from sosmodel.proving.expansions import with_constants_bounded
-from sosmodel.proving.formula import Case, Formula, in_flint
+from sosmodel.proving.formula import Case, Formula, hardness
 from sosmodel.proving.goals import Fact, Goal, factors_of, identity, in_ring, square_times
 from sosmodel.proving.guarded import guarded
-from sosmodel.proving.ladder import Budget, first_proof
+from sosmodel.proving.ladder import Budget, decide, first_proof
+from sosmodel.proving.points import GoalSearch
 from sosmodel.proving.rewriting import Rewriter
 from sosmodel.proving.taylor import unbounded
 
-FIRST_DESCENTS, _LAST_DESCENTS = 4, 300  # in each case: before any proof is tried, and after
-FOR_A_LOOK = 0.05  # of the time, for those first descents; as much is kept for the last ones
+_FIRST_DESCENTS, LAST_DESCENTS = 4, 300  # in each case: before any proof is tried, and after
+_FOR_A_LOOK = 0.05  # of the time, for those first descents; as much is kept for the last ones
 _FOR_A_CASE = 0.7  # of the time that is left. Most cases are empty at a glance, and a few are hard.
 
 
@@ -32,18 +33,34 @@ class Refutation(NamedTuple):
 
 def settle(formula: Formula, budget: Budget) -> list[check.Proof] | Refutation | None:
     """Return a proof for each case, a point that refutes the formula, or None."""
-    deadline = budget.deadline
+    deadline, refuter = budget.deadline, Refuter(formula)
     deadline.progress("looking for a counterexample")
-    refuter = Refuter(formula)
-    if found := refuter.look(deadline.share(FOR_A_LOOK), FIRST_DESCENTS):
+    if formula.is_rational and formula.claim != check.FALSE:
+        return _settle_rational(formula.cases[0], refuter, budget)
+    if found := refuter.look(deadline.share(_FOR_A_LOOK), _FIRST_DESCENTS):
         return found
-    proving, proofs = budget.share(1 - FOR_A_LOOK), []
+    proving, proofs = budget.share(1 - _FOR_A_LOOK), []
     for number, case in enumerate(formula.cases, 1):
-        own = proving.share(1.0 if number == len(formula.cases) else _FOR_A_CASE)
-        if (proof := guarded(own.deadline, partial(_against, case, own))) is None:
-            return refuter.look(deadline, _LAST_DESCENTS)
+        share = proving.share(1.0 if number == len(formula.cases) else _FOR_A_CASE)
+        if (proof := guarded(share.deadline, partial(_against, case, share))) is None:
+            return refuter.look(deadline, LAST_DESCENTS)
         proofs.append(proof)
     return proofs
+
+
+def _settle_rational(
+    case: Case, refuter: "Refuter", budget: Budget
+) -> list[check.Proof] | Refutation | None:
+    """With one polynomial case, the search for a rational point takes turns with the methods."""
+    if has_curved_equation(case.goal) and GoalSearch(case.goal).seems_false():
+        found = refuter.look(budget.deadline.share(_FOR_A_LOOK), _FIRST_DESCENTS)
+        if found is not None and not found.point.is_rational:
+            return found
+    rewriter = _prepared(case)
+    shown = decide(rewriter.goal, budget)
+    if isinstance(shown, list):
+        return Refutation(0, rational_point(shown))
+    return None if shown is None else [rewriter.back(shown)]
 
 
 def unbounded_symbols(formula: Formula) -> list[str]:
@@ -62,8 +79,8 @@ def _has_varying_function(goal: Goal) -> bool:
 class Refuter:
     """Looks for a counterexample in all cases in turn, and goes on where it last stopped."""
 
-    def __init__(self, formula: Formula) -> None:
-        self._formula = formula
+    def __init__(self, formula: Formula, accepts: Acceptance | None = None) -> None:
+        self._formula, self._accepts = formula, accepts
         self._searches: list[CaseSearch] = []
 
     def look(self, deadline: Deadline, descents: int) -> Refutation | None:
@@ -72,7 +89,7 @@ class Refuter:
 
     def _simple(self) -> Refutation | None:
         for case in self._formula.cases[len(self._searches) :]:
-            search = CaseSearch(case)
+            search = CaseSearch(case, self._accepts)
             if point := search.simple_counterexample():
                 return Refutation(len(self._searches), point)
             self._searches.append(search)
@@ -88,18 +105,33 @@ class Refuter:
 
 
 def _against(case: Case, budget: Budget) -> check.Proof | None:
-    goal, stated = case.goal, case.stated
-    rewriter = Rewriter(goal)
-    first_pole = len(stated.conditions) + len(stated.denials) + len(stated.provisos)
-    for k, base in enumerate(stated.poles, first_pole):
-        _learn_factors(rewriter, k, in_ring(in_flint(base), goal.ring))
-    if goal.facts[goal.claim].sense == "==":  # As for x != y. The conditions must contradict.
-        zero = goal.ring.constant(0)
-        claim = rewriter.lemma(zero, identity([len(rewriter.goal.facts)], []), usable=False)
-        poles = range(first_pole, first_pole + len(stated.poles))
-        usable = (*goal.usable, goal.claim, *poles)
-        rewriter.goal = replace(rewriter.goal, claim=claim, usable=usable)
+    rewriter = _prepared(case)
     return rewriter.finish(first_proof(rewriter.goal, budget))
+
+
+def _prepared(case: Case) -> Rewriter:
+    """A case's goal with the factors of its denominators, and with an inequality as its claim."""
+    rewriter = Rewriter(case.goal)
+    for k, base in zip(case.poles, case.stated.poles, strict=True):
+        _learn_factors(rewriter, k, in_ring(base, case.goal.ring))
+    goal = rewriter.goal
+    denial = goal.facts[goal.claim]
+    if denial.sense == ">" or (denial.sense == ">=" and denial.p):
+        return rewriter
+    # As for x != y, or the claim that a set is empty: the conditions must contradict each other.
+    usable = (*goal.usable, *([goal.claim] if denial.p else []), *case.poles)
+    stated = [k for k in goal.usable if k not in goal.implied and goal.facts[k].sense != "=="]
+    if stated and not denial.p:
+        claim = max(reversed(stated), key=lambda k: hardness(goal.facts[k], goal.definitions))
+        goal = replace(goal, usable=usable, provisos=goal.provisos - {claim}).without([claim])
+        rewriter.goal = replace(goal, claim=claim)
+    elif denial.sense == "==":
+        zero = goal.ring.constant(0)
+        claim = rewriter.lemma(zero, identity([len(goal.facts)], []), usable=False)
+        rewriter.goal = replace(rewriter.goal, claim=claim, usable=usable)
+    else:
+        rewriter.goal = replace(goal, usable=usable)
+    return rewriter
 
 
 def _learn_factors(rewriter: Rewriter, pole: int, base: fmpq_mpoly) -> None:

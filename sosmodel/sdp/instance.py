@@ -106,9 +106,12 @@ class Instance:
                     return False
         return True
 
-    def dual(self, y: Floats, *, ray: bool) -> Floats:
-        """A dual point or ray of `reduction`, for all equations; NaN where it says nothing."""
-        reduction, earlier = self.reduction, self.unsolved
+    def dual(self, y: Floats, *, ray: bool, face: Reduction | None = None) -> Floats:
+        """A dual point or ray of `reduction`, or of a face of it, for all equations.
+
+        It is NaN where it says nothing.
+        """
+        reduction, earlier = face or self.reduction, self.unsolved
         full = np.full(self.relaxation.entries.shape[0], np.nan)
         full[reduction.equations] = y * reduction.row_scale / reduction.weight
         if earlier.sdp.cone.free != reduction.sdp.cone.free:

@@ -20,7 +20,7 @@ from sosmodel.sdp.conflicts import constraints_behind
 from sosmodel.sdp.instance import Instance
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.duals import dual_candidates
-from sosmodel.search.findings import Attempt, ProvedBound, ProvedPoint, Refutation
+from sosmodel.search.findings import Attempt, Combination, ProvedBound, ProvedPoint, Refutation
 from sosmodel.search.moments import Dual
 from sosmodel.search.rounding import Candidate
 from sosmodel.search.state import SearchState
@@ -43,7 +43,7 @@ def proved_point(
         except NotProved as fault:
             _log.debug("a rounded point fails: %s", fault)
             continue
-        return ProvedPoint(attempt, candidate.face, certificate, exact, value)
+        return ProvedPoint(attempt, candidate.face, candidate.x, certificate, exact, value)
     return None
 
 
@@ -73,7 +73,9 @@ def refuted_by_ray(
         return None
     # A face comes of earlier rays, which may rest on any equation.
     used = y.astype(bool) if face in (None, instance.reduction) else np.ones(len(y), bool)
-    return Refutation(reason, constraints_behind(instance, used))
+    scaled = floats(y / (max(np.abs(y), default=0) or 1))
+    combination = Combination(instance, face or instance.reduction, scaled)
+    return Refutation(reason, constraints_behind(instance, used), combination=combination)
 
 
 def refuted_near_ray(instance: Instance, y: Objects) -> Refutation | None:
@@ -93,7 +95,11 @@ def refuted_as_unstable(instance: Instance, evidence: Instability, y: Floats) ->
         _log.debug("an instability fails: %s", fault)
         return None
     reason = "it asks for a Lyapunov function of an unstable system (checked exactly)"
-    return Refutation(reason, constraints_behind(instance, y != 0), Dual(instance, y))
+    conflict, combination = (
+        constraints_behind(instance, y != 0),
+        Combination(instance, instance.reduction, y),
+    )
+    return Refutation(reason, conflict, Dual(instance, y), combination=combination)
 
 
 def refuted_at_point(state: SearchState, evidence: Counterexample) -> Refutation | None:

@@ -10,12 +10,12 @@ from sosmodel.search.findings import Attempt, Note, Refutation
 from sosmodel.search.state import SearchState
 from sosmodel.tolerances import TOLERANCES
 
-Status = Literal["solved", "infeasible", "unbounded", "inconclusive"]
+Status = Literal["solved", "feasible", "infeasible", "unbounded", "inconclusive"]
 
 
 @dataclass(frozen=True, eq=False)
 class Conclusion:
-    """A status and its reason; if solved a `certificate`, and if proved its `exact` form."""
+    """A status and its reason; with a point its `certificate`, and if proved its `exact` form."""
 
     status: Status
     reason: str
@@ -44,15 +44,16 @@ def _strongest(state: SearchState, is_optimal: bool) -> Conclusion:
         if refutation.counterexample is None:
             reason += _restriction(state.compiled)
         return Conclusion("infeasible", reason, last)
-    if Note.UNBOUNDED in state.notes:
+    if state.descent is not None:
         reason = "the objective improves without end (a feasible point and a ray, both proved)"
         return Conclusion("unbounded", reason, last)
 
     proof, estimate = state.proof, state.estimate
     allowed = state.enough if state.effort.tolerance else TOLERANCES.back_off
+    found: Status = "feasible" if state.has_objective and not is_optimal else "solved"
     if proof and (not is_optimal or _is_near(state, float(proof.value), allowed)):
         reason = "proved in exact arithmetic" + _accuracy(state, float(proof.value))
-        return Conclusion("solved", reason, proof.attempt, proof.certificate, proof.exact)
+        return Conclusion(found, reason, proof.attempt, proof.certificate, proof.exact)
     if (
         estimate
         and estimate.stands
@@ -65,12 +66,12 @@ def _strongest(state: SearchState, is_optimal: bool) -> Conclusion:
         )
         reason = f"the constraints hold to {max(estimate.error, math.ulp(1.0)):.0e}; {fault}"
         reason += _accuracy(state, estimate.value)
-        return Conclusion("solved", reason, estimate.attempt, certificate)
+        return Conclusion(found, reason, estimate.attempt, certificate)
     obstacles = list(dict.fromkeys(state.obstacles))
     if proof:
         known = "proved feasible in exact arithmetic, but the optimum was not found"
         reason = "; ".join([known, *obstacles])
-        return Conclusion("solved", reason, proof.attempt, proof.certificate, proof.exact)
+        return Conclusion("feasible", reason, proof.attempt, proof.certificate, proof.exact)
     return Conclusion("inconclusive", "; ".join(obstacles), last)
 
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from sosmodel.arrays import Objects
+from sosmodel.arrays import Floats, Objects
 from sosmodel.evidence.certificate import Certificate
 from sosmodel.evidence.points import Counterexample
 from sosmodel.presolve.centring import Point
@@ -28,10 +28,14 @@ class Attempt:
 
 @dataclass(frozen=True, eq=False)
 class ProvedPoint:
-    """A checked `certificate` from a `face` of an attempt's SDP, its `exact` form and value."""
+    """A checked `certificate` from a `face` of an attempt's SDP, its `exact` form and value.
+
+    `x` is the same point in the unreduced SDP.
+    """
 
     attempt: Attempt
     face: Reduction
+    x: Objects
     certificate: Certificate
     exact: Certificate
     value: fmpq
@@ -45,17 +49,34 @@ class ProvedBound:
 
 
 @dataclass(frozen=True, eq=False)
+class Descent:
+    """A proved point of the recession program. With a feasible one, it shows unboundedness."""
+
+    direction: ProvedPoint
+
+
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """Weights `y` for the equations of a `face` of an instance, under which they contradict."""
+
+    instance: Instance
+    face: Reduction
+    y: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Refutation:
     """Checked evidence that the program is infeasible.
 
     `conflict` names the constraints that it rests on. It may come with the dual `ray` or the
-    `counterexample` that shows it.
+    `counterexample` that shows it. Unless that is a point, it has the `combination` behind it.
     """
 
     reason: str
     conflict: Sequence[str] = ()
     ray: Dual | None = None
     counterexample: Counterexample | None = None
+    combination: Combination | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +124,6 @@ class Note(Enum):
     """A solver gave a ray along which the objective seems to fall."""
     UNBOUNDED_TESTED = auto()
     """That hint has been followed up, which is done once."""
-    UNBOUNDED = auto()
-    """A feasible point and such a ray are both proved."""
     MORE_DIGITS = auto()
     """Extended precision has spoken, so doubles no longer give an estimate."""
     PROOF_PUT_OFF = auto()
@@ -115,5 +134,5 @@ class Note(Enum):
 
 Finding: TypeAlias = (
     Attempt | ProvedPoint | ProvedBound | Refutation | Estimate | Dual | PreciseDual | LowPoint
-    | Obstacle | Note
+    | Descent | Obstacle | Note
 )  # fmt: skip

@@ -13,6 +13,7 @@ from sosmodel.sdp.instance import Instance
 from sosmodel.search.effort import Effort, is_cheap
 from sosmodel.search.findings import (
     Attempt,
+    Descent,
     Estimate,
     Finding,
     LowPoint,
@@ -61,6 +62,7 @@ class SearchState:
     proof: ProvedPoint | None = None
     bound: fmpq | None = None
     refutation: Refutation | None = None
+    descent: Descent | None = None
     estimate: Estimate | None = None
     duals: tuple[Dual, ...] = ()
     lowest: Mapping[str, Point] = field(default_factory=dict)
@@ -79,6 +81,8 @@ class SearchState:
                 self.bound = value if self.bound is None else max(self.bound, value)
             case Refutation():
                 self.refutation = finding
+            case Descent():
+                self.descent = finding
             case Estimate():
                 self.estimate = finding
             case Dual():
@@ -121,7 +125,7 @@ class SearchState:
     @property
     def is_decided(self) -> bool:
         """Whether the program is proved infeasible or unbounded, so nothing is left to optimise."""
-        return self.refutation is not None or Note.UNBOUNDED in self.notes
+        return self.refutation is not None or self.descent is not None
 
     @property
     def has_answer(self) -> bool:

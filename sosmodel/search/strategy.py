@@ -15,7 +15,7 @@ from sosmodel.errors import unless_too_large
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.at_points import challenge_estimate, find_low_points
 from sosmodel.search.effort import Effort
-from sosmodel.search.findings import Attempt, Finding, Note, Obstacle
+from sosmodel.search.findings import Attempt, Descent, Finding, Note, Obstacle
 from sosmodel.search.in_doubles import (
     read_coefficients,
     solve_first,
@@ -105,8 +105,8 @@ def prove_unbounded(state: SearchState) -> Iterator[Finding]:
     point = settled(replace(compiled.model, objective=None))
     if point.refutation is not None:
         yield replace(point.refutation, ray=None)  # Its ray is one of another SDP.
-    elif point.proof is not None and settled(compiled.model.recession()).proof is not None:
-        yield Note.UNBOUNDED
+    elif point.proof is not None and (ray := settled(compiled.model.recession()).proof):
+        yield Descent(ray)
 
 
 # The cheapest come first.

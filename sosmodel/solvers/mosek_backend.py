@@ -21,11 +21,17 @@ from sosmodel.tolerances import TOLERANCES
 if TYPE_CHECKING:
     import cvxpy as cp
 
+_SLICES_IN_A_SECOND = 20_000  # 200 blocks with 1,400 equations take 14 s
 _HELP = "MOSEK needs the 'mosek' extra and a licence; use solver='auto' or 'clarabel'"
 
 
 class MosekBackend(CvxpyBackend):
     """An interior-point method that needs a licence."""
+
+    def step_seconds(self, sdp: SDP) -> float:
+        """Setting the task up. CVXPY slices each equation out of each block, even where it is 0."""
+        slices = len(sdp.b) * int((sdp.cone.sizes > 2).sum())
+        return super().step_seconds(sdp) + slices / _SLICES_IN_A_SECOND
 
     def solve(self, sdp: SDP, settings: Settings) -> Answer:
         """Solve in dual form, or say what is missing."""

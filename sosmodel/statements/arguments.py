@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
 
 import numpy as np
@@ -12,7 +12,8 @@ import sympy as sp
 from sosmodel.deadline import Deadline
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.bases import Symbols, as_symbols
-from sosmodel.polynomials.conversion import Scalar, as_expression, require_real, without_floats
+from sosmodel.polynomials.conversion import Scalar, as_expression, require_real
+from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.variables import DecisionVariable, Parameter
 
 Parameters = Mapping[sp.Symbol, sp.Expr]
@@ -27,6 +28,7 @@ def as_indeterminates(symbols: Symbols) -> tuple[sp.Symbol, ...]:
                 f"{symbol} is a decision variable or a parameter, not an indeterminate"
             )
         require_real(symbol)
+    _require_independent([symbol for symbol in found if isinstance(symbol, sp.Indexed)], found)
     names = Counter(str(symbol) for symbol in found if not isinstance(symbol, sp.Dummy))
     for name in (name for name, count in names.items() if count > 1):
         warnings.warn(
@@ -35,6 +37,19 @@ def as_indeterminates(symbols: Symbols) -> tuple[sp.Symbol, ...]:
             stacklevel=4,
         )
     return found
+
+
+def _require_independent(entries: Sequence[sp.Indexed], symbols: Sequence[sp.Symbol]) -> None:
+    """Raise ModelError if entries such as A[i] and A[j] cannot count as separate numbers."""
+    seen: dict[tuple[sp.Basic, ...], sp.Indexed] = {}
+    for entry in entries:
+        indices = [without_floats(index).expand() for index in entry.indices]
+        if varying := [x for index in indices for x in index.free_symbols if x in symbols]:
+            raise ModelError(
+                f"the index {varying[0]} of {entry} is itself a variable; give it a value"
+            )
+        if (other := seen.setdefault((entry.base, *indices), entry)) != entry:
+            raise ModelError(f"{other} and {entry} are the same entry; write it in one way")
 
 
 def exact_parameters(values: Mapping[sp.Symbol, Scalar | None]) -> dict[sp.Symbol, sp.Expr]:

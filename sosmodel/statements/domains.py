@@ -12,7 +12,6 @@ import sympy as sp
 from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.blocks import vstack
-from sosmodel.polynomials.conversion import without_floats
 from sosmodel.polynomials.hermitian import as_real_symmetric
 from sosmodel.polynomials.matrix import (
     MatrixLike,
@@ -21,6 +20,7 @@ from sosmodel.polynomials.matrix import (
     as_array,
     with_constants_multiplied,
 )
+from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.sizes import require_readable
 from sosmodel.polynomials.terms import BYTES_PER_TERM
 from sosmodel.polynomials.variables import is_complex, is_product, label
@@ -46,8 +46,15 @@ def psd(matrix: MatrixLike) -> Relation:
 
 
 def statements(on: Statement) -> list[Statement]:
-    """One statement, or any iterable of them, as a list."""
+    """One statement, or any iterable of them, as a list. A set is put in a fixed order."""
+    if isinstance(on, set | frozenset):
+        return sorted(on, key=str)
     return list(on) if isinstance(on, Iterable) and not isinstance(on, str | PolyMatrix) else [on]
+
+
+def is_conjunction(statement: Statement) -> bool:
+    """Whether a statement is an And: SymPy's own, or one that `parse` has kept as written."""
+    return getattr(statement, "func", None) is sp.And
 
 
 def relations(statement: Statement) -> list[Relation]:
@@ -70,10 +77,10 @@ def relations(statement: Statement) -> list[Relation]:
             "SymPy evaluated a relation to false. It does so for Eq(matrix, number): compare an "
             "entry, or two matrices. To state what is impossible, write PolyMatrix(-1) >= 0."
         )
-    if isinstance(statement, bool):
+    if isinstance(statement, bool | np.bool_):
         raise ModelError(
             f"got Python's {statement}: == and != compare SymPy expressions at once. Write "
-            "sympy.Eq(a, b); 'not equal' cannot be stated."
+            "sympy.Eq(a, b), or where it is taken sympy.Ne(a, b)."
         )
     if isinstance(statement, sp.Eq):
         left, right = _without_moduli(statement.lhs, statement.rhs)
@@ -82,8 +89,8 @@ def relations(statement: Statement) -> list[Relation]:
         strict = isinstance(statement, sp.Gt | sp.Lt)
         more, less = _without_moduli(statement.gts, statement.lts)
         return [Relation(PolyMatrix(more) - less, ">" if strict else ">=")]
-    if isinstance(statement, sp.And):
-        return relations(statement.args)
+    if is_conjunction(statement):
+        return relations(statement.args)  # type: ignore[union-attr]
     if isinstance(statement, list | tuple):
         return [relation for part in statement for relation in relations(part)]
     raise ModelError(f"expected a relation such as g >= 0, Eq(h, 0) or psd(G), got {statement}")

@@ -178,16 +178,24 @@ class Model:
         objective = [] if self.objective is None else [self.objective.expression]
         return [*(constraint.matrix for constraint in self.constraints), *objective]
 
+    @property
+    def all_matrices(self) -> list[PolyMatrix]:
+        """The matrices of the constraints, of the objective and of all conditions."""
+        conditions = (g.expression for c in self.constraints for g in c.domain.conditions)
+        return [*self.matrices, *conditions]
+
+    def changed(self, change: Callable[[PolyMatrix], PolyMatrix]) -> "Model":
+        """The model after one change to all its matrices. The orders stay."""
+        constraints = tuple(c.with_order().mapped(change) for c in self.constraints)
+        goal = self.objective
+        objective = goal and replace(goal, expression=change(goal.expression))
+        return replace(self, constraints=constraints, objective=objective)
+
     def mapped(self, change: Callable[[PolyMatrix], PolyMatrix]) -> "Model":
         """The model after one change to everything that holds unknowns. The orders stay."""
-
-        def if_unknown(matrix: PolyMatrix) -> PolyMatrix:
-            return change(matrix) if matrix.terms.variable.any() else matrix
-
-        constraints = tuple(c.with_order().mapped(if_unknown) for c in self.constraints)
-        goal = self.objective
-        objective = goal and replace(goal, expression=if_unknown(goal.expression))
-        return replace(self, constraints=constraints, objective=objective)
+        return self.changed(
+            lambda matrix: change(matrix) if matrix.terms.variable.any() else matrix
+        )
 
     def point(self, centre: Centre) -> dict[sp.Symbol, sp.Rational]:
         """A centre's coordinates that are not zero, by their indeterminate."""

@@ -8,6 +8,7 @@ import sympy as sp
 
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import Scalar, as_expression
+from sosmodel.polynomials.rounded import without_floats
 from sosmodel.statements.arguments import require_choice, require_flag, require_whole
 from sosmodel.statements.groups import Substitution
 
@@ -149,7 +150,7 @@ class Passes:
 def _exact_point(centre: Mapping[sp.Symbol, Scalar]) -> dict[sp.Symbol, sp.Rational]:
     if not isinstance(centre, Mapping):
         raise ModelError(f"centre maps indeterminates to numbers, got {centre!r}")
-    values = {symbol: as_expression(value) for symbol, value in centre.items()}
+    values = {symbol: without_floats(as_expression(value)) for symbol, value in centre.items()}
     if odd := [value for value in values.values() if not (value.is_Rational or value.is_Float)]:
         raise ModelError(f"the centre takes rational numbers or floats, got {odd[0]}")
     return {symbol: sp.Rational(value) for symbol, value in values.items()}

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 import numpy as np
@@ -14,6 +14,7 @@ from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import as_expression
 from sosmodel.polynomials.denominators import DenominatorReader
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, as_array
+from sosmodel.polynomials.rounded import without_held_floats
 from sosmodel.polynomials.variables import DecisionVariable
 
 _Powers = frozenset[tuple[sp.Expr, int]]
@@ -43,7 +44,7 @@ class Quotients:
             for numerator, denominator in reader.summands(as_expression(entry)):
                 own = numerators.setdefault(frozenset(denominator.items()), defaultdict(list))
                 own[place].append(numerator)
-        self._sums: dict[_Powers, sp.Matrix] = defaultdict(lambda: sp.zeros(*entries.shape))
+        self._sums: dict[_Powers, sp.Matrix] = defaultdict(partial(sp.zeros, *entries.shape))
         for powers, own in numerators.items():
             for place, terms in own.items():
                 self._sums[powers][place] = sp.Add(*terms)
@@ -98,10 +99,11 @@ class Quotients:
 
     def at(self, point: Mapping[sp.Symbol, sp.Expr]) -> sp.Matrix | None:
         """The value at an exact point; None at a pole."""
-        if any(sp.sympify(pole.xreplace(point)).expand() == 0 for pole in self.poles):
+        poles = map(without_held_floats, self.poles)
+        if any(sp.sympify(pole.xreplace(point)).expand() == 0 for pole in poles):
             return None
         parts = (top / sp.Mul(*(b**k for b, k in powers)) for powers, top in self._sums.items())
-        return reduce(add, (part.xreplace(point) for part in parts))
+        return reduce(add, (without_held_floats(part).xreplace(point) for part in parts))
 
     def _common(self, which: list[_Powers]) -> dict[sp.Expr, int]:
         highest: dict[sp.Expr, int] = defaultdict(int)

@@ -12,8 +12,9 @@ from flint import fmpq, fmpq_mat
 from sosmodel.arrays import Objects
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.blocks import symmetric_blocks, vstack
-from sosmodel.polynomials.conversion import Scalar, as_expression, without_floats
+from sosmodel.polynomials.conversion import Scalar, as_expression
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms, matrix_of
+from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.terms import expand_families
 from sosmodel.polynomials.variables import Declaration, declare
 

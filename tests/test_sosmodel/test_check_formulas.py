@@ -1,8 +1,11 @@
 """The checker's rules for formulas: each is compared with mpmath or SymPy, and each is forged."""
 
+import ast
 import json
 import random
+from contextlib import suppress
 from fractions import Fraction
+from pathlib import Path
 
 import mpmath
 import pytest
@@ -205,7 +208,8 @@ def test_a_matrix_is_semidefinite_just_when_sympy_says_so(seed):
     factor = sp.Matrix(3, 2, lambda *_: generator.randint(-2, 2))
     matrix = factor * factor.T - sp.diag(0, 0, seed % 2)
     claim = ("psd", *(("row", *map(str, row)) for row in matrix.tolist()))
-    denials = [case.denials[0].parts[0][0] for case in check.cases_of(["x"], claim, [])]
+    cases = check.cases_of(1, lambda text: {(): Fraction(text)} if int(text) else {}, claim, [])
+    denials = [case.denials[0].parts[0][0] for case in cases]
     assert any(p.get((), 0) > 0 for p in denials) != matrix.is_positive_semidefinite
 
 
@@ -225,3 +229,76 @@ def test_a_matrix_must_be_symmetric():
 )
 def test_a_short_file_cannot_ask_for_endless_work(claim):
     assert refused(at_point(claim, [], {"x": ["1"]}), "limit")
+
+
+ROOT_OF_X = ["^", "x", "1/2"]
+
+
+@pytest.mark.parametrize(
+    ("claim", "is_false"),
+    [
+        (["and", [">=", ROOT_OF_X, "1"], [">=", "x", "0"]], True),
+        (["and", [">=", ROOT_OF_X, "1"], [">=", "0", "x"]], False),
+        (["or", [">=", ROOT_OF_X, "1"], [">=", "x", "0"]], False),
+        (["not", ["or", [">=", ROOT_OF_X, "1"], [">=", "0", "x"]]], True),
+        (["xor", [">=", ROOT_OF_X, "1"], [">=", "x", "0"]], False),
+        (["xor", [">=", "0", "x"], [">=", "1", "x"]], True),
+        (["xor", [">=", "0", "x"], [">=", "x", "0"]], False),
+    ],
+)
+def test_where_a_term_is_undefined_the_others_decide_or_nothing_does(claim, is_false):
+    """At x = -1. In format 5, which needs all terms, such a point refutes nothing."""
+
+    def refutes(version):
+        for case in range(4):
+            stored = at_point(claim, [], {"x": ["-1"]}, case=case) | {"format": version}
+            with suppress(check.NotProved):
+                return check.establish(json.dumps(stored))[0].startswith("Refuted")
+        return False
+
+    assert refutes(6) == is_false
+    assert not refutes(5) or claim[0] == "xor"
+
+
+def test_a_proof_for_where_all_terms_are_defined_is_none_for_everywhere(tmp_path):
+    stored = saved((sp.sqrt(x) >= -1) & (x >= -1), [x >= 0], tmp_path)
+    stored["statement"]["on"] = []
+    assert refused(stored)
+
+
+@pytest.mark.parametrize("step", [None, (), "Identity", check.Never(True, [])])
+def test_what_is_no_known_step_proves_nothing(step):
+    with pytest.raises(check.NotProved):
+        check.require_empty([], step, 1)
+    with pytest.raises(check.NotProved):
+        check.require_empty([], check.Nonzero(step), 1)
+
+
+@pytest.mark.parametrize(
+    "forge",
+    [
+        lambda steps: steps.insert(0, steps[0]),
+        lambda steps: steps[-1].__setitem__(-1, len(steps) - 1),
+        lambda steps: steps[-1].__setitem__(-1, steps[-1][-2]),
+        lambda steps: steps[-1].__setitem__(-1, -1),
+    ],
+    ids=["a stray step", "a loop", "a step used twice", "a place from the end"],
+)
+def test_each_listed_step_is_used_once_and_comes_before_its_use(forge):
+    absurd = ["Identity", [], "1", {}, [[[0], ["1"], ["1"]]]]
+    steps = [absurd, absurd, ["Split", "x", 0, 1]]
+    statement = {"indeterminates": ["x"], "claim": [">=", "x", "0"], "on": [[">=", "-1", "0"]]}
+    stored = {"format": 6, "statement": statement, "evidence": [steps]}
+    assert check.establish(json.dumps(stored))
+    forge(steps)
+    assert refused(stored)
+
+
+def test_the_checker_has_no_float():
+    source = ast.parse(Path(check.__file__).read_text(encoding="utf-8"))
+    for node in ast.walk(source):
+        assert not (isinstance(node, ast.Constant) and isinstance(node.value, float))
+        assert not (isinstance(node, ast.Name) and node.id in ("float", "sqrt", "inf"))
+    assert check.ranges([Fact({(): 1, (0,): -3}, ">="), Fact({(0,): 1}, ">=")]) == {
+        0: (0, Fraction(1, 3))
+    }

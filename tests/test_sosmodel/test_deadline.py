@@ -98,7 +98,7 @@ def test_an_executor_that_never_answers_is_not_waited_for():
     from sosmodel.proving.leaves import task
     from sosmodel.proving.question import function_of
 
-    goal, executor = function_of(x * y, DISC).goal, Busy()
+    goal, executor = function_of(x * y, DISC).formula.cases[0].goal, Busy()
     search, tasks = Branching(goal, lambda: 0, 1.0, executor), [task(goal, RelaxationLevel(1))] * 2
     assert not sm.Deadline(0.05).run(lambda: list(search._bounds(tasks, 1.0)))
     assert all(future.cancelled() for future in executor.futures)

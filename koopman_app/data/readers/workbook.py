@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -43,11 +42,9 @@ def _sheets(path: Path, content: bytes, names: Sequence[str]) -> dict[str, list[
         raise InputError(f"{path} is a workbook; install the 'xlsx' extra to read it") from None
     require_small_archive(path, content)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            titles = [sheet.title for sheet in book.worksheets]
-            found = {own: list(_records(book, own)) for own in titles if own in (names or titles)}
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        titles = [sheet.title for sheet in book.worksheets]
+        found = {own: list(_records(book, own)) for own in titles if own in (names or titles)}
     except Exception as error:  # It raises many unrelated types for a damaged file.
         raise InputError(f"{path} is not a readable .xlsx workbook: {error}") from None
     if missing := [name for name in names if name not in titles]:

@@ -55,11 +55,16 @@ class RowDiagnosis:
         points = system.deviations(data.x, data.u)
         if coverage is None or (norms(points @ coverage.T) <= 1).mean() >= _FEW:
             return ""
-        nearest = data.x[norms(points[:, : system.measured] / self._widths).argmin()]
-        where = ", ".join(f"{system.names[k]} = {nearest[k]:.4g}" for k in range(system.measured))
+        signals = np.r_[: system.measured, len(system.states) : len(system.names)]
+        shares = np.abs(points[:, signals] / np.abs(points[:, signals]).max(axis=0))
+        nearest = norms(shares).argmin()
+        values = np.append(data.x[nearest, : system.measured], data.u[nearest])
+        pairs = zip(signals, values, strict=True)
+        where = ", ".join(f"{system.names[k]} = {value:.4g}" for k, value in pairs)
+        furthest = system.names[signals[shares[nearest].argmax()]]
         return (
             f"The samples leave a hole at the equilibrium: the nearest is at {where}. Record some "
-            "nearer to it."
+            f"with {furthest} nearer to it."
         )
 
     def _past(self) -> str:

@@ -11,7 +11,7 @@ from koopman_app.data.dataset import Dataset
 from koopman_app.data.record import Record
 from koopman_app.identification.estimate import Estimator, Fit, Terms, Unsupported
 from koopman_app.identification.memory import delayed_rows, memories
-from koopman_app.identification.pushes import pushes
+from koopman_app.identification.pushes import bursts_in_words, pushes
 from koopman_app.identification.regional_fits import RegionalFits
 from koopman_app.spec.residual import RowResidual
 from koopman_app.spec.spec import is_given
@@ -47,10 +47,10 @@ def row_designer(problem: Problem, stated: RowResidual) -> RowDesigner | Refusal
     if lack := _one_sided(spec.system, _spans(data)) or excitation(spec.system, data):
         return inconclusive(lack)
     record = Record(spec.system, data)
-    if record.is_log:
-        record = replace(record, pushes=pushes(record))
-    elif spec.design.memory:
+    if spec.design.memory and not record.is_log:
         return inconclusive("design.memory needs a log, and these samples are none.")
+    if record.is_log and spec.data.pushes == "skip":
+        record = replace(record, pushes=pushes(record))
     best, reasons = None, ["No memory could be fitted. Record a longer run, with a rougher input."]
     idle = 0
     for candidate in _candidates(problem, record):
@@ -147,8 +147,6 @@ def _widest_fit(estimator: Estimator) -> Fit:
 
 def _spans(data: Dataset) -> Floats:
     points = np.hstack([data.x, data.u])
-    if not len(points):
-        raise Unsupported("The runs are too short for a memory to forget its start.")
     return np.column_stack([points.min(axis=0), points.max(axis=0)])
 
 
@@ -196,9 +194,7 @@ def _notes(stated: System, record: Record) -> Iterator[str]:
             f"one, with {', '.join(places)}"
         )
     if record.pushes:
-        starts = [k for k in record.pushes if k - 1 not in record.pushes]
         yield (
-            f"{len(record.pushes):,} sample(s) in {len(starts):,} burst(s) look like pushes from "
-            f"outside (first: {record.data.origins[starts[0]]}); they are not fitted, and nothing "
-            "is claimed during such a push"
+            f"{bursts_in_words(record, record.pushes)}; they are not fitted, and nothing is "
+            "claimed during such a push"
         )

@@ -7,12 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from sosmodel.arrays import Floats
+from sosmodel.deadline import current_deadline
 from sosmodel.sdp.problem import SDP
 from sosmodel.solvers.native.blocks import Scaling
 from sosmodel.solvers.native.embedding import dual_inside, follow_part, follow_path
 from sosmodel.solvers.native.ordering import elimination_tree
 from sosmodel.solvers.native.schur import coupled_pairs, touched
-from sosmodel.solvers.native.standard_form import StandardForm, has_sparse_schur
+from sosmodel.solvers.native.standard_form import (
+    StandardForm,
+    elimination_seconds,
+    has_sparse_schur,
+)
 from sosmodel.solvers.native.threads import one_thread
 from sosmodel.solvers.protocol import Answer, Settings
 
@@ -107,6 +112,8 @@ def clear_dual(sdp: SDP, y: Floats) -> Floats:
         initial=0
     )
     if not sdp.c.any() or cone.least_eigenvalue(slack / cone.multiplicity) > 10 * error:
+        return y
+    if elimination_seconds(sdp) > current_deadline().left / 2:  # The proof still needs its time.
         return y
     with prepared(replace(sdp, c=slack)) as form:
         change = dual_inside(form)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sosmodel.arrays import Floats, Ints
+from sosmodel.deadline import check_time
 from sosmodel.sdp.problem import SDP, diagonal_matrix
 from sosmodel.solvers.native.blocks import Blocks
 from sosmodel.solvers.native.multifrontal import Fronts
@@ -17,6 +18,7 @@ from sosmodel.tolerances import TOLERANCES
 _SPARSE_FROM = 1000  # equations; a smaller dense factorisation is quicker than any sparse one
 _SPARSE_SHARE = 0.3  # of the Schur complement's entries; with more, its factor fills in
 _SMALL_MATRIX = 20_000  # entries; a dense product with so few costs less than a call of SciPy's
+_ELIMINATED_IN_A_SECOND = 4e9  # rows times columns times rank, in a QR factorisation with pivots
 _ROUNDING = 1e-15  # relative; what is smaller would be 0 in exact arithmetic
 _OWN_UNKNOWN = 1e-4  # an equation with this much in unknowns of its own depends on no other
 
@@ -29,6 +31,14 @@ def has_sparse_schur(sdp: SDP) -> bool:
     )
 
 
+def elimination_seconds(sdp: SDP) -> float:
+    """Roughly how long it takes to eliminate the free variables, which cannot be stopped."""
+    if sdp.cone.free**2 * len(sdp.b) < _ELIMINATED_IN_A_SECOND / 100:
+        return 0.0
+    touched = int(np.count_nonzero(np.diff(sdp.A[:, : sdp.cone.free].indptr)))
+    return touched * sdp.cone.free * min(touched, sdp.cone.free) / _ELIMINATED_IN_A_SECOND
+
+
 class StandardForm:
     """Equilibrates the equations, then combines them so that the free variables drop out.
 
@@ -39,6 +49,7 @@ class StandardForm:
     """
 
     def __init__(self, sdp: SDP, *, independent: bool = True) -> None:
+        check_time(elimination_seconds(sdp))
         self.sdp, self.blocks = sdp, Blocks(sdp.cone)
         norms = np.sqrt(sdp.A.multiply(sdp.A).sum(axis=1))
         self._row_scale = 1 / np.where(norms > 0, norms, 1)

@@ -93,15 +93,17 @@ def test_the_closed_loop_stays_among_the_samples():
     assert 0.3 * reach < own <= reach
 
 
-def test_the_judged_samples_change_the_count_and_not_the_bound():
+def test_the_judged_samples_are_counted_first_and_then_covered():
     before = designed("clean")
     judged = np.flatnonzero(~Record(before.spec.system, before.data).is_seen)
     x_next = before.data.x_next.copy()
     x_next[judged[[20, 220, 320]], 1] += 0.003 + 3 * before.assumption.bound.offset[1]
     after = ka.design(before.spec, replace(before.data, x_next=x_next))
     assert after.assumption.support.judged > 400
-    assert after.assumption.support.exceeded + len(after.assumption.support.pushes) >= 3
-    assert after.assumption.bound.offset == pytest.approx(before.assumption.bound.offset, rel=0.05)
+    assert after.assumption.support.exceeded >= 3
+    tried = [np.array(result.assumption.support.tried)[:, -1] for result in (before, after)]
+    assert tried[1] == pytest.approx(tried[0], rel=0.05)
+    assert after.assumption.bound.offset[1] > 0.003
 
 
 def test_a_high_floor_is_reported_unless_a_lower_one_is_asked_for():
@@ -137,11 +139,22 @@ def test_lqr_weights_give_the_plants_own_lqr_gain():
     assert controller.gains.ravel() == pytest.approx(gain.ravel(), rel=0.03)
 
 
-def test_a_push_is_named_and_not_fitted():
-    result = Rig().designed(kicks={700: 0.3, 701: 0.3, 702: 0.2})
-    assert {700, 701, 702} <= set(result.assumption.support.pushes) <= set(range(690, 730))
+KICKS = {700: 0.3, 701: 0.3, 702: 0.2}
+
+
+def test_a_push_is_left_out_where_the_spec_says_so():
+    rig = Rig()
+    spec = ka.Spec.from_dict(rig.spec().to_dict() | {"data": {"pushes": "skip"}})
+    result = ka.design(spec, ka.load_data(spec, rig.log(kicks=KICKS)))
+    assert set(KICKS) <= set(result.assumption.support.pushes) <= set(range(690, 730))
     assert "pushes from outside" in result.data.notes[0]
     assert result.assumption.bound.offset[1] < 1e-3
+
+
+def test_a_push_that_defeats_the_design_is_named_with_the_key():
+    refusal = Rig().designed(kicks=KICKS)
+    assert refusal.status != "certified"
+    assert re.search(r'1 burst.*first: .*70\d.*data.pushes = "skip"', refusal.reason)
 
 
 CAUSES = {

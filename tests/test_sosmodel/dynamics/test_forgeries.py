@@ -6,6 +6,7 @@ from functools import cache
 
 import pytest
 import sympy as sp
+from flint import fmpq
 
 from sosmodel import check
 from sosmodel.deadline import Deadline
@@ -124,6 +125,23 @@ def test_a_strict_cut_needs_a_strict_start():
         run.require_none(cut(run, x, -1, ">"))
 
 
+def test_a_run_through_a_pole_is_not_kept_off_it():
+    """x' = -1/x falls from 1 to 0 within the time 1/2, though x > 0 holds until then."""
+    claim = safety([-1 / x, 0], sp.Eq(x, 1), x < 0)
+    for distance in (fmpq(0), fmpq(1, 8)):
+        (run,) = claim.approaches(poly(x), distance)
+        for argument in (never(run, False), exit_(run, x), cut(run, x**2, 0, ">")):
+            with pytest.raises(check.NotProved):
+                claim.require_no_pole([check.Clearance(distance, [argument])])
+
+
+def test_a_region_must_hold_its_point():
+    """V <= 1 holds nowhere, so every other premise is true."""
+    claim = attraction([-x, -y], x**2 + y**2 + 2, size=lambda one: -one)
+    with pytest.raises(check.NotProved, match="point"):
+        require_attraction(claim)
+
+
 def test_the_rate_is_sympys():
     field = [sp.sin(x) * y / (1 + y**2), sp.cos(x) / y]
     system, p = System(field, [x, y]), sp.sin(x) * sp.cos(x) ** 2 * y**3
@@ -136,6 +154,8 @@ def test_the_rate_is_sympys():
 def _stored(kind, folder):
     if kind == "region":
         answer = region_of_attraction([x**3 - x], [x], degree=2, shape=x**2)
+    elif kind == "pole":
+        answer = prove_safe([1 / x], [x], initial=x >= 1, unsafe=x <= 0.5)
     else:
         sets = {"initial": (x >= 1) | (x <= -1), "unsafe": sp.Eq(x, 0), "domain": (y > 0) | (y < 1)}
         answer = prove_safe([-x, 0], [x, y], **sets)
@@ -156,6 +176,10 @@ def stating(key, value):
     return lambda stored: stored["statement"].update({key: value})
 
 
+def at_a_distance(text):
+    return lambda stored: stored["evidence"]["poles"][0].__setitem__(0, text)
+
+
 def with_field(text):
     def forge(stored):
         stored["statement"]["system"]["field"][0]["quotients"] = [[text, []]]
@@ -164,9 +188,16 @@ def with_field(text):
 
 
 FORGED_FILES = {
-    "a run left out": ("safety", left_out("evidence")),
-    "a part of the domain left out": ("safety", left_out("evidence", 0, 4)),
-    "a branch left out": ("safety", left_out("evidence", 0)),
+    "a run left out": ("safety", left_out("evidence", "runs")),
+    "a part of the domain left out": ("safety", left_out("evidence", "runs", 0, -1, 4)),
+    "a branch left out": ("safety", left_out("evidence", "runs", 0, -1)),
+    "a step left out": ("safety", left_out("evidence", "runs", 0)),
+    "a pole left out": ("pole", left_out("evidence", "poles")),
+    "a run to a pole left out": ("pole", left_out("evidence", "poles", 0, 1)),
+    "a distance of 0": ("pole", at_a_distance("0")),
+    "a negative distance": ("pole", at_a_distance("-1")),
+    "too large a distance": ("pole", at_a_distance("2")),
+    "a size of 0": ("region", stating("size", "0")),
     "an equation left out": ("safety", left_out("statement", "system", "field")),
     "everything is unsafe": ("safety", stating("unsafe", [[]])),
     "another field": ("safety", with_field("-1")),

@@ -44,8 +44,9 @@ SAFE = {
     "a quotient": ([-x / (1 + y**2), 1], x**2 <= 1, x >= 2, []),
     "a pendulum's energy": ([y, -sp.sin(x)], [sp.cos(x) >= R(1, 2), y**2 <= 1], y >= 2, []),
     "an implication": ([0, 0], [x >= 1, y >= 1], ~sp.Implies(x > 0, y > 0), []),
-    "nowhere to start": ([1, 1], x**2 + y**2 < 0, True, []),
-    "nowhere to end": ([1, 1], True, False, []),
+    "nowhere to end": ([1, 1], [], x**2 + y**2 < 0, []),
+    "away from a pole": ([1 / x, 0], x >= 1, x <= R(1, 2), []),
+    "a pole outside the domain": ([-1 / x, 0], at(2), x >= 3, x >= 1),
 }
 UNSAFE = {
     "a barrier that is only tangent": ([1, 0], sp.Eq(x, 0), x**2 > 0, []),
@@ -53,6 +54,8 @@ UNSAFE = {
     "at one point": ([1, 0], at(0, 0), at(1, 0), []),
     "through one part of a union": ([1, 0], x <= 0, (y**2 < 0) | (x >= 1), []),
     "where the parts of the domain meet": ([1, 0], x <= -2, x >= 2, (x <= 0) | (x > 0)),
+    "a fall into a pole": ([y, -1 / x**2], at(1, 0), x <= 0, []),
+    "a pole on the way": ([-1 / x, 0], at(1, 0), x >= 2, []),
     "just in time": ([x, 1], at(1, 0), x >= R(27, 10), y <= 1),
 }
 
@@ -97,10 +100,48 @@ def test_a_path_to_the_unsafe_set_is_reported_in_the_users_units():
     assert "seems to reach the unsafe set" in verdict.reason
 
 
-def test_an_assumed_sign_is_part_of_the_domain_and_of_the_saved_claim(tmp_path):
+def test_an_assumed_sign_is_known_at_the_start_and_proved_from_then_on(tmp_path):
     p = sp.Symbol("p", positive=True)
     prove_safe([p, 0], [x, p], initial=x >= 0, unsafe=x < 0).save(tmp_path / "safe.json")
-    assert check.establish((tmp_path / "safe.json").read_text())[-1].strip() == "p > 0"
+    lines = check.establish((tmp_path / "safe.json").read_text())
+    assert lines[3:] == [
+        "goes from where",
+        "  x >= 0 and p > 0",
+        "to where",
+        "  (-x > 0)\n  or (-p >= 0)",
+        "while it stays anywhere",
+    ]
+    falling = prove_safe([p, -1], [x, p], initial=x >= 0, unsafe=x < 0, time_limit=5)
+    assert falling.status == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("initial", "domain", "named"),
+    [
+        (x**2 + y**2 < 0, [], "x**2 + y**2 < 0"),
+        ([x >= 2, y >= 0], x <= 1, "x >= 2 and x <= 1"),
+        (at(0), [], "x not to be 0"),
+    ],
+)
+def test_safety_with_no_start_is_vacuous(initial, domain, named, tmp_path):
+    verdict = prove_safe([1 / x, 1], [x, y], initial=initial, unsafe=x <= -1, domain=domain)
+    assert (verdict.status, bool(verdict)) == ("vacuous", False)
+    assert named in verdict.reason
+    verdict.save(tmp_path / "empty.json")
+    assert check.establish((tmp_path / "empty.json").read_text())[0].startswith("Vacuous")
+
+
+@pytest.mark.parametrize("which", ["initial", "unsafe", "domain"])
+@pytest.mark.parametrize("value", [True, False])
+def test_pythons_truth_values_are_no_sets(which, value):
+    sets = {"initial": x >= 1, "unsafe": x <= 0, "domain": [], which: value}
+    with pytest.raises(sm.ModelError, match=f"Python's {value}"):
+        prove_safe([x], [x], **sets)
+
+
+def test_a_python_set_is_no_order_of_the_states():
+    with pytest.raises(sm.ModelError, match="order"):
+        prove_safe([x, -y], {x, y}, initial=x >= 1, unsafe=x <= 0)
 
 
 def test_a_set_with_another_symbol_is_an_error():

@@ -77,7 +77,7 @@ def test_exact_coefficients_stay_exact():
     assert (sm.PolyMatrix(p) ** 2).to_sympy() == sp.expand(p**2)
     assert (sm.PolyMatrix(x) * Fraction(1, 3)).to_sympy() == x / 3
     tiny = sm.PolyMatrix(1.0) + 1e-30 - 1.0
-    assert tiny.to_sympy(exact=True) == sp.Rational(1e-30)
+    assert tiny.to_sympy(exact=True) == sp.Rational(1, 10**30)
     assert (sm.PolyMatrix(x) * 0.1).to_sympy() == 0.1 * x
 
 

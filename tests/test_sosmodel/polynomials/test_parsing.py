@@ -1,5 +1,6 @@
 """Text, SymPy and the saved statement must all mean the same claim."""
 
+import json
 import operator
 import random
 from fractions import Fraction
@@ -10,8 +11,10 @@ import sympy as sp
 import sosmodel as sm
 from sosmodel import check
 from sosmodel.polynomials.conversion import rational
+from sosmodel.proving.algebraic_points import rational_point
 from sosmodel.proving.answer_evidence import Evidence
 from sosmodel.proving.question import claim_of
+from sosmodel.proving.settling import Refutation
 
 x, y = sp.symbols("x y")
 R = sp.Rational
@@ -48,9 +51,11 @@ def sympy_value(expression, point):
 
 
 def is_refuted_by_the_file(question, point):
-    values = [rational(point.get(str(symbol), 0)) for symbol in question.symbols]
+    formula = question.formula
+    values = [rational(point.get(str(symbol), 0)) for symbol in formula.symbols]
+    stored = Evidence.of(formula, Refutation(0, rational_point(values))).stored()
     try:
-        return check.establish(Evidence(question, values).text())[0].startswith("Refuted")
+        return check.establish(json.dumps(stored))[0].startswith("Refuted")
     except check.NotProved:
         return False
 
@@ -141,8 +146,10 @@ def test_connectives_bind_as_in_python(text, truth):
         assert bool(statement.subs(sp.Symbol("x"), value)) == truth(value)
 
 
-def test_a_connective_is_still_a_name():
-    assert {str(x) for x in sm.parse("not - or*and").free_symbols} == {"not", "or", "and"}
+@pytest.mark.parametrize("text", ["x >= 0 and or >= 1", "not - or*and", "x + implies >= 0"])
+def test_a_connective_is_no_name(text):
+    with pytest.raises(sm.ModelError, match="is no name"):
+        sm.parse(text)
 
 
 @pytest.mark.parametrize(

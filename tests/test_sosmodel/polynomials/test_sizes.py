@@ -88,6 +88,6 @@ def test_the_limit_on_work_can_be_lifted(tmp_path, monkeypatch):
     path = tmp_path / "proof.json"
     sm.prove(x**2 + 1 >= 2 * x).save(path)
     monkeypatch.setattr(check, "_FREE_STEPS", 0)
-    monkeypatch.setattr(check, "_STEPS_FOR_A_CHARACTER", 0)
+    monkeypatch.setattr(check, "_STEPS_IN_A_FORMULA", 0)
     assert check.main([str(path)]) == 1
     assert check.main(["--unlimited", str(path)]) == 0

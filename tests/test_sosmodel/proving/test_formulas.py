@@ -136,7 +136,7 @@ def test_a_counterexample_is_the_first_that_a_person_would_name(claim, value):
     ("text", "on"),
     [
         ("(x^(1/2))^2 >= 0", "x <= 1"),
-        ("(1/x > 0 or 1/x <= 0) and x != 0", "x <= 1"),
+        ("1/x > 0 or 1/x <= 0", "x <= 1"),
         ("x > 0", "log(x) <= 1"),
     ],
 )

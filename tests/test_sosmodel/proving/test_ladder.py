@@ -71,5 +71,7 @@ def test_the_sparse_relaxation_is_for_many_variables(count, degree, is_tried):
     """A dense relaxation of either is slow. With four variables a sparse one is no smaller."""
     claim = sum(v**degree - v for v in MANY[:count]) >= -count
     (sparse,) = (method for method in METHODS if method.name == "sparse relaxation")
-    proof = sparse.run(claim_of(claim, unit_box(MANY[:count])).goal, Budget(sm.Deadline(60)))
+    proof = sparse.run(
+        claim_of(claim, unit_box(MANY[:count])).formula.cases[0].goal, Budget(sm.Deadline(60))
+    )
     assert (proof is not None) == is_tried

@@ -62,17 +62,17 @@ def test_an_objective_that_is_one_variable_does_not_bound_itself():
     assert 4.597 < sm.minimize(x[0], on, 200).lower <= R(23, 5)
 
 
-def test_an_empty_set_in_many_variables_proves_anything():
+def test_an_empty_set_in_many_variables_is_recognised():
     x = sp.symbols("x:22")
     on = [*(v**2 <= 1 for v in x), sp.Add(*(a * b for a, b in pairwise(x))) >= 22]
-    assert sm.prove(x[3] >= 5, on, 200).status == "proved"
+    assert sm.prove(x[3] >= 5, on, 200).status == "vacuous"
 
 
 def test_a_sparse_descent_finds_the_least_eigenvector():
     x, random = sp.symbols("x100:170"), np.random.default_rng(0)
     diagonal, beside = random.integers(-9, 9, (2, len(x)))
     p = sp.Add(*(diagonal * np.square(x)), *(2 * beside[1:] * x[1:] * x[:-1]))
-    search = GoalSearch(function_of(p, sp.Eq(sp.Add(*np.square(x)), 1)).goal)
+    search = GoalSearch(function_of(p, sp.Eq(sp.Add(*np.square(x)), 1)).formula.cases[0].goal)
     matrix = np.diag(diagonal) + np.diag(beside[1:], 1) + np.diag(beside[1:], -1)
     end = search.descend_inside(random.uniform(-1, 1, len(x)) / 5)
     assert end @ matrix @ end == pytest.approx(np.linalg.eigvalsh(matrix)[0])

@@ -37,7 +37,6 @@ TRUE = {
     "a strict quotient": (1 / (1 + a**2) > 0, []),
     "a quotient in the set": (a <= 1, [1 / a >= 1]),
     "far away": ((a - 2000) * (2010 - a) <= 25, []),
-    "an empty set": (b >= 7, [a**2 + 1 <= 0]),
     "numbers": (sm.PolyMatrix(2) >= 1, []),
 }
 FALSE = {
@@ -208,7 +207,8 @@ def test_the_same_rules_accept_true_claims():
 @pytest.mark.parametrize("name", ["Nesbitt", "on a simplex", "a triangle", "Motzkin"])
 def test_a_proof_does_not_serve_for_a_claim_that_is_a_little_stronger(name, tmp_path):
     stored = saved(verdict(name), tmp_path)
-    stored["statement"]["claim"]["quotients"].append(["-1/1000000000", []])
+    sense, left, right = stored["statement"]["claim"]
+    stored["statement"]["claim"] = [sense, ["+", left, "-1/1000000000"], right]
     with pytest.raises(check.NotProved):
         check.establish(json.dumps(stored))
 

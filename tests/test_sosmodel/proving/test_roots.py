@@ -8,9 +8,9 @@ import sosmodel as sm
 from sosmodel import check
 from sosmodel.deadline import Deadline
 from sosmodel.proving import ladder, root_relaxation
-from sosmodel.proving.formula import claim_formula
 from sosmodel.proving.ladder import Budget
 from sosmodel.proving.modulo import Modulo
+from sosmodel.proving.question import claim_of
 from sosmodel.proving.root_patterns import separate_patterns
 
 pytestmark = pytest.mark.slow
@@ -24,7 +24,7 @@ def cyclic(p):
 
 
 def goal_of(claim, on):
-    (case,) = claim_formula(claim, on).cases
+    (case,) = claim_of(claim, on).formula.cases
     return case.goal
 
 

@@ -121,3 +121,26 @@ def test_a_minimiser_is_an_integer():
     found = sm.minimize((3 * n - 7) ** 2, [n >= -9, n <= 9], 1)
     assert (found.point, found.upper) == ({n: 2}, 1)
     assert found.lower <= 0
+
+
+def test_a_search_that_runs_away_has_found_no_optimum():
+    """t may be any number, since s follows as t**2; yet no ray shows that."""
+    program = sm.Program([x])
+    s, t = program.scalar("s"), program.scalar("t")
+    program.require_sos(x**2 + 2 * t * x + s)
+    program.maximize(t)
+    solution = program.solve()
+    assert solution.status in ("feasible", "unbounded", "inconclusive")
+    assert solution.reason
+
+
+def test_a_verified_point_is_feasible_and_not_optimal():
+    program = sm.Program([x])
+    level = program.scalar("level")
+    program.require_sos(x**2 + 1 - level)
+    program.maximize(level)
+    solution = program.solve()
+    again = program.verify(solution.certificate)
+    assert (solution.status, again.status) == ("solved", "feasible")
+    assert again
+    assert again.proved

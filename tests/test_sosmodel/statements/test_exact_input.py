@@ -12,7 +12,7 @@ import sosmodel as sm
 
 x, y = sp.symbols("x y")
 TINY = sp.Rational(1, 10**20)
-TENTH = sp.Rational(0.1)  # a little above 1/10
+TENTH = sp.Rational(1, 10)
 ALMOST_ONE = sm.PolyMatrix(1.0) - 1e-20
 
 
@@ -20,22 +20,23 @@ def exact(value):
     return sm.PolyMatrix(value)[:, :].to_sympy(exact=True)[0]
 
 
-def long_third():
+def long_root():
     with mpmath.workprec(200):
-        return mpmath.mpf(1) / 3
+        return mpmath.sqrt(2)
 
 
 UNROUNDED = {
-    "a nested list": (lambda: [[ALMOST_ONE, 0], [0, 1]], 1 - sp.Rational(1e-20)),
-    "a flat list": (lambda: [ALMOST_ONE * x, 0.5], (1 - sp.Rational(1e-20)) * x),
+    "a nested list": (lambda: [[ALMOST_ONE, 0], [0, 1]], 1 - TINY),
+    "a flat list": (lambda: [ALMOST_ONE * x, 0.5], (1 - TINY) * x),
     "a power of a float": (lambda: sm.PolyMatrix(x**3).subs(x, 0.1 * y), TENTH**3 * y**3),
-    "a polynomial put in": (lambda: sm.PolyMatrix(x).subs(x, ALMOST_ONE), 1 - sp.Rational(1e-20)),
+    "a polynomial put in": (lambda: sm.PolyMatrix(x).subs(x, ALMOST_ONE), 1 - TINY),
     "a quotient": (lambda: sm.PolyMatrix(sp.pi) / (3.0 * sp.pi) * 3 - sp.pi / sp.pi, 0),
     "a Decimal": (lambda: Decimal("0.1"), sp.Rational(1, 10)),
     "a long Decimal": (lambda: [Decimal("1.00000000000000000001")], 1 + TINY),
     "a Fraction": (lambda: np.array([Fraction(1, 3)]), sp.Rational(1, 3)),
-    "a float32": (lambda: np.float32(0.1), sp.Rational(13421773, 2**27)),
-    "mpmath": (long_third, sp.Rational(int(long_third().man), 2 ** -int(long_third().exp))),
+    "a float32": (lambda: np.float32(0.1), TENTH),
+    "a long float32": (lambda: np.float32(np.pi), sp.Rational(13176795, 2**22)),
+    "mpmath": (long_root, sp.Rational(int(long_root().man), 2 ** -int(long_root().exp))),
     "an angle": (lambda: sm.recast_angles(y)((x + 0.1) ** 2), sp.expand((x + TENTH) ** 2)),
     "a Schur complement": (
         lambda: sm.schur_complement([[1, 0.1], [0.1, 3.0]], [1]),
@@ -62,8 +63,9 @@ def test_a_long_double_keeps_its_digits(wrap):
 
 def test_a_float_beside_a_parameter_is_not_rounded():
     program = sm.Program([x])
-    program.require_sos(x**2 + 1 / (program.parameter("k", 3) + 7.0) - 0.1)
-    assert program.solve().status == "infeasible"
+    program.require_sos(x**2 + 1 / (program.parameter("k", 3) + 7.0) - TENTH)
+    assert program.solve().status == "solved"
+    assert program.solve(parameters={"k": 3 + TINY}).status == "infeasible"
 
 
 @pytest.mark.parametrize(
@@ -113,7 +115,7 @@ REFUSED = {
     "w is not real": lambda p, t: sm.Program([symbol(complex=True, real=False)]),
     "evaluated a relation to false": lambda p, t: sm.certify(x, on=sp.Eq(sp.Matrix([x**2]), 1)),
     "Python's True": lambda p, t: p.require([t != 0]),
-    "'not equal'": lambda p, t: p.require(sm.PolyMatrix(t) != 0),
+    "compare SymPy expressions at once": lambda p, t: p.require(sm.PolyMatrix(t) != 0),
     r"got Ne\(x, 0\)": lambda p, t: sm.certify(x, on=sp.Ne(x, 0)),
     r"got \(x > 1\) \|": lambda p, t: sm.certify(x, on=(x > 1) | (x < -1)),
     "a == b == c": lambda p, t: p.require(p.polynomial("u", 1) == p.polynomial("v", 1) == x),
