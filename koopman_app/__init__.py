@@ -4,20 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from koopman_app.data.dataset import Dataset
-    from koopman_app.data.logs import from_episodes, load_data
-    from koopman_app.data.sampling import sample
-    from koopman_app.errors import InputError, ProofFailure
-    from koopman_app.identification.bounds import estimate_bounds
-    from koopman_app.identification.consistent_set import ConsistentSet
-    from koopman_app.results.controller import Controller
-    from koopman_app.results.loading import load_controller, load_result
-    from koopman_app.results.result import Result
-    from koopman_app.results.walk import check_theorem
-    from koopman_app.spec.spec import Spec, load_spec
-    from koopman_app.studies import sweep
-    from koopman_app.synthesis.condition import Condition
-    from koopman_app.synthesis.design import design
+    from koopman_app.lab.condition import Condition
+    from koopman_app.lab.data.dataset import Dataset
+    from koopman_app.lab.data.logs import from_episodes, load_data
+    from koopman_app.lab.data.sampling import sample
+    from koopman_app.lab.design import design
+    from koopman_app.lab.errors import InputError, ProofFailure
+    from koopman_app.lab.norm_bound.bounds import estimate_bounds
+    from koopman_app.lab.norm_bound.consistent_set import ConsistentSet
+    from koopman_app.lab.results.controller import Controller
+    from koopman_app.lab.results.loading import load_controller, load_result
+    from koopman_app.lab.results.result import Result
+    from koopman_app.lab.results.walk import check_theorem
+    from koopman_app.lab.spec.spec import Spec, load_spec
+    from koopman_app.lab.studies import sweep
 
 __all__ = [
     "Condition",
@@ -51,18 +51,20 @@ _HOMES = {
     "results.loading": ["load_controller", "load_result"],
     "results.result": ["Result"],
     "results.walk": ["check_theorem"],
-    "identification.bounds": ["estimate_bounds"],
-    "synthesis.condition": ["Condition"],
-    "identification.consistent_set": ["ConsistentSet"],
-    "synthesis.design": ["design"],
+    "norm_bound.bounds": ["estimate_bounds"],
+    "norm_bound.consistent_set": ["ConsistentSet"],
+    "condition": ["Condition"],
+    "design": ["design"],
     "studies": ["sweep"],
 }
 
 
 def __getattr__(name: str) -> object:
+    if name == "paper":
+        return import_module(f"{__name__}.paper")
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
+            return getattr(import_module(f"{__name__}.lab.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

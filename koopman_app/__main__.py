@@ -2,7 +2,7 @@
 
 import sys
 
-from koopman_app.cli import entry_point
+from koopman_app.lab.cli import entry_point
 
 if __name__ == "__main__":
     sys.exit(entry_point())

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sosmodel import dynamics
     from sosmodel.deadline import Deadline
-    from sosmodel.drivers.alternation import Alternation, alternate
     from sosmodel.drivers.bisection import Bisection, bisect
     from sosmodel.drivers.certify import certify, newton_basis
     from sosmodel.drivers.lazy import solve_lazily
@@ -48,7 +47,6 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = [
-    "Alternation",
     "Bisection",
     "Certificate",
     "Circles",
@@ -67,7 +65,6 @@ __all__ = [
     "Program",
     "Solution",
     "Verdict",
-    "alternate",
     "ball_integral",
     "bisect",
     "block",
@@ -105,7 +102,6 @@ __all__ = [
 # only the standard library.
 _HOMES = {
     "deadline": ["Deadline"],
-    "drivers.alternation": ["Alternation", "alternate"],
     "drivers.bisection": ["Bisection", "bisect"],
     "drivers.certify": ["certify", "newton_basis"],
     "drivers.lazy": ["solve_lazily"],

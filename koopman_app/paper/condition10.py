@@ -6,16 +6,16 @@ Given a strictly SOS denominator d(z) of degree 2 alpha, find a matrix H > 0, a 
 for every model in Sigma and every admissible residual.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias
 
+import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 import sosmodel as sm
-from koopman_app.data.dataset import Dataset
 from koopman_app.paper.lemma1 import Sigma
-from koopman_app.spec.request import Request
-from koopman_app.spec.spec import Spec
+from sosmodel.support import Floats
 
 Entry: TypeAlias = sm.PolyMatrix | sp.Expr | float
 Blocks: TypeAlias = list[list[Entry]]
@@ -62,65 +62,85 @@ def multipliers(
     return tau, g
 
 
-def rate(program: sm.Program, H: sm.PolyMatrix, request: Request) -> Entry:
-    """Require H >= I and return rho, which is the spec's, or else an unknown that may be minimised.
+class Condition10:
+    """Condition (10) on some samples, with the least rho as its objective.
 
-    The condition is homogeneous, so "minimise rho" means nothing until H has a scale. With H >= I,
-    V+ <= (1 - 1 / rho) V.
-    """
-    program.require(H >> sm.eye(H.shape[0]), name="H >= I")
-    rho = program.scalar("rho") if request.rho is None else request.rho
-    if request.objective == "rate":
-        program.minimize(rho)
-    return rho
-
-
-class Program10(sm.Program):
-    """An ordinary program that also keeps the letters of condition (10), to read a solution by."""
-
-    H: sm.PolyMatrix
-    L: sm.PolyMatrix
-    tau: sm.PolyMatrix
-    g: sm.PolyMatrix
-    rho: Entry
-    blocks: Blocks
-
-
-def program(
-    spec: Spec,
-    data: Dataset,
-    *,
-    goal: Callable[[Program10], Entry] | None = None,
-    vary: Callable[[Program10], Blocks] | None = None,
-) -> Program10:
-    """State condition (10) for a spec and its samples. The constraint is named "decrease".
+    The condition is homogeneous, so that objective means nothing until H has a scale. We require
+    H >= I, and then V+ <= (1 - 1 / rho) V.
 
     Parameters
     ----------
-    spec, data
-        They give the lifting, alpha, d, c_x and c_u; and the samples.
-    goal
-        In place of `rate`: it states what is asked of H and L, and returns rho.
-    vary
-        It returns the blocks to require, in place of the program's own `blocks`.
-    """
-    sigma = Sigma(spec, data)
-    z = spec.system.lifted_symbols
-    N = len(z)
-    m = len(spec.system.inputs)
-    alpha = spec.design.alpha
+    z, u, z_next
+        The lifted state, the input and the next lifted state, with a row for each sample.
+    c_x, c_u
+        The constants in the bound on the residual.
+    alpha
+        The gain L has the degree 2 alpha - 1.
+    d
+        The denominator, in the symbols z1, z2, ... It must be strictly SOS. By default it is 1 plus
+        every monomial of degree 2 alpha, as in the paper's example.
 
-    p = Program10(z)
-    p.H = p.symmetric_matrix("H", N)
-    p.L = p.polynomial_matrix("L", (m, N), 2 * alpha - 1)
-    p.rho = rate(p, p.H, spec.design) if goal is None else goal(p)
-    p.tau, p.g = multipliers(p, z, len(sigma.informative), 2 * alpha)
-    p.blocks = matrix(
-        H=p.H, L=p.L, M=sigma.M(p.tau, sigma.informative, N), g=p.g, rho=p.rho,
-        z=sm.PolyMatrix(z), d=sm.PolyMatrix(spec.design.denominator),
-        c_x=sp.Rational(sigma.bounds.c_x), c_u=sp.Rational(sigma.bounds.c_u),
-    )  # fmt: skip
-    if vary is not None:
-        p.blocks = vary(p)
-    p.require_sos(sm.symmetric_blocks(p.blocks), name="decrease")
-    return p
+    Attributes
+    ----------
+    program
+        An ordinary `sosmodel.Program`, to change and to solve. A proved solution establishes the
+        condition for these very samples.
+    H, L, tau, g, rho
+        Its unknowns.
+    z, d, M, F
+        The indeterminates, the denominator, the sum of tau_i N_i, and the matrix that must be SOS.
+    sigma
+        Lemma 1's set of models.
+
+    Examples
+    --------
+    >>> z, u = np.random.default_rng(0).uniform(-1, 1, (2, 20))
+    >>> condition = paper.Condition10(z, u, z / 2 + u / 10, c_x=0.01, c_u=0.01)
+    >>> condition.F.shape, condition.program.solve().proved
+    ((8, 8), True)
+    """
+
+    def __init__(
+        self, z: ArrayLike, u: ArrayLike, z_next: ArrayLike, *, c_x: float, c_u: float,
+        alpha: int = 1, d: sp.Expr | None = None,
+    ) -> None:  # fmt: skip
+        if not (0 < c_x < np.inf and 0 < c_u < np.inf and alpha >= 1):
+            raise sm.ModelError("c_x and c_u must be positive, and alpha at least 1")
+        self.sigma = sigma = Sigma(*_samples(z, u, z_next), float(c_x), float(c_u))
+        self.c_x, self.c_u = (sm.PolyMatrix(c).to_sympy(exact=True) for c in (c_x, c_u))
+        N, m, samples = sigma.N, sigma.m, sigma.informative
+        self.z = sp.symbols(f"z1:{N + 1}")
+        highest = sm.monomials(self.z, 2 * alpha, homogeneous=True)
+        self.d = sm.PolyMatrix(sp.Add(1, *highest) if d is None else d)
+
+        self.program = program = sm.Program(self.z)
+        self.H = program.symmetric_matrix("H", N)
+        self.L = program.polynomial_matrix("L", (m, N), 2 * alpha - 1)
+        self.rho = program.scalar("rho")
+        self.tau, self.g = multipliers(program, self.z, len(samples), 2 * alpha)
+        self.M = sigma.M(self.tau, samples, N)
+        self.F = sm.symmetric_blocks(matrix(
+            H=self.H, L=self.L, M=self.M, g=self.g, rho=self.rho, z=sm.PolyMatrix(self.z),
+            d=self.d, c_x=self.c_x, c_u=self.c_u,
+        ))  # fmt: skip
+        program.require_sos(self.F, name="decrease")
+        program.require_sos(self.d, strict=True, name="d")
+        program.require(self.H >> sm.eye(N), name="H >= I")
+        program.minimize(self.rho)
+
+    def _repr_latex_(self) -> str:
+        return f"$${LATEX}$$"
+
+
+def _samples(*given: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """z, u and z_next as matrices, of which a vector is one column."""
+    z, u, z_next = (np.c_[np.ma.filled(np.ma.asarray(side, dtype=float), np.nan)] for side in given)
+    if z.ndim != 2 or u.ndim != 2 or z.shape != z_next.shape or len(u) != len(z):
+        raise sm.ModelError(
+            f"z, u and z_next need a row for each sample, got {z.shape}, {u.shape}, {z_next.shape}"
+        )
+    if not np.isfinite(np.hstack([z, u, z_next])).all():
+        raise sm.ModelError("a sample has a value that is missing or not finite")
+    if not (z.any() or u.any()):
+        raise sm.ModelError("every sample is at the equilibrium")
+    return z, u, z_next

@@ -10,11 +10,10 @@ That is the quadratic matrix inequality ``[I Theta] N_i [I Theta]' >= 0``.
 import numpy as np
 
 import sosmodel as sm
-from koopman_app.data.arrays import ABOVE_SHORT_SUM, TINY, exact_samples, norms
-from koopman_app.data.dataset import Dataset
-from koopman_app.data.lifted import LiftedData
-from koopman_app.spec.spec import Spec
+from koopman_app.paper.samples import ABOVE_SHORT_SUM, TINY, exact_samples, norms, rounding_error
 from sosmodel.support import Floats, Ints, Objects
+
+_REWEIGHTINGS = 2000  # Each gains a fixed share, so these reach a set that is 1% from empty.
 
 
 def data_matrices(radii: Objects, v: Objects, E: Objects) -> Objects:
@@ -22,17 +21,26 @@ def data_matrices(radii: Objects, v: Objects, E: Objects) -> Objects:
     return np.asarray(radii[:, None, None] ** 2 * E - v[:, :, None] * v[:, None, :])
 
 
-class Sigma(LiftedData):
-    """The models that fit all samples within the spec's bound, and its data.noise.
+def regressors(z: Floats, u: Floats) -> Floats:
+    """The row w_i = [z_i; u_i; u_i kron z_i] of each sample."""
+    return np.hstack([z, u, (u[:, :, None] * z[:, None, :]).reshape(len(z), -1)])
 
-    The lifted samples are taken at their double-precision values, and the `radii` are rounded up.
-    The `informative` samples are those that are not at the equilibrium.
+
+class Sigma:
+    """The models that fit all samples, of which each successor may be off by `noise` more.
+
+    The samples are taken at their double-precision values, and the `radii` are rounded up. The
+    `informative` samples are those that are not at the equilibrium.
     """
 
-    def __init__(self, spec: Spec, data: Dataset) -> None:
-        self.bounds = bounds = spec.residual
-        super().__init__(spec.system, data, bounds.rows)
-        radii = (self.norms @ [bounds.c_x, bounds.c_u] + bounds.noise) * ABOVE_SHORT_SUM
+    def __init__(
+        self, z: Floats, u: Floats, z_next: Floats, c_x: float, c_u: float, noise: float = 0.0
+    ) -> None:
+        self.N, self.m = z.shape[1], u.shape[1]
+        self.c_x, self.c_u, self.noise = c_x, c_u, noise
+        self.regressors = regressors(z, u)
+        self.successors = z_next
+        radii = (np.column_stack([norms(z), norms(u)]) @ [c_x, c_u] + noise) * ABOVE_SHORT_SUM
         is_informative = self.regressors.any(axis=1)
         self.radii = np.maximum(radii, is_informative * TINY)
         self.informative = np.flatnonzero(is_informative)
@@ -53,8 +61,25 @@ class Sigma(LiftedData):
             return False
         with np.errstate(all="ignore"):
             residuals = norms(self.successors - self.regressors @ model.T)
-            rounding = norms(self.rounding_error(model))
+            rounding = norms(rounding_error(self.regressors, self.successors, model))
             return bool(((residuals + rounding) * ABOVE_SHORT_SUM <= self.radii).all())
+
+    def member(self) -> Floats:
+        """A model in the set, by Lawson's reweighted least squares. Raises ModelError for none."""
+        w, z_next = (side[self.informative] for side in (self.regressors, self.successors))
+        radii = self.radii[self.informative, None]
+        weights = np.ones_like(radii)
+        for _ in range(_REWEIGHTINGS):
+            scale = np.sqrt(weights) / radii
+            model = np.linalg.lstsq(w * scale, z_next * scale)[0].T
+            if self.contains(model):
+                return np.asarray(model)
+            weights *= norms(z_next - w @ model.T)[:, None] / radii
+            weights /= max(weights.max(), TINY)
+        raise sm.ModelError(
+            "no model was found that fits the samples within c_x and c_u, and without one the "
+            "theorem says nothing"
+        )
 
     def boundary_model(self, member: Floats, direction: Floats) -> Floats:
         """The model at which the ray from a member along a direction leaves the set."""

@@ -23,7 +23,7 @@ from sosmodel.search.extraction import minimizers
 from sosmodel.search.findings import Note
 from sosmodel.statements.domains import Statement, on_circles, statements
 from sosmodel.statements.forms import Form, products_of
-from sosmodel.statements.options import BoundOptions, SolveOptions, Sparsity, compile_options
+from sosmodel.statements.options import SolveOptions, compile_options
 from sosmodel.statements.quotients import Quotients
 from sosmodel.tolerances import TOLERANCES
 
@@ -79,11 +79,10 @@ def lower_bound(
     p: MatrixLike,
     on: Statement = (),
     order: int | None = None,
-    sparsity: Sparsity = None,
     *,
     products: int = 1,
     form: Form | None = None,
-    **options: Unpack[BoundOptions],
+    **options: Unpack[SolveOptions],
 ) -> LowerBound:
     """Find the largest t for which ``p - t`` has a certificate; for a matrix, ``p - t I``.
 
@@ -94,10 +93,9 @@ def lower_bound(
         or by default if it is cheap. Otherwise each gets an unknown polynomial below it.
     on, order, products, form
         The set, and the shape of the certificate, as in `Program.require_sos`.
-    sparsity
-        "correlative" or "term" gives smaller blocks, and perhaps a weaker bound.
     **options
-        Those of `Program.solve`.
+        The keywords of `Program.solve`. A `sparsity` gives smaller blocks, and perhaps a weaker
+        bound.
 
     Returns
     -------
@@ -110,8 +108,7 @@ def lower_bound(
     >>> bound.proved, round(bound.value, 4)
     (True, -0.5)
     """
-    settings: SolveOptions = {"sparsity": sparsity, **options}
-    effort, on = Effort.of(settings), statements(on)
+    effort, on, sparsity = Effort.of(options), statements(on), options.get("sparsity")
 
     def state() -> tuple[Program, _Cleared | None]:
         subject = on_circles(p, on)
@@ -131,7 +128,7 @@ def lower_bound(
     if (stated := effort.deadline.overtime.run(state)) is None:
         return _as_bound(timed_out_solution(effort.deadline), None, effort.deadline)
     program, ratio = stated
-    solution = solve_with(program, effort, compile_options(settings))
+    solution = solve_with(program, effort, compile_options(options))
     lemmas = [] if ratio is None else ratio.lemmas
     return _as_bound(with_lemmas(solution, lemmas), ratio, effort.deadline)
 

@@ -16,18 +16,7 @@ Sparsity = Literal["correlative", "term", "chordal"] | None
 ConeName = Literal["sos", "sdsos", "dsos"]
 
 
-class _PassOptions(TypedDict, total=False):
-    newton: bool
-    prune: bool
-    quotient: bool
-    symmetry: bool | Sequence[Substitution]
-    scale: bool
-    centre: Mapping[sp.Symbol, Scalar] | None
-    sparse_order: int
-    cone: ConeName
-
-
-class CompileOptions(_PassOptions, total=False):
+class CompileOptions(TypedDict, total=False):
     """Keywords for `compile`, `solve` and the drivers.
 
     Attributes
@@ -52,20 +41,24 @@ class CompileOptions(_PassOptions, total=False):
         "sos", or the cheaper and weaker "sdsos" or "dsos".
     """
 
+    newton: bool
+    prune: bool
+    quotient: bool
+    symmetry: bool | Sequence[Substitution]
+    scale: bool
+    centre: Mapping[sp.Symbol, Scalar] | None
+    sparse_order: int
+    cone: ConeName
     sparsity: Sparsity
 
 
-class BoundOptions(_PassOptions, total=False):
-    """The keywords of `Program.solve` other than `sparsity`."""
+class SolveOptions(CompileOptions, total=False):
+    """The keywords of `Program.solve`, which the drivers pass on."""
 
     solver: str
     tolerance: float | None
     time_limit: float | None
     prove: bool
-
-
-class SolveOptions(BoundOptions, CompileOptions, total=False):
-    """The keywords of `Program.solve`, which the drivers pass on."""
 
 
 def compile_options(options: SolveOptions) -> CompileOptions:

@@ -8,11 +8,11 @@ from measure import design, in_turn, released, stable_twin
 from scipy.linalg import block_diag
 
 import koopman_app as ka
-from koopman_app.conditions.decrease import SampleDecrease
-from koopman_app.conditions.formulation import Plan, formulate
-from koopman_app.data.lifted import typical_step
-from koopman_app.synthesis.goals import as_printed
-from koopman_app.synthesis.sample_trials import conditioning
+from koopman_app.lab.conditions.decrease import SampleDecrease
+from koopman_app.lab.conditions.formulation import Plan, formulate
+from koopman_app.lab.data.lifted import typical_step
+from koopman_app.lab.norm_bound.sample_trials import conditioning
+from koopman_app.lab.search.goals import as_printed
 
 folder = tempfile.TemporaryDirectory()
 file = stable_twin(folder.name, alpha=2, samples=200)

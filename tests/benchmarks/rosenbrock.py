@@ -21,7 +21,7 @@ def solve(n):
     f, balls = rosenbrock(n)
     lower_bound = sm.lower_bound  # The first use of a name imports it, and no import is timed.
     started = time.perf_counter()
-    bound = lower_bound(f, balls, 2, "term")
+    bound = lower_bound(f, balls, 2, sparsity="term")
     seconds = time.perf_counter() - started
     assert bound.proved
     print(seconds, bound.value, bound.compile_seconds / seconds)

@@ -23,7 +23,9 @@ WITH_EXAMPLES = [
     if ">>> " in file.read_text(encoding="utf-8")
 ]
 EXPORTED = [
-    getattr(module, name) for module in (sm, sm.dynamics, ka, support) for name in module.__all__
+    getattr(module, name)
+    for module in (sm, sm.dynamics, ka, ka.paper, support)
+    for name in module.__all__
 ]
 PUBLIC = [
     value
@@ -56,7 +58,7 @@ def names(tmp_path_factory):
     file.write_text(PLANT)
     spec = ka.load_spec(file)
     data = ka.sample(spec, 60)
-    modules = {"sm": sm, "ka": ka, "np": np, "sp": sp}
+    modules = {"sm": sm, "ka": ka, "paper": ka.paper, "np": np, "sp": sp}
     symbols = {"x": sp.Symbol("x"), "y": sp.Symbol("y")}
     return modules | symbols | {"spec": spec, "data": data, "result": ka.design(spec, data)}
 

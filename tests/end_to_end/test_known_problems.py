@@ -155,7 +155,7 @@ def test_rosenbrock_row_of_cs_tssos():
     s = sp.symbols("s:40")
     f = sp.Add(1, *(100 * (s[k] - s[k - 1] ** 2) ** 2 + (1 - s[k]) ** 2 for k in range(1, 40)))
     balls = [sum(t**2 for t in s[k : k + 20]) <= 1 for k in (0, 20)]
-    bound = sm.lower_bound(f, balls, 2, "term")
+    bound = sm.lower_bound(f, balls, 2, sparsity="term")
     assert bound.value == pytest.approx(38.049, abs=5e-4)
     assert max(bound.block_sizes) == 21
     assert bound.proved

@@ -22,9 +22,9 @@ from typing import get_args
 
 import msgspec
 
-from koopman_app.results.schema import StoredResult, Table
-from koopman_app.spec.reading import keys, takes
-from koopman_app.spec.schema import Tables
+from koopman_app.lab.results.schema import StoredResult, Table
+from koopman_app.lab.spec.reading import keys, takes
+from koopman_app.lab.spec.schema import Tables
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]

@@ -8,19 +8,21 @@ import sympy as sp
 
 import koopman_app as ka
 import sosmodel as sm
-from koopman_app.paper.lemma1 import Sigma
+from koopman_app.lab.data.lifted import LiftedSigma
 
 
-@pytest.fixture
-def stated(spec_of):
-    return ka.Condition(spec := spec_of("paper"), data := ka.sample(spec, 3)), data
-
-
-def test_the_matrix_is_the_printed_one(stated):
-    condition, data = stated
-    H, L, tau, g = (getattr(condition, name).to_sympy() for name in ("H", "L", "tau", "g_x"))
-    z1, z2 = z = condition.z.to_sympy()
-    g, d, c_x, c_u = 2 * g, 1 + z1**2 + z1 * z2 + z2**2, sp.Rational(1.7e-4), sp.Rational(7e-3)
+@pytest.mark.parametrize("source", ["arrays", "a spec"])
+def test_the_matrix_is_the_printed_one(source, spec_of):
+    data = ka.sample(spec := spec_of("paper"), 3)
+    if source == "arrays":
+        lifted, following = (np.c_[x, np.sin(x)] for x in (data.x, data.x_next))
+        condition = ka.paper.Condition10(lifted, data.u, following, c_x=1.7e-4, c_u=7e-3)
+    else:
+        condition = ka.Condition(spec, data)
+        condition.g = 2 * condition.g_x
+    H, L, tau, g = (getattr(condition, name).to_sympy() for name in ("H", "L", "tau", "g"))
+    z1, z2 = z = sm.PolyMatrix(condition.z).to_sympy()
+    d, c_x, c_u = 1 + z1**2 + z1 * z2 + z2**2, sp.Rational(1.7e-4), sp.Rational(7e-3)
     M = sp.zeros(7)
     for k in range(3):
         x, u, x_next = data.x[k, 0], data.u[k, 0], data.x_next[k, 0]
@@ -59,10 +61,10 @@ def shown_blocks(latex, letters):
 def test_the_latex_shows_the_matrix_that_is_solved(name, spec_of):
     spec = spec_of(name)
     c = ka.Condition(spec, data := ka.sample(spec, 3))
-    c_x, c_u = sp.Rational(spec.residual.c_x), sp.Rational(spec.residual.c_u)
+    c_x, c_u = sp.Rational(spec.bound.c_x), sp.Rational(spec.bound.c_u)
     Hd, I_N, N = c.H * c.d, sm.eye(c.H.shape[0]), c.H.shape[0]
     g = c.g_x + c.g_u
-    M = Sigma(spec, data).M(c.tau, np.arange(3), N)
+    M = LiftedSigma(spec, data).M(c.tau, np.arange(3), N)
     corner = sm.block_diag(Hd - g * I_N, sm.zeros(2 * N + 1)) - M
     letters = {
         "0": 0,

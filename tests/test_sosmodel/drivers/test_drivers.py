@@ -15,21 +15,6 @@ def test_bisection_finds_the_threshold_from_the_feasible_side():
     assert sm.bisect(lambda c: sm.certify(x**2 - c), good=1, bad=2).value is None
 
 
-def test_alternation_never_returns_an_unchecked_iterate():
-    def step(state):
-        program = sm.Program()
-        t = program.scalar("t")
-        program.require([t <= state + 1, t >= state, t <= 2.5 - state])
-        program.maximize(t)
-        return program.solve(), lambda solution: solution.value
-
-    result = sm.alternate([step], 0.0)
-    assert result.values == pytest.approx([1, 1.5], abs=1e-6)
-    assert result.state == result.solution.value
-    assert "round 3 is infeasible" in result.reason
-    assert sm.alternate([step], 9.0).solution is None
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_lazy_multipliers_reach_the_full_optimum(seed):
     """The least eigenvalue over the vectors that satisfy many quadratic constraints."""

@@ -135,7 +135,6 @@ REFUSED = {
     "time_limit must be a number above 0": lambda p, t: p.solve(time_limit=float("nan")),
     "parameters maps": lambda p, t: p.solve(parameters=[1]),
     "a name must be a string": lambda p, t: p.require(t >= 0, name=3),
-    "rounds must be": lambda p, t: sm.alternate([print], 0, rounds=-1),
 }
 
 

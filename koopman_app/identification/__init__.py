@@ -1,1 +1,0 @@
-"""Fitting models and residual bounds to samples. It decides nothing."""

@@ -1,1 +1,0 @@
-"""The search for a controller, or for why there is none. It decides nothing."""

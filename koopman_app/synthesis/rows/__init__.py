@@ -1,1 +1,0 @@
-"""Designs under a bound for each row, stated or estimated from the samples."""
