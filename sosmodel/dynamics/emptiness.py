@@ -14,8 +14,8 @@ from sosmodel.dynamics.sampling import points_meeting
 from sosmodel.proving.goals import Fact, Goal, degree_of, identity, multiple, product, support
 from sosmodel.proving.guarded import guarded
 from sosmodel.proving.ladder import Budget, by_first_relaxations
-from sosmodel.proving.leaves import termwise
-from sosmodel.proving.rewriting import Rewriter
+from sosmodel.proving.rewriting import DENIAL, Rewriter, Role
+from sosmodel.proving.term_signs import termwise
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,8 @@ def _all_or_none(proofs: Iterable[check.Proof | None]) -> list[check.Proof] | No
 def _choose_claim(rewriter: Rewriter) -> None:
     """The newest inequality is the one that the others are to contradict."""
     if all(sense == "==" for _, sense in rewriter.goal.conditions):
-        one, denial = rewriter.goal.ring.constant(1), len(rewriter.goal.facts)
-        rewriter.strict_lemma(one, identity([], [product([denial])]), usable=True)
+        one = rewriter.goal.ring.constant(1)
+        rewriter.strict_lemma(one, identity([], [product([DENIAL])]), Role.CONDITION)
     goal = rewriter.goal
     claim = max(k for k in goal.usable if goal.facts[k].sense != "==")
     rewriter.goal = replace(goal.without([claim]), claim=claim)

@@ -23,6 +23,9 @@ _LEAST_CURVATURE = fmpq(1, 2**14)  # of V, in units in which the first region is
 _LEAST_DECAY = fmpq(1, 2**14)  # of V, as a part of the linearisation's
 _LEAST_DENOMINATOR = fmpq(1, 2**10)  # as a part of its value at the equilibrium
 _SMALL_GRAM = 40  # rows. Up to here, multipliers of a higher degree cost little time
+# The places of the facts in each of `check.Attraction.faults`: the set that the premise is about,
+# how it fails there, and for the decrease also that V does not fall. The circles follow.
+_WITHIN, _FAILS, _NOT_FALLING = range(3)
 
 
 class ProvedRegion(NamedTuple):
@@ -105,20 +108,24 @@ class LyapunovProgram:
         one = fmpq(1)
         centre, terms = self._falling(certificate)
         proofs: list[check.Proof] = [
-            check.Identity((1,), one, *self._terms(certificate, "shape", [0], circles_from=2)),
-            check.Identity((1,), one, *self._terms(certificate, "positive", [], circles_from=2)),
-            check.Identity((1,), _LEAST_DECAY, centre, terms),
+            check.Identity(
+                (_FAILS,), one, *self._terms(certificate, "shape", [_WITHIN], circles_from=2)
+            ),
+            check.Identity(
+                (_FAILS,), one, *self._terms(certificate, "positive", [], circles_from=2)
+            ),
+            check.Identity((_FAILS,), _LEAST_DECAY, centre, terms),
         ]
         for k, pole in enumerate(self._poles):
-            centre, terms = self._terms(certificate, f"pole {k}", [0], circles_from=2)
-            terms.append(multiple(1, self._flow.ring.constant(-1 / at_origin(pole))))
+            centre, terms = self._terms(certificate, f"pole {k}", [_WITHIN], circles_from=2)
+            terms.append(multiple(_FAILS, self._flow.ring.constant(-1 / at_origin(pole))))
             proofs.append(check.Identity((), _LEAST_DENOMINATOR, centre, terms))
         return proofs
 
     def _falling(self, certificate: Certificate) -> tuple[dict[int, fmpq], list[check.Term]]:
         """Terms that add up to the least decay times -V, but for the constant that was left out."""
-        centre, terms = self._terms(certificate, "falling", [0], circles_from=3)
-        return centre, [*terms, product([2], self._clock)]
+        centre, terms = self._terms(certificate, "falling", [_WITHIN], circles_from=3)
+        return centre, [*terms, product([_NOT_FALLING], self._clock)]
 
     def _with_floor(
         self, claim: check.Attraction, certificate: Certificate
@@ -127,10 +134,11 @@ class LyapunovProgram:
         facts = [check.Fact(plain(self._local(p)), sense) for p, sense in claim.faults()[2]]
         near = plain(1 - self._distance)  # This follows from V <= 1, and bounds every variable.
         centre, terms = self._terms(certificate, "positive", [], circles_from=3)
-        not_far = check.Identity((len(facts),), fmpq(1), centre, [*terms, product([0])])
-        centre, terms = self._falling(certificate)
-        charged = check.Charged(centre, [*terms, product([1], _LEAST_DECAY)])
         facts.append(check.Fact(near, ">="))
+        far = len(facts) - 1  # The other side of the split has its denial in the same place.
+        not_far = check.Identity((far,), fmpq(1), centre, [*terms, product([_WITHIN])])
+        centre, terms = self._falling(certificate)
+        charged = check.Charged(centre, [*terms, product([_FAILS], _LEAST_DECAY)])
         shortfall = -check.least_left(facts, charged, check.ranges(facts), WORK)
         floor = power_of_two(2 * float(shortfall / _LEAST_DECAY))
         return floor, check.Split(near, not_far, charged)

@@ -239,10 +239,11 @@ class Branching:
             _ABOVE_TARGET * max(abs(float(target)), _LEAST_TARGET * self._size)
         )
         step, nowhere = cutoff - goal.subject, np.full(len(goal.symbols), np.nan)
-        above = Bound(cutoff, {}, [product([len(goal.facts)])], nowhere, nowhere)
+        higher = goal.knowing(-step, ">")
+        above = Bound(cutoff, {}, [product([higher.last])], nowhere, nowhere)
         top = _Node(Rewriter(goal.knowing(step, ">=")))
         self._root.join = lambda proofs: check.Split(plain(step), *proofs)
-        self._root.children = [_Node(Rewriter(goal.knowing(-step, ">")), above), top]
+        self._root.children = [_Node(Rewriter(higher), above), top]
         return top
 
     def _linearise(self, node: _Node, deadline: Deadline, rounds: int) -> None:

@@ -17,7 +17,7 @@ from sosmodel.proving.goals import (
     product,
     support,
 )
-from sosmodel.proving.rewriting import Rewriter
+from sosmodel.proving.rewriting import DENIAL, Rewriter, Role
 
 _SPARE_BITS = 6  # Rounding its numbers widens a remainder by about 2**-6.
 _MOST_TERMS = 2_000_000  # by a bound that is far from tight; the checker would take minutes
@@ -47,8 +47,8 @@ def _bound_rationally(rewriter: Rewriter, number: int, values: check.Box) -> Non
         constants = p - slope * x
         _, most = _widened(check.span(plain(constants), values), _BOUND_BITS // 2)
         centre = middle_of({k: values[k] for k in support(constants)})
-        proof = check.Charged(centre, [product([number]), product([len(goal.facts)])])
-        rewriter.lemma(slope * x + most, proof, usable=True)
+        proof = check.Charged(centre, [product([number]), product([DENIAL])])
+        rewriter.lemma(slope * x + most, proof, Role.CONDITION)
 
 
 def expand_flatly(rewriter: Rewriter, k: int, box: check.Box, order: int) -> None:

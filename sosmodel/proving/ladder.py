@@ -17,7 +17,7 @@ from sosmodel.proving.branching import Branching
 from sosmodel.proving.expansions import with_constants_bounded
 from sosmodel.proving.goals import Goal, degree_of, plain, short_products, support
 from sosmodel.proving.guarded import guarded
-from sosmodel.proving.leaves import RelaxationLevel, affordable, by_terms, task
+from sosmodel.proving.leaves import RelaxationLevel, affordable, task
 from sosmodel.proving.modulo import has_only_roots
 from sosmodel.proving.orthant_faces import by_faces
 from sosmodel.proving.points import GoalSearch
@@ -25,6 +25,7 @@ from sosmodel.proving.rewriting import Rewriter
 from sosmodel.proving.root_relaxation import by_roots
 from sosmodel.proving.squaring import Squaring
 from sosmodel.proving.taylor import by_taylor
+from sosmodel.proving.term_signs import by_terms
 
 _log = logging.getLogger(__name__)
 # Descents towards a counterexample: before any proof is tried, after each failure, and at the end.

@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_mpoly
+from flint import fmpq
 
 from sosmodel import check
 from sosmodel.arrays import Floats
@@ -19,7 +19,7 @@ from sosmodel.polynomials.bases import monomial_count
 from sosmodel.polynomials.conversion import rational
 from sosmodel.polynomials.matrix import PolyMatrix, Relation, matrix_of
 from sosmodel.polynomials.variables import declare
-from sosmodel.proving.goals import Goal, degree_of, exponents, identity, product
+from sosmodel.proving.goals import Goal, degree_of, product
 from sosmodel.proving.guarded import guarded
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.effort import Effort
@@ -178,22 +178,3 @@ def task(goal: Goal, relaxation: RelaxationLevel, ceiling: fmpq | None = None) -
         claim = replace(claim, matrix=claim.matrix - bound)
         model = Model(goal.symbols, (unknown,), (claim, cap), Objective(bound, -1))
     return Task(model, [(), *((k,) for k in own), *products], relaxation.sparsity)
-
-
-def termwise(goal: Goal, p: fmpq_mpoly) -> list[check.Term] | None:
-    """p as positive multiples of squares and nonnegative variables, if each of its terms is one."""
-    terms, signs = [], goal.nonnegative
-    for powers, value in zip(exponents(p), p.coeffs(), strict=True):
-        odd = [k for k, power in enumerate(powers) if power % 2]
-        if value < 0 or not signs.keys() >= set(odd):
-            return None
-        root = tuple(k for k, power in enumerate(powers) for _ in range(power // 2))
-        weight = value / math.prod(goal.facts[signs[k]].p.leading_coefficient() for k in odd)
-        terms.append(check.Term(tuple(signs[k] for k in odd), [(0, 0, root)], [weight]))
-    return terms
-
-
-def by_terms(goal: Goal) -> check.Proof | None:
-    """The proof of a claim whose subject has no term that can be negative."""
-    terms = None if goal.is_strict else termwise(goal, goal.subject)
-    return None if terms is None else identity([goal.claim], terms)

@@ -8,7 +8,7 @@ product of the variables. Each face is then a claim in fewer variables.
 from sosmodel import check
 from sosmodel.proving.goals import Goal, Prover, identity, multiple, plain, support
 from sosmodel.proving.modulo import Modulo
-from sosmodel.proving.rewriting import Rewriter
+from sosmodel.proving.rewriting import DENIAL, Rewriter, Role
 
 _MOST_VARIABLES = 4  # that may be 0; each doubles the number of faces
 
@@ -49,8 +49,7 @@ def _shorten_equations(rewriter: Rewriter, zero: int) -> None:
                 multiple(number, goal.ring.constant(sign)),
                 multiple(zero, sign * (short - h) / x),
             ]
-            proof = identity([len(rewriter.goal.facts)], terms)
-            sides.append(rewriter.lemma(sign * short, proof, usable=False))
+            sides.append(rewriter.learn(sign * short, terms, Role.HIDDEN))
         rewriter.equate(*sides)
         rewriter.goal = rewriter.goal.without([number])
 
@@ -65,8 +64,8 @@ def _learn_zero_roots(rewriter: Rewriter) -> None:
         t = goal.facts[sign].p
         power = t**order
         if not modulo.remainder(power):
-            proof = identity([len(goal.facts)] * order, modulo.excess(power))
-            rewriter.equate(sign, rewriter.lemma(-t, proof, usable=False))
+            proof = identity([DENIAL] * order, modulo.excess(power))
+            rewriter.equate(sign, rewriter.lemma(-t, proof, Role.HIDDEN))
 
 
 def _contradiction(goal: Goal) -> check.Proof | None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from enum import Enum, auto
 from functools import partial, reduce
 from typing import TypeAlias
 
@@ -29,14 +30,30 @@ from sosmodel.proving.goals import (
     square_times,
     support,
 )
-from sosmodel.proving.leaves import termwise
+from sosmodel.proving.term_signs import termwise
 
 Back: TypeAlias = Callable[[check.Proof], check.Proof]
 _IMPLIED = 1e-12  # a residual below this is rounding. It only guides the search
+DENIAL = -(10**9)
+"""In a proof that a `Rewriter` is given, this stands for the fact of the case that it rules out.
+
+The rewriter puts in that fact's number. No other fact has this one, so a slip cannot go unseen.
+"""
+
+
+class Role(Enum):
+    """What the search may do with a new fact. A proof can cite any fact."""
+
+    HIDDEN = auto()
+    """Nothing: only the step that learnt it needs it."""
+    CONDITION = auto()
+    """It describes the set, so relaxations give it a multiplier."""
+    PROVISO = auto()
+    """It is a condition that is seldom needed, so the first attempts leave it out."""
 
 
 class Rewriter:
-    """Holds the newest `goal`. `back` turns its proof into one of the first."""
+    """Holds the newest `goal`, and numbers its facts. `back` turns its proof into the first's."""
 
     def __init__(self, goal: Goal) -> None:
         self.goal, self._backs = goal, list[Back]()
@@ -54,19 +71,43 @@ class Rewriter:
         self._backs.append(back)
         self.goal = goal
 
-    def lemma(self, p: fmpq_mpoly, proof: check.Proof, *, usable: bool) -> int:
-        """Learn ``p >= 0``, from a proof of ``goal.showing(p)``. Returns the new fact."""
-        self.step(self.goal.knowing(p, ">=", usable=usable), partial(check.Split, plain(p), proof))
+    def learn(self, p: fmpq_mpoly, equals: Sequence[check.Term], role: Role) -> int:
+        """Learn ``p >= 0``, since p `equals` a sum of terms that are. Returns the new fact."""
+        return self.lemma(p, identity([DENIAL], equals), role)
+
+    def lemma(self, p: fmpq_mpoly, proof: check.Proof, role: Role) -> int:
+        """Learn ``p >= 0``, from a proof that ``p < 0`` is impossible. Returns the new fact."""
+        proof = self._numbered(proof)
+        self.step(self._knowing(p, ">=", role), partial(check.Split, plain(p), proof))
         return self.goal.last
 
-    def strict_lemma(self, p: fmpq_mpoly, proof: check.Proof, *, usable: bool) -> int:
+    def strict_lemma(self, p: fmpq_mpoly, proof: check.Proof, role: Role) -> int:
         """Learn ``p > 0``, from a proof that ``p <= 0`` is impossible. Returns the new fact."""
-        goal = self.goal.knowing(p, ">", usable=usable)
-        self.step(goal, lambda rest: check.Split(plain(-p), rest, proof))
+        proof = self._numbered(proof)
+        self.step(self._knowing(p, ">", role), lambda rest: check.Split(plain(-p), rest, proof))
         return self.goal.last
+
+    def _knowing(self, p: fmpq_mpoly, sense: str, role: Role) -> Goal:
+        if role is Role.PROVISO:
+            return self.goal.granting(p, sense)
+        return self.goal.knowing(p, sense, usable=role is Role.CONDITION)
+
+    def _numbered(self, proof: check.Proof) -> check.Proof:
+        """The proof with the number of the next fact for `DENIAL`, which only a last step cites."""
+
+        def numbers(facts: Sequence[int]) -> tuple[int, ...]:
+            return tuple(len(self.goal.facts) if k == DENIAL else k for k in facts)
+
+        if not isinstance(proof, check.Identity | check.Charged):
+            return proof
+        terms = [term._replace(facts=numbers(term.facts)) for term in proof.terms]
+        if isinstance(proof, check.Charged):
+            return proof._replace(terms=terms)
+        return proof._replace(terms=terms, positive=numbers(proof.positive))
 
     def show_instead(self, p: fmpq_mpoly, proof: check.Proof) -> None:
-        """Turn to the claim about p. With that as the next fact, the proof refutes the old one."""
+        """Turn to the claim about p. In the proof, `DENIAL` says that this claim holds."""
+        proof = self._numbered(proof)
         goal = self.goal.showing(p, strict=self.goal.is_strict)
         if goal.is_strict:
             self.step(goal, partial(check.Split, plain(-p), proof))
@@ -131,11 +172,11 @@ class Rewriter:
             squares += [old.facts.index(Fact(factor * factor, ">"))] * own if is_nonzero else []
         if not signs and root.is_one():
             return
-        new, one = len(self.goal.facts), fmpq(1)
         if old.is_strict:
-            self.show_instead(rest, identity([new, *squares], [product([old.claim, *signs])]))
+            self.show_instead(rest, identity([DENIAL, *squares], [product([old.claim, *signs])]))
         else:
-            self.show_instead(rest, identity([old.claim], [square_times([new, *signs], root, one)]))
+            subject = square_times([DENIAL, *signs], root, fmpq(1))
+            self.show_instead(rest, identity([old.claim], [subject]))
 
     def divide_conditions(self, prove: Prover) -> None:
         """Divide each condition by the denominators in it whose sign can be proved.
@@ -166,18 +207,15 @@ class Rewriter:
 
     def _divide_inequality(self, old: int, divisor: int, nonzero: int) -> int:
         """Divide by a fact that is a denominator with its sign, or is its square `nonzero`."""
-        facts, denial = self.goal.facts, len(self.goal.facts)
+        facts = self.goal.facts
+        role = Role.PROVISO if old in self.goal.provisos else Role.CONDITION
         quotient = facts[old].p / facts[divisor].p
         if facts[old].sense == ">":
-            new = self.strict_lemma(
-                quotient, identity([old], [product([denial, divisor])]), usable=True
-            )
+            new = self.strict_lemma(quotient, identity([old], [product([DENIAL, divisor])]), role)
         else:
             times = [old] if divisor == nonzero else [old, divisor]
-            new = self.lemma(quotient, identity([denial, nonzero], [product(times)]), usable=True)
+            new = self.lemma(quotient, identity([DENIAL, nonzero], [product(times)]), role)
         self.goal = self.goal.without([old])
-        if old in self.goal.provisos:
-            self.goal = replace(self.goal, provisos=self.goal.provisos | {new})
         if old in self.goal.implied:
             self.goal = replace(self.goal, implied=self.goal.implied | {new})
         if divisor != nonzero and termwise(self.goal, facts[divisor].p) is None:
@@ -190,7 +228,7 @@ class Rewriter:
         goal = self.goal
         quotient = goal.facts[old].p / factor**power
         factors = [*[plain(factor)] * power, plain(quotient)]
-        empty = [identity([nonzero], [multiple(len(goal.facts), -factor)])] * power
+        empty = [self._numbered(identity([nonzero], [multiple(DENIAL, -factor)]))] * power
         new = goal.without([old]).knowing(quotient, "==")
         self.step(new, lambda rest: check.Cases(old, factors, [*empty, rest]))
         return new.last
@@ -198,10 +236,10 @@ class Rewriter:
     def _sign(self, p: fmpq_mpoly, prove: Prover, *, quickly: bool) -> int | None:
         for signed in (p, -p):
             if (terms := termwise(self.goal, signed)) is not None:
-                return self.lemma(signed, identity([len(self.goal.facts)], terms), usable=False)
+                return self.learn(signed, terms, Role.HIDDEN)
         for signed in () if quickly else (p, -p):
             if (proof := prove(self.goal.showing(signed))) is not None:
-                return self.lemma(signed, proof, usable=False)
+                return self.lemma(signed, proof, Role.HIDDEN)
         return None
 
     def join_opposites(self) -> None:
@@ -239,11 +277,9 @@ class Rewriter:
                 continue
             for j in (j for j in (*others, goal.claim) if raised[j] != goal.facts[j].p):
                 self._replace(j, raised[j], k)
-            denial = len(self.goal.facts)
-            proof = identity(
-                [], [product([denial]), multiple(k, goal.ring.constant(-1 / constant))]
-            )
-            self.strict_lemma(form, proof, usable=termwise(self.goal, form) is None)
+            terms = [product([DENIAL]), multiple(k, goal.ring.constant(-1 / constant))]
+            role = Role.CONDITION if termwise(self.goal, form) is None else Role.HIDDEN
+            self.strict_lemma(form, identity([], terms), role)
             self.goal = self.goal.without([k])
             return
 
@@ -254,15 +290,14 @@ class Rewriter:
 
     def replace_by(self, old: int, p: fmpq_mpoly, difference: Sequence[check.Term]) -> None:
         """A fact by p, which exceeds it by these multiples of equations."""
-        goal, new = self.goal, len(self.goal.facts)
+        goal = self.goal
         is_strict = goal.facts[old].sense == ">"
-        proof = identity(
-            [old if is_strict else new], [product([new if is_strict else old]), *difference]
-        )
+        strict, weak = (old, DENIAL) if is_strict else (DENIAL, old)
+        proof = identity([strict], [product([weak]), *difference])
         if old == goal.claim:
             self.show_instead(-p, proof)
         else:
-            (self.strict_lemma if is_strict else self.lemma)(p, proof, usable=True)
+            (self.strict_lemma if is_strict else self.lemma)(p, proof, Role.CONDITION)
             self.goal = self.goal.without([old])
 
     def eliminate(self) -> None:
@@ -354,11 +389,11 @@ class Rewriter:
         signs = [k for variable, k in goal.nonnegative.items() if variable < goal.free]
         if len(signs) < len(x):
             return squares
-        terms, denial = termwise(goal, total * total - self.goal.facts[squares].p), squares + 1
+        terms = termwise(goal, total * total - self.goal.facts[squares].p)
         assert terms is not None
         scale = {k: 1 / goal.facts[k].p.leading_coefficient() for k in signs}
-        terms += [product([denial, k], weight) for k, weight in scale.items()]
-        return self.strict_lemma(total, identity([squares], terms), usable=False)
+        terms += [product([DENIAL, k], weight) for k, weight in scale.items()]
+        return self.strict_lemma(total, identity([squares], terms), Role.HIDDEN)
 
 
 def solved_for(h: fmpq_mpoly, excluded: Collection[int] = ()) -> int | None:

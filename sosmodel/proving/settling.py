@@ -16,7 +16,7 @@ from sosmodel.proving.goals import Fact, Goal, factors_of, identity, in_ring, sq
 from sosmodel.proving.guarded import guarded
 from sosmodel.proving.ladder import Budget, decide, first_proof
 from sosmodel.proving.points import GoalSearch
-from sosmodel.proving.rewriting import Rewriter
+from sosmodel.proving.rewriting import DENIAL, Rewriter, Role
 from sosmodel.proving.taylor import unbounded
 
 _FIRST_DESCENTS, LAST_DESCENTS = 4, 300  # in each case: before any proof is tried, and after
@@ -127,7 +127,7 @@ def _prepared(case: Case) -> Rewriter:
         rewriter.goal = replace(goal, claim=claim)
     elif denial.sense == "==":
         zero = goal.ring.constant(0)
-        claim = rewriter.lemma(zero, identity([len(goal.facts)], []), usable=False)
+        claim = rewriter.learn(zero, [], Role.HIDDEN)
         rewriter.goal = replace(rewriter.goal, claim=claim, usable=usable)
     else:
         rewriter.goal = replace(goal, usable=usable)
@@ -138,5 +138,5 @@ def _learn_factors(rewriter: Rewriter, pole: int, base: fmpq_mpoly) -> None:
     """No factor of a denominator is 0, which is the form in which the methods look for that."""
     for factor, _ in factors_of(base)[1]:
         if Fact(factor * factor, ">") not in rewriter.goal.facts:
-            rest = square_times([len(rewriter.goal.facts)], base / factor, fmpq(1))
-            rewriter.strict_lemma(factor * factor, identity([pole], [rest]), usable=False)
+            rest = square_times([DENIAL], base / factor, fmpq(1))
+            rewriter.strict_lemma(factor * factor, identity([pole], [rest]), Role.HIDDEN)

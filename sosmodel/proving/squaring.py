@@ -1,7 +1,7 @@
 """Taking the roots out of a claim by raising both sides to a power, where their signs are known."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from flint import fmpq_mpoly
 
@@ -17,9 +17,9 @@ from sosmodel.proving.goals import (
     size_first,
     support,
 )
-from sosmodel.proving.leaves import by_terms, termwise
 from sosmodel.proving.modulo import Modulo, root_equations
-from sosmodel.proving.rewriting import Rewriter
+from sosmodel.proving.rewriting import DENIAL, Rewriter, Role
+from sosmodel.proving.term_signs import by_terms, termwise
 
 # Squaring ends if few roots vary, or if the claim has few distinct products of them, 1 included.
 _MOST_ROOTS, _MOST_PRODUCTS = 2, 3
@@ -70,7 +70,7 @@ class Squaring:
             claim = goal.showing(sign * factor)
             if proof := by_terms(claim) or self.side_claim(claim):
                 rewriter = Rewriter(goal)
-                rewriter.lemma(sign * factor, proof, usable=False)
+                rewriter.lemma(sign * factor, proof, Role.HIDDEN)
                 return rewriter.finish(self._signed(rewriter.goal, root, power, sign))
         negative = self._signed(goal.granting(-factor, ">"), root, power, -1)
         positive = negative and self._signed(goal.granting(factor, ">="), root, power, 1)
@@ -90,16 +90,14 @@ class Squaring:
         rewriter, of_root = Rewriter(goal), goal.nonnegative[root]
         scale = 1 / goal.facts[of_root].p.leading_coefficient() ** power
         terms = [product([goal.last, *[of_root] * power], scale)]
-        small = rewriter.lemma(goal.subject - rest, identity([goal.last + 1], terms), usable=False)
-        terms = [product([goal.claim]), product([small])]
-        rewriter.lemma(-rest, identity([small + 1], terms), usable=True)
-        rewriter.goal = replace(rewriter.goal, provisos=rewriter.goal.provisos | {small + 1})
-        return self._raised(rewriter, small, order)
+        root_term = rewriter.learn(goal.subject - rest, terms, Role.HIDDEN)
+        rewriter.learn(-rest, [product([goal.claim]), product([root_term])], Role.PROVISO)
+        return self._raised(rewriter, root_term, order)
 
     def _raised(self, rewriter: Rewriter, small: int, order: int) -> check.Proof | None:
         """The denial is ``large - small``, so ``large**order - small**order`` is one too."""
         goal = rewriter.goal
-        denial, new = goal.claim, len(goal.facts)
+        denial = goal.claim
         lower: fmpq_mpoly = goal.facts[small].p
         upper = goal.facts[denial].p + lower
         degree = order * degree_of(upper)
@@ -111,9 +109,9 @@ class Squaring:
             for k in range(1, order + 1)
         )
         if goal.is_strict:
-            proof = identity([new], [*mixed, last])
+            proof = identity([DENIAL], [*mixed, last])
         else:
-            proof = identity([denial] * order, [*mixed, product([new])])
+            proof = identity([denial] * order, [*mixed, product([DENIAL])])
         rewriter.show_instead(lower**order - upper**order, proof)
         return rewriter.finish(self.prove(rewriter.goal))
 

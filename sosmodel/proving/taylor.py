@@ -32,7 +32,7 @@ from sosmodel.proving.goals import (
     product,
     support,
 )
-from sosmodel.proving.rewriting import Rewriter
+from sosmodel.proving.rewriting import Rewriter, Role
 from sosmodel.simple_fractions import simplest_within
 
 _ORDERS = (3, 7)  # numbers of coefficients. The low one makes shorter proofs where it is enough.
@@ -120,15 +120,19 @@ def _beside(goal: Goal, end: int, ends: check.Interval) -> check.Proof | None:
 
 
 def _away(goal: Goal, numbers: range) -> check.Proof | None:
-    """The newest fact is that the distance is positive. Some fact is its power times a negative."""
+    """Rule out the points away from a tight end, by dividing a fact by the distance to it.
+
+    The newest fact says that this distance is positive.
+    """
     distance = goal.facts[goal.last].p
     for number in numbers:
         rest, power = goal.facts[number].p, 0
         while rest and not rest % distance:
             rest, power = rest / distance, power + 1
-        if negative := power and _charged(goal.knowing(rest, ">="), product([goal.last + 1])):
+        supposed = goal.knowing(rest, ">=")
+        if negative := power and _charged(supposed, product([supposed.last])):
             rewriter = Rewriter(goal)
-            lemma = rewriter.strict_lemma(-rest, negative, usable=False)
+            lemma = rewriter.strict_lemma(-rest, negative, Role.HIDDEN)
             is_equation = goal.facts[number].sense == "=="
             term = multiple(number, goal.ring.constant(1)) if is_equation else product([number])
             return rewriter.finish(identity([lemma, *[goal.last] * power], [term]))
@@ -136,13 +140,17 @@ def _away(goal: Goal, numbers: range) -> check.Proof | None:
 
 
 def _there(goal: Goal, numbers: range) -> check.Proof | None:
-    """The first fact and the newest say that the distance is 0. Some strict fact is 0 there."""
+    """Rule out a tight end itself, by a strict fact that is 0 there.
+
+    The first fact and the newest say that the distance to it is 0.
+    """
     distance = goal.facts[0].p
     for number in numbers:
         p, sense = goal.facts[number]
         if sense == ">" and not p % distance:
-            vanishing = identity([number], [multiple(goal.last + 1, -p / distance)])
-            return check.Both(0, goal.last, vanishing)
+            rewriter = Rewriter(goal)
+            zero = rewriter.equate(0, goal.last)
+            return rewriter.back(identity([number], [multiple(zero, -p / distance)]))
     return None
 
 

@@ -10,7 +10,7 @@ from sosmodel.deadline import Deadline
 from sosmodel.proving.goals import degree_of, product, support
 from sosmodel.proving.linearised import Linearised
 from sosmodel.proving.points import bounds_of
-from sosmodel.proving.rewriting import Rewriter
+from sosmodel.proving.rewriting import DENIAL, Rewriter, Role
 
 _FINEST = 1e-12  # a bound of 0 on a range of no width is still rounded to some unit
 _WORTHWHILE = 0.05  # of a variable's range
@@ -37,9 +37,8 @@ def tighten(rewriter: Rewriter, program: Linearised, deadline: Deadline, *, all_
             # It stops short of the other end, so that the range is never empty.
             value = min(float(value), sign * box[k, 1 - side] - float(unit))
             end = math.floor(value / float(unit)) * unit
-            denial = product([len(rewriter.goal.facts)])
-            proof = check.Charged(charged.centre, [*charged.terms, denial])
-            rewriter.lemma(sign * goal.ring.gen(k) - end, proof, usable=True)
+            proof = check.Charged(charged.centre, [*charged.terms, product([DENIAL])])
+            rewriter.lemma(sign * goal.ring.gen(k) - end, proof, Role.CONDITION)
             rewriter.goal = rewriter.goal.without([facts.get((k, side), -1)])
             box[k, side] = sign * float(end)
     return rewriter.goal is not goal
