@@ -84,7 +84,7 @@ def _length(value: Fraction) -> int:
 
 
 def _weight(terms: Iterable[tuple[Monomial, Fraction]]) -> int:
-    """The same for sums of terms."""
+    """A product of two sums of terms costs about the product of their weights, in steps."""
     return sum(_length(value) + len(monomial) // 50 for monomial, value in terms)
 
 
@@ -212,7 +212,7 @@ def left_over(
         entries.append(defaultdict(list))
         for (i, j, monomial), value in factor.items():
             entries[-1][i, j].append((monomial, value))
-    weights = [max(map(_weight, own.values()), default=0) for own in entries]
+    weights = [max(map(_weight, polynomial.values()), default=0) for polynomial in entries]
 
     def subtract(place: Place, value: Fraction) -> None:
         rest[place] = rest.get(place, 0) - value
@@ -227,10 +227,10 @@ def left_over(
         longest += max((len(monomial) for _, _, monomial in part.basis), default=0) // 25
         steps = longest * weights[part.factor]
         if free[part.factor]:
-            for (row, slot, own), entry in zip(part.basis, part.entries, strict=True):
+            for (row, slot, element_monomial), entry in zip(part.basis, part.entries, strict=True):
                 _spend(steps)
                 for monomial, value in entries[part.factor][0, 0]:
-                    subtract(_place(row, slot, own + monomial), entry * value)
+                    subtract(_place(row, slot, element_monomial + monomial), entry * value)
             continue
         for (i, j), entry in zip(_pairs(part), part.entries, strict=True):
             if i == j:
@@ -418,7 +418,7 @@ class Nonzero(NamedTuple):
 
 
 class Keep(NamedTuple):
-    """Only these facts are used from here on. They hold only the first `variables`."""
+    """A step that keeps only these facts, which may hold only the first `variables`."""
 
     facts: tuple[int, ...]
     variables: int
@@ -628,12 +628,12 @@ def _left_by(
     centre: Mapping[int, Fraction], terms: Sequence[Term],
 ) -> tuple[Matrix, list[bool], list[Part]]:  # fmt: skip
     """A multiple of a product of facts less the terms, about the centre; and those as parts."""
-    number = {own: k for k, own in enumerate(dict.fromkeys([(), *(t.facts for t in terms)]))}
-    moved = {k: about(facts[k].p, centre) for k in {k for own in (which, *number) for k in own}}
+    number = {cited: k for k, cited in enumerate(dict.fromkeys([(), *(t.facts for t in terms)]))}
+    moved = {k: about(facts[k].p, centre) for k in {k for cited in (which, *number) for k in cited}}
     products = [_product([scale, *map(moved.__getitem__, which)])]
-    products += [_product(map(moved.__getitem__, own)) for own in number]
+    products += [_product(map(moved.__getitem__, cited)) for cited in number]
     subject, *factors = ({(0, 0, m): c for m, c in p.items()} for p in products)
-    free = [any(facts[k].sense == "==" for k in own) for own in number]
+    free = [any(facts[k].sense == "==" for k in cited) for cited in number]
     parts = [Part(number[term.facts], term.basis, term.entries) for term in terms]
     return left_over(subject, factors, free, parts), free, parts
 
@@ -641,7 +641,7 @@ def _left_by(
 def branches(
     facts: list[Fact], step: Proof, count: int, definitions: Definitions | None = None
 ) -> Iterator[tuple[list[Fact], Proof]]:
-    """If some point meets the facts, then some point meets those of one branch."""
+    """Yield a step's branches. If a point meets the facts, some point meets a branch's."""
     match step:
         case Split(p, negative, otherwise):
             yield [*facts, Fact(_negated(p), ">")], negative
@@ -679,8 +679,8 @@ def branches(
             left_of = ((p, {m for m in p if zeros.isdisjoint(m)}, sense) for p, sense in facts)
             fails = (
                 not _holds(p.get((), Fraction(0)), sense)
-                for p, own, sense in left_of
-                if own <= {()}
+                for p, monomials, sense in left_of
+                if monomials <= {()}
             )
             require(any(fails), "the origin meets the facts")
             yield [*facts, Fact({(k, k): _ONE[()] for k in free}, ">")], then
@@ -747,7 +747,9 @@ class Quotients(NamedTuple):
             _spend(len(bases) + len(self.parts))
             if base not in bases:
                 bases.append(base)
-        table = [[sum(k for b, k in own if b == base) for base in bases] for _, own in self.parts]
+        table = [
+            [sum(k for b, k in powers if b == base) for base in bases] for _, powers in self.parts
+        ]
         highest = [max(column) for column in zip(*table, strict=True)]
         tops = []
         for (top, _), row in zip(self.parts, table, strict=True):
@@ -761,7 +763,7 @@ class Quotients(NamedTuple):
 def facts_of(relations: Sequence[Quotients]) -> list[Fact]:
     """Each relation without its denominators, and then that no denominator is 0."""
     cleared = [relation.cleared() for relation in relations]
-    facts = [Fact(p, own.sense) for (p, _), own in zip(cleared, relations, strict=True)]
+    facts = [Fact(p, relation.sense) for (p, _), relation in zip(cleared, relations, strict=True)]
     return facts + [Fact(_product([b, b]), ">") for _, bases in cleared for b in bases]
 
 
@@ -773,13 +775,16 @@ class Claim(NamedTuple):
     conditions: Sequence[Quotients]
 
     def facts(self) -> list[Fact]:
-        """Those of a counterexample: the conditions, the denial, and each base's square."""
+        """The facts of a counterexample: the conditions, the denial, and each base's square."""
         negated = [(_negated(top), powers) for top, powers in self.claim.parts]
         return facts_of([*self.conditions, Quotients(negated, _DENIAL[self.claim.sense])])
 
     def require_false_at(self, point: Mapping[int, Fraction]) -> None:
         """Raise NotProved unless the point is in the set, is no pole, and fails the claim."""
-        for relation, truth in [(self.claim, False), *((own, True) for own in self.conditions)]:
+        for relation, truth in [
+            (self.claim, False),
+            *((condition, True) for condition in self.conditions),
+        ]:
             value = relation.at(point)
             is_right = value is not None and _holds(value, relation.sense) == truth
             require(is_right, "the point is no counterexample")
@@ -981,9 +986,9 @@ class Case(NamedTuple):
     definitions: Definitions
 
     def stated(self) -> list[Fact]:
-        """Those three kinds of relations without denominators, and then each pole's square."""
+        """The conditions, denials and provisos without denominators; then each pole's square."""
         relations = [*self.conditions, *self.denials, *self.provisos]
-        facts = [Fact(own.cleared()[0], own.sense) for own in relations]
+        facts = [Fact(relation.cleared()[0], relation.sense) for relation in relations]
         return facts + [Fact(_product([base, base]), ">") for base in self.poles]
 
     def facts(self) -> list[Fact]:
@@ -1016,7 +1021,7 @@ class Case(NamedTuple):
         images, top = dict(enumerate(coordinates)), max(equation)
 
         def at_point(p: Polynomial) -> Polynomial:
-            """Less a multiple of the equation, so that what is 0 at the root is seen to be."""
+            """Reduce p by the equation, so that what is 0 at the root is seen to be."""
             used = {k for monomial in p for k in monomial}
             p = _composed(p, {k: images[k] for k in used & images.keys()})
             while high := {m[len(top) :]: c for m, c in p.items() if m[: len(top)] == top}:
@@ -1198,7 +1203,7 @@ class _Translation:
         return self._defined(Definition(n, p, sign)), below
 
     def _undivided(self, value: _Quotient) -> Polynomial:
-        """With a variable for each reciprocal, since `Taylor` takes only polynomial arguments."""
+        """Put a variable for each reciprocal, since `Taylor` takes only polynomials."""
         top, powers = value
         for base, power in powers.items():
             top = _product([top, *[self._defined(Definition(-1, dict(base), _ONE))] * power])
@@ -1261,15 +1266,17 @@ def _opposite(value: _Quotient) -> _Quotient:
 
 def _added(terms: Sequence[_Quotient]) -> _Quotient:
     _spend(len(terms) * sum(len(powers) for _, powers in terms))
-    common = {base: max(own.get(base, 0) for _, own in terms) for _, ps in terms for base in ps}
-    lacking = ({base: k - own.get(base, 0) for base, k in common.items()} for _, own in terms)
+    common = {
+        base: max(powers.get(base, 0) for _, powers in terms) for _, ps in terms for base in ps
+    }
+    lacking = ({base: k - powers.get(base, 0) for base, k in common.items()} for _, powers in terms)
     pairs = zip(terms, lacking, strict=True)
     return _sum(_times(top, _written_out(rest)) for (top, _), rest in pairs), common
 
 
 def _multiplied(factors: Sequence[_Quotient]) -> _Quotient:
     powers: dict[_Base, int] = defaultdict(int)
-    for base, power in (pair for _, own in factors for pair in own.items()):
+    for base, power in (pair for _, powers in factors for pair in powers.items()):
         powers[base] = _power(powers[base] + power)
     return _product(top for top, _ in factors), dict(powers)
 
@@ -1292,14 +1299,16 @@ class System(NamedTuple):
         return sum(map(len, self.states))
 
     def circles(self) -> list[Fact]:
-        """That the squares of each sine and cosine add up to 1."""
+        """The equations that the squares of each sine and cosine add up to 1."""
         angles = (state for state in self.states if len(state) == 2)
         one = _ONE[()]
         return [Fact({(s, s): one, (c, c): one, (): -one}, "==") for s, c in angles]
 
     def denominators(self) -> list[Polynomial]:
         """The factors of the field's denominators."""
-        return Quotients([({}, own) for f in self.field for _, own in f.parts], "==").cleared()[1]
+        return Quotients(
+            [({}, powers) for f in self.field for _, powers in f.parts], "=="
+        ).cleared()[1]
 
     def rate(self, p: Polynomial) -> Polynomial:
         """The derivative of p along solutions, times an even power of each denominator.
@@ -1635,8 +1644,12 @@ class _File:
         if isinstance(factor, list):
             chosen = [factors[_typed(k, int)] for k in factor]
             require(all(g.size == 1 and g.sense != "==" for g in chosen), "not a valid product")
-            own = {k: {m: c for (_, _, m), c in g.matrix.items()} for k, g in enumerate(chosen)}
-            factors.append(Relation({(0, 0, tuple(own)): Fraction(1)}, 1, ">=").at(own))
+            polynomials = {
+                k: {m: c for (_, _, m), c in g.matrix.items()} for k, g in enumerate(chosen)
+            }
+            factors.append(
+                Relation({(0, 0, tuple(polynomials)): Fraction(1)}, 1, ">=").at(polynomials)
+            )
             factor = len(factors) - 1
         elements = []
         for row, slot, text in _typed(basis, list):
@@ -1708,8 +1721,8 @@ class _File:
     def _terms(self, centre: object, listed: object) -> tuple[dict[int, Fraction], list[Term]]:
         terms = []
         for facts, basis, entries in _typed(listed, list):
-            own = {"factor": 0, "basis": [[0, 0, m] for m in basis], "entries": entries}
-            terms.append(Term(tuple(_typed(k, int) for k in facts), *self.part(own, [])[1:]))
+            as_part = {"factor": 0, "basis": [[0, 0, m] for m in basis], "entries": entries}
+            terms.append(Term(tuple(_typed(k, int) for k in facts), *self.part(as_part, [])[1:]))
         return {k: c[()] for k, c in self.point(centre, range(self.count)).items() if c}, terms
 
     def show_quotients(self, relation: Quotients) -> str:
@@ -1979,14 +1992,16 @@ def with_defined(names: Sequence[str], count: int) -> list[str]:
 
 
 def _tree(stored: object) -> tuple[Tree, ...]:
-    return tuple(own if isinstance(own, str) else _tree(own) for own in _typed(stored, list))
+    return tuple(
+        operand if isinstance(operand, str) else _tree(operand) for operand in _typed(stored, list)
+    )
 
 
 def _show_point(names: Sequence[str], point: AlgebraicPoint) -> str:
     alpha = with_defined(names, 1)[-1:]  # It is the last name, as its number -1 says.
-    values = [write_polynomial(_in_alpha(own), alpha) for own in point.coordinates]
+    values = [write_polynomial(_in_alpha(coordinate), alpha) for coordinate in point.coordinates]
     shown = ", ".join(f"{name} = {value}" for name, value in zip(names, values, strict=True))
-    if all(len(own) < 2 for own in point.coordinates):
+    if all(len(coordinate) < 2 for coordinate in point.coordinates):
         return shown
     equation, (low, high) = write_polynomial(_in_alpha(point.equation), alpha), point.between
     return f"{shown}, for a root {alpha[0]} of {equation} between {low} and {high}"
@@ -1995,7 +2010,9 @@ def _show_point(names: Sequence[str], point: AlgebraicPoint) -> str:
 def _system(stored: object) -> tuple[_File, System, list[str]]:
     """The variables, the equations, and those in words. An angle is [name, sine, cosine]."""
     states, field = _fields(stored, "states", "field")
-    named = [[own] if isinstance(own, str) else _typed(own, list) for own in _typed(states, list)]
+    named = [
+        [state] if isinstance(state, str) else _typed(state, list) for state in _typed(states, list)
+    ]
     require(all(len(names) in (1, 3) for names in named), "an angle has a sine and a cosine")
     _File([name for names in named for name in names], [])  # An angle's own name is checked too.
     variables = [names[1:] or names for names in named]

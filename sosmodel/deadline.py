@@ -87,7 +87,7 @@ class Deadline:
         return copy(self)._moved(self._end_of_overtime, self._end_of_overtime)  # noqa: SLF001
 
     def telling(self, progress: Callable[[str], None] | None) -> Self:
-        """The same deadline, with another function to tell the steps to; None keeps its own."""
+        """Return this deadline with another function to tell the steps to, unless None."""
         other = copy(self)
         other.progress = progress or self.progress
         return other
@@ -97,7 +97,7 @@ class Deadline:
         return self
 
     def check(self) -> None:
-        """If the deadline has passed, leave the work that `run` is running."""
+        """Leave the work that `run` is running, if the deadline has passed."""
         if self.has_passed:
             raise OutOfTime
 

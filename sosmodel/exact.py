@@ -144,7 +144,7 @@ class ExactMatrix:
         return ExactMatrix(self.col, self.row, self.value, (self.shape[1], self.shape[0]))
 
     def merged(self) -> "ExactMatrix":
-        """The same matrix with one entry for each position, none of them zero."""
+        """Return the matrix with one entry for each position, none of them zero."""
         place = self.row * self.shape[1] + self.col
         order = np.argsort(place, kind="stable")
         first = np.flatnonzero(np.diff(place[order], prepend=-1))
@@ -177,7 +177,7 @@ class ExactMatrix:
         return ExactMatrix(place[self.row[kept]], self.col[kept], self.value[kept], shape)
 
     def only(self, entries: Bools) -> "ExactMatrix":
-        """With just these of its stored entries."""
+        """Return the matrix with just these of its stored entries."""
         return ExactMatrix(self.row[entries], self.col[entries], self.value[entries], self.shape)
 
     def within(self, places: Ints, size: int) -> "ExactMatrix":
@@ -233,7 +233,7 @@ def _require_room(products: int, left: Objects, right: Objects) -> None:
         check_time()
         return
     samples = (side[:: len(side) // _SAMPLES + 1] for side in (left, right))
-    bits = sum(np.mean([fmpq(value).height_bits() for value in own]) for own in samples)
+    bits = sum(np.mean([fmpq(value).height_bits() for value in sample]) for sample in samples)
     length = 1 + bits / _SHORT_BITS
     require_memory(products * length * _BYTES, f"an exact product with {products:,} terms")
     check_time(products * length * _SECONDS)

@@ -43,7 +43,7 @@ _are_literal: ContextVar[bool] = ContextVar("floats are literal", default=False)
 
 @contextmanager
 def literal_floats() -> Iterator[None]:
-    """Within this block, or this decorated function, each float is its exact binary value.
+    """Take each float as its exact binary value, within a block or a decorated function.
 
     It is for claims about the very floats of a stored file or of running code. Such floats count as
     exact, so no verdict is doubted for their rounding. It holds for the thread that enters it.

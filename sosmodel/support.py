@@ -4,7 +4,7 @@ from sosmodel.arrays import Bools, Floats, Ints, Objects
 from sosmodel.exact import integers, orthogonal_part, rationals, root_above
 from sosmodel.files import write_atomically
 from sosmodel.polynomials.balls import precise
-from sosmodel.polynomials.constants import least_pivot, precise_inverse
+from sosmodel.polynomials.precise_matrices import least_pivot, precise_inverse
 from sosmodel.progress import status_line
 from sosmodel.rounding import at_least, at_most, significant
 

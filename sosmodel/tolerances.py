@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tolerances:
-    """Unless a field says otherwise, it applies to the scaled SDP, whose data have size 1."""
+    """Shared tolerances. Unless a field says otherwise, it is for the scaled SDP, of size 1."""
 
     # The optimum.
     aim: float = 2e-7

@@ -125,7 +125,7 @@ def _prediction_errors(axes: Axes, assumption: Assumption, data: Dataset) -> Non
 def _certified_set(
     axes: Axes, controller: Controller, paths: Floats | None, data: Dataset | None
 ) -> None:
-    """With a memory, it shows the measured states that some value of the memory certifies."""
+    """Draw the certified set; with a memory, the measured states that some memory certifies."""
     states, n = controller.spec.system.states, controller.spec.system.measured
     shown = states.box[: min(n, 2)]
     margins = 0.08 * np.diff(shown) * [-1, 1]

@@ -65,16 +65,16 @@ class ExplicitMultipliers:
         label = f"multiplier {block.factor} of {name}"
         # With its monomials known, the passes can see the multiplier's symmetries.
         is_scalar = not (basis.rows.any() or basis.slots.any())
-        own, table = (symbols, basis.exponents.astype(np.int64)) if is_scalar else ((), None)
+        arguments, table = (symbols, basis.exponents.astype(np.int64)) if is_scalar else ((), None)
 
         exponents: Ints
         if block.free:  # Half of each coefficient goes on either side of the diagonal.
-            unknown = declare(label, (size,), symbols=own, basis=table)
+            unknown = declare(label, (size,), symbols=arguments, basis=table)
             rows, cols = np.append(basis.rows, basis.slots), np.append(basis.slots, basis.rows)
             terms = replace(unknown_terms(rows, cols, np.tile(unknown.numbers, 2)), denominator=2)
             exponents, entry = np.tile(basis.exponents, (2, 1)), np.zeros_like(rows)
         else:
-            unknown = declare(label, symmetric=size, cone=True, symbols=own, basis=table)
+            unknown = declare(label, symmetric=size, cone=True, symbols=arguments, basis=table)
             i, j = np.indices((size, size)).reshape(2, -1)
             terms = unknown_terms(basis.rows[i], basis.rows[j], unknown.start + packing(size)[i, j])
             exponents = basis.exponents[i] + basis.exponents[j]

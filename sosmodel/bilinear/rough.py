@@ -13,7 +13,7 @@ from sosmodel.exact import rationals
 from sosmodel.polynomials.unknowns import Values
 from sosmodel.sdp.instance import Instance
 from sosmodel.sdp.problem import SDP, Cone
-from sosmodel.search import numerical
+from sosmodel.search import residuals
 from sosmodel.search.effort import Effort
 from sosmodel.solvers import choose_backends
 
@@ -77,7 +77,7 @@ def step_within(
 def _solved(sdp: SDP, instance: Instance, effort: Effort, tolerance: float) -> Floats | None:
     backend = choose_backends(effort.solver, sdp)[0]
     x = effort.run(backend, sdp, instance.reduction.weight).x
-    return x if x is not None and numerical.violation(sdp, x) <= tolerance else None
+    return x if x is not None and residuals.violation(sdp, x) <= tolerance else None
 
 
 def _iterate(instance: Instance, x: Floats) -> Iterate:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from sosmodel.search.probes import Probes
+from sosmodel.search.bisection_points import Probes
 
 # Sizes to try, in the user's units. They are dense near 1, and reach any unit in a few steps.
 _LARGER = tuple(2.0**bits for bits in (2, 4, 8, 12, 16, 24, 32, 48, 64))

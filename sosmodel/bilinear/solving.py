@@ -163,7 +163,7 @@ class BilinearProgram:
                 return
 
     def _bisected_points(self, start: Values, sides: Sides) -> Iterator[_Candidate]:
-        """If the objective is the one factor that all products share, as if it is quasi-convex."""
+        """Bisect on an objective that is the one factor of all products, as if quasi-convex."""
         levels = self._levels(sides)
         if len(levels) != 1 or levels.keys() not in sides:
             return

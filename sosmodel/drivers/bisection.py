@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sosmodel.errors import ModelError
 from sosmodel.modelling.solution import Solution
-from sosmodel.search.probes import Probes
+from sosmodel.search.bisection_points import Probes
 from sosmodel.statements.arguments import require_flag
 
 _TOLERANCE = 1e-3  # the default; each further digit costs three more solves

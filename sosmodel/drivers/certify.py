@@ -46,8 +46,8 @@ def cleared(
 
     def nonnegative(factor: PolyMatrix, name: str) -> bool:
         program = Program(symbols)
-        own = None if order is None else max(order, (factor.degree + 1) // 2)
-        program.require_sos(factor, on, own, products=products, name=name)
+        lemma_order = None if order is None else max(order, (factor.degree + 1) // 2)
+        program.require_sos(factor, on, lemma_order, products=products, name=name)
         deadline = effort.deadline.share(_FOR_SIGNS / (2 * len(quotients.poles)))
         lemma = solve_with(program, Effort(effort.solver, None, deadline), {"sparsity": sparsity})
         if lemma.proved:

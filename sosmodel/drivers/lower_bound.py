@@ -19,8 +19,8 @@ from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.variables import symbol_of
 from sosmodel.search.effort import Effort
-from sosmodel.search.extraction import minimizers
 from sosmodel.search.findings import Note
+from sosmodel.search.minimisers import minimizers
 from sosmodel.statements.domains import Statement, on_circles, statements
 from sosmodel.statements.forms import Form, products_of
 from sosmodel.statements.options import SolveOptions, compile_options
@@ -167,8 +167,8 @@ def _bound_quotients(
     ]
     matrix = as_real_symmetric(last.numerator, "the matrix")
     matrix = _less(matrix, (level - sum(below)) * last.denominator)
-    own = max(order or 0, (matrix.degree + 1) // 2) if below else order
-    program.require_sos(matrix, on, own, products=products, form=form, name=_NAME)
+    part_order = max(order or 0, (matrix.degree + 1) // 2) if below else order
+    program.require_sos(matrix, on, part_order, products=products, form=form, name=_NAME)
     for k, (q, h) in enumerate(zip(apart, below, strict=True)):
         excess = q.numerator - h * q.denominator
         program.require_sos(excess, on, order, products=products, form=form, name=f"quotient {k}")
@@ -203,7 +203,7 @@ def _as_bound(solution: Solution, ratio: _Cleared | None, deadline: Deadline) ->
 
 
 def _joined(point: dict[sp.Symbol, float]) -> dict[sp.Symbol, float | complex]:
-    """With the two parts of each complex symbol as one number."""
+    """Join the two parts of each complex symbol into one number."""
     joined: dict[sp.Symbol, float | complex] = {}
     for x, value in point.items():
         if isinstance(x, sp.re):

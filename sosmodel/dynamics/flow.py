@@ -11,14 +11,7 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from sosmodel import check
 from sosmodel.arrays import Floats
-from sosmodel.polynomials.conversion import sympy_rational
-from sosmodel.polynomials.derivatives import Polynomials
-from sosmodel.polynomials.matrix import PolyMatrix
-from sosmodel.polynomials.powers import Powers
-from sosmodel.polynomials.terms import numbered
-from sosmodel.presolve.outlines import Table
-from sosmodel.presolve.units import fit_sizes
-from sosmodel.proving.goals import (
+from sosmodel.goals.goal import (
     Fact,
     as_matrix,
     composed,
@@ -26,10 +19,17 @@ from sosmodel.proving.goals import (
     from_matrix,
     in_ring,
     monomials,
-    plain,
     ring_of,
     support,
+    to_checker,
 )
+from sosmodel.polynomials.conversion import sympy_rational
+from sosmodel.polynomials.in_floats import Polynomials
+from sosmodel.polynomials.matrix import PolyMatrix
+from sosmodel.polynomials.powers import Powers
+from sosmodel.polynomials.terms import numbered
+from sosmodel.presolve.outlines import Table
+from sosmodel.presolve.units import fit_sizes
 
 
 class Flow:
@@ -48,12 +48,12 @@ class Flow:
     def of(cls, system: check.System) -> "Flow":
         """The flow whose `rate` is the same polynomial as the checker's."""
         ring = ring_of(system.dimension)
-        return cls([in_ring(system.rate(plain(x)), ring) for x in ring.gens()])
+        return cls([in_ring(system.rate(to_checker(x)), ring) for x in ring.gens()])
 
     @cached_property
     def system(self) -> check.System:
-        """The same field in the checker's form."""
-        field = [check.Quotients([(plain(rate), [])], "==") for rate in self.field]
+        """The field in the checker's form."""
+        field = [check.Quotients([(to_checker(rate), [])], "==") for rate in self.field]
         return check.System([(k,) for k in range(len(field))], field)
 
     @cached_property
@@ -83,7 +83,7 @@ class Flow:
 
 
 @dataclass(frozen=True)
-class Frame:
+class Coordinates:
     """Local coordinates z, in which the user's variables are ``centre + scale * z``."""
 
     centre: Sequence[fmpq]
@@ -110,7 +110,7 @@ class Frame:
         """A proof about facts in the user's coordinates, from one about their local forms."""
         for k, image in enumerate(self._images):
             if image != self.ring.gen(k):
-                proof = check.Change(k, plain(image), proof)
+                proof = check.Change(k, to_checker(image), proof)
         return proof
 
     def restored_points(self, points: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from sosmodel.arrays import Bools, Floats
 from sosmodel.deadline import check_time
 from sosmodel.dynamics.flow import in_floats
-from sosmodel.proving.goals import Fact
+from sosmodel.goals.goal import Fact
 
 # Distances are in local coordinates, in which the sets and the field vary over about 1.
 _ON_THE_SET = 1e-10  # A point this near to a closed set is taken to be in it.
@@ -19,7 +19,7 @@ _TRIES = 64
 
 
 class Distances:
-    """By the first order, how far points are inside each of some facts; negative outside."""
+    """First-order distances by which points are inside each of some facts; negative outside."""
 
     def __init__(self, facts: Sequence[Fact]) -> None:
         self._functions = in_floats([p for p, _ in facts]) if facts else None

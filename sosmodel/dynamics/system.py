@@ -19,9 +19,9 @@ from sosmodel.polynomials.bases import Symbols
 from sosmodel.polynomials.conversion import Scalar, as_expression, sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.proving.formula import Formula, with_poles
-from sosmodel.proving.formula_reading import FormulaReader, Node, TreeWriter, polynomials_in
-from sosmodel.proving.question import conjuncts
-from sosmodel.proving.read_back import Comparison, Translation, read_back
+from sosmodel.proving.reading.question import conjuncts
+from sosmodel.proving.reading.read_back import Comparison, Translation, read_back
+from sosmodel.proving.reading.reader import FormulaReader, Node, TreeWriter, polynomials_in
 from sosmodel.proving.vacuity import Condition
 from sosmodel.statements.arguments import as_indeterminates
 from sosmodel.statements.assumptions import has_gaps
@@ -58,7 +58,9 @@ class System:
         self._circles = recast_angles(self._angles)
         groups = [self._variables_of(x) for x in self.states]
         self.variables = tuple(variable for group in groups for variable in group)
-        self._writer = TreeWriter(self.variables, [n for own in self.names for n in own[1:] or own])
+        self._writer = TreeWriter(
+            self.variables, [n for of_state in self.names for n in of_state[1:] or of_state]
+        )
         # All that has been read, beside what it was read as, for `read_back`.
         self._pairs: list[tuple[Statement, check.Tree]] = []
         self._functions: list[tuple[sp.Expr, check.Quotients]] = []
@@ -157,11 +159,11 @@ class System:
     def states_at(self, points: Floats) -> Floats:
         """The states along a path, from a row of the variables for each of its points."""
         columns = []
-        for own in self.stated.states:
-            if len(own) == 1:
-                columns.append(points[:, own[0]])
+        for variables in self.stated.states:
+            if len(variables) == 1:
+                columns.append(points[:, variables[0]])
             else:
-                columns.append(np.unwrap(np.arctan2(*points[:, own].T)))
+                columns.append(np.unwrap(np.arctan2(*points[:, variables].T)))
         return np.column_stack(columns)
 
     def _variables_of(self, state: sp.Symbol) -> tuple[sp.Symbol, ...]:
@@ -201,8 +203,12 @@ class System:
             raise ModelError(f"{what} cannot be split into parts: {fault}") from None
         if len(cases) > _MOST_PARTS:
             raise ModelError(f"{what} is a union of more than {_MOST_PARTS:,} parts")
-        functions = {own.function for case in cases for own in case.definitions.values()}
-        if kinds := sorted({own if isinstance(own, str) else "a root" for own in functions}):
+        functions = {
+            definition.function for case in cases for definition in case.definitions.values()
+        }
+        if kinds := sorted(
+            {function if isinstance(function, str) else "a root" for function in functions}
+        ):
             raise ModelError(
                 f"{what} has a non-polynomial term or an irrational number ({', '.join(kinds)}). "
                 "Only quotients of rational polynomials are taken here, in the states and in the "
@@ -240,7 +246,7 @@ def _entries(field: Field) -> list[sp.Expr]:
         return list(field)
     if not isinstance(field, list | tuple | np.ndarray):
         return [as_expression(field)]
-    return [entry for own in field for entry in _entries(own)]
+    return [entry for row in field for entry in _entries(row)]
 
 
 def _in_trigonometric(things: Sequence[object]) -> set[sp.Symbol]:

@@ -44,7 +44,7 @@ class Circles:
         return tuple(sp.Eq(self.sin[angle] ** 2 + self.cos[angle] ** 2, 1) for angle in self.sin)
 
     def __call__(self, expression: Scalar | sp.MatrixBase) -> sp.Expr | sp.Matrix:
-        """The same expression or matrix in the new symbols. Integer combinations of angles work."""
+        """Rewrite an expression or matrix in the new symbols. Sums of whole angles work."""
         if isinstance(expression, sp.MatrixBase):
             return expression.applyfunc(self)
         exact = without_floats(as_expression(expression))

@@ -137,7 +137,7 @@ def approximate(function: Quotient, degree: int) -> tuple[list[fmpq], fmpq]:
 
 
 def _round(value: fmpq, size: fmpq, up: bool = False) -> fmpq:
-    """To a multiple of a power of two near ``size * 2 ** -_BITS``, and no larger than that."""
+    """Round to a multiple of a power of two that is just under ``size * 2 ** -_BITS``."""
     unit = fmpq(2) ** (int(size.p).bit_length() - int(size.q).bit_length() - 1 - _BITS)
     return fmpq((value / unit).ceil() if up else (value / unit + fmpq(1, 2)).floor()) * unit
 

@@ -122,7 +122,7 @@ class Certificate:
                 {name: from_json(values) for name, values in data["values"].items()},
                 {name: tuple(map(_part, parts)) for name, parts in data["constraints"].items()},
                 _centre(data.get("centre", [])),
-                {name: _centre(own) for name, own in data.get("centres", {}).items()},
+                {name: _centre(point) for name, point in data.get("centres", {}).items()},
             )
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             raise ModelError(

@@ -62,8 +62,10 @@ def _with_slacks(model: Model, constraints: list[Constraint], parameters: Parame
         rows = height + packing(size)[terms.row, terms.col]
         parts.append((rows, columns(terms.variable), values, errors * fmpq(1)))
         if constraint.kind != "zero":
-            own = np.arange(count)
-            parts.append((height + own, slack + own, exact_zeros(count) - 1, exact_zeros(count)))
+            added = np.arange(count)
+            parts.append(
+                (height + added, slack + added, exact_zeros(count) - 1, exact_zeros(count))
+            )
             sizes, slack = [*sizes, size], slack + count
         height += count
     row, col, value, error = map(np.concatenate, zip(*parts, strict=True))

@@ -31,7 +31,7 @@ class Pencil:
     V: Objects
 
     def packed(self, q: fmpq | None = None) -> Objects:
-        """Its matrix between packed upper triangles, with its own q or another."""
+        """The map's matrix between packed upper triangles, with its own q or another."""
         grows, shrinks = (
             packed_congruence(ExactMatrix.of_dense(m)).dense() for m in (self.U, self.V)
         )
@@ -79,10 +79,12 @@ def require_unstable(sdp: ExactSDP, evidence: Instability) -> None:
     require(not is_psd((-evidence.witness)[packing(size)].tolist()), "the pencil may be stable")
 
     places = {
-        k: blocks[k][np.ix_(own, own)][triangle(len(own))] for k, own in evidence.block_rows.items()
+        k: blocks[k][np.ix_(rows, rows)][triangle(len(rows))]
+        for k, rows in evidence.block_rows.items()
     }
     require(
-        all(len(set(own)) == len(own) for own in evidence.block_rows.values()), "a row is repeated"
+        all(len(set(rows)) == len(rows) for rows in evidence.block_rows.values()),
+        "a row is repeated",
     )
     elsewhere = np.setdiff1d(np.arange(len(slack) - 1), np.concatenate(list(places.values())))
     require(not slack[elsewhere].astype(bool).any(), "the slack is not zero elsewhere")
@@ -91,16 +93,16 @@ def require_unstable(sdp: ExactSDP, evidence: Instability) -> None:
     require(np.array_equal(slack[places[evidence.image]], change), "the image is not T(Z)")
 
     positive = set()
-    for own in [*places.values(), np.array([len(slack) - 1])]:
-        if len(own) > 1:
-            is_copy = any(_is_multiple(slack[own], other, size) for other in (identity, change))
+    for group in [*places.values(), np.array([len(slack) - 1])]:
+        if len(group) > 1:
+            is_copy = any(_is_multiple(slack[group], other, size) for other in (identity, change))
             require(is_copy, "a block is not shown positive semidefinite")
             continue
-        weight = evidence.weights[int(own[0])]
-        rest = doubled((slack[own[0]] - weight @ change)[packing(size)])
+        weight = evidence.weights[int(group[0])]
+        rest = doubled((slack[group[0]] - weight @ change)[packing(size)])
         require(is_psd(doubled(weight[packing(size)])) and is_psd(rest), "a line may be negative")
-        positive |= {int(own[0])} if fmpq_mat(rest).det() else set()
-    is_strict = any(set(own.tolist()) <= positive for own in sdp.margin_places())
+        positive |= {int(group[0])} if fmpq_mat(rest).det() else set()
+    is_strict = any(set(places.tolist()) <= positive for places in sdp.margin_places())
     require(len(slack) - 1 in positive or is_strict, "the rays gain nothing")
 
 

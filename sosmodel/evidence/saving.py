@@ -129,13 +129,18 @@ def _system_writer(
     system: check.System, names: Sequence[Sequence[str]]
 ) -> tuple["_ClaimWriter", _Json]:
     # The states come first, so that each keeps its own name.
-    plain = iter(plain_names([*(own[0] for own in names), *(n for own in names for n in own[1:])]))
+    plain = iter(
+        plain_names(
+            [*(of_state[0] for of_state in names), *(n for of_state in names for n in of_state[1:])]
+        )
+    )
     firsts = [next(plain) for _ in names]
     named = [
-        [first, *(next(plain) for _ in own[1:])] for first, own in zip(firsts, names, strict=True)
+        [first, *(next(plain) for _ in of_state[1:])]
+        for first, of_state in zip(firsts, names, strict=True)
     ]
-    writer = _ClaimWriter([name for own in named for name in own[1:] or own])
-    states = [own if own[1:] else own[0] for own in named]
+    writer = _ClaimWriter([name for of_state in named for name in of_state[1:] or of_state])
+    states = [of_state if of_state[1:] else of_state[0] for of_state in named]
     return writer, {"states": states, "field": writer.field(system.field)}
 
 
@@ -209,7 +214,7 @@ class _ProgramWriter:
         return {"name": constraint.name, "claim": self._relation(constraint.claim), "on": on}
 
     def cones(self) -> Iterator[_Json]:
-        """That each PSD unknown is one, as a relation between numbers."""
+        """Yield, for each PSD unknown, the relation that its value is semidefinite."""
         for d in (d for d in self._declarations if d.cone):
             for start in range(d.start, d.start + d.count, triangle_size(d.symmetric)):
                 claim = self._relation(matrix_of(start + packing(d.symmetric)) >> 0)

@@ -13,7 +13,7 @@ from scipy.linalg import qr
 from sosmodel.arrays import Bools, Floats
 from sosmodel.local import sparse_descent
 from sosmodel.local.eigenvalue import LeastEigenvalue
-from sosmodel.polynomials.derivatives import Polynomials
+from sosmodel.polynomials.in_floats import Polynomials
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.terms import numbered
 from sosmodel.statements.arguments import Parameters
@@ -45,7 +45,7 @@ class LocalCondition:
 
 
 class LocalProblem:
-    """To minimise a matrix's least eigenvalue on a set, in symbols of these typical `sizes`."""
+    """The problem of a matrix's least eigenvalue on a set, in symbols of these typical `sizes`."""
 
     def __init__(
         self,

@@ -10,7 +10,7 @@ from sosmodel.arrays import Floats, Objects
 from sosmodel.deadline import check_time
 from sosmodel.exact import exact_zeros, floats
 from sosmodel.polynomials.balls import estimated
-from sosmodel.polynomials.derivatives import Polynomials
+from sosmodel.polynomials.in_floats import Polynomials
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.polynomials.powers import Powers
 from sosmodel.statements.arguments import Parameters

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sosmodel.arrays import Bools, Floats
 from sosmodel.deadline import check_time
-from sosmodel.polynomials.derivatives import Polynomials
+from sosmodel.polynomials.in_floats import Polynomials
 
 _ITERATIONS = 150  # a descent that needs more is better begun again elsewhere
 _MET = 1e-11  # by how much a scaled condition may be missed at the end

@@ -13,7 +13,7 @@ from sosmodel.polynomials.balls import coefficient_floats
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix
 from sosmodel.polynomials.terms import expand_families
 from sosmodel.sdp.compiled import CompiledProgram
-from sosmodel.search.judging import judge_foreign_point
+from sosmodel.search.steps.solver_answers import judge_foreign_point
 from sosmodel.solvers.cvxpy_backend import cvxpy_constraints
 from sosmodel.statements.arguments import Parameters
 

@@ -610,7 +610,7 @@ def solve_with(
 
 
 def _known(on: Statement) -> list[Relation]:
-    """Those conditions of a set that hold no unknown and no parameter."""
+    """The conditions of a set that hold no unknown and no parameter."""
 
     def is_known(terms: Terms) -> bool:
         return not (terms.variable.any() or any(symbol.has(Parameter) for symbol in terms.symbols))

@@ -29,11 +29,11 @@ from sosmodel.polynomials.conversion import Scalar
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms
 from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.variables import DecisionVariable
-from sosmodel.search.at_points import find_low_points
 from sosmodel.search.conclusion import Status, conclusion
 from sosmodel.search.findings import Refutation
-from sosmodel.search.judging import late_bound
 from sosmodel.search.state import SearchState
+from sosmodel.search.steps.solver_answers import late_bound
+from sosmodel.search.steps.violations import find_low_points
 from sosmodel.search.strategy import resume
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.domains import Statement, as_domain
@@ -196,13 +196,15 @@ class Solution:
         1/2
         """
         chosen = self._constraint(constraint)
-        wanted = [own.expression for own in as_domain(condition, PolyMatrix(0), ()).conditions]
+        wanted = [
+            stated.expression for stated in as_domain(condition, PolyMatrix(0), ()).conditions
+        ]
         places = [
             place
-            for place, own in enumerate(chosen.domain.conditions, start=1)
+            for place, candidate in enumerate(chosen.domain.conditions, start=1)
             if len(wanted) == 1
-            and own.expression.shape == wanted[0].shape == (1, 1)
-            and (own.expression - wanted[0]).is_zero
+            and candidate.expression.shape == wanted[0].shape == (1, 1)
+            and (candidate.expression - wanted[0]).is_zero
         ]
         if not places:
             raise ModelError(f"{chosen.name!r} has no such scalar condition: {condition}")
@@ -242,7 +244,7 @@ class Solution:
         return self._evidence.exact or self.certificate
 
     def _counterexample(self) -> Counterexample | None:
-        """If it is infeasible, a point that shows so. The search may have had other evidence."""
+        """Look for a point that shows infeasibility. The search may have had other evidence."""
         state = self._evidence.state
         if state is None or state.refutation is None or self.status != "infeasible":
             return None
@@ -275,8 +277,8 @@ def with_lemmas(solution: Solution, lemmas: Sequence[Solution]) -> Solution:
     evidence = solution._evidence  # noqa: SLF001
     if not lemmas or solution.certificate is None:
         return solution
-    own = [lemma._evidence.model.constraints[0] for lemma in lemmas]  # noqa: SLF001
-    proofs = {c.name: lemma._parts() for c, lemma in zip(own, lemmas, strict=True)}  # noqa: SLF001
+    signs = [lemma._evidence.model.constraints[0] for lemma in lemmas]  # noqa: SLF001
+    proofs = {c.name: lemma._parts() for c, lemma in zip(signs, lemmas, strict=True)}  # noqa: SLF001
 
     def merged(certificate: Certificate) -> Certificate:
         parts = {name: proof.parts[name] for name, proof in proofs.items()}
@@ -287,7 +289,7 @@ def with_lemmas(solution: Solution, lemmas: Sequence[Solution]) -> Solution:
             centres={**certificate.centres, **centres},
         )
 
-    model = replace(evidence.model, constraints=(*evidence.model.constraints, *own))
+    model = replace(evidence.model, constraints=(*evidence.model.constraints, *signs))
     evidence = replace(
         evidence, model=model, exact=evidence.exact and merged(evidence.exact), lemmas=lemmas
     )

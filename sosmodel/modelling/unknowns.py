@@ -95,7 +95,7 @@ class Unknowns:
         return variables.symbol_of(self._declare(name).start)
 
     def scalars(self, name: str, count: int) -> list[sp.Symbol]:
-        """That many real unknowns, as SymPy symbols."""
+        """Declare `count` real unknowns, and return them as SymPy symbols."""
         return [variables.symbol_of(n) for n in self._declare(name, (count,)).numbers.tolist()]
 
     def matrix(self, name: str, rows: int, cols: int) -> PolyMatrix:

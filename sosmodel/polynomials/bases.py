@@ -146,8 +146,8 @@ def exponents_of(basis: Monomials, symbols: Sequence[sp.Symbol]) -> Ints:
     basis = list(basis)
     terms = PolyMatrix(basis).terms
     for k, entry in enumerate(basis):
-        own = terms.take(terms.row == k)
-        if len(own) != 1 or own.variable[0] or own.numerator[0] != own.denominator:
+        element = terms.take(terms.row == k)
+        if len(element) != 1 or element.variable[0] or element.numerator[0] != element.denominator:
             raise ModelError(f"a basis holds monomials with coefficient 1, got {entry}")
     if strangers := [symbol for symbol in terms.symbols if symbol not in symbols]:
         raise ModelError(f"unknown symbol {strangers[0]} in a basis")
@@ -170,8 +170,8 @@ def row_bases(
     lists = [tuple(basis)] * rows if is_flat else lists
     if len(lists) != rows or not all(lists) or not (is_flat or len(basis) == rows):
         raise ModelError(f"a basis is a list of monomials, or {rows} such lists; none may be empty")
-    tables = {own: exponents_of(own, symbols) for own in set(lists)}
-    return tuple(tables[own] for own in lists)
+    tables = {listed: exponents_of(listed, symbols) for listed in set(lists)}
+    return tuple(tables[listed] for listed in lists)
 
 
 def lean_bases(matrix: PolyMatrix, symbols: Sequence[sp.Symbol]) -> tuple[Ints, ...]:

@@ -114,10 +114,10 @@ def shift(terms: Terms, point: Mapping[sp.Symbol, sp.Rational]) -> Terms:
     binomials = cache(lambda k, power: _binomial_terms(moves[k], power))
     for owner, row in enumerate(exponents):
         check_time()
-        own = [(k, int(row[k])) for k in np.flatnonzero(row).tolist() if moves[k]]
-        count = math.prod(power + 1 for _, power in own)
+        moved_powers = [(k, int(row[k])) for k in np.flatnonzero(row).tolist() if moves[k]]
+        count = math.prod(power + 1 for _, power in moved_powers)
         lower, parts = row[None].repeat(count, axis=0), object_array([fmpq(1)])
-        for k, power in own:
+        for k, power in moved_powers:
             lower[:, k] = np.arange(count) // len(parts) % (power + 1)
             parts = np.outer(binomials(k, power), parts).ravel()
         owners += [owner] * count
@@ -141,7 +141,7 @@ def _binomial_terms(move: fmpq, power: int) -> Objects:
 
 
 def multiply_constants(terms: Terms) -> Terms:
-    """The same sum with products of irrational constants worked out, as sqrt(2)**2 is to 2."""
+    """Work out the products of irrational constants in a sum, as sqrt(2)**2 is to 2."""
     constants = np.array([symbol.is_number for symbol in terms.symbols], dtype=bool)
     if terms.monomials.measure(constants.astype(int)).max(initial=0) < 2:
         return terms
@@ -151,7 +151,7 @@ def multiply_constants(terms: Terms) -> Terms:
 def _rewritten(
     terms: Terms, bases: list[sp.Expr], changes: Bools, images: Mapping[sp.Symbol, sp.Expr]
 ) -> Terms:
-    """With `bases` for the symbols that change, and `images` for some decision variables."""
+    """Put in `bases` for the symbols that change, and `images` for some decision variables."""
     numbers = [symbol.number for symbol in images if isinstance(symbol, DecisionVariable)]
     replaced = np.isin(split_products(terms.variable), numbers).any(axis=0)
 

@@ -80,7 +80,7 @@ def rational(value: Scalar) -> fmpq:
 
 
 def sympy_rational(value: fmpq) -> sp.Rational:
-    """The same number in SymPy."""
+    """Convert a FLINT fraction to SymPy's."""
     return sp.Rational(int(value.p), int(value.q))
 
 
@@ -269,11 +269,11 @@ def _power(base: _Polynomial, power: int) -> _Polynomial:
 
 def _times(left: _Polynomial, right: _Polynomial) -> _Polynomial:
     product: _Polynomial = defaultdict(fmpq)
-    for (first, own), a in left.items():
+    for (first, monomial), a in left.items():
         check_time()
         for (second, other), b in right.items():
             unknown = _product_of(first, second) if first and second else first + second
-            product[unknown, tuple(sorted(own + other))] += a * b
+            product[unknown, tuple(sorted(monomial + other))] += a * b
     return product
 
 
@@ -378,7 +378,9 @@ def monomial_expressions(symbols: Sequence[sp.Expr], exponents: Ints) -> list[sp
 def terms_to_sympy(terms: Terms, shape: tuple[int, int]) -> sp.Matrix:
     """The SymPy matrix with these terms."""
     terms = expand_families(terms)
-    monomials = [sp.Mul(*(terms.symbols[k] for k in own)) for own in terms.monomials.factors()]
+    monomials = [
+        sp.Mul(*(terms.symbols[k] for k in factors)) for factors in terms.monomials.factors()
+    ]
     summands = defaultdict(list)
     for k, numerator in enumerate(terms.numerator):
         value = sp.Rational(numerator, terms.denominator)

@@ -144,8 +144,10 @@ def _power(quotient: Summand, power: int) -> Summand:
     constant = quotient.numerator.as_coeff_Mul()[0]
     if constant.is_Rational and max(abs(constant.p), constant.q).bit_length() * power > MAX_BITS:
         raise ModelError(f"a coefficient would have more than the limit of {MAX_BITS:,} bits")
-    denominator = Denominator({base: own * power for base, own in quotient.denominator.items()})
-    for base, own in denominator.items():
-        require_degree(own)
-        require_expandable(PolyMatrix(base).terms, own)
+    denominator = Denominator(
+        {base: exponent * power for base, exponent in quotient.denominator.items()}
+    )
+    for base, multiplicity in denominator.items():
+        require_degree(multiplicity)
+        require_expandable(PolyMatrix(base).terms, multiplicity)
     return Summand(quotient.numerator**power, +denominator)

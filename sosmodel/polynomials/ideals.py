@@ -90,7 +90,7 @@ class Ideal:
 
 
 def ideal_of(equations: Mapping[int, Polynomial], *, completing: bool) -> Ideal | None:
-    """None if that takes too long, or if it takes new polynomials and these are not wanted."""
+    """Find the equations' ideal; None if that is slow, or takes unwanted new polynomials."""
     rules = [_rule(h, {k: {(): fmpq(1)}}) for k, h in equations.items()]
     uses = Counter(k for rule in rules for k in set(rule.leading))
     if max(uses.values(), default=0) <= 1:  # Buchberger's first criterion
@@ -128,7 +128,10 @@ def _rule(member: Polynomial, multipliers: Mapping[int, Polynomial]) -> Rule:
     return Rule(
         leading,
         {monomial: -value / top for monomial, value in member.items() if monomial != leading},
-        {k: {m: value / top for m, value in own.items()} for k, own in multipliers.items()},
+        {
+            k: {m: value / top for m, value in multiplier.items()}
+            for k, multiplier in multipliers.items()
+        },
     )
 
 
@@ -183,7 +186,7 @@ def _expressed(
         return None
     found: list[dict[int, Polynomial]] = [defaultdict(dict) for _ in members]
     for (equation, monomial), row in zip(unknowns, shares, strict=True):
-        for own, value in zip(found, row, strict=True):
+        for unknown, value in zip(found, row, strict=True):
             if value:
-                own[equation][monomial] = value
+                unknown[equation][monomial] = value
     return found

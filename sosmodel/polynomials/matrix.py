@@ -302,7 +302,7 @@ class PolyMatrix:
             return NotImplemented
         return self + -PolyMatrix(other)
 
-    @_or_in_sympy(lambda own, other: other - own)
+    @_or_in_sympy(lambda matrix, other: other - matrix)
     def __rsub__(self, other: MatrixLike) -> PolyMatrix:
         return PolyMatrix(other) - self
 
@@ -310,7 +310,7 @@ class PolyMatrix:
     def __mul__(self, other: MatrixLike) -> PolyMatrix:
         return _times(self, other)
 
-    @_or_in_sympy(lambda own, other: other * own)
+    @_or_in_sympy(lambda matrix, other: other * matrix)
     def __rmul__(self, other: MatrixLike) -> PolyMatrix:
         return _times(other, self)
 
@@ -325,7 +325,7 @@ class PolyMatrix:
         shape = (self.shape[0], other.shape[1])
         return _of(collect(terms.moved(terms.row, second.col[right])), shape)
 
-    @_or_in_sympy(lambda own, other: other * own)
+    @_or_in_sympy(lambda matrix, other: other * matrix)
     def __rmatmul__(self, other: MatrixLike) -> PolyMatrix:
         # As in NumPy, a flat sequence on the left is a row.
         return (PolyMatrix(other).T if as_array(other).ndim == 1 else PolyMatrix(other)) @ self
@@ -380,7 +380,7 @@ class PolyMatrix:
         return Relation(self._entrywise_minus(other), "==")
 
     def __hash__(self) -> int:
-        """By identity, so that an unknown can be a key, as in ``start={V: V0}``."""
+        """Hash by identity, so that an unknown can be a key, as in ``start={V: V0}``."""
         return id(self)
 
     def __rshift__(self, other: MatrixLike) -> Relation:
@@ -471,7 +471,7 @@ def matrix_latex(matrix: PolyMatrix) -> str:
 
 
 def with_constants_multiplied(matrix: PolyMatrix) -> PolyMatrix:
-    """The same matrix, in which terms such as ``sqrt(2)**2 - 2`` have cancelled."""
+    """Return the matrix with terms such as ``sqrt(2)**2 - 2`` cancelled."""
     return _of(calculus.multiply_constants(matrix.terms), matrix.shape, matrix.is_scalar)
 
 

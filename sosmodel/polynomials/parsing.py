@@ -240,7 +240,7 @@ class _Parser:
             items.append([] if self._ahead[-1].kind in ("end", ")") else self._statement())
         if len(items) > 1 and not isinstance(items[-1], list):
             raise ModelError("only relations are listed with commas; write 1.5 for 1,5")
-        return items[0] if len(items) == 1 else [relation for own in items for relation in own]
+        return items[0] if len(items) == 1 else [relation for chain in items for relation in chain]
 
     def _statement(self) -> _Read:
         """statement = ["not"] comparison {("and" | "or" | "implies") ["not"] comparison}"""

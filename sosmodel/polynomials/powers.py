@@ -27,13 +27,13 @@ class Powers:
 
     @classmethod
     def of(cls, exponents: Ints) -> "Powers":
-        """From a table with one column for each symbol."""
+        """Build the monomials from a table of exponents, with a column for each symbol."""
         symbols = np.arange(exponents.shape[1]) << _BITS
         return _tidy((symbols + exponents) * (exponents > 0))
 
     @classmethod
     def listing(cls, monomials: Sequence[Monomial]) -> "Powers":
-        """From each monomial's symbols, in order and with repeats."""
+        """Build the monomials from lists of their symbols, in order and with repeats."""
         lengths = np.fromiter(map(len, monomials), np.int64, len(monomials))
         symbols = np.fromiter(chain.from_iterable(monomials), np.int64, lengths.sum())
         rows = np.arange(len(monomials)).repeat(lengths)
@@ -55,12 +55,12 @@ class Powers:
 
     @property
     def symbol(self) -> Ints:
-        """That of each factor; 0 where the power is 0."""
+        """The symbol of each factor of each monomial; 0 where its exponent is 0."""
         return self.codes >> _BITS
 
     @property
     def power(self) -> Ints:
-        """That of each factor."""
+        """The exponent of each factor of each monomial."""
         return self.codes & _MASK
 
     @property
@@ -94,14 +94,14 @@ class Powers:
         return np.asarray((per_symbol[self.symbol] * self.power).sum(axis=1))
 
     def renamed(self, numbers: Ints) -> "Powers":
-        """With the symbol ``numbers[k]`` for k, or without it if that is -1."""
+        """Put the symbol ``numbers[k]`` for the symbol k, or drop it if that is -1."""
         if not len(numbers):
             return Powers(self.codes[:, :0])
         new, power = numbers[self.symbol], self.power
         return _tidy((new << _BITS | power) * ((new >= 0) & (power > 0)))
 
     def only(self, symbols: Bools) -> "Powers":
-        """With the other symbols set to 1."""
+        """Return the monomials with all other symbols set to 1."""
         return self.renamed(np.where(symbols, np.arange(len(symbols)), -1))
 
     def __mul__(self, other: "Powers") -> "Powers":

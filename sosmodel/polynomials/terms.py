@@ -69,7 +69,7 @@ class Terms:
         )
 
     def moved(self, row: Ints, col: Ints) -> Self:
-        """The same terms at other positions."""
+        """Return the terms at other positions."""
         return replace(self, row=row, col=col)
 
     def powers(self, places: Mapping[sp.Expr, int]) -> Powers:
@@ -118,7 +118,7 @@ def unknown_terms(row: Ints, col: Ints, variable: Ints) -> Terms:
 
 
 def collect(terms: Terms) -> Terms:
-    """The same sum with like terms merged, and no zero term, unused monomial or unused symbol."""
+    """Merge a sum's like terms, and drop its zero terms, unused monomials and unused symbols."""
     check_time(len(terms) * SECONDS_PER_TERM)
     monomials, renumbered = terms.monomials.unique()
     row, col, variable, numerator = terms.row, terms.col, terms.variable, terms.numerator
@@ -277,7 +277,7 @@ def require_expandable(terms: Terms, power: int) -> None:
 
 
 def with_i_reduced(terms: Terms) -> Terms:
-    """The same sum with i at most once in each term; not collected."""
+    """Rewrite a sum with i at most once in each term. The result is not collected."""
     if not any(symbol is sp.I for symbol in terms.symbols):
         return terms
     monomials, column = terms.exponents(terms.symbols), terms.symbols.index(sp.I)
@@ -336,7 +336,7 @@ def indeterminates_of(terms: Terms) -> set[sp.Symbol]:
 
 
 def expand_families(terms: Terms) -> Terms:
-    """The same sum in scalar unknowns alone."""
+    """Rewrite a sum in scalar unknowns alone."""
     templates = family_templates(terms)
     if not templates:
         return terms

@@ -88,7 +88,7 @@ class Declaration:
 
     @cached_property
     def products(self) -> dict["Declaration", "Declaration"]:
-        """Its products with itself and with later declarations, as far as they have been formed."""
+        """The products with itself and with later declarations that have been formed."""
         return {}
 
     @property
@@ -110,7 +110,9 @@ class Declaration:
         return f"{self.name}[{','.join(map(str, index))}]" if index else self.name
 
     def __reduce__(self) -> tuple[Callable[..., "Declaration"], tuple[object, ...]]:
-        return _adopt, ({own.name: getattr(self, own.name) for own in fields(self)},)
+        return _adopt, (
+            {attribute.name: getattr(self, attribute.name) for attribute in fields(self)},
+        )
 
 
 class _Registry:
@@ -253,7 +255,7 @@ def label(number: int) -> str:
     """The printed name of a scalar unknown or an unknown polynomial."""
     owner = declaration_of(number)
     if owner.factors:
-        return "*".join(label(int(own[0])) for own in split_products(np.array([number])))
+        return "*".join(label(int(factor[0])) for factor in split_products(np.array([number])))
     if number < 0:
         return owner.name + (f"[{-number - owner.start}]" if owner.shape else "")
     return owner.label(number)
@@ -262,7 +264,7 @@ def label(number: int) -> str:
 def symbol_of(number: int) -> sp.Expr:
     """The SymPy form of a scalar unknown or a product of two, or 1 for the number 0."""
     if number >= _PRODUCTS:
-        return sp.Mul(*(symbol_of(int(own[0])) for own in split_products(np.array([number]))))
+        return sp.Mul(*(symbol_of(int(factor[0])) for factor in split_products(np.array([number]))))
     return DecisionVariable(label(number), number, declaration_of(number)) if number else sp.S.One
 
 

@@ -44,10 +44,10 @@ def upright_axes(parts: Sequence[Framed]) -> dict[sp.Symbol, sp.Expr]:
     """
     images: dict[sp.Symbol, sp.Expr] = {}
     for symbols in _companions(parts):
-        own = [part for part in parts if symbols[0] in part.outline.symbols]
-        stages = (_Derivatives(own, symbols, stage) for stage in range(3))
+        members = [part for part in parts if symbols[0] in part.outline.symbols]
+        stages = (_Derivatives(members, symbols, stage) for stage in range(3))
         if _is_tilted(stages, len(symbols)):
-            axes = _orthogonal([_Derivatives(own, symbols, k).exact_gram() for k in range(3)])
+            axes = _orthogonal([_Derivatives(members, symbols, k).exact_gram() for k in range(3)])
             for k, x in enumerate(symbols):
                 terms = (
                     sympy_rational(axis[k, 0]) * u for axis, u in zip(axes, symbols, strict=True)
@@ -63,8 +63,8 @@ def _companions(parts: Sequence[Framed]) -> Iterator[list[sp.Symbol]]:
         for x in part.outline.symbols:
             holders[x].append(k)
     classes: dict[tuple[int, ...], list[sp.Symbol]] = defaultdict(list)
-    for x, own in holders.items():
-        classes[tuple(own)].append(x)
+    for x, holding in holders.items():
+        classes[tuple(holding)].append(x)
     return (symbols for symbols in classes.values() if len(symbols) > 1)
 
 
@@ -94,18 +94,18 @@ class _Derivatives:
         rows = 0
         terms = 0
         for part in parts:
-            polynomials, own = _polynomials(part.outline, stage), part.outline.symbols
+            polynomials, part_symbols = _polynomials(part.outline, stage), part.outline.symbols
             if not sum(map(len, polynomials)):
                 continue
-            table = Table.of(polynomials, own)
+            table = Table.of(polynomials, part_symbols)
             exponents = sparse.coo_array(table.exponents).toarray()
             levels = np.round(exponents @ part.sizes).astype(np.int64)
             largest = np.full(table.group.max() + 1, np.iinfo(np.int64).min)
             np.maximum.at(largest, table.group, levels + np.frexp(table.coefficients)[1])
 
-            places = np.array([own.index(x) for x in symbols])
+            places = np.array([part_symbols.index(x) for x in symbols])
             term, column = exponents[:, places].nonzero()
-            lowered = exponents[term] - np.eye(len(own), dtype=np.int64)[places[column]]
+            lowered = exponents[term] - np.eye(len(part_symbols), dtype=np.int64)[places[column]]
             row = unique_rows(np.column_stack([table.group[term], lowered]))[1]
             shift = np.round(lowered @ part.sizes).astype(np.int64) - largest[table.group[term]]
             entries.append(

@@ -41,12 +41,12 @@ class Congruences:
         parts = dict((verify(self.model, certificate, parameters) if repair else certificate).parts)
         for constraint in (c for c in self.model.constraints if c.name in self.transforms):
             inverse = fmpq_mat(self.transforms[constraint.name].tolist()).inv().tolist()
-            own = []
+            restored_parts = []
             for part in parts[constraint.name]:
                 is_free = constraint.domain.is_equality(part.factor)
                 image = partial(_in_both_rows if is_free else _in_rows, inverse=inverse)
-                own.append(in_other_basis(part, image, is_free=is_free))
-            parts[constraint.name] = tuple(own)
+                restored_parts.append(in_other_basis(part, image, is_free=is_free))
+            parts[constraint.name] = tuple(restored_parts)
         return replace(certificate, parts=parts)
 
 
@@ -68,7 +68,7 @@ def _in_both_rows(element: Element, inverse: list[list[fmpq]]) -> Iterator[tuple
 def in_other_basis(
     part: Part, image: Callable[[Element], Iterable[tuple[Element, fmpq]]], *, is_free: bool
 ) -> Part:
-    """The same part, where each element of its basis is the weighted sum that `image` lists."""
+    """Rewrite a part so that each element of its basis is the weighted sum that `image` lists."""
     shares = [(new, k, share) for k, old in enumerate(part.basis) for new, share in image(old)]
     place = {element: k for k, element in enumerate(sorted({share[0] for share in shares}))}
     if not place:

@@ -16,7 +16,7 @@ from sosmodel.arrays import Floats, Ints, Objects, object_array
 from sosmodel.deadline import check_time
 from sosmodel.polynomials.balls import estimated
 from sosmodel.polynomials.calculus import fix_variables, shift
-from sosmodel.polynomials.derivatives import Polynomials
+from sosmodel.polynomials.in_floats import Polynomials
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.polynomials.terms import Terms, numbered
 from sosmodel.presolve.centring import Point, as_point, rough_centre

@@ -54,8 +54,12 @@ class Elimination:
                     for factor, share in pivot.shares.items():
                         multipliers[factor][place] += share * value
             parts[constraint.name] += tuple(
-                Part(factor, tuple(Element(*place) for place in own), object_array(own.values()))
-                for factor, own in multipliers.items()
+                Part(
+                    factor,
+                    tuple(Element(*place) for place in entries),
+                    object_array(entries.values()),
+                )
+                for factor, entries in multipliers.items()
             )
         return replace(certificate, parts=parts)
 

@@ -59,7 +59,7 @@ class Frames:
 
     @property
     def centres(self) -> list[Point]:
-        """That of the unknown polynomials, and those of the constraints."""
+        """The centre of the unknown polynomials, and the constraints' centres."""
         return [self.unknowns, *(frame.centre for frame in self.of.values())]
 
     def has_model_of(self, other: "Frames") -> bool:
@@ -183,7 +183,7 @@ class _Part:
         return not self._outline.sets, not self._outline.known.symbols
 
     def natural(self, prior: Frame) -> Frame:
-        """About its centre if that is far from the origin, and else about the origin."""
+        """Choose a frame about the centre if that is far from 0, and else about 0."""
         if self._is_stated:
             return self.about(prior.centre, prior.sizes)
         if self.is_zero_at({}):  # As for a Lyapunov function, whose proof needs that zero.
@@ -193,9 +193,9 @@ class _Part:
             if is_far:
                 return frame
             if self._is_loose:
-                own, is_far = self._centred(replace(self._outline, sets=()), prior)
-                if is_far and self.holds(own.centre):
-                    return own
+                without_sets, is_far = self._centred(replace(self._outline, sets=()), prior)
+                if is_far and self.holds(without_sets.centre):
+                    return without_sets
         except ModelError:  # Moved, the numbers would overflow floats or memory.
             return self.about({}, prior.sizes)
         if not frame.centre:

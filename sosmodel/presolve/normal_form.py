@@ -71,8 +71,8 @@ class NormalForm:
             if c.indeterminates and any(self.centres)
         }
         common = next(iter(centres.values()), ())
-        own = {name: centre for name, centre in centres.items() if centre != common}
-        certificate = self._unknowns.restore(replace(certificate, centre=common, centres=own))
+        differing = {name: centre for name, centre in centres.items() if centre != common}
+        certificate = self._unknowns.restore(replace(certificate, centre=common, centres=differing))
         certificate = self._shear.restore(certificate, parameters, repair=exact)
         return self.elimination.restore(certificate, parameters)
 
@@ -99,9 +99,9 @@ class NormalForm:
     def outward(self, constraint: str, point: Mapping[sp.Symbol, sp.Rational]) -> Point:
         """A point of one constraint here, in the user's indeterminates."""
         images, centre = self.elimination.images(constraint), self._centre_of[constraint]
-        (own,) = (c.indeterminates for c in self._shear.stated.constraints if c.name == constraint)
+        (held,) = (c.indeterminates for c in self._shear.stated.constraints if c.name == constraint)
         free = {x for image in images.values() for x in PolyMatrix(image).indeterminates}
-        wanted = {*point, *centre, *free, *own}
+        wanted = {*point, *centre, *free, *held}
         old = self._shear.old_point({x: point.get(x, sp.S.Zero) + centre.get(x, 0) for x in wanted})
         kept = {x: old[x] for x in wanted}
         stated = kept | {x: sp.sympify(image.xreplace(kept)) for x, image in images.items()}

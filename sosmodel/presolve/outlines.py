@@ -92,13 +92,13 @@ class CoefficientSummary:
 
 
 def _lowest(numbers: Ints) -> Ints:
-    """These unknowns, less those of a polynomial's higher monomials: their powers are not data."""
+    """Drop the unknowns of a polynomial's higher monomials, whose powers are not data."""
     kept, pending = [numbers[numbers < 0]], numbers[numbers > 0]
     while len(pending):
         owner = declaration_of(int(pending[0]))
-        own, pending = np.split(pending, [np.searchsorted(pending, owner.start + owner.count)])
-        degrees = _degrees(owner)[own - owner.start]
-        kept.append(own[degrees == degrees.min()])
+        owned, pending = np.split(pending, [np.searchsorted(pending, owner.start + owner.count)])
+        degrees = _degrees(owner)[owned - owner.start]
+        kept.append(owned[degrees == degrees.min()])
     return np.concatenate(kept)
 
 

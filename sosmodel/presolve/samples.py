@@ -51,6 +51,6 @@ def _points_in(
             if exponents.sum() < 2:
                 factor = owner.symbols[exponents.argmax()] if exponents.any() else 1
                 weights[terms.row[k], terms.col[k], entry][factor] = terms.numerator[k]
-        for own in weights.values():
-            if 1 in own:
-                yield {x: sp.Rational(own.get(x, 0), own[1]) for x in owner.symbols}
+        for by_factor in weights.values():
+            if 1 in by_factor:
+                yield {x: sp.Rational(by_factor.get(x, 0), by_factor[1]) for x in owner.symbols}

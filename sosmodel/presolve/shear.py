@@ -39,7 +39,7 @@ class Shear:
 
     @cached_property
     def model(self) -> Model:
-        """With unknown polynomials in the new monomials too, where those span the same ones."""
+        """The sheared model. Unknown polynomials follow, if their monomials allow it."""
         if not self.images:
             return self.stated
         model = self.unknowns.model
@@ -108,7 +108,10 @@ class Shear:
                 in_other_basis(part, image, is_free=constraint.domain.is_equality(part.factor))
                 for part in parts[constraint.name]
             )
-        centres = {name: self._old_centre(own) for name, own in certificate.centres.items()}
+        centres = {
+            name: self._old_centre(stated_centre)
+            for name, stated_centre in certificate.centres.items()
+        }
         centre = self._old_centre(certificate.centre)
         return self.unknowns.restore(Certificate(certificate.values, parts, centre, centres))
 

@@ -63,18 +63,20 @@ def _odd_unknowns(model: Model) -> Ints:
     is_scalar = uses.unknown > 0  # The others are constants, or SOS polynomials as a whole.
     numbers, first, index = np.unique(uses.unknown[is_scalar], True, True)
     parity = uses.parity[is_scalar]
-    own = parity[first]  # A free unknown may change sign as any of its terms does.
+    first_parity = parity[first]  # A free unknown may change sign as any of its terms does.
     for declaration in (d for d in model.declarations if d.cone):
         inside = np.isin(numbers, declaration.numbers)
-        own[inside] = _entry_parities(declaration, model)[numbers[inside] - declaration.start]
-    span = ParitySpan({*uses.parity[~is_scalar], *(parity ^ own[index])})
+        first_parity[inside] = _entry_parities(declaration, model)[
+            numbers[inside] - declaration.start
+        ]
+    span = ParitySpan({*uses.parity[~is_scalar], *(parity ^ first_parity[index])})
     if not any(span.remainder(1 << k) for k in range(len(model.indeterminates))):
         return np.zeros(0, dtype=np.int64)
 
     def is_odd(masks: Objects) -> list[bool]:
         return [bool(span.remainder(mask)) for mask in masks]
 
-    odd = [numbers[is_odd(own)] if len(numbers) else numbers]
+    odd = [numbers[is_odd(first_parity)] if len(numbers) else numbers]
     odd += [d.numbers[is_odd(_entry_parities(d, model))] for d in model.declarations if d.is_family]
     return np.concatenate(odd)
 

@@ -88,17 +88,17 @@ def is_worthwhile(before: Frames, after: Frames) -> bool:
         return False
     matrix = np.array(shear.matrix, dtype=float)
     for constraint in model.constraints:
-        own = [k for k, x in enumerate(shear.symbols) if x in constraint.indeterminates]
-        if not own:
+        held = [k for k, x in enumerate(shear.symbols) if x in constraint.indeterminates]
+        if not held:
             continue
-        places = [model.places[shear.symbols[k]] for k in own]
+        places = [model.places[shear.symbols[k]] for k in held]
         old, new = (frames.of[constraint.name].sizes[places] for frames in (before, after))
         with np.errstate(all="ignore"):
-            seen = matrix[np.ix_(own, own)] * np.exp2(new - old[:, None])
+            seen = matrix[np.ix_(held, held)] * np.exp2(new - old[:, None])
             stretch = np.linalg.cond(seen) if np.isfinite(seen).all() else 1.0
         degree = 2 * (constraint.with_order().order or 0)
         cones = sum(is_cone(g.terms) for g in constraint.domain.factors[1:])
-        least = _LEAST_STRETCH if cones < len(own) else _LEAST_STRETCH_IN_A_CONE
+        least = _LEAST_STRETCH if cones < len(held) else _LEAST_STRETCH_IN_A_CONE
         if stretch >= least and degree * np.log2(stretch) >= _WORTHWHILE_BITS:
             return True
     return False

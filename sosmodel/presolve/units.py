@@ -29,8 +29,10 @@ def typical_sizes(outline: CoefficientSummary, prior: Floats) -> Floats:
     sets = Table.of(outline.sets, outline.symbols)
     sizes, is_decided = fit_sizes(sets, prior)
     if not is_decided:
-        own, _ = fit_sizes(Table.of([outline.known, outline.factors], outline.symbols), prior)
-        sizes = fit_sizes(sets, own)[0]
+        fitted_sizes, _ = fit_sizes(
+            Table.of([outline.known, outline.factors], outline.symbols), prior
+        )
+        sizes = fit_sizes(sets, fitted_sizes)[0]
     if 1 < len(outline.sets) <= _MOST_COMPARED:
         for condition in outline.sets:
             sizes = _within(condition, outline.symbols, sizes)

@@ -32,7 +32,7 @@ class ChangedUnknowns:
         self.model = stated.mapped(self.rewrite) if self._maps else stated
 
     def rewrite(self, matrix: PolyMatrix) -> PolyMatrix:
-        """The same matrix in the new unknowns."""
+        """Rewrite a matrix in the new unknowns."""
         terms = matrix.terms
         for declaration, change in self._maps.items():
             old, new = declaration.start + change.row, declaration.start + change.col

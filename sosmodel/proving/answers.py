@@ -11,19 +11,19 @@ from sosmodel.deadline import Deadline
 from sosmodel.errors import ModelError
 from sosmodel.evidence.saving import checked_text
 from sosmodel.files import write_atomically
+from sosmodel.goals.guarded import guarded, why_ended
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike
 from sosmodel.progress import status_line
-from sosmodel.proving.answer_evidence import Evidence
-from sosmodel.proving.deciding import (
+from sosmodel.proving.decision import (
     Undecided,
     decision_on,
     presence_of,
     require_read_back,
     search_for_minimum,
 )
-from sosmodel.proving.guarded import guarded, why_ended
-from sosmodel.proving.ladder import Budget
+from sosmodel.proving.evidence import Evidence
+from sosmodel.proving.methods import Budget
 from sosmodel.statements.arguments import require_between
 from sosmodel.statements.domains import Statement
 

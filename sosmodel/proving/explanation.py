@@ -119,13 +119,13 @@ class Explanation:
             return
         branches = self._branches(facts, proof)
         if isinstance(proof, check.Split):
-            for (denied, leaf), (own, rest) in (branches, branches[::-1]):
+            for (denied, leaf), (known, rest) in (branches, branches[::-1]):
                 if isinstance(leaf, check.Identity):  # So the other case is a consequence.
-                    yield from self._lemma(denied, leaf, own, depth)
-                    yield _Rest(self, own, rest, depth)
+                    yield from self._lemma(denied, leaf, known, depth)
+                    yield _Rest(self, known, rest, depth)
                     return
-        for own, rest in branches:
-            new = list(map(self._fact, own[len(facts) :]))
+        for known, rest in branches:
+            new = list(map(self._fact, known[len(facts) :]))
             if isinstance(proof, check.Change):
                 change = [self._expression(proof.image), self._symbols[proof.variable]]
                 yield Line(depth, "Write {} for {}.", change)
@@ -137,7 +137,7 @@ class Explanation:
                 yield Line(depth, f"By symmetry, assume {_places(new)}.", new)
             elif not isinstance(proof, check.Keep):
                 yield Line(depth, f"Then {_places(new)}.", new)
-            yield _Rest(self._after(proof), own, rest, depth + (len(branches) > 1))
+            yield _Rest(self._after(proof), known, rest, depth + (len(branches) > 1))
 
     def _lemma(
         self, denied: list[check.Fact], proof: check.Identity, facts: list[check.Fact], depth: int

@@ -10,7 +10,7 @@ from flint import fmpq
 from sosmodel import check
 from sosmodel.errors import Oversized
 from sosmodel.evidence.saving import plain_names
-from sosmodel.proving.goals import Definition, Fact, Goal, degree_of, in_ring, ring_of, support
+from sosmodel.goals.goal import Definition, Fact, Goal, degree_of, in_ring, ring_of, support
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Case:
 
     @cached_property
     def goal(self) -> Goal:
-        """Its facts, in the form that the search works on. One denial becomes the claim."""
+        """The case's facts as the search takes them. One denial becomes the claim."""
         stated = self.stated
         names = check.with_defined(list(map(str, self.symbols)), len(stated.definitions))
         symbols = (*self.symbols, *map(sp.Symbol, names[len(self.symbols) :]))

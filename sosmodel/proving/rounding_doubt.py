@@ -8,10 +8,10 @@ from flint import arb
 from sosmodel.polynomials.balls import precise
 from sosmodel.polynomials.matrix import Relation
 from sosmodel.polynomials.rounded import reading_of
-from sosmodel.proving.point_values import Truth
-from sosmodel.proving.question import Question
-from sosmodel.proving.read_back import column_of
-from sosmodel.proving.written_values import WrittenValues
+from sosmodel.proving.reading.point_values import Truth
+from sosmodel.proving.reading.question import Question
+from sosmodel.proving.reading.read_back import column_of
+from sosmodel.proving.reading.written_values import WrittenValues
 from sosmodel.statements.domains import Statement
 
 # Of the point's size: how far a change of an equation moves its solutions. At a double root that

@@ -11,16 +11,16 @@ import sympy as sp
 from sosmodel import check
 from sosmodel.arrays import Floats
 from sosmodel.deadline import check_time
+from sosmodel.goals.guarded import guarded
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import Relation
-from sosmodel.proving.answer_evidence import Evidence
-from sosmodel.proving.case_points import CaseSearch
+from sosmodel.proving.cases import Refutation, settle
+from sosmodel.proving.evidence import Evidence
 from sosmodel.proving.formula import Case, Formula
-from sosmodel.proving.guarded import guarded
-from sosmodel.proving.ladder import Budget
-from sosmodel.proving.points import GoalSearch, simple_points
+from sosmodel.proving.methods import Budget
+from sosmodel.proving.points.of_cases import CaseSearch
+from sosmodel.proving.points.of_goals import GoalSearch, simple_points
 from sosmodel.proving.rounding_doubt import has_long_floats
-from sosmodel.proving.settling import Refutation, settle
 from sosmodel.statements.assumptions import admits, with_integers
 from sosmodel.statements.domains import Statement
 

@@ -32,24 +32,24 @@ def custom_step(
         factor = domain.factors[block.factor]
         return Multiplier(factor, block.free, tuple(monomials), rows, slots, block.factor)
 
-    def taken(own: object) -> Block:
-        if not (isinstance(own, Multiplier) and 0 <= own.number < len(domain.factors)):
-            raise ModelError(f"a step returns the multipliers of its constraint, got {own!r}")
-        factor, is_free = domain.factors[own.number], domain.is_equality(own.number)
-        if own.factor is not factor or own.is_free != is_free:
+    def taken(chosen: object) -> Block:
+        if not (isinstance(chosen, Multiplier) and 0 <= chosen.number < len(domain.factors)):
+            raise ModelError(f"a step returns the multipliers of its constraint, got {chosen!r}")
+        factor, is_free = domain.factors[chosen.number], domain.is_equality(chosen.number)
+        if chosen.factor is not factor or chosen.is_free != is_free:
             raise ModelError("a step cannot change a factor; state products= or another condition")
-        rows, slots = np.array(own.rows, dtype=np.int64), np.array(own.slots, dtype=np.int64)
-        is_inside = set(own.rows) <= set(range(size))
-        is_inside &= set(own.slots) <= set(range(size if is_free else factor.shape[0]))
-        if not (is_inside and len(rows) == len(slots) == len(own.monomials)):
+        rows, slots = np.array(chosen.rows, dtype=np.int64), np.array(chosen.slots, dtype=np.int64)
+        is_inside = set(chosen.rows) <= set(range(size))
+        is_inside &= set(chosen.slots) <= set(range(size if is_free else factor.shape[0]))
+        if not (is_inside and len(rows) == len(slots) == len(chosen.monomials)):
             raise ModelError("a step's rows do not fit its monomials; use where() or over()")
-        place = {monomial: k for k, monomial in enumerate(dict.fromkeys(own.monomials))}
-        table = exponents_of(list(place) or [1], symbols)[[place[m] for m in own.monomials]]
-        if len(set(zip(own.monomials, own.rows, own.slots, strict=True))) < len(rows):
-            raise ModelError(f"a step lists a monomial twice in {own.monomials}")
+        place = {monomial: k for k, monomial in enumerate(dict.fromkeys(chosen.monomials))}
+        table = exponents_of(list(place) or [1], symbols)[[place[m] for m in chosen.monomials]]
+        if len(set(zip(chosen.monomials, chosen.rows, chosen.slots, strict=True))) < len(rows):
+            raise ModelError(f"a step lists a monomial twice in {chosen.monomials}")
         degree, everything = int(table.sum(axis=1).max(initial=0)), np.arange(len(symbols))
         basis = Basis(table, rows, slots)
-        return Block(own.number, is_free, everything, degree, rows, factor.shape[0], basis)
+        return Block(chosen.number, is_free, everything, degree, rows, factor.shape[0], basis)
 
     found = step(constraint.matrix, list(map(shown, layout.blocks)))
     if not isinstance(found, Iterable):

@@ -51,10 +51,12 @@ class _Module:
         self._orbits, self._signs, self._column = orbits, signs, signs[:, line]
         live = np.flatnonzero(self._column)
         self._rows = np.sort(live[np.unique(orbits[live, line], return_index=True)[1]])
-        own = orbits[self._rows, line]
-        self.vectors = (orbits[:, [line]] == own) * self._column[:, None] * self._column[self._rows]
+        orbit = orbits[self._rows, line]
+        self.vectors = (
+            (orbits[:, [line]] == orbit) * self._column[:, None] * self._column[self._rows]
+        )
         self._place = np.zeros(orbits.max() + 1, dtype=np.int64)
-        self._place[own] = np.arange(len(own))
+        self._place[orbit] = np.arange(len(orbit))
         self._sizes = np.abs(self.vectors).sum(axis=0)
         alike = np.flatnonzero(orbits.diagonal()[self._rows] == orbits[line, line])
         self._splitters = alike[np.argsort(self._sizes[alike], kind="stable")][:_MOST_SPLITTERS]

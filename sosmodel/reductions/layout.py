@@ -63,9 +63,9 @@ class Support:
         templates = family_templates(terms)
         present = {s for part in (terms, *(t for *_, t in templates)) for s in part.symbols}
         symbols = numbered(sorted(filter(places.__contains__, present), key=places.__getitem__))
-        own = terms.powers(symbols)
+        of_terms = terms.powers(symbols)
         plain = np.flatnonzero(terms.variable >= 0)
-        tables = [own]
+        tables = [of_terms]
         parts: list[tuple[Ints, ...]] = [
             (terms.monomial[plain], terms.variable[plain], plain, np.ones_like(plain))
         ]
@@ -73,7 +73,7 @@ class Support:
             used, local = np.unique(terms.monomial[which], return_inverse=True)
             count, offset = len(template), sum(map(len, tables))
             first, second = np.divmod(np.arange(len(used) * count), count)
-            tables.append(own[used[first]] * template.powers(symbols)[second])
+            tables.append(of_terms[used[first]] * template.powers(symbols)[second])
             parts.append(
                 (
                     (offset + count * local[:, None] + template.monomial).ravel(),
@@ -188,8 +188,8 @@ class Block:
 
     def on(self, which: Ints | Bools) -> "Block":
         """The block on some of its basis elements."""
-        own = (self.factor, self.free, self.variables, self.degree, self.rows, self.slots)
-        return Block(*own, self.basis.take(which))  # Some programs have 100,000 blocks.
+        columns = (self.factor, self.free, self.variables, self.degree, self.rows, self.slots)
+        return Block(*columns, self.basis.take(which))  # Some programs have 100,000 blocks.
 
     def measure(self, per_variable: Weights) -> Weights:
         """For each element, the sum over its monomial's factors of a value per indeterminate."""
@@ -217,7 +217,7 @@ class Layout:
         return any(block.chosen is not None for block in self.blocks)
 
     def with_blocks(self, blocks: list[Block]) -> Self:
-        """The same constraint with other blocks, less the empty ones."""
+        """Return the constraint's layout with other blocks, less the empty ones."""
         return replace(self, blocks=tuple(block for block in blocks if block.size))
 
     def element_keys(self, block: Block) -> Ints:
@@ -242,7 +242,7 @@ class Layout:
 
     @property
     def entries(self) -> int:
-        """About how many entries the blocks put in the SDP's matrix."""
+        """Estimate how many entries the blocks put in the SDP's matrix."""
         return sum(
             (b.size if b.free else triangle_size(b.size))
             * max(len(self.factors[b.factor].source) // b.slots**2, 1)

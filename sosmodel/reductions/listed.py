@@ -39,12 +39,12 @@ def listed_basis(layout: Layout, bases: Sequence[Ints]) -> Layout:
                 kept = (quotients >= 0).all(axis=1) & matched(quotients, factor, row, slot)
                 parts.append((quotients[kept], row, slot))
         else:
-            for row, own in enumerate(bases):
+            for row, basis in enumerate(bases):
                 if block.factor:
                     squares = products(row, row) - term
-                    own = graded(squares[((squares >= 0) & (squares % 2 == 0)).all(axis=1)] // 2)
-                kept = matched(2 * own, factor, row, row)
-                parts += [(own[kept], row, slot) for slot in range(block.slots)]
+                    basis = graded(squares[((squares >= 0) & (squares % 2 == 0)).all(axis=1)] // 2)
+                kept = matched(2 * basis, factor, row, row)
+                parts += [(basis[kept], row, slot) for slot in range(block.slots)]
         tables, rows, slots = zip(*parts, strict=True)
         counts = list(map(len, tables))
         chosen = Basis(np.vstack(tables), np.repeat(rows, counts), np.repeat(slots, counts))

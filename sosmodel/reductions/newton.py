@@ -36,8 +36,8 @@ def _reduced(layout: Layout, block: Block) -> Block:
     on_face = local.degrees == subject.degrees
     monomial, row, col = subject.pattern.T
     bases = [
-        half_polytope(local[monomial[own]].dense(len(block.variables)), block.degree)
-        for own in ((row == k) & (col == k) & on_face[monomial] for k in block.rows)
+        half_polytope(local[monomial[on_diagonal]].dense(len(block.variables)), block.degree)
+        for on_diagonal in ((row == k) & (col == k) & on_face[monomial] for k in block.rows)
     ]
     rows = block.rows.repeat([len(basis) for basis in bases])
     return replace(block, chosen=Basis(np.vstack(bases), rows, np.zeros_like(rows)))

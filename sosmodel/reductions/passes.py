@@ -43,8 +43,10 @@ def stages(
             return layout
         for step in constraint.form.steps:
             if callable(step):
-                own = model.indeterminates
-                layout = custom_step(layout, step=step, constraint=constraint, symbols=own)
+                indeterminates = model.indeterminates
+                layout = custom_step(
+                    layout, step=step, constraint=constraint, symbols=indeterminates
+                )
             elif layout.blocks:
                 layout = built_in[step][1](layout)
         return layout
@@ -53,7 +55,9 @@ def stages(
         check_time()
         name, run = built_in[step]
         pairs = zip(layouts, model.constraints, strict=True)
-        layouts = [run(own) if own.blocks and c.form is None else own for own, c in pairs]
+        layouts = [
+            run(layout) if layout.blocks and c.form is None else layout for layout, c in pairs
+        ]
         if step != "quotient" or any(layout.ideal for layout in layouts):
             yield name, layouts
     if passes.has_form:

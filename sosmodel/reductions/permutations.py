@@ -22,7 +22,7 @@ _BUDGET = 2000  # refinements
 
 def find_permutations(layouts: Sequence[Layout]) -> list[Permutation]:
     """Generators of the group, or of as much of it as the budget finds."""
-    largest = max((b.size for own in layouts for b in own.blocks if not b.free), default=0)
+    largest = max((b.size for layout in layouts for b in layout.blocks if not b.free), default=0)
     if largest < _LEAST_BLOCK:
         return []
     count = len(layouts[0].keys.of_variable)
@@ -132,9 +132,9 @@ def _colours(part: Support, *, signed: bool) -> Ints:
     pending = unknowns > 0
     while pending.any():
         owner = declaration_of(int(unknowns[pending.argmax()]))
-        own = (unknowns >= owner.start) & (unknowns < owner.start + owner.count)
-        unknowns[own & bool(owner.symbols)] = owner.start
-        pending &= ~own
+        is_owned = (unknowns >= owner.start) & (unknowns < owner.start + owner.count)
+        unknowns[is_owned & bool(owner.symbols)] = owner.start
+        pending &= ~is_owned
     values = part.terms.floats[part.source] * part.weight
     bits = (values if signed else np.abs(values)).view(np.int64)
     return mixed(mixed(mixed(bits) + unknowns) + part.row * part.size + part.col)
@@ -165,8 +165,8 @@ def _fewer(generators: list[Ints]) -> list[Ints]:
     import networkx as nx  # slow to import
 
     moved = [np.flatnonzero(targets != np.arange(len(targets))) for targets in generators]
-    kept = [targets for targets, own in zip(generators, moved, strict=True) if len(own) > 2]
-    swaps = nx.Graph([own.tolist() for own in moved if len(own) == 2])
+    kept = [targets for targets, places in zip(generators, moved, strict=True) if len(places) > 2]
+    swaps = nx.Graph([places.tolist() for places in moved if len(places) == 2])
     for members in map(sorted, nx.connected_components(swaps)):
         for cycle in {tuple(members[:2]), tuple(members)}:
             targets = np.arange(len(generators[0]))

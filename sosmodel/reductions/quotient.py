@@ -68,9 +68,13 @@ def multiplier_parts(ideal: Ideal, rest: Matrix) -> tuple[Part, ...]:
         entries[row, col][monomial] = value
     found: dict[int, dict[Element, fmpq]] = defaultdict(dict)
     for place, polynomial in entries.items():
-        for factor, own in ideal.multipliers(polynomial).items():
-            found[factor] |= {Element(*place, m): value for m, value in own.items() if value}
-    return tuple(Part(k, tuple(own), object_array(own.values())) for k, own in found.items() if own)
+        for factor, multiplier in ideal.multipliers(polynomial).items():
+            found[factor] |= {Element(*place, m): value for m, value in multiplier.items() if value}
+    return tuple(
+        Part(k, tuple(entries), object_array(entries.values()))
+        for k, entries in found.items()
+        if entries
+    )
 
 
 def _polynomial(factor: Support) -> Polynomial:
@@ -93,8 +97,10 @@ def _sure_leading_monomial(factor: Support) -> Monomial | None:
 
 def _reduced(block: Block, ideal: Ideal) -> Block:
     """Reduce a block's basis by those rules of the ideal that stay within its indeterminates."""
-    own = set(block.variables.tolist())
-    within = [rule for rule in ideal.rules if all(map(own.issuperset, (rule.leading, *rule.rest)))]
+    variables = set(block.variables.tolist())
+    within = [
+        rule for rule in ideal.rules if all(map(variables.issuperset, (rule.leading, *rule.rest)))
+    ]
     return _without_multiples(block, [rule.leading for rule in within])
 
 

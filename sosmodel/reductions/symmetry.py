@@ -35,17 +35,17 @@ def changes_sign(layout: Layout, variables: Ints, exponents: Ints) -> Bools:
     """For each monomial and each entry of the matrix, whether some symmetry negates that term."""
     span, shift = _invariants(layout), len(layout.keys.of_variable)
     rows = np.array([span.remainder(1 << shift + k) for k in range(layout.subject.size)], object)
-    own = np.array(
+    of_rows = np.array(
         [span.remainder(parity) for parity in parities(Powers.of(exponents), variables)], object
     )
-    return np.asarray(own[:, None, None] ^ rows[:, None] ^ rows).astype(bool)
+    return np.asarray(of_rows[:, None, None] ^ rows[:, None] ^ rows).astype(bool)
 
 
 def _invariants(layout: Layout) -> ParitySpan:
     subject, shift = layout.subject, len(layout.keys.of_variable)
-    own = parities(subject.monomials, subject.variables)
+    of_subject = parities(subject.monomials, subject.variables)
     invariant = {
-        own[monomial] ^ (1 << shift + row) ^ (1 << shift + col)
+        of_subject[monomial] ^ (1 << shift + row) ^ (1 << shift + col)
         for monomial, row, col in subject.pattern.tolist()
     }
     for factor in layout.factors:

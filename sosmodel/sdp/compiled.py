@@ -46,7 +46,7 @@ class CompiledProgram:
         defaults: Mapping[sp.Symbol, Scalar | None],
         frames: Frames | None = None,
     ) -> None:
-        """With the `frames` of a like model that needed no shear, it chooses none of its own."""
+        """Compile a model. It takes the `frames` of a like model that needed no shear."""
         if model.has_products:
             raise ModelError(
                 "this program has products of unknowns, so it is no SDP: it can only be solved"
@@ -91,7 +91,7 @@ class CompiledProgram:
         model, index = instance.form.model, self.model.constraints.index(constraint)
         offsets, layouts = instance.form.offsets(constraint.name), full_layouts(model)
         found = {"as stated": layouts, **dict(stages(model, layouts, self.passes))}
-        return {name: _row_bases(own[index], offsets) for name, own in found.items()}
+        return {name: _row_bases(of_stage[index], offsets) for name, of_stage in found.items()}
 
     def __repr__(self) -> str:
         lines = list(map(str, self.sizes))
@@ -135,7 +135,7 @@ class CompiledProgram:
         return self._last
 
     def modulo_equations(self, instance: Instance) -> Instance:
-        """The same SDP, with bases reduced by the sets' equations. It is for rays alone."""
+        """Return the SDP with bases reduced by the sets' equations. It is for rays alone."""
         started = time.monotonic()
         relaxation = Relaxation(instance.form.model, self.passes, self._group, modulo=True)
         return Instance(instance.form, relaxation, instance.frames, instance.parameters, started)
@@ -164,7 +164,7 @@ class CompiledProgram:
             ) from None
 
     def _symmetric(self, frames: Frames) -> Frames:
-        """With centres that the stated group leaves in place, unless they are the user's choice."""
+        """Move the centres to where the stated group leaves them, unless the user chose."""
         if self._group is None or self.passes.centre is not None or self.model.has_stated_basis:
             return frames
         fixed = partial(fixed_centre, self._group, self.model)

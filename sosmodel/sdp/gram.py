@@ -48,7 +48,7 @@ class Matching:
         return sums
 
     def monomials(self, equations: Ints) -> list[Monomial]:
-        """Those of some equations."""
+        """The monomials whose coefficients some equations match."""
         if self.irreducible is not None:
             return [self.irreducible[k] for k in equations]
         subject, terms = self.layout.subject, np.zeros(len(self.keys), dtype=np.int64)
@@ -82,12 +82,12 @@ def _modulo(plain: Matching, ideal: Ideal) -> Matching:
     """Each equation is shared out among the monomials of its remainder."""
     remainders = list(map(ideal.remainder, plain.monomials(np.arange(len(plain.keys)))))
     old = np.repeat(np.arange(len(remainders)), list(map(len, remainders)))
-    monomials, fingerprints = [m for own in remainders for m in own], plain.layout.keys
+    monomials, fingerprints = [m for remainder in remainders for m in remainder], plain.layout.keys
     keys = _summed(monomials, fingerprints.of_variable)
     keys += fingerprints.of_row[plain.rows[old]].sum(axis=1)
     distinct, first, new = np.unique(keys, return_index=True, return_inverse=True)
     term, share = join(plain.equation, old)
-    shares = object_array(value for own in remainders for value in own.values())
+    shares = object_array(value for remainder in remainders for value in remainder.values())
     return replace(
         plain,
         keys=distinct,

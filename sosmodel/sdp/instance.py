@@ -99,7 +99,9 @@ class Instance:
         """
         for table in self.relaxation.entries.tables:
             if any(map(is_coefficient, table.symbols)):
-                old, new = (merged_floats(table, own) for own in (self.parameters, parameters))
+                old, new = (
+                    merged_floats(table, values) for values in (self.parameters, parameters)
+                )
                 if (
                     np.abs(new - old) > (1 - 1 / _ALIKE) * np.maximum(np.abs(old), np.abs(new))
                 ).any():
@@ -158,9 +160,9 @@ class Instance:
         index = int(np.searchsorted(relaxation.first_equation, equation, side="right")) - 1
         model, subject = relaxation.model, relaxation.layouts[index].subject
         name, matching = model.constraints[index].name, relaxation.matchings[index]
-        own = np.array([equation - relaxation.first_equation[index]])
-        offsets, (row, col) = self.form.offsets(name), sorted(matching.rows[own[0]])
-        monomial = sp.Mul(*(offsets[k] for k in matching.monomials(own)[0]))
+        local_row = np.array([equation - relaxation.first_equation[index]])
+        offsets, (row, col) = self.form.offsets(name), sorted(matching.rows[local_row[0]])
+        monomial = sp.Mul(*(offsets[k] for k in matching.monomials(local_row)[0]))
         what = "constant term" if monomial == 1 else f"coefficient of {monomial}"
         entry = f"entry ({row}, {col}) of " if subject.size > 1 else ""
         return f"the {what} in {entry}{name!r}"
@@ -169,7 +171,7 @@ class Instance:
         return [c.name for c in self.relaxation.model.constraints].index(constraint)
 
     def _completed(self, full: Floats, ray: bool) -> Floats:
-        """With the duals of the equations that were solved, which the free unknowns' costs fix."""
+        """Add the duals of the solved equations, which the free unknowns' costs fix."""
         earlier, free = self.unsolved, self.unsolved.sdp.cone.free
         known = full[earlier.equations] * earlier.weight / earlier.row_scale
         linear = np.diff(earlier.sdp.A[:, free:].indptr) == 0

@@ -62,7 +62,7 @@ class Mover:
         self._pairs = _Pairs(cone)
 
     def move(self, permutation: Permutation) -> Move | None:
-        """None unless it is a symmetry, with the unknown polynomials changing along or not."""
+        """The move of the SDP under a permutation; None unless that is a symmetry."""
         if (equations := self._equations(permutation)) is None:
             return None
         for along in (False,) if self._relaxation.passes.is_open else (True, False):
@@ -91,18 +91,18 @@ class Mover:
         targets, signs = [], []
         for run in self._runs:
             keys = run.keys(self._fingerprints[permutation.targets])
-            own, factor = 1 - run.measure(1 * (permutation.signs < 0)) % 2 * 2, 0
+            flips, factor = 1 - run.measure(1 * (permutation.signs < 0)) % 2 * 2, 0
             if isinstance(run.owner, int):
                 factor = int(factors[run.owner].targets[run.factor])
-                own *= factors[run.owner].signs[run.factor]
+                flips *= factors[run.owner].signs[run.factor]
             elif not along:
-                keys, own = run.keys(self._fingerprints), np.abs(own)
+                keys, flips = run.keys(self._fingerprints), np.abs(flips)
             if not (home := homes[run.owner, factor, mixed(keys).sum()]):
                 return None
             k = home.pop(0)
             order = np.argsort(self._runs[k].keys(self._fingerprints))
             targets.append(self._starts[k] + order[np.argsort(np.argsort(keys))])
-            signs.append(own)
+            signs.append(flips)
         return _among(self._items, np.concatenate(targets), np.concatenate(signs))
 
     def _factors(self, layout: Layout, permutation: Permutation) -> Permutation:
@@ -113,11 +113,11 @@ class Mover:
             values = values * np.exp2(part.measure(self._log_units)[part.monomial])
             values /= np.abs(values).max(initial=0) or 1
             flips = 1 - part.measure(1 * (permutation.signs < 0))[part.monomial] % 2 * 2
-            own, moved = (
+            original, moved = (
                 mixed(part.measure(keys)[part.monomial] + part.row + part.col) / 2.0**63
                 for keys in (self._fingerprints, self._fingerprints[permutation.targets])
             )
-            before[k], after[k] = values @ own, values * flips @ moved
+            before[k], after[k] = values @ original, values * flips @ moved
         free = np.isin(np.arange(len(before)), [b.factor for b in layout.blocks if b.free])
         old, new = (
             np.argsort(np.where(free, abs(v) + _EQUATIONS_LAST, v), kind="stable")
@@ -178,7 +178,7 @@ class _Pairs:
 
 
 def invariant(reduction: Reduction, moves: Sequence[Move]) -> Reduction:
-    """With one free unknown for each orbit, and one block for each representation."""
+    """Reduce an SDP to one free unknown for each orbit, and one block for each representation."""
     cone, count = reduction.sdp.cone, len(reduction.equations)
     orbit, sign = signed_orbits([move.columns for move in moves], cone.dimension)
     collect = _collecting(np.append(orbit, orbit.max(initial=-1) + 1), np.append(sign, 1))
@@ -188,13 +188,15 @@ def invariant(reduction: Reduction, moves: Sequence[Move]) -> Reduction:
     pair_orbit, pair_sign = signed_orbits([m.pairs for m in moves], int((cone.sizes**2).sum()))
     blocks, seen = zip(cone.starts, starts_of(cone.sizes**2), cone.sizes, strict=True), set()
     for start, first, size in blocks:
-        own = slice(first, first + size**2)
-        label = pair_orbit[own].min()
+        of_block = slice(first, first + size**2)
+        label = pair_orbit[of_block].min()
         if label in seen:  # The group copies an earlier block here.
             continue
         seen.add(label)
         entries = collect.T.take(np.arange(start, start + triangle_size(size))).T
-        for span in block_spans(*(v[own].reshape(size, size) for v in (pair_orbit, pair_sign))):
+        for span in block_spans(
+            *(v[of_block].reshape(size, size) for v in (pair_orbit, pair_sign))
+        ):
             parts.append((entries @ packed_congruence(ExactMatrix.of_dense(span))).merged())
             sizes.append(span.shape[1])
     parts.append(collect.T.take(np.array([cone.dimension])).T)
@@ -230,6 +232,6 @@ def _collecting(orbit: Ints, sign: Ints) -> ExactMatrix:
 
 
 def _means(collect: ExactMatrix) -> ExactMatrix:
-    """From those sums to the invariant vector that has them."""
+    """The map from sums over orbits to the invariant vector that has them."""
     shares = np.array([fmpq(1, int(size) or 1) for size in np.bincount(collect.row)], dtype=object)
     return replace(collect, value=collect.value * shares[collect.row]).T

@@ -29,7 +29,7 @@ def prune(reduction: Reduction, unsure: Ints) -> Reduction:
 
 
 def without_free(reduction: Reduction, columns: Ints) -> Reduction:
-    """With those of these unknowns that are free set to zero."""
+    """Return the reduction with the free ones among these unknowns set to zero."""
     cone, equations = reduction.sdp.cone, np.ones(len(reduction.equations), dtype=bool)
     live = ~np.isin(np.arange(cone.dimension), columns[columns < cone.free])
     return reduction.selected(equations, live, Cone(int(live[: cone.free].sum()), cone.sizes))

@@ -69,7 +69,7 @@ class Rebasing:
         return constraint in self._boxes
 
     def apply(self, reduction: Reduction) -> Reduction:
-        """The same unknowns and equations, which have only been pruned, in the new polynomials."""
+        """Rewrite unknowns and equations, which have only been pruned, in the new basis."""
         if not self._boxes and self._units is None:
             return reduction
         source, relaxation = reduction.source, self._relaxation
@@ -110,22 +110,26 @@ class Rebasing:
         return _Family(*(unit * fmpq(v.numerator, v.denominator) for v in (reach, middle)))
 
     def _mix(self, k: int, kept: Bools) -> ExactMatrix:
-        """From the coefficients of powers to those of the new polynomials."""
+        """The map from the coefficients of powers to those of the new polynomials."""
         relaxation, parts = self._relaxation, []
         for index, matching in enumerate(relaxation.matchings):
             axis, first = self._axis(k), relaxation.first_equation[index]
-            own = kept[first : first + len(matching.keys)]
-            parts.append(self._span(index, k, matching.keys, matching.measure(axis), own, _inverse))
+            of_constraint = kept[first : first + len(matching.keys)]
+            parts.append(
+                self._span(index, k, matching.keys, matching.measure(axis), of_constraint, _inverse)
+            )
         return block_diagonal([*parts, ExactMatrix.identity(1)])
 
     def _change(self, k: int, runs: list[VariableBlock], live: Bools) -> ExactMatrix:
-        """From the new unknowns to the old."""
+        """The map from the new unknowns to the old."""
         parts, fingerprints = [], self._relaxation.layouts[0].keys.of_variable
         for run in runs:
             count = len(run.tags)
-            own = live[run.start + (np.arange(count) if run.is_free else packing(count).diagonal())]
+            is_live = live[
+                run.start + (np.arange(count) if run.is_free else packing(count).diagonal())
+            ]
             powers = run.measure(self._axis(k))
-            span = self._span(run.owner, k, run.keys(fingerprints), powers, own, _coefficients)
+            span = self._span(run.owner, k, run.keys(fingerprints), powers, is_live, _coefficients)
             parts.append(span if run.is_free else packed_congruence(span))
         return block_diagonal([*parts, ExactMatrix.identity(1)])
 

@@ -121,7 +121,7 @@ class Reduction:
         return np.bincount(chosen, minlength=self.columns.shape[1])[:-1] > 0
 
     def selected(self, equations: Bools, unknowns: Bools, cone: Cone) -> Self:
-        """With just these equations, and the other unknowns at zero."""
+        """Keep just these equations and unknowns, with the other unknowns at zero."""
         if equations.all() and unknowns.all():
             return self
         sdp = self.sdp
@@ -137,7 +137,7 @@ class Reduction:
         )
 
     def scaled(self, rows: Floats, unknowns: Floats, weight: float) -> Self:
-        """With equations, unknowns and objective multiplied by these powers of two."""
+        """Multiply the equations, the unknowns and the objective by these powers of two."""
         sdp, factors = self.sdp, np.append(unknowns, 1.0)
         table = sdp.table.copy()
         powers = np.frexp(np.append(rows, weight))[1].repeat(np.diff(table.indptr)) - 2
@@ -155,7 +155,7 @@ class Reduction:
         )
 
     def substituted(self, change: ExactMatrix, cone: Cone) -> Self:
-        """With ``[x, 1]`` as `change` times the new one. Sums that may cancel are taken exactly."""
+        """Put `change` times the new ``[x, 1]`` for the old. Sums that may cancel are exact."""
         change = change.merged()
         result = replace(self, columns=(self.columns @ change).merged())
         is_sum = np.bincount(change.col, minlength=change.shape[1]) > 1
@@ -167,7 +167,7 @@ class Reduction:
         return replace(result, sdp=SDP.of(sparse.csr_array(table), cone))
 
     def restricted(self, spans: list[list[Objects]]) -> Self:
-        """With block k as the sum of ``V X V'`` over the V in ``spans[k]``, each X a new block."""
+        """Write block k as the sum of ``V X V'`` over ``spans[k]``, each X a new block."""
         cone = self.sdp.cone
         parts = [ExactMatrix.identity(cone.free)]
         sizes: list[int] = []
@@ -184,7 +184,7 @@ class Reduction:
         )
 
     def on_face(self, spans: list[Objects]) -> Self:
-        """With the range of each block within these integer columns."""
+        """Restrict the range of each block to the span of these integer columns."""
         units = (
             np.array([fmpq(1, 2 ** int(max(np.abs(v))).bit_length()) for v in span.T], dtype=object)
             for span in spans

@@ -63,7 +63,9 @@ class Relaxation:
         keeping = group.generators if group else self.permutations * (len(moved) > 2)
         self.sizes = [self._sizes_of("as stated")]
         if modulo:
-            self.layouts = [own if own.is_listed else remainders(own) for own in self.layouts]
+            self.layouts = [
+                layout if layout.is_listed else remainders(layout) for layout in self.layouts
+            ]
         for name, layouts in stages(model, self.layouts, passes, [p.targets for p in keeping]):
             self.layouts = layouts
             self.sizes.append(self._sizes_of(name))
@@ -89,16 +91,18 @@ class Relaxation:
     def bands(self) -> Ints:
         """For each equation, its row and column, counted on through all constraints."""
         offsets = np.cumsum([0, *(layout.subject.size for layout in self.layouts)])
-        own = (m.rows + offset for m, offset in zip(self.matchings, offsets, strict=False))
-        return np.concatenate([np.zeros((0, 2), dtype=np.int64), *own])
+        shifted = (m.rows + offset for m, offset in zip(self.matchings, offsets, strict=False))
+        return np.concatenate([np.zeros((0, 2), dtype=np.int64), *shifted])
 
     @property
     def degrees(self) -> Ints:
         """For each line of each PSD block, the degree of its monomial."""
         degrees: list[Ints] = [np.zeros(0, dtype=np.int64)]
         for d in (d for d in self.model.declarations if d.cone):
-            own = np.zeros(d.symmetric, dtype=np.int64) if d.basis is None else d.basis.sum(axis=1)
-            degrees += [own] * int(np.prod(d.shape))
+            of_basis = (
+                np.zeros(d.symmetric, dtype=np.int64) if d.basis is None else d.basis.sum(axis=1)
+            )
+            degrees += [of_basis] * int(np.prod(d.shape))
         blocks = (block for layout in self.layouts for block in layout.blocks if not block.free)
         return np.concatenate([*degrees, *(block.basis.exponents.sum(axis=1) for block in blocks)])
 
@@ -186,9 +190,9 @@ class Relaxation:
         direct: list[Bools] = [np.zeros(0, dtype=bool)]
         filled = 0
         for index, (layout, matching) in enumerate(zip(self.layouts, self.matchings, strict=True)):
-            own = [part.terms for part in (layout.subject, *layout.factors)]
-            offsets = filled + np.cumsum([0, *map(len, own)])
-            tables, filled = tables + own, offsets[-1]
+            stated = [part.terms for part in (layout.subject, *layout.factors)]
+            offsets = filled + np.cumsum([0, *map(len, stated)])
+            tables, filled = tables + stated, offsets[-1]
             rows.append(self.first_equation[index] + matching.equation)
             weights.append(matching.weight)
             direct.append(matching.direct)

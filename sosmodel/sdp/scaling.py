@@ -80,12 +80,14 @@ def shrink_small_lines(reduction: Reduction) -> Reduction:
     size = np.log2(np.abs(entries.data))
     top = _largest(size, row, count)
     is_large, is_constant = size > top[row] - _HIDDEN_BITS, col == cone.dimension
-    own = is_large & ~is_constant
-    large = sparse.coo_array((entries.data[own], (row[own], col[own])), sdp.A.shape)
+    is_fitted = is_large & ~is_constant
+    large = sparse.coo_array(
+        (entries.data[is_fitted], (row[is_fitted], col[is_fitted])), sdp.A.shape
+    )
     is_zero = ~np.isin(np.arange(count), row[is_large & is_constant])
     _, live_lines, is_used = unforced(large, is_zero, cone)
     drop = _largest((size - top[row])[~is_large], row[~is_large], count)
-    chosen = own & np.append(cone.diagonal, False)[col] & (is_zero & ~is_used)[row]
+    chosen = is_fitted & np.append(cone.diagonal, False)[col] & (is_zero & ~is_used)[row]
     half = np.zeros(len(live_lines))
     np.minimum.at(half, cone.entry_rows[0][col[chosen] - cone.free], drop[row[chosen]] // 2)
     columns = np.append(np.zeros(cone.free), half[cone.entry_rows[0]] + half[cone.entry_rows[1]])

@@ -9,7 +9,7 @@ from scipy import sparse
 from sosmodel.deadline import Deadline
 from sosmodel.sdp.problem import SDP
 from sosmodel.sdp.reduction import Reduction
-from sosmodel.search.numerical import is_vector
+from sosmodel.search.residuals import is_vector
 from sosmodel.solvers import solver_name
 from sosmodel.solvers.protocol import Answer, Backend, Settings, Stop
 from sosmodel.statements.arguments import deadline_after, require_between, require_flag

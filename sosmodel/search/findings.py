@@ -1,4 +1,4 @@
-"""What a step of the search may find. Only `checking` makes the kinds that are exact."""
+"""What a step of the search may find. Only `exact_findings` makes the kinds that are exact."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -46,9 +46,9 @@ class Dual:
             equations = self.instance.equations_of(constraint, variables, exponents)
             return self._matrices(constraint, equations)
         distinct, index = unique_rows(exponents.reshape(-1, len(variables)))
-        own = np.arange(len(distinct))
-        terms = linear_terms(own, 0 * own, 0 * own)
-        terms = replace(terms, monomials=Powers.of(distinct), monomial=own)
+        places = np.arange(len(distinct))
+        terms = linear_terms(places, 0 * places, 0 * places)
+        terms = replace(terms, monomials=Powers.of(distinct), monomial=places)
         values = self._sums(constraint, terms, variables, len(distinct))
         return np.asarray(values[index.reshape(exponents.shape[:-1])])
 
@@ -75,7 +75,7 @@ class Dual:
         return Spread(mean, np.sqrt(np.maximum(squares - mean**2, 0)))
 
     def exact_moments(self, constraint: str, column: PolyMatrix) -> tuple[Objects, Bools]:
-        """Those matrices exactly, up to a positive factor, and where they are unknown."""
+        """Return moment matrices exactly, up to a positive factor, and their unknown places."""
         assert self.exact is not None
         whole, is_known = self.instance.exact_dual(self.exact)
         whole, is_known = np.append(-whole, [0, 0]), np.append(is_known, [True, False])
@@ -109,7 +109,9 @@ class Dual:
             remainders = list(map(layout.ideal.remainder, monomials))
             owner = np.repeat(np.arange(len(rows)), list(map(len, remainders)))
             rows, variables = rows[owner], np.arange(len(layout.keys.of_variable))
-            shares = shares[owner] * object_array(v for own in remainders for v in own.values())
+            shares = shares[owner] * object_array(
+                v for remainder in remainders for v in remainder.values()
+            )
             exponents = np.zeros((len(rows), len(variables)), dtype=np.int64)
             for row, monomial in zip(exponents, chain(*remainders), strict=True):
                 np.add.at(row, list(monomial), 1)

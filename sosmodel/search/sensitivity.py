@@ -118,7 +118,7 @@ def _clearly_falls(direction: ProvedPoint, long: LongParameters) -> bool:
 
 
 def _keeps_its_optimum(state: SearchState, long: LongParameters) -> bool:
-    """By the dual point, whether the optimum changes by less than its own size or its data's."""
+    """Whether, by the dual point, the optimum changes by less than its size or its data's."""
     dual, proof = state.dual, state.proof
     if dual is None or proof is None or proof.attempt.instance is not dual.instance:
         return True

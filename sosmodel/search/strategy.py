@@ -13,21 +13,21 @@ import numpy as np
 from sosmodel.deadline import Deadline
 from sosmodel.errors import unless_too_large
 from sosmodel.sdp.compiled import CompiledProgram
-from sosmodel.search.at_points import challenge_estimate, find_low_points
 from sosmodel.search.effort import Effort
 from sosmodel.search.findings import Attempt, Descent, Finding, Note, Obstacle
-from sosmodel.search.in_doubles import (
+from sosmodel.search.pricing import LeftOut
+from sosmodel.search.state import SearchState
+from sosmodel.search.steps.extended_precision import approach_optimum, find_feasible_point
+from sosmodel.search.steps.infeasibility import reduce_faces, refute_by_structure
+from sosmodel.search.steps.solver_answers import judge_last_attempt, prove_estimate, prove_on_faces
+from sosmodel.search.steps.solver_runs import (
     read_coefficients,
     solve_first,
     solve_in_other_frames,
     solve_with_another,
     solve_with_congruences,
 )
-from sosmodel.search.in_more_digits import approach_optimum, find_feasible_point
-from sosmodel.search.judging import judge_last_attempt, prove_estimate, prove_on_faces
-from sosmodel.search.pricing import LeftOut
-from sosmodel.search.refuting import reduce_faces, refute_by_structure
-from sosmodel.search.state import SearchState
+from sosmodel.search.steps.violations import challenge_estimate, find_low_points
 from sosmodel.solvers import refuse_hopeless
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Model
@@ -194,7 +194,7 @@ def _take_all(state: SearchState) -> SearchState:
 
 
 def _take(step: Step, state: SearchState) -> None:
-    """If a step applies, record what it finds until the deadline."""
+    """Run a step if it applies, and record what it finds until the deadline."""
     if not step.applies(state):
         return
     name = step.run.__name__

@@ -22,7 +22,7 @@ class ClarabelBackend:
     name = "clarabel"
 
     def memory(self, sdp: SDP) -> float:
-        """Its factor is dense in the entries of each block."""
+        """Estimate Clarabel's bytes. Its factor is dense in the entries of each block."""
         return 50 * float((triangle_size(sdp.cone.sizes).astype(float) ** 2).sum())
 
     def step_seconds(self, sdp: SDP) -> float:
@@ -81,8 +81,8 @@ def _slacks(cone: Cone) -> sparse.csr_array:
             (np.ones(len(chosen)), (np.arange(len(chosen)), chosen)), (len(chosen), cone.dimension)
         )
         packing = sparse.diags_array(np.where(row == col, 1, np.sqrt(2)))
-        own = np.array([[1.0, 0, 1], [0, 2, 0], [1, 0, -1]]) if size == 2 else packing
-        parts.append(sparse.kron(sparse.eye_array(len(places)), own, format="csr") @ pick)
+        transform = np.array([[1.0, 0, 1], [0, 2, 0], [1, 0, -1]]) if size == 2 else packing
+        parts.append(sparse.kron(sparse.eye_array(len(places)), transform, format="csr") @ pick)
     return sparse.csr_array(sparse.vstack(parts))
 
 

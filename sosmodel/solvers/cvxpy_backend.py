@@ -27,7 +27,7 @@ def cvxpy_constraints(sdp: SDP, x: cp.Variable) -> list[cp.Constraint]:
 
 
 def cone_constraints(cone: Cone, x: cp.Expression) -> list[cp.Constraint]:
-    """That the blocks of a vector are semidefinite: one constraint for each size of block."""
+    """State that the blocks of a vector are semidefinite, by one constraint for each size."""
     import cvxpy as cp
 
     constraints = []

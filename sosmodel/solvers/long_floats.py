@@ -98,7 +98,7 @@ def without(rows: Objects, basis: Objects, columns: slice) -> Objects:
 
 
 def nearly_without(row: Objects, basis: Objects, columns: slice) -> Objects:
-    """The same for one row and an orthonormal basis, only until what is left is most of it."""
+    """Project an orthonormal basis out of one row, only until what is left is most of it."""
     known, rough = floats(basis[:, columns]), floats(row[columns])
     while length := np.linalg.norm(rough):
         row = product(np.append(-known @ rough, 1.0)[None], np.vstack([basis, row]))[0]

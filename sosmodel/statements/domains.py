@@ -109,7 +109,7 @@ def _without_moduli(left: sp.Expr, right: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 
 
 def on_circles(p: MatrixLike, on: Statement) -> MatrixLike:
-    """With 1 / z written as conjugate(z), for each z that `on` keeps on the unit circle."""
+    """Write 1 / z as conjugate(z), for each z that `on` keeps on the unit circle."""
     stated = [relation for relation in statements(on) if isinstance(relation, sp.Basic)]
     for relation in stated:
         require_readable(relation)
@@ -154,11 +154,11 @@ class Domain:
     @cached_property
     def factors(self) -> tuple[PolyMatrix, ...]:
         """What a certificate's blocks multiply: 1, each condition, and then the products."""
-        own = (_ONE, *(condition.expression for condition in self.conditions))
-        return own + tuple(reduce(mul, (own[k] for k in which)) for which in self.products)
+        singles = (_ONE, *(condition.expression for condition in self.conditions))
+        return singles + tuple(reduce(mul, (singles[k] for k in which)) for which in self.products)
 
     def with_products(self, count: int, degree: float) -> "Domain":
-        """With the products of 2 to `count` distinct inequalities, up to a degree.
+        """Add the products of 2 to `count` distinct inequalities, up to a degree.
 
         Only one in each may hold unknowns, since its multiplier is another.
         """
@@ -169,13 +169,13 @@ class Domain:
         ]
         unknown = {k for k, c in enumerate(self.conditions, 1) if c.expression.terms.variable.any()}
         products: list[tuple[int, ...]] = []
-        level: list[tuple[tuple[int, ...], int]] = [((k,), own) for k, own in scalars]
+        level: list[tuple[tuple[int, ...], int]] = [((k,), cost) for k, cost in scalars]
         for _ in range(min(count, len(scalars)) - 1):
             level = [
-                ((*which, k), used + own)
+                ((*which, k), used + cost)
                 for which, used in level
-                for k, own in scalars
-                if k > which[-1] and used + own <= degree and len(unknown & {*which, k}) < 2
+                for k, cost in scalars
+                if k > which[-1] and used + cost <= degree and len(unknown & {*which, k}) < 2
             ]
             products += [which for which, _ in level]
             size = 1000 * BYTES_PER_TERM * len(products)

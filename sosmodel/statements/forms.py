@@ -46,18 +46,18 @@ class Multiplier:
     number: int = field(repr=False)
 
     def where(self, keep: Callable[[sp.Expr], bool]) -> "Multiplier":
-        """With only the monomials that pass a test."""
+        """Return the multiplier with only the monomials that pass a test."""
         kept = list(map(keep, self.monomials))
-        own = (self.monomials, self.rows, self.slots)
-        monomials, rows, slots = (tuple(compress(values, kept)) for values in own)
+        columns = (self.monomials, self.rows, self.slots)
+        monomials, rows, slots = (tuple(compress(values, kept)) for values in columns)
         return replace(self, monomials=monomials, rows=rows, slots=slots)
 
     def over(self, monomials: Sequence[sp.Expr | int]) -> "Multiplier":
-        """With these monomials, for each of its rows."""
+        """Return the multiplier with these monomials, for each of its rows."""
         places = dict.fromkeys(zip(self.rows, self.slots, strict=True))
         triples = [(m, *place) for place, m in product(places, monomials)]
-        own, rows, slots = (tuple(triple[k] for triple in triples) for k in range(3))
-        return replace(self, monomials=own, rows=rows, slots=slots)
+        listed, rows, slots = (tuple(triple[k] for triple in triples) for k in range(3))
+        return replace(self, monomials=listed, rows=rows, slots=slots)
 
 
 Step: TypeAlias = BuiltIn | Callable[[PolyMatrix, list[Multiplier]], Iterable[Multiplier]]

@@ -30,7 +30,7 @@ class Permutation:
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Its `generators` permute the indeterminates, counted from `fixed` and in these `units`."""
+    """A group whose `generators` permute the indeterminates, from `fixed` and in these `units`."""
 
     generators: tuple[Permutation, ...]
     fixed: Objects
@@ -57,9 +57,9 @@ def signed_orbits(generators: Sequence[Permutation], count: int) -> tuple[Ints, 
         ends = label, label[np.append(image, (image + count) % (2 * count))]
         graph = csr_array((np.ones(2 * count, dtype=bool), ends), (2 * count, 2 * count))
         label = connected_components(graph, directed=False)[1][label]
-    own, opposite = label[:count], label[count:]
-    orbit = np.unique(np.minimum(own, opposite), return_inverse=True)[1]
-    return orbit, np.sign(opposite - own).astype(np.int64)
+    direct, opposite = label[:count], label[count:]
+    orbit = np.unique(np.minimum(direct, opposite), return_inverse=True)[1]
+    return orbit, np.sign(opposite - direct).astype(np.int64)
 
 
 def stated_group(model: Model, substitutions: Sequence[Substitution]) -> Group | None:
@@ -92,15 +92,17 @@ def _images(model: Model, substitution: Substitution) -> _Images:
     for symbol, image in substitution.items():
         if not (isinstance(symbol, sp.Expr) and set(coordinates(symbol)) <= model.places.keys()):
             raise ModelError(f"a symmetry replaces {symbol}, which is not an indeterminate")
-        parts, own = PolyMatrix(image).as_real_imag(), coordinates(symbol)
+        parts, real_coordinates = PolyMatrix(image).as_real_imag(), coordinates(symbol)
         is_ours = all(set(part.indeterminates) <= model.places.keys() for part in parts)
         if (
             not is_ours
             or any(p.terms.variable.any() for p in parts)
-            or not (len(own) == 2 or parts[1].is_zero)
+            or not (len(real_coordinates) == 2 or parts[1].is_zero)
         ):
             raise ModelError(f"a symmetry's image {image} is no real point of the indeterminates")
-        images |= {x: part.to_sympy(exact=True) for x, part in zip(own, parts, strict=False)}
+        images |= {
+            x: part.to_sympy(exact=True) for x, part in zip(real_coordinates, parts, strict=False)
+        }
     return images
 
 
@@ -111,7 +113,7 @@ def _step(model: Model, image: sp.Expr) -> _Step | None:
 
 
 def _is_invariant(constraint: Constraint, images: _Images) -> bool:
-    """As far as its known terms and its set go. Unknown polynomials may change along."""
+    """Whether a constraint's known terms and set stay. Unknown polynomials may change along."""
     matrix, conditions = constraint.matrix, constraint.domain.conditions
     known = from_terms(matrix.terms.take(matrix.terms.variable == 0), matrix.shape)
     is_odd = constraint.kind == "zero" and (known.subs(images) + known).is_zero
@@ -151,8 +153,10 @@ def _normalised(generators: list[list[_Step]]) -> Group:
         raise ModelError("the symmetries generate an infinite group")
     fixed = next(iter(solutions)).xreplace(dict.fromkeys(point, sp.S.Zero))
     permutations = tuple(
-        Permutation(np.array([s[0] for s in own]), np.array([1 if s[1] > 0 else -1 for s in own]))
-        for own in generators
+        Permutation(
+            np.array([s[0] for s in images]), np.array([1 if s[1] > 0 else -1 for s in images])
+        )
+        for images in generators
     )
     return Group(permutations, *(np.array(list(map(rational, v)), object) for v in (fixed, units)))
 

@@ -30,11 +30,11 @@ def ball_integral(
     >>> sm.ball_integral(x**2, [x, y])
     PolyMatrix(pi/4)
     """
-    own = as_symbols(symbols)
-    size = _known(radius, (1, 1), "the radius", own)[0, 0]
+    indeterminates = as_symbols(symbols)
+    size = _known(radius, (1, 1), "the radius", indeterminates)[0, 0]
     if size.is_nonpositive:
         raise ModelError(f"the radius must be positive, got {size}")
-    return _about(p, own, centre, ball_moment(size))
+    return _about(p, indeterminates, centre, ball_moment(size))
 
 
 def gaussian_mean(
@@ -59,14 +59,14 @@ def gaussian_mean(
     >>> sm.gaussian_mean(x**4 + x * y, [x, y])
     PolyMatrix(3)
     """
-    own = as_symbols(symbols)
-    spread = sp.eye(len(own))
+    indeterminates = as_symbols(symbols)
+    spread = sp.eye(len(indeterminates))
     if covariance is not None:
         name = "the covariance"
-        spread = _known(as_symmetric(covariance, name), spread.shape, name, own)
+        spread = _known(as_symmetric(covariance, name), spread.shape, name, indeterminates)
     if spread.is_positive_semidefinite is False:
         raise ModelError("the covariance is not positive semidefinite")
-    return _about(p, own, mean, gaussian_moment(spread))
+    return _about(p, indeterminates, mean, gaussian_moment(spread))
 
 
 def _about(

@@ -80,7 +80,7 @@ class Constraint:
 
     @cached_property
     def indeterminates(self) -> frozenset[sp.Symbol]:
-        """Those of the constraint and of its set."""
+        """The indeterminates of the constraint and of its set."""
         parts = (self.matrix, *self.domain.factors)
         return frozenset(x for part in parts for x in indeterminates_of(part.terms))
 
@@ -91,7 +91,7 @@ class Constraint:
 
     @property
     def equations(self) -> int:
-        """At most this many equations match its coefficients. It is known without compiling."""
+        """A bound on how many equations match its coefficients, known without compiling."""
         size, symbols = self.matrix.shape[0], len(self.indeterminates)
         if self.basis is None:
             count = monomial_count(symbols, 2 * (self.with_order().order or 0))
@@ -107,7 +107,7 @@ class Constraint:
         return replace(self, matrix=change(self.matrix), domain=self.domain.mapped(change))
 
     def with_order(self) -> "Constraint":
-        """The same constraint with its default order written out, so that no change can move it."""
+        """Return the constraint with its default order written out, so no change moves it."""
         if self.order is not None:
             return self
         degree = max(part.degree for part in (self.matrix, *self.domain.factors))
@@ -129,7 +129,7 @@ class Objective:
 
     @property
     def root(self) -> int | None:
-        """With `log_det`, the n for which the user's objective is ``n * log(expression)``."""
+        """The n for which a `log_det` objective is ``n * log(expression)``; else None."""
         return None if self.log_det is None else self.log_det.shape[0]
 
     def stated_value(self, cost: float) -> float:
@@ -174,7 +174,7 @@ class Model:
 
     @property
     def matrices(self) -> list[PolyMatrix]:
-        """Those of the constraints, and the objective."""
+        """The matrices of the constraints, and the objective."""
         objective = [] if self.objective is None else [self.objective.expression]
         return [*(constraint.matrix for constraint in self.constraints), *objective]
 

@@ -42,11 +42,13 @@ class Quotients:
         numerators: dict[_Powers, dict[tuple[int, ...], list[sp.Expr]]] = {}
         for place, entry in np.ndenumerate(entries):
             for numerator, denominator in reader.summands(as_expression(entry)):
-                own = numerators.setdefault(frozenset(denominator.items()), defaultdict(list))
-                own[place].append(numerator)
+                by_variable = numerators.setdefault(
+                    frozenset(denominator.items()), defaultdict(list)
+                )
+                by_variable[place].append(numerator)
         self._sums: dict[_Powers, sp.Matrix] = defaultdict(partial(sp.zeros, *entries.shape))
-        for powers, own in numerators.items():
-            for place, terms in own.items():
+        for powers, by_variable in numerators.items():
+            for place, terms in by_variable.items():
                 self._sums[powers][place] = sp.Add(*terms)
         self.poles = list(reader.poles)
         for pole in self.poles:
@@ -80,16 +82,16 @@ class Quotients:
                     break
 
     def together(self) -> Quotient:
-        """Over one denominator."""
+        """Return the sum over one denominator."""
         return self._over(list(self._sums))
 
     def apart(self) -> list[Quotient]:
-        """Over their own denominators, the polynomial part first."""
+        """Return the parts over their own denominators, the polynomial part first."""
         return [self._over([powers]) for powers in dict.fromkeys([frozenset(), *self._sums])]
 
     @property
     def degree(self) -> int:
-        """That of the numerator or denominator of `together`, at most, without forming them."""
+        """A bound on the degrees above and below in `together`, without forming them."""
 
         def of(powers: Iterable[tuple[sp.Expr, int]]) -> int:
             return sum(power * PolyMatrix(base).degree for base, power in powers)

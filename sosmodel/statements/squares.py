@@ -124,9 +124,9 @@ def epigraph(
         rows = list(_fewer(column)) if weight else []
         total += weight * sum((d * r * r for d, r in rows if not r.terms.variable.any()), start=0)
         if rows := [(d, r) for d, r in rows if r.terms.variable.any()]:
-            own = declare(f"squares {k} of {name}", (len(rows),))
-            declarations.append(own)
-            bounds = matrix_of(own.numbers[:, None])
+            declaration = declare(f"squares {k} of {name}", (len(rows),))
+            declarations.append(declaration)
+            bounds = matrix_of(declaration.numbers[:, None])
             total += weight * (np.ones(len(rows), dtype=int) @ bounds)[0]
             matrices += [
                 symmetric_blocks([[t, r], [1 / d]]) for t, (d, r) in zip(bounds, rows, strict=True)

@@ -11,8 +11,8 @@ import sympy as sp
 
 import sosmodel as sm
 from sosmodel.deadline import check_time
-from sosmodel.proving.guarded import guarded
-from sosmodel.proving.leaves import RelaxationLevel
+from sosmodel.goals.guarded import guarded
+from sosmodel.proving.polynomial.putinar import Relaxation
 from sosmodel.solvers import BACKENDS
 
 x, y, z = sp.symbols("x y z")
@@ -94,12 +94,12 @@ class Busy(Executor):
 
 
 def test_an_executor_that_never_answers_is_not_waited_for():
-    from sosmodel.proving.branching import Branching
-    from sosmodel.proving.leaves import task
-    from sosmodel.proving.question import function_of
+    from sosmodel.proving.polynomial.branch_and_bound import Branching
+    from sosmodel.proving.polynomial.putinar import task
+    from sosmodel.proving.reading.question import function_of
 
     goal, executor = function_of(x * y, DISC).formula.cases[0].goal, Busy()
-    search, tasks = Branching(goal, lambda: 0, 1.0, executor), [task(goal, RelaxationLevel(1))] * 2
+    search, tasks = Branching(goal, lambda: 0, 1.0, executor), [task(goal, Relaxation(1))] * 2
     assert not sm.Deadline(0.05).run(lambda: list(search._bounds(tasks, 1.0)))
     assert all(future.cancelled() for future in executor.futures)
 

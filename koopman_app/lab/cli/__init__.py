@@ -38,10 +38,12 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, subject: str, about: str) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=summary, description=summary, epilog=_EXIT_CODES)
+        subparser = commands.add_parser(name, help=summary, description=summary, epilog=_EXIT_CODES)
         nargs = "?" if name == "init" else None
-        own.add_argument("path", type=Path, metavar=subject, help=about, nargs=nargs, default=".")
-        return own
+        subparser.add_argument(
+            "path", type=Path, metavar=subject, help=about, nargs=nargs, default="."
+        )
+        return subparser
 
     new = "DIR", "where (default: here)"
     spec = "SPEC", "a TOML spec"
@@ -99,8 +101,8 @@ def _parser() -> argparse.ArgumentParser:
         metavar="ADDRESS",
         help="run on this Dask scheduler, or on a local cluster",
     )
-    for own in (design, sweep):
-        own.add_argument(
+    for solving in (design, sweep):
+        solving.add_argument(
             "--solver",
             default="auto",
             type=str.lower,

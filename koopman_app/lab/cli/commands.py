@@ -131,7 +131,7 @@ def run_sweep(arguments: Namespace) -> int:
     from tqdm import tqdm
 
     values = {key: getattr(arguments, key) for _, key, _, _ in SWEEP_FLAGS}
-    grid = {key: own for key, own in values.items() if own}
+    grid = {key: choices for key, choices in values.items() if choices}
     spec = app.load_spec(arguments.path)
     with (
         _executor(arguments.dask, arguments.workers) as executor,

@@ -27,7 +27,7 @@ Stated: TypeAlias = tuple[dict[str, sm.PolyMatrix], Blocks]
 
 @dataclass(frozen=True, eq=False)
 class Decrease(ABC):
-    """That V decreases for all plants which the data and one kind of residual bound allow."""
+    """The constraint that V decreases for all plants that the data and a residual bound allow."""
 
     formulation: Formulation
 

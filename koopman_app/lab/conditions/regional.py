@@ -22,7 +22,7 @@ class Multipliers(NamedTuple):
 
 
 class Rate(NamedTuple):
-    """With `rho`, V+ - V <= -|z|^2 / rho. Without, V+ <= contraction * V + excess.
+    """A rate: V+ - V <= -|z|^2 / rho, or without `rho`, V+ <= contraction * V + excess.
 
     `floor` is the one that the excess was chosen for, as a share of the level 1.
     """

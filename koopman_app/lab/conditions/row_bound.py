@@ -116,10 +116,10 @@ class Polytopes(LiftedData):
         The `supports` are those of a `Hull`.
         """
         centre, spread = np.zeros((2, *self.bound.terms.shape))
-        for row, (terms, own) in enumerate(zip(self.bound.terms, supports, strict=True)):
+        for row, (terms, of_row) in enumerate(zip(self.bound.terms, supports, strict=True)):
             axes = np.eye(terms.sum())
             for term, axis, up, down in zip(
-                np.flatnonzero(terms), axes, *np.split(own, 2), strict=True
+                np.flatnonzero(terms), axes, *np.split(of_row, 2), strict=True
             ):
                 high, minus_low = self.extreme(row, axis, up), self.extreme(row, -axis, down)
                 if high is None or minus_low is None:

@@ -29,7 +29,7 @@ class Origins(Sequence[str]):
 
     @classmethod
     def of(cls, texts: Sequence[str]) -> Self:
-        """The same words in this form."""
+        """Return any sequence of origins in this form."""
         if isinstance(texts, cls):
             return texts
         return cls(np.array(texts, dtype=object), np.zeros(len(texts), dtype=np.int64))

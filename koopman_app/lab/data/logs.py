@@ -272,7 +272,7 @@ def _on_time(
         return is_even, ~is_even & seem_rounded(starts, ends, period / scale, tolerance)
 
     # The sampling time is in the log's own unit, or else in seconds.
-    scale = max(1, SECONDS.get(unit.lower(), 1), key=lambda own: np.sum(on_time(own)))
+    scale = max(1, SECONDS.get(unit.lower(), 1), key=lambda factor: np.sum(on_time(factor)))
     if scale != 1:
         notes.append(f"the time is in {unit}, and system.sampling_time is read as seconds")
     steps, (is_even, is_rounded) = scale * (ends - starts), on_time(scale)

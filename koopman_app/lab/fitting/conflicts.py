@@ -27,7 +27,7 @@ class Conflict(NamedTuple):
 
     @property
     def witness(self) -> Witness:
-        """As result.json stores it."""
+        """The conflict as result.json stores it."""
         return {
             "factor": None if self.factor == math.inf else self.factor,
             "samples": self.samples.tolist(),
@@ -64,7 +64,7 @@ class FittingModels:
         return minimax(*self.per_radius)
 
     def conflict(self) -> Conflict | None:
-        """As few samples as will do, if it is proved that no model fits them together."""
+        """Find as few samples as will do, of which it is proved that no model fits them."""
         regressors, successors, radii = self._tables
         for which, y in self._suspects():
             least = shortfall(regressors[which], successors[which], radii[which], y)

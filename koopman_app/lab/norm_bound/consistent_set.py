@@ -37,7 +37,7 @@ class ConsistentSet(LiftedSigma):
 
     @cached_property
     def fitting(self) -> FittingModels:
-        """The same set, as the fitting that both kinds of bound share has it."""
+        """The set in the form that the fitting of either kind of bound takes."""
         return FittingModels(self.regressors, self.successors, self.radii)
 
     @cached_property
@@ -90,7 +90,7 @@ class ConsistentSet(LiftedSigma):
         return float(np.sqrt(max(values[0], 0))), inverse @ vectors[:, 0] / units
 
     def most_telling(self, count: int) -> Ints:
-        """About `count` samples that bound the set best: the tightest, and the most exciting."""
+        """Choose about `count` samples that bound the set best: the tightest, the most exciting."""
         white = self.fitting.per_radius[0] @ self.whitening.rows.T
         scores = (self.ratios(self.centre)[self.informative], np.linalg.norm(white, axis=1))
         best = [np.argsort(-score)[: count // 3] for score in scores]

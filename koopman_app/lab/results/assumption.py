@@ -88,10 +88,10 @@ def controlled(spec: Spec, assumption: Assumption | None) -> Spec:
     """The spec as a controller sees it: about the assumption's equilibrium, and with its memory."""
     if assumption is None:
         return spec
-    own = assumption.bound.system
-    if own.memory is None and np.array_equal(own.rest, spec.system.equilibrium):
+    modelled = assumption.bound.system
+    if modelled.memory is None and np.array_equal(modelled.rest, spec.system.equilibrium):
         return spec
-    return replace(spec, system=spec.system.resting_at(own.rest).remembering(own.memory))
+    return replace(spec, system=spec.system.resting_at(modelled.rest).remembering(modelled.memory))
 
 
 def record_of(assumption: Assumption, data: Dataset) -> Record:

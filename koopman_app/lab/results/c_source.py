@@ -186,7 +186,7 @@ def _predict(assumption: Assumption, name: str) -> Iterator[str]:
         yield f"if (state->has_prediction && !({miss} <= state->bound[{i}]))"
         yield f"    flags |= {name}_BOUND_EXCEEDED;"
         yield f"state->expected[{i}] = {weighted_text(row, regressors)};"
-        squares = weighted_text(weights**2, [f"{own} * {own}" for own in signals])
+        squares = weighted_text(weights**2, [f"{signal} * {signal}" for signal in signals])
         yield f"state->bound[{i}] = {float(bound.offset[i])!r} + sqrt({squares});"
     yield "state->has_prediction = 1;"
     ends = (system.box - system.equilibrium[:, None]).tolist()

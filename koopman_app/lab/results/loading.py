@@ -155,20 +155,20 @@ def _require_known_format(plain: object) -> None:
 def _require_nothing_else(stored: Table, rebuilt: Table) -> None:
     """A value that was not read, or was read as something else, would be an unchecked claim."""
     for key in stored.__struct_fields__:
-        value, own = getattr(stored, key), getattr(rebuilt, key)
+        value, rebuilt_value = getattr(stored, key), getattr(rebuilt, key)
         if value is UNSET:
             continue
-        if own is UNSET:
+        if rebuilt_value is UNSET:
             raise ValueError(f"the key {key!r} does not belong here")
-        if isinstance(value, Table) and isinstance(own, Table):
-            _require_nothing_else(value, own)
-        elif key not in _NOT_COMPARED and value != own:
+        if isinstance(value, Table) and isinstance(rebuilt_value, Table):
+            _require_nothing_else(value, rebuilt_value)
+        elif key not in _NOT_COMPARED and value != rebuilt_value:
             raise ValueError(f"its {key} does not fit the rest")
 
 
 def _require_formulas_of(controller: Controller, stored: StoredResult) -> None:
     memory = stored.memory or {}
-    if list(memory) != list(controller.memory) or any(own.start for own in memory.values()):
+    if list(memory) != list(controller.memory) or any(entry.start for entry in memory.values()):
         raise ProofFailure("the stored memory is not that of the proved controller")
     texts = [*(stored.controller or ()), stored.lyapunov or "", *(m.next for m in memory.values())]
     proved = [*controller.formulas, controller.lyapunov_formula, *controller.memory.values()]

@@ -204,10 +204,10 @@ def _checked_decrease(spec: Spec, data: Dataset, proof: Proof) -> Decrease:
 
 def _check_plant(system: System, controller: Controller, proof: Proof) -> None:
     """The controller must have the equilibrium, the memory and the model of its proof."""
-    own, assumption = controller.spec.system, proof.assumption
-    memory, proved = (() if s.memory is None else s.memory for s in (own, system))
+    controlled_system, assumption = controller.spec.system, proof.assumption
+    memory, proved = (() if s.memory is None else s.memory for s in (controlled_system, system))
     if not (
-        np.array_equal(own.equilibrium, system.equilibrium)
+        np.array_equal(controlled_system.equilibrium, system.equilibrium)
         and np.array_equal(memory, proved)
         and controller.assumption is assumption
         and (assumption is None or np.array_equal(assumption.member, proof.member))

@@ -51,7 +51,7 @@ _HIGHEST_FLOOR = 0.8  # of the level; a higher one would leave next to nothing t
 _REGIONS = 5  # of the search's, on which the least floor is looked for in turn
 
 
-class Settling(NamedTuple):
+class LeastFloorFound(NamedTuple):
     """The condition's `decay` at which the `floor` is least, or is low enough."""
 
     decay: float
@@ -95,8 +95,8 @@ class RowDesigner(Designer):
         return self._is_log or is_default
 
     @cached_property
-    def settling(self) -> Settling | None:
-        """None if the offset hardly matters. The floor is infinite if none is found."""
+    def _least_floor_found(self) -> LeastFloorFound | None:
+        """None if the offset hardly matters; else a decay, and a floor that may be infinite."""
         bound, request = self.fits.whole.bound, self.spec.design
         needed = _LEAST_ROOM * self._relative_offset(bound.offset, self.sides) / request.floor**0.5
         slowest = self._decay_factor * self._slowest_claim
@@ -106,14 +106,14 @@ class RowDesigner(Designer):
         for share in SETTINGS.region_shares[:_REGIONS]:
             region = tuple((share * self.sides.min(axis=1)).tolist())
             plan = Plan(0, 0, SETTINGS.coarse_enclosure, region)
-            if found := self._settling_on(plan, min(start, _FASTEST_DECAY)):
+            if found := self._least_floor_on(plan, min(start, _FASTEST_DECAY)):
                 return found
-        return Settling(min(max(slowest, needed), _FASTEST_DECAY / 2), math.inf)
+        return LeastFloorFound(min(max(slowest, needed), _FASTEST_DECAY / 2), math.inf)
 
     @property
     def least_floor(self) -> float:
         """The least floor that was found, as a share of the level; 0 if it hardly matters."""
-        return 0.0 if self.settling is None else self.settling.floor
+        return 0.0 if self._least_floor_found is None else self._least_floor_found.floor
 
     def decrease(self, plan: Plan) -> RowDecrease:
         """The condition under a plan, with the bound that is least on its region."""
@@ -146,9 +146,9 @@ class RowDesigner(Designer):
 
     def slow_decay(self) -> float:
         """One that hardly limits the set, and is enough for the floor."""
-        if self.settling is None:
+        if self._least_floor_found is None:
             return self._slowest_claim
-        return significant(self.settling.decay / _DECAY_FACTOR, 3)
+        return significant(self._least_floor_found.decay / _DECAY_FACTOR, 3)
 
     def higher_floors(self) -> Iterator[float]:
         """Twice the floor, and so on; unless it is given, or a static law meets the default."""
@@ -165,7 +165,7 @@ class RowDesigner(Designer):
             return None
         self.problem.deadline.check()
         kept = SETTINGS.radius_kept_for_region**2 * trial.W
-        contraction, excess, floor = (float(trial.value(own)) for own in rate[1:])
+        contraction, excess, floor = (float(trial.value(entry)) for entry in rate[1:])
         lower = self.solve(trial.plan, LeastFloor(contraction, excess / floor, [kept]))
         return lower if lower and lower.floor < floor else None
 
@@ -188,7 +188,7 @@ class RowDesigner(Designer):
         return diagnosis.refusal(list(map(self.decrease, plans)), self._coverage)
 
     def stretched(self, plan: Plan, rate: Rate) -> Rate:
-        """With an offset, V must fall faster than is claimed, and the rest pays for the excess."""
+        """Ask for a faster decay than is claimed, so that the surplus pays for an offset."""
         return self._stretched(self.decrease(plan), rate)
 
     @cached_property
@@ -212,7 +212,7 @@ class RowDesigner(Designer):
 
     @property
     def _allowed_floor(self) -> float:
-        """That of the spec. Unless it is given, a log may have as much as it needs."""
+        """The spec's floor. Unless it is given, a log may have as much as it needs."""
         default = self.spec.design.floor
         if not self._is_log or is_given(self.spec, "design.floor") or self.least_floor == math.inf:
             return default
@@ -233,7 +233,7 @@ class RowDesigner(Designer):
             return np.zeros(B.T.shape)  # The search then fails, and says why.
         return np.asarray(-np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A))
 
-    def _settling_on(self, plan: Plan, start: float) -> Settling | None:
+    def _least_floor_on(self, plan: Plan, start: float) -> LeastFloorFound | None:
         try:
             decrease = self.decrease(plan)
         except sm.ModelError:  # The lifting has a pole in this region.
@@ -244,12 +244,12 @@ class RowDesigner(Designer):
         decay = best_decay(
             cache(partial(self._floor_score, decrease, floors)), start, _FASTEST_DECAY
         )
-        return None if decay is None else Settling(decay, floors[decay])
+        return None if decay is None else LeastFloorFound(decay, floors[decay])
 
     def _floor_score(
         self, decrease: RowDecrease, floors: dict[float, float], decay: float
     ) -> float:
-        """It rises as the least floor at this decay falls, until that leaves the set ample room."""
+        """Score a decay: the lower its least floor the better, until the set has ample room."""
         self.problem.deadline.progress(f"looking for the least floor, at the decay {decay:.2g}")
         claimed = max(decay / _DECAY_FACTOR, self._slowest_claim)
         if claimed >= decay:
@@ -309,8 +309,8 @@ class RowDesigner(Designer):
         decay = self._decay_factor * claimed
         if isinstance(decay, float):  # A parameter has no value to choose by.
             decay *= _ABOVE_DECAY
-            if self.settling is not None and self._decay_factor != _DECAY_FACTOR:
-                decay = max(decay, self.settling.decay)
+            if self._least_floor_found is not None and self._decay_factor != _DECAY_FACTOR:
+                decay = max(decay, self._least_floor_found.decay)
             decay = significant(decay, 4)
             claimed = max(claimed * _ABOVE_DECAY, decay / _DECAY_FACTOR)
             offset = self._relative_offset(decrease.bound.offset, plan.sides) * plan.stretch

@@ -47,7 +47,9 @@ class RowDiagnosis:
             wrapping(self.record.system, self.record.data) or self._hole(coverage) or self._past()
         )
         if not cause and tried:
-            cause = self._cause(min(tried, key=lambda own: own.formulation.plan.sides.prod()))
+            cause = self._cause(
+                min(tried, key=lambda decrease: decrease.formulation.plan.sides.prod())
+            )
         cause = cause or "No trial fits within the samples' range. Try a smaller design.contains."
         lack = excitation(self.record.system, self.record.data, _WEAK_EXCITATION)
         return inconclusive("No certificate was found.", cause, lack)

@@ -164,13 +164,13 @@ class Estimator:
             left, right = np.triu_indices(points.shape[1])
             curved = points[:, left] * points[:, right]
         hidden, drift = np.zeros((len(terms), len(linear) + 1)), np.zeros(len(terms))
-        for i, own in enumerate(terms):
-            member[i, own] += _regress(regressors[:, own], steps[:, i], weights)[0][:-1]
-            columns = np.union1d(np.flatnonzero(own), linear)
+        for i, used in enumerate(terms):
+            member[i, used] += _regress(regressors[:, used], steps[:, i], weights)[0][:-1]
+            columns = np.union1d(np.flatnonzero(used), linear)
             table = np.hstack([regressors[:, columns], curved])
             coefficients, errors, residuals = _regress(table, steps[:, i], weights)
             places = np.append(np.searchsorted(columns, linear), -1)
-            left_out = np.append(~own[linear], True) * np.abs(coefficients[places])
+            left_out = np.append(~used[linear], True) * np.abs(coefficients[places])
             hidden[i] = left_out + _ERRORS * errors[places]
             # Errors that grow with the distance bend the constant, and noise only blurs it.
             bent = np.abs(residuals).mean() * (1 - _steady_share(points, residuals))

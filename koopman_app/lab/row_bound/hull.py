@@ -24,10 +24,10 @@ def find_hull(
     errors = polytopes.successors - polytopes.regressors @ member.T
     supports = []
     for terms, error, radii in zip(bound.terms, errors.T, polytopes.radii.T, strict=True):
-        own = _supports(polytopes.regressors[:, terms] / radii[:, None], error / radii)
-        if own is None:
+        of_row = _supports(polytopes.regressors[:, terms] / radii[:, None], error / radii)
+        if of_row is None:
             return None
-        supports.append(own)
+        supports.append(of_row)
     for _ in range(_ROUNDS):
         if (box := polytopes.box(supports)) is not None:
             return Hull(polytopes.caps, supports), box
@@ -38,13 +38,13 @@ def find_hull(
 def _needed_caps(polytopes: Polytopes, supports: list[Ints]) -> Floats:
     """A little more than `Polytopes.extreme` asks for, as the radii will grow with them."""
     caps = polytopes.caps.copy()
-    for row, (terms, own) in enumerate(zip(polytopes.bound.terms, supports, strict=True)):
-        w = polytopes.regressors[:, terms][own]
+    for row, (terms, of_row) in enumerate(zip(polytopes.bound.terms, supports, strict=True)):
+        w = polytopes.regressors[:, terms][of_row]
         units = np.abs(w).max(axis=(0, 1))
         inverses = np.linalg.pinv(w / units)
-        y = inverses[np.arange(len(own)), np.arange(len(own)) % terms.sum()]
-        centre = np.abs((y * polytopes.successors[own, row]).sum(axis=1))
-        spread = (np.abs(y) * polytopes.radii[own, row]).sum(axis=1)
+        y = inverses[np.arange(len(of_row)), np.arange(len(of_row)) % terms.sum()]
+        centre = np.abs((y * polytopes.successors[of_row, row]).sum(axis=1))
+        spread = (np.abs(y) * polytopes.radii[of_row, row]).sum(axis=1)
         needed = (centre + _CAP_ROOM * spread).reshape(2, -1).max(axis=0) / units
         caps[row, terms] = np.maximum(caps[row, terms], needed)
     return caps

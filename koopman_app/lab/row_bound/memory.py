@@ -153,9 +153,9 @@ class _Fit:
         """The record with this memory, each state of which reaches 1."""
         order, n = len(matrix), self._steps.shape[1]
         sizes = np.abs(self._regress(matrix)[0][:, :order]).max(axis=0)
-        own, drive = np.hsplit(matrix / sizes[:, None], [order])
+        feedback, drive = np.hsplit(matrix / sizes[:, None], [order])
         drive = drive / self._units
-        memory = np.hstack([drive[:, :n], own * sizes, drive[:, n:]])
+        memory = np.hstack([drive[:, :n], feedback * sizes, drive[:, n:]])
         forgotten = _START_FORGOTTEN * self._errors(matrix).min()
         pole = max(_slowest_pole(matrix), _EXACT)
         warm_up = order + math.ceil(math.log(forgotten) / math.log(pole))
@@ -167,15 +167,15 @@ class _Fit:
 
     def _regress(self, matrix: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The memory beside the signals; then the regressors, their coefficients and the errors."""
-        own, drive = np.hsplit(matrix, [len(matrix)])
-        memory = filtered(own, self._signals @ drive.T, self._ages)
+        feedback, drive = np.hsplit(matrix, [len(matrix)])
+        memory = filtered(feedback, self._signals @ drive.T, self._ages)
         signals = np.hstack([memory, self._signals])
         table = np.column_stack([signals, np.ones(len(signals))])[self.used]
         coefficients = np.linalg.lstsq(table, self._steps)[0]
         return signals, table, coefficients, self._steps - table @ coefficients
 
     def _slopes(self, matrix: Floats) -> Floats:
-        """Of each error by each entry of the matrix, less what the regression makes up for."""
+        """The slope of each error in each entry of the matrix, less what the regression offsets."""
         order = len(matrix)
         signals, table, coefficients, _ = self._regress(matrix)
         drive = np.einsum("ia,kj->kija", np.eye(order), signals).reshape(len(signals), -1, order)

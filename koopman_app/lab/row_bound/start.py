@@ -85,7 +85,7 @@ def _candidates(problem: Problem, record: Record) -> Iterator[Record]:
 
 
 def _is_better(designer: RowDesigner, other: RowDesigner) -> bool:
-    """By the floor. If neither has one, the better predictor gives the truer reason."""
+    """Compare two designers by their floors; if neither has one, by their predictions."""
     if np.isinf([designer.least_floor, other.least_floor]).all():
         return designer.fits.miss < _WORTH_MEMORY * other.fits.miss
     return designer.least_floor < _WORTH_MEMORY * other.least_floor

@@ -93,8 +93,8 @@ def choose_terms(
             allowed * preference * _PREFERENCE ** (sizes - len(basis))
         )
     terms = np.zeros((n, size), dtype=bool)
-    for own, row in zip(terms, rows, strict=True):
-        own[row.chosen[1:]] = True
+    for used, row in zip(terms, rows, strict=True):
+        used[row.chosen[1:]] = True
     return terms
 
 

@@ -73,7 +73,7 @@ class Trial:
 
     @property
     def volume(self) -> float:
-        """That ellipsoid's volume, over that of the unit ball."""
+        """The certified ellipsoid's volume, over that of the unit ball."""
         shape = ellipsoid(self.W, self.plan.lean)[1]
         return float(np.sqrt(max(np.linalg.det(shape), 0)))
 

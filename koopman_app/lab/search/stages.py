@@ -107,7 +107,7 @@ def largest_on(explorer: Explorer, degrees: Plan, regions: Sequence[Floats]) -> 
 
 
 def start_lopsided(explorer: Explorer) -> None:
-    """If no symmetric set holds design.contains, try sets that lean as that box does."""
+    """Try sets that lean as design.contains does, if no symmetric set holds that box."""
     needed = _needed_sides(explorer)
     if explorer.solved or explorer.request.symmetric or needed is None:
         return

@@ -84,7 +84,7 @@ def array_of(path: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
 
 
 def sizes_of(path: str, sizes: Sizes, count: int) -> Floats:
-    """So many sizes, from a list of that length or from one number for all."""
+    """Read `count` sizes, from a list of that length or from one number for all."""
     return array_of(path, sizes if isinstance(sizes, list) else [sizes] * count, (count,))
 
 

@@ -30,7 +30,7 @@ def towards(
 
     It loses at least the `allowance`, for room.
     """
-    least, room = (scaled.blocks.least_eigenvalue(scaled.slack(own)) for own in (y, inside))
+    least, room = (scaled.blocks.least_eigenvalue(scaled.slack(point)) for point in (y, inside))
     lack, whole_loss = max(-least, 0), max(float(b @ (y - inside)), allowance)
     share = min(max(2 * lack / (room + lack), allowance / whole_loss), 1)
     return y + share * (inside - y), share * whole_loss

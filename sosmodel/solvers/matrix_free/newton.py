@@ -22,7 +22,7 @@ class _Trial(NamedTuple):
 
 
 class Subproblem:
-    """To find the `move` for which the projection `x` of ``z + A'move`` meets ``A(x) = b``.
+    """The problem of the `move` for which the projection `x` of ``z + A'move`` has ``A(x) = b``.
 
     That minimises the convex function ``|x|**2 / 2 - b'move``, whose gradient is the residual.
     The `work` so far is counted in projections.
@@ -46,7 +46,7 @@ class Subproblem:
 
     @property
     def error(self) -> float:
-        """About how far x is from meeting the equations."""
+        """Estimate how far x is from meeting the equations."""
         return self._scaled.length(self._point.residual)
 
     def step(self, enough: float) -> None:

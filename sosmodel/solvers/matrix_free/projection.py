@@ -27,7 +27,7 @@ class _Spectra(NamedTuple):
 
 
 class Projection:
-    """Of a flat vector of symmetric blocks. It is `point`, and its largest eigenvalue `highest`."""
+    """The projection of symmetric blocks onto the cone: `point`, with the eigenvalue `highest`."""
 
     def __init__(self, blocks: Blocks, z: Floats) -> None:
         self._blocks = blocks
@@ -40,14 +40,16 @@ class Projection:
     @property
     def rank(self) -> int:
         """The most eigenvectors that the derivative needs of any block."""
-        return max(int(own.few.shape[-1]) for own in self._spectra)
+        return max(int(spectrum.few.shape[-1]) for spectrum in self._spectra)
 
     def differentiate(self, change: Floats) -> Floats:
         """Overwrite a symmetric change with one whose symmetric part is that of the projection."""
-        for batch, own in zip(self._blocks.split(change), self._spectra, strict=True):
-            turned = (own.few.mT @ batch.astype(own.few.dtype, copy=False)) @ own.vectors
-            low_rank = _outer(own.few, (own.weights * turned) @ own.vectors.mT)
-            if own.is_negative:
+        for batch, spectrum in zip(self._blocks.split(change), self._spectra, strict=True):
+            turned = (
+                spectrum.few.mT @ batch.astype(spectrum.few.dtype, copy=False)
+            ) @ spectrum.vectors
+            low_rank = _outer(spectrum.few, (spectrum.weights * turned) @ spectrum.vectors.mT)
+            if spectrum.is_negative:
                 batch -= low_rank
             else:
                 batch[...] = low_rank
@@ -72,7 +74,7 @@ class Projection:
         weights *= 2
         weights[:, :, side] /= 2
         if few.shape[-1] >= _SINGLE_FROM:
-            vectors, few, weights = (own.astype(np.float32) for own in (vectors, few, weights))
+            vectors, few, weights = (array.astype(np.float32) for array in (vectors, few, weights))
         self._spectra.append(_Spectra(vectors, few, weights, is_negative))
 
 

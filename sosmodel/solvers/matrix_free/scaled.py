@@ -29,7 +29,7 @@ class ScaledForm:
         self.metric = _Metric(self._transpose, blocks)
 
     def rescaled(self, factors: Floats) -> "ScaledForm":
-        """With the weights multiplied by these."""
+        """Return the form with its weights multiplied by these factors."""
         return ScaledForm(self.blocks, *self._unscaled, self.weights * factors)
 
     def apply(self, x: Floats) -> Floats:
@@ -45,7 +45,7 @@ class ScaledForm:
         return self.c - self.adjoint(y)
 
     def length(self, residual: Floats) -> float:
-        """About the norm of the least change in x that removes a residual."""
+        """Estimate the norm of the least change in x that removes a residual."""
         return float(np.sqrt(abs(residual @ self.metric.solve(residual))))
 
     def congruence(self, diagonal: Floats) -> Floats:
@@ -53,7 +53,7 @@ class ScaledForm:
         roots = np.zeros_like(self.weights)
         roots[self.blocks.identity > 0] = np.sqrt(diagonal)
         lines = (np.einsum("kii->ki", batch) for batch in self.blocks.split(roots))
-        return np.concatenate([own[:, :, None] * own[:, None, :] for own in lines], axis=None)
+        return np.concatenate([line[:, :, None] * line[:, None, :] for line in lines], axis=None)
 
     def solve(
         self, product: Callable[[Floats], Floats], rhs: Floats, accuracy: float, most: int

@@ -73,7 +73,7 @@ class NativeBackend:
             )
 
     def weights(self, sdp: SDP, gain: float) -> Floats:
-        """At that iterate, the W with ``W S W = X``: the sizes at which both sides are alike."""
+        """The W with ``W S W = X`` at that iterate: the sizes at which both sides are alike."""
         with prepared(sdp) as form:
             point = follow_part(form, gain)
             batches = Scaling(form.blocks, point.x, point.s).weights()

@@ -48,7 +48,7 @@ def methods(form: StandardForm) -> list[Method]:
 
 
 def cheap_methods(form: StandardForm, left: list[Method]) -> list[Method]:
-    """Those of the methods that are `left` which do not cost many times a usual step."""
+    """Select among the methods that are `left` those that cost about a usual step."""
     if _qr_operations(form) <= _CHEAP_QR_OPERATIONS:
         return left
     return [method for method in left if method is not _orthogonal] or left

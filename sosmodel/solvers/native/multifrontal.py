@@ -75,8 +75,8 @@ class Fronts:
                 home = self._fronts[homes[rows[0]]]
                 low = rows[0]
                 high = rows[-1] + 1
-                own = slice(low, high) if high - low == len(rows) else rows
-                home.parts.append((number, own, home.places(batch[rows])))
+                chosen = slice(low, high) if high - low == len(rows) else rows
+                home.parts.append((number, chosen, home.places(batch[rows])))
         self._uses = Counter(number for front in self._fronts for number, *_ in front.parts)
 
     def factorise(self, batch_of: Callable[[int], Floats]) -> bool:
@@ -97,8 +97,8 @@ class Fronts:
             sizes[front.others] += front.update[:: len(front.others) + 1]
             for update, places in front.children:
                 np.add.at(front.values, places, update)
-            own = sizes[front.pivots]
-            if not cholesky(front.corner, np.where(own > 0, own, 1 / SHIFTS[0]), SHIFTS):
+            diagonal = sizes[front.pivots]
+            if not cholesky(front.corner, np.where(diagonal > 0, diagonal, 1 / SHIFTS[0]), SHIFTS):
                 return False
             below = front.below
             if len(below):
@@ -110,9 +110,9 @@ class Fronts:
         """Solve M x = rhs with the factor from the last call of `factorise`."""
         x = rhs[self._order]
         for front in self._fronts:
-            x[front.pivots] = own = blas.dtrsv(front.corner, x[front.pivots], lower=True)
-            x[front.others] -= front.below @ own
+            x[front.pivots] = solved = blas.dtrsv(front.corner, x[front.pivots], lower=True)
+            x[front.others] -= front.below @ solved
         for front in reversed(self._fronts):
-            own = x[front.pivots] - x[front.others] @ front.below
-            x[front.pivots] = blas.dtrsv(front.corner, own, lower=True, trans=True)
+            solved = x[front.pivots] - x[front.others] @ front.below
+            x[front.pivots] = blas.dtrsv(front.corner, solved, lower=True, trans=True)
         return np.asarray(x[self._rank])

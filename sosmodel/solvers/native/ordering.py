@@ -51,9 +51,9 @@ def elimination_tree(sets: sparse.csr_array) -> Tree:
 
         ready = np.flatnonzero(is_ready)
         for k in ready.tolist():
-            own = slice(sets.indptr[k], sets.indptr[k + 1])
-            pivots.append(sets.indices[own][is_private[own]].astype(np.int64))
-            rests.append(sets.indices[own][~is_private[own]].astype(np.int64))
+            members = slice(sets.indptr[k], sets.indptr[k + 1])
+            pivots.append(sets.indices[members][is_private[members]].astype(np.int64))
+            rests.append(sets.indices[members][~is_private[members]].astype(np.int64))
         rows[waiting] = label[rows[waiting]]
         settled = waiting[is_ready[rows[waiting]]]
         fronts[settled] = len(pivots) - len(ready) + np.searchsorted(ready, rows[settled])

@@ -82,7 +82,11 @@ class SchurComplement:
 
     def factorised(self, weights: list[Floats]) -> Fronts | None:
         """The sparse factor, which the next call overwrites; None if there is none."""
-        pairs = [(k, batch) for own, batch in zip(self._kernels, weights, strict=True) for k in own]
+        pairs = [
+            (k, batch)
+            for kernels, batch in zip(self._kernels, weights, strict=True)
+            for k in kernels
+        ]
         if self._fronts is None:
             self._fronts = Fronts(self._size, [np.atleast_2d(kernel.rows) for kernel, _ in pairs])
 
@@ -171,18 +175,18 @@ class _Family:
         )
         self.rows, self.pattern = slices.row[model], np.cumsum(is_new) - 1
         self.patterns = slices.dense(model[is_new]) / leading[model[is_new], None, None]
-        own = np.isin(slices.block, self.members)
+        is_member = np.isin(slices.block, self.members)
         table = np.zeros((len(left), equations))
-        table[slices.block[own], slices.row[own]] = leading[own]
+        table[slices.block[is_member], slices.row[is_member]] = leading[is_member]
         self.multiples = table[np.ix_(self.members, self.rows)]
 
     def shares(self, weights: Floats) -> Iterator[_Share]:
         inner = _congruences(self.patterns.astype(weights.dtype), weights[self.members])
         multiples, counts = self.multiples.astype(weights.dtype), np.bincount(self.pattern)
         for k, start in enumerate(starts_of(counts)):
-            own = slice(start, start + counts[k])
+            entries = slice(start, start + counts[k])
             weighted = multiples * inner[:, k].repeat(counts, axis=1)
-            yield self.rows[own], self.rows, multiples[:, own].T @ weighted
+            yield self.rows[entries], self.rows, multiples[:, entries].T @ weighted
 
 
 class _Small:
@@ -218,16 +222,19 @@ class _Large:
         step = math.ceil(len(rows) / math.ceil(len(rows) / max(_CHUNK_DOUBLES // size**2, 1)))
         self.chunks, self.full_chunks = [], []
         for start in range(0, len(rows), step):  # The last one is filled up with zeros.
-            own = counts[start : start + step]
-            own_rows = slice(start, start + len(own))
-            if own.max() > _MOST_ENTRIES_A_ROW * size:
+            chunk_counts = counts[start : start + step]
+            own_rows = slice(start, start + len(chunk_counts))
+            if chunk_counts.max() > _MOST_ENTRIES_A_ROW * size:
                 matrices = np.zeros((step, size, size))
-                matrices[: len(own)] = slices.dense(which[own_rows])
+                matrices[: len(chunk_counts)] = slices.dense(which[own_rows])
                 self.full_chunks.append((own_rows, matrices))
                 continue
-            width = max(own.max(), 2)  # With just one, NumPy would not call BLAS.
-            filled = np.arange(width) < np.append(own, np.zeros(step - len(own)))[:, None]
-            stored = slice(entries.indptr[start], entries.indptr[start + len(own)])
+            width = max(chunk_counts.max(), 2)  # With just one, NumPy would not call BLAS.
+            filled = (
+                np.arange(width)
+                < np.append(chunk_counts, np.zeros(step - len(chunk_counts)))[:, None]
+            )
+            stored = slice(entries.indptr[start], entries.indptr[start + len(chunk_counts)])
             place, value = np.zeros(filled.shape, dtype=np.int64), np.zeros(filled.shape)
             place[filled], value[filled] = entries.indices[stored], entries.data[stored]
             self.chunks.append((own_rows, place // size, place % size, value[:, :, None]))
@@ -251,21 +258,21 @@ class _Large:
 
     def _strips(self, weight: Floats) -> Iterator[tuple[Ints, Floats]]:
         readout = self.readout.astype(weight.dtype, copy=False)
-        for own, images in self._images(weight):
+        for chunk, images in self._images(weight):
             check_time()
             if self.has_single_entries:
                 strip = images.reshape(len(images), -1).take(readout.indices, axis=1)
                 strip *= readout.data
             else:
                 strip = (readout @ images.ravel()).reshape(len(images), -1)
-            yield self.rows[own], strip[: own.stop - own.start]
+            yield self.rows[chunk], strip[: chunk.stop - chunk.start]
 
     def _images(self, weight: Floats) -> Iterator[tuple[slice, Floats]]:
         """``W A_k W`` for the equations of each chunk."""
-        for own, first, second, value in self.chunks:
-            yield own, (weight[first] * value.astype(weight.dtype)).mT @ weight[second]
-        for own, matrices in self.full_chunks:
-            yield own, weight @ matrices.astype(weight.dtype) @ weight
+        for chunk, first, second, value in self.chunks:
+            yield chunk, (weight[first] * value.astype(weight.dtype)).mT @ weight[second]
+        for chunk, matrices in self.full_chunks:
+            yield chunk, weight @ matrices.astype(weight.dtype) @ weight
 
 
 def _repeated(matrix: sparse.csr_array, count: int) -> sparse.csr_array:

@@ -169,7 +169,7 @@ class StandardForm:
         return full
 
     def sparse_factor(self, weights: list[Floats]) -> Fronts | None:
-        """Its factor, if `is_sparse`."""
+        """Factorise the Schur complement, if it `is_sparse`."""
         return self._schur.factorised(weights)
 
     def combined(self) -> sparse.csr_array:

@@ -21,7 +21,7 @@ def one_thread() -> Iterator[None]:
     if current_thread() is not main_thread():
         yield
         return
-    _before.append(min((own.num_threads for own in _blas().lib_controllers), default=1))
+    _before.append(min((library.num_threads for library in _blas().lib_controllers), default=1))
     try:
         with _blas().limit(limits=1):
             yield
@@ -31,7 +31,7 @@ def one_thread() -> Iterator[None]:
 
 @contextmanager
 def all_threads() -> Iterator[None]:
-    """Within `one_thread`, as many as there were before."""
+    """Go back, within `one_thread`, to as many threads as there were before."""
     with _blas().limit(
         limits=_before[0] if _before and current_thread() is main_thread() else None
     ):

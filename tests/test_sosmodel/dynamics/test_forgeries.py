@@ -11,8 +11,8 @@ from flint import fmpq
 from sosmodel import check
 from sosmodel.deadline import Deadline
 from sosmodel.dynamics import prove_safe, region_of_attraction
-from sosmodel.dynamics.emptiness import Prover
 from sosmodel.dynamics.flow import Flow
+from sosmodel.dynamics.safety.emptiness import Prover
 from sosmodel.dynamics.system import System
 
 x, y = sp.symbols("x y")

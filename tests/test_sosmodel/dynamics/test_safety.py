@@ -7,9 +7,10 @@ from scipy.integrate import solve_ivp
 
 import sosmodel as sm
 from sosmodel import check
-from sosmodel.dynamics import darboux, prove_safe
+from sosmodel.dynamics import prove_safe
 from sosmodel.dynamics.flow import Flow
-from sosmodel.proving.goals import ring_of
+from sosmodel.dynamics.safety import darboux
+from sosmodel.goals.goal import ring_of
 
 x, y, z, k = sp.symbols("x y z k")
 R = sp.Rational

@@ -15,7 +15,7 @@ from sosmodel.evidence.lyapunov_instability import require_unstable
 from sosmodel.exact import ExactMatrix, rationals
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.reduction import Reduction
-from sosmodel.search import checking
+from sosmodel.search.steps import exact_findings
 
 x, y, z = sp.symbols("x y z")
 R = sp.Rational
@@ -111,7 +111,7 @@ def test_the_optimum_lies_within_the_gap(name):
 
 
 def test_without_a_rigorous_dual_the_value_is_only_a_bound(monkeypatch):
-    monkeypatch.setattr(checking, "dual_candidates", lambda *_, **__: [])
+    monkeypatch.setattr(exact_findings, "dual_candidates", lambda *_, **__: [])
     bound = sm.lower_bound(x**4 - x)
     assert (bound.proved, bound.gap) == (True, math.inf)
     assert "only a safe bound" in bound.reason
@@ -192,7 +192,9 @@ def test_a_nonlinear_saddle_has_no_lyapunov_function():
 def test_damaged_evidence_of_instability_is_rejected(monkeypatch):
     seen = []
     monkeypatch.setattr(
-        checking, "require_unstable", lambda *pair: seen.append(pair) or require_unstable(*pair)
+        exact_findings,
+        "require_unstable",
+        lambda *pair: seen.append(pair) or require_unstable(*pair),
     )
     assert "unstable system" in lyapunov(np.array([[0, 1], [1, -1]]), "continuous").reason
     sdp, good = seen[-1]

@@ -11,10 +11,10 @@ import sympy as sp
 import sosmodel as sm
 from sosmodel import check
 from sosmodel.polynomials.conversion import rational
-from sosmodel.proving.algebraic_points import rational_point
-from sosmodel.proving.answer_evidence import Evidence
-from sosmodel.proving.question import claim_of
-from sosmodel.proving.settling import Refutation
+from sosmodel.proving.cases import Refutation
+from sosmodel.proving.evidence import Evidence
+from sosmodel.proving.points.algebraic import rational_point
+from sosmodel.proving.reading.question import claim_of
 
 x, y = sp.symbols("x y")
 R = sp.Rational

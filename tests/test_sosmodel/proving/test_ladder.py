@@ -6,8 +6,8 @@ import pytest
 import sympy as sp
 
 import sosmodel as sm
-from sosmodel.proving.ladder import METHODS, Budget
-from sosmodel.proving.question import claim_of
+from sosmodel.proving.methods import METHODS, Budget
+from sosmodel.proving.reading.question import claim_of
 
 pytestmark = pytest.mark.slow
 x, y, z = sp.symbols("x y z")
@@ -57,8 +57,8 @@ CLAIMS = {
 def test_a_method_is_needed(method, caplog, monkeypatch):
     if method.name == "branch and bound":  # What only it settles takes too long for a test.
         others = [other for other in METHODS if other.name != "sparse relaxation"]
-        monkeypatch.setattr("sosmodel.proving.ladder.METHODS", others)
-    with caplog.at_level(logging.DEBUG, "sosmodel.proving.ladder"):
+        monkeypatch.setattr("sosmodel.proving.methods.METHODS", others)
+    with caplog.at_level(logging.DEBUG, "sosmodel.proving.methods"):
         assert sm.prove(*CLAIMS[method.name], time_limit=45).status == "proved"
     # Squaring hands a claim on to the methods for polynomials.
     alike = {f"method: {other.name}" for other in METHODS if other.is_for is method.is_for}

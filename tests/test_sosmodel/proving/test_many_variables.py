@@ -14,12 +14,12 @@ from grids import Grid
 
 import sosmodel as sm
 from sosmodel import check, solvers
+from sosmodel.goals.goal import ring_of, to_checker
 from sosmodel.polynomials.powers import Powers, stacked
 from sosmodel.presolve import units
 from sosmodel.presolve.outlines import Table
-from sosmodel.proving.goals import plain, ring_of
-from sosmodel.proving.points import GoalSearch
-from sosmodel.proving.question import function_of
+from sosmodel.proving.points.of_goals import GoalSearch
+from sosmodel.proving.reading.question import function_of
 from sosmodel.reductions.graphs import chordal_cliques
 from sosmodel.sdp import relaxation
 
@@ -116,8 +116,8 @@ def test_a_polynomial_in_many_variables_reaches_the_checker_whole():
     x = ring_of(120).gens()
     p = -(x[1] ** 12) * x[11] / 3 + x[119] * x[100] ** 2 - x[10] - 10**30
     expected = {(1,) * 12 + (11,): "-1/3", (100, 100, 119): "1", (10,): "-1", (): str(-(10**30))}
-    assert {monomial: str(value) for monomial, value in plain(p).items()} == expected
-    assert plain(0 * p) == {}
+    assert {monomial: str(value) for monomial, value in to_checker(p).items()} == expected
+    assert to_checker(0 * p) == {}
 
 
 def test_memory_grows_with_the_terms_and_not_with_their_square():

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 import sosmodel as sm
-from sosmodel.proving import branching
+from sosmodel.proving.polynomial import branch_and_bound
 
 pytestmark = pytest.mark.slow
 a, b, c, x, y = sp.symbols("a b c x y")
@@ -111,8 +111,10 @@ def test_values_below_the_range_of_floats():
 
 
 def test_branching_that_has_stopped_gaining_gives_way_to_a_higher_order(monkeypatch):
-    monkeypatch.setattr(branching.Branching, "relax", lambda *_: None)  # as if it had no time
-    monkeypatch.setattr(branching.Branching, "_split", lambda *_: pytest.fail("it went on"))
-    monkeypatch.setattr(branching, "_PATIENCE", 0.0)
+    monkeypatch.setattr(
+        branch_and_bound.Branching, "relax", lambda *_: None
+    )  # as if it had no time
+    monkeypatch.setattr(branch_and_bound.Branching, "_split", lambda *_: pytest.fail("it went on"))
+    monkeypatch.setattr(branch_and_bound, "_PATIENCE", 0.0)
     found = sm.minimize((x - y) ** 4 + (x + y - 1) ** 2 + 1, on=[x >= -3, x <= 3, y >= -3, y <= 3])
     assert 0.999 < found.lower <= 1

@@ -7,8 +7,8 @@ from flint import fmpq
 import sosmodel as sm
 from sosmodel import __main__ as command
 from sosmodel.dynamics import prove_safe, region_of_attraction, system
-from sosmodel.proving import formula_reading, question
-from sosmodel.proving.formula_reading import FormulaReader, TreeWriter
+from sosmodel.proving.reading import question, reader
+from sosmodel.proving.reading.reader import FormulaReader, TreeWriter
 
 x, y = sp.symbols("x y")
 DIFFERS = "the checked statement is not what was written"
@@ -25,7 +25,7 @@ def changing(owner, name, change):
 
 
 def mistaking(function, name):
-    return lambda monkeypatch: monkeypatch.setitem(formula_reading._OPERATIONS, function, name)
+    return lambda monkeypatch: monkeypatch.setitem(reader._OPERATIONS, function, name)
 
 
 def renamed(old, new):
@@ -71,7 +71,7 @@ PLANTED = {
         [x >= 0, x <= 1],
     ),
     "a last digit": (
-        changing(formula_reading, "from_matrix", a_little_more),
+        changing(reader, "from_matrix", a_little_more),
         x**2 - sp.Rational(1, 10**13) >= 0,
         [],
     ),
@@ -88,7 +88,7 @@ def test_a_planted_bug_gives_no_verdict(name, monkeypatch):
     assert verdict.status == "undecided"
     assert DIFFERS in verdict.reason or "as written" in verdict.reason
     # Without the guard, the same bug gives the opposite verdict.
-    monkeypatch.setattr("sosmodel.proving.deciding.require_read_back", lambda *_, **__: None)
+    monkeypatch.setattr("sosmodel.proving.decision.require_read_back", lambda *_, **__: None)
     assert {sm.prove(claim, on).status, truth} == {"proved", "refuted"}
 
 

@@ -7,11 +7,12 @@ from sympy import Eq, Rational, sqrt
 import sosmodel as sm
 from sosmodel import check
 from sosmodel.deadline import Deadline
-from sosmodel.proving import ladder, root_relaxation
-from sosmodel.proving.ladder import Budget
-from sosmodel.proving.modulo import Modulo
-from sosmodel.proving.question import claim_of
-from sosmodel.proving.root_patterns import separate_patterns
+from sosmodel.goals.modulo import Modulo
+from sosmodel.proving import methods
+from sosmodel.proving.methods import Budget
+from sosmodel.proving.reading.question import claim_of
+from sosmodel.proving.roots import relaxation
+from sosmodel.proving.roots.patterns import separate_patterns
 
 pytestmark = pytest.mark.slow
 a, b, c = sp.symbols("a b c")
@@ -30,8 +31,8 @@ def goal_of(claim, on):
 
 @pytest.fixture
 def faces_alone(monkeypatch):
-    (method,) = (own for own in ladder.METHODS if own.name == "identities with roots")
-    monkeypatch.setattr(ladder, "METHODS", (method,))
+    (method,) = (own for own in methods.METHODS if own.name == "identities with roots")
+    monkeypatch.setattr(methods, "METHODS", (method,))
 
 
 # The first follows from sqrt(a^2 + b^2) <= a + b, and the others from Cauchy-Schwarz.
@@ -57,8 +58,8 @@ def test_each_face_is_proved(name, tmp_path):
 @pytest.mark.usefixtures("faces_alone")
 def test_a_claim_that_fails_on_a_face_alone_gets_no_proof():
     claim = sqrt(a) + sqrt(b) > sqrt(a + b)
-    assert ladder.first_proof(goal_of(claim, [a > 0, b > 0]), Budget(Deadline(30)))
-    assert not ladder.first_proof(goal_of(claim, [a > 0, b >= 0]), Budget(Deadline(3)))
+    assert methods.first_proof(goal_of(claim, [a > 0, b > 0]), Budget(Deadline(30)))
+    assert not methods.first_proof(goal_of(claim, [a > 0, b >= 0]), Budget(Deadline(3)))
 
 
 def test_separate_squares_hold_the_roots_of_one_term():
@@ -74,6 +75,6 @@ def test_separate_squares_hold_the_roots_of_one_term():
 @pytest.mark.usefixtures("faces_alone")
 def test_separate_bounds_prove_cube_roots_in_denominators(monkeypatch):
     """By Hoelder, with sum of a (a^3 + 26 a b c) <= (a + b + c)^4."""
-    monkeypatch.setattr(root_relaxation, "dense_patterns", separate_patterns)
+    monkeypatch.setattr(relaxation, "dense_patterns", separate_patterns)
     total = cyclic(a / (a**3 + 26 * a * b * c) ** Rational(1, 3))
     assert sm.prove(total >= 1, [a > 0, b > 0, c > 0]).status == "proved"

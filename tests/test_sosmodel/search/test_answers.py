@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 
 import sosmodel as sm
-from sosmodel.search import at_points, judging
+from sosmodel.search.steps import solver_answers, violations
 
 x, y, z = sp.symbols("x y z")
 n = sp.Symbol("n", integer=True)
@@ -92,8 +92,8 @@ def test_a_stated_tolerance_of_bisection_is_the_only_one():
 @pytest.mark.parametrize("p", [(x - y) ** 2 * (1 + x**2), x**4 + y**4 - x * y + 1, (x**2 - 2) ** 2])
 def test_without_a_proof_no_step_is_taken_that_a_proof_would_not_take(p, monkeypatch):
     searches = []
-    monkeypatch.setattr(judging, "challenge_estimate", searches.append)
-    monkeypatch.setattr(at_points, "views_of", lambda *_: pytest.fail("a point was sought"))
+    monkeypatch.setattr(solver_answers, "challenge_estimate", searches.append)
+    monkeypatch.setattr(violations, "views_of", lambda *_: pytest.fail("a point was sought"))
     assert sm.certify(p).proved
     assert sm.certify(p, prove=False)
     assert not searches

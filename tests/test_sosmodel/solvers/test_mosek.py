@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import sosmodel as sm
-from sosmodel.search import numerical
+from sosmodel.search import residuals
 from sosmodel.solvers import BACKENDS
 from sosmodel.solvers.mosek_backend import solve_dual
 from sosmodel.solvers.protocol import Settings
@@ -30,14 +30,14 @@ FEASIBLE = sdp_of(x**3 * y + x - y, [x**2 + y**2 <= 2, x <= 1, y <= 1])
 def test_the_dual_form_gives_both_points():
     answer = solve_dual(BACKENDS["scs"], FEASIBLE, Settings())
     truth = BACKENDS["native"].solve(FEASIBLE, Settings())
-    assert numerical.violation(FEASIBLE, answer.x) < 1e-6
+    assert residuals.violation(FEASIBLE, answer.x) < 1e-6
     assert FEASIBLE.c @ answer.x == pytest.approx(FEASIBLE.c @ truth.x, rel=1e-5)
     assert FEASIBLE.b @ answer.y == pytest.approx(FEASIBLE.c @ truth.x, rel=1e-5)
 
 
 def test_the_dual_form_gives_the_ray():
     sdp = sdp_of(x * y - 1, [x**2 + y**2 <= 1], bound=False)
-    assert numerical.farkas_error(sdp, solve_dual(BACKENDS["scs"], sdp, Settings()).farkas) < 1e-5
+    assert residuals.farkas_error(sdp, solve_dual(BACKENDS["scs"], sdp, Settings()).farkas) < 1e-5
 
 
 def test_the_task_has_one_constraint_for_each_equation_and_a_stalled_point_is_kept(monkeypatch):

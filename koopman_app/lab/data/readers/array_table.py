@@ -44,7 +44,7 @@ def read_arrays(path: Path, content: bytes) -> Table:
         if path.suffix.lower() == ".mat" or content.startswith(b"MATLAB"):
             from scipy.io import loadmat, whosmat  # slow to import
 
-            require_few_values(str(path), sum(math.prod(own) for _, own, _ in whosmat(stream)))
+            require_few_values(str(path), sum(math.prod(shape) for _, shape, _ in whosmat(stream)))
             stored = loadmat(stream, simplify_cells=True)
             arrays = {key: value for key, value in stored.items() if not key.startswith("__")}
         elif isinstance(stored := np.load(stream, allow_pickle=False), np.ndarray):

@@ -53,7 +53,7 @@ def numbers(
     table: Table, cells: Mapping[int, pd.Series], columns: Sequence[int], time: int | None,
     decimal: str | None,
 ) -> pd.DataFrame:  # fmt: skip
-    """These `columns` side by side, by the numbers of their rows. Time stamps become seconds.
+    """Return some `columns` side by side, by their rows' numbers. Time stamps become seconds.
 
     Rows without numbers are left out, and the table gets a note. `cells` has the first column too.
     """

@@ -107,7 +107,9 @@ def matches(header: Sequence[str], name: str) -> list[int]:
     for wanted in (name, name.removesuffix("[0]")):  # A matrix with one column reads as a vector.
         for reading in (str, _folded):
             for names in (titles, bare):
-                if found := [k for k, own in enumerate(names) if reading(own) == reading(wanted)]:
+                if found := [
+                    k for k, title in enumerate(names) if reading(title) == reading(wanted)
+                ]:
                     return found
     return []
 

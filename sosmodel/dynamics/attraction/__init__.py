@@ -1,0 +1,1 @@
+"""Regions of attraction. `region` has the public call."""

@@ -1,0 +1,269 @@
+"""From a vector field to a proved region of attraction."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import sympy as sp
+from flint import fmpq_mpoly
+
+from sosmodel.deadline import Deadline
+from sosmodel.dynamics.attraction.equilibrium import (
+    Chart,
+    Location,
+    is_equilibrium,
+    nearest_equilibrium,
+)
+from sosmodel.dynamics.attraction.extent import Extent
+from sosmodel.dynamics.attraction.linearisation import quadratic_start, with_balanced_units
+from sosmodel.dynamics.attraction.lyapunov import LyapunovProgram, ProvedRegion
+from sosmodel.dynamics.flow import Flow, at_origin
+from sosmodel.dynamics.sampling import points_meeting
+from sosmodel.dynamics.system import Field, System
+from sosmodel.errors import ModelError
+from sosmodel.evidence.feasibility import WORK
+from sosmodel.evidence.saving import Stored, checked_text, stored_attraction
+from sosmodel.exact import rationals
+from sosmodel.files import write_atomically
+from sosmodel.goals.goal import Fact, degree_of, in_ring
+from sosmodel.goals.guarded import guarded, is_accepted, why_ended
+from sosmodel.polynomials.bases import Symbols, as_symbols
+from sosmodel.polynomials.conversion import sympy_rational
+from sosmodel.polynomials.matrix import MatrixLike
+from sosmodel.proving.reading.read_back import Misread
+from sosmodel.statements.arguments import require_between, require_whole
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHOWN_DIGITS = 12  # of an equilibrium; enough to show how it differs from a trimmed point
+_MOST_FOR_QUARTIC = 4  # variables; with more, a quartic V takes minutes
+
+
+class _Evidence(NamedTuple):
+    system: System
+    stored: Stored
+    extent: Extent
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Region:
+    """The answer of `region_of_attraction`. It is true if it is `proved`.
+
+    Attributes
+    ----------
+    proved
+        Whether the checker accepted the claim: every solution that starts where
+        ``lyapunov <= 1`` stays there, and tends to the `equilibrium`.
+    lyapunov
+        A SymPy expression in the states, with exact coefficients; None unless proved.
+    shape, size
+        The set where ``shape <= size`` is proved to be inside the region. The size is positive,
+        and that set has a point.
+    equilibrium
+        The value of each state.
+    floor
+        0 if the field is exactly 0 at the `equilibrium`. Otherwise that point is a fraction
+        next to the true one, and solutions tend to the tiny set where ``lyapunov <= floor``.
+    reason
+        How the search ended, and what was done about a field that is not 0 at `at`.
+
+    Examples
+    --------
+    >>> region = sm.dynamics.region_of_attraction([x**3 - x], [x], shape=x**2)
+    >>> region.proved, bool(0.99 < region.size < 1)
+    (True, True)
+    """
+
+    proved: bool
+    lyapunov: sp.Expr | None = None
+    shape: sp.Expr | None = None
+    size: sp.Rational | None = None
+    equilibrium: dict[sp.Symbol, sp.Expr] | None = None
+    floor: sp.Rational | None = None
+    reason: str = ""
+    _evidence: _Evidence | None = field(default=None, kw_only=True)
+
+    @property
+    def volume(self) -> float:
+        """An estimate of the region's volume, from samples. Each angle counts for one turn."""
+        return self._shown().extent.volume
+
+    def plot(
+        self, states: Symbols | None = None, *, axes: "Axes | None" = None, colour: str = "C0"
+    ) -> "Axes":
+        """Draw the slice through the equilibrium in two `states`, by default the first two.
+
+        The grey lines follow the field's part in that plane. The picture goes on the `axes` or in
+        a new figure, and the region has this `colour` of matplotlib's.
+        """
+        all_states = self._shown().system.states
+        shown = all_states[:2] if states is None else as_symbols(states)
+        if len(shown) != 2 or not set(shown) <= set(all_states):
+            raise ModelError(f"plot takes two of the states {list(all_states)}, got {list(shown)}")
+        return self._shown().extent.plot(shown, axes, colour)
+
+    def save(self, path: str | Path) -> None:
+        """Write the field, the claim and its proof, for ``python -m sosmodel.check``."""
+        write_atomically(path, checked_text(self._shown().stored))
+
+    def __bool__(self) -> bool:
+        return self.proved
+
+    def __repr__(self) -> str:
+        if self.size is None:
+            return f"<Region: not proved: {self.reason}>"
+        return f"<Region: proved, of size {float(self.size):.4g}>"
+
+    def _shown(self) -> _Evidence:
+        if self._evidence is None:
+            raise ModelError(f"no region was proved: {self.reason}")
+        return self._evidence
+
+
+def region_of_attraction(
+    field: Field,
+    states: Symbols,
+    *,
+    at: Location | None = None,
+    degree: int | None = None,
+    shape: MatrixLike | None = None,
+    time_limit: float = 60,
+) -> Region:
+    """Prove that the solutions of ``x' = f(x)`` from a large set tend to an equilibrium.
+
+    Parameters
+    ----------
+    field, states
+        The rate of each state, in any units: a polynomial, or quotients of them. A state may be
+        an angle, which occurs only in ``sin``, ``cos`` and ``tan``.
+    at
+        The equilibrium, as a list or by state; by default the origin. If the field is only nearly
+        0 there, the equilibrium next to it is taken, and the answer's `reason` says so.
+    degree
+        The even degree of the Lyapunov function: by default 4, or 2 for more than four variables.
+    shape
+        A polynomial, of which the region is to hold as high a level as it can. By default it is
+        the quadratic Lyapunov function of the linearisation.
+    time_limit
+        Seconds after which the best region so far is proved. The call returns within 1.5 times
+        that plus 2 s.
+
+    Returns
+    -------
+    Region
+        If it is `proved`, that was checked in exact arithmetic. A larger region may exist.
+
+    Examples
+    --------
+    >>> field = [-y, x + (x**2 - 1) * y]
+    >>> region = sm.dynamics.region_of_attraction(field, [x, y], degree=2, shape=x**2 + y**2)
+    >>> region.proved, round(float(region.size), 2)
+    (True, 1.52)
+    """
+    require_between("time_limit", time_limit, 0)
+    if degree is not None:
+        require_whole("degree", degree, 2)
+        if degree % 2:
+            raise ModelError(f"the degree of a Lyapunov function must be even, got {degree}")
+    deadline = Deadline(time_limit)
+
+    def search() -> Region:
+        system = System(field, states, [shape])
+        chart = Chart.at(system, at)
+        usual = 4 if len(system.variables) <= _MOST_FOR_QUARTIC else 2
+        return _region(chart, _shape_of(shape, chart), degree or usual, deadline)
+
+    try:
+        region = guarded(deadline.overtime, search)
+    except Misread as fault:
+        return Region(False, reason=str(fault))
+    return Region(False, reason=why_ended(deadline)) if region is None else region
+
+
+def _shape_of(shape: MatrixLike | None, chart: Chart) -> fmpq_mpoly | None:
+    if shape is None:
+        return None
+    p = in_ring(chart.system.polynomial(shape, "the shape"), chart.frame.ring)
+    if degree_of(p) < 1:
+        raise ModelError(f"the shape must depend on the states, got {shape}")
+    return p
+
+
+def _region(given: Chart, shape: fmpq_mpoly | None, degree: int, deadline: Deadline) -> Region:
+    system = given.system
+    flow = Flow.of(system.stated)
+    poles = [in_ring(base, flow.ring) for base in system.stated.denominators()]
+    if not all(pole(*given.frame.centre) for pole in poles):
+        raise ModelError(f"a denominator of the field is 0 at {_in_words(given)}")
+    given = with_balanced_units(given, flow, shape)
+    chart = nearest_equilibrium(given, flow)
+    if chart is None or not all(pole(*chart.frame.centre) for pole in poles):
+        reason = f"the field is not 0 at {_in_words(given)}, and no equilibrium was found near it"
+        return Region(False, reason=reason)
+    notes = _what_was_done(given, chart, flow)
+    start = quadratic_start(chart, flow, poles)
+    if start is None:
+        notes.append("the linearisation does not seem strictly stable, which this method needs")
+        return Region(False, equilibrium=chart.states, reason="; ".join(notes))
+    frame = start.chart.frame
+    local_shape = start.polynomial if shape is None else frame.local(shape)
+    found = LyapunovProgram(start, flow, local_shape, degree).solve(deadline)
+    if isinstance(found, str) or not _has_content(found, local_shape):
+        lack = "no set where the shape is below a positive size was found to fit inside a region"
+        notes += [found] if isinstance(found, str) else [lack, found.reason]
+        return Region(False, equilibrium=chart.states, reason="; ".join(notes))
+    if not is_accepted(partial(found.claim.require, found.proofs, WORK)):
+        notes.append("the checker did not accept the proof")
+        return Region(False, equilibrium=chart.states, reason="; ".join(notes))
+    V, level = (
+        system.in_states(frame.expression(p, system.variables))
+        for p in (found.local_V, local_shape)
+    )
+    with system.read_back() as both:  # What is handed out must be what was checked, too.
+        for shown, checked in ((V, found.claim.V), (level, found.claim.shape)):
+            both.require_values(shown, both.written.values(shown), both.read.polynomial(checked))
+    if found.claim.floor:
+        chord = math.sqrt(found.claim.floor / min(found.claim.weights))
+        radius = _rounded_up(2 * chord)  # An angle is less than twice its chord.
+        notes.append(f"solutions are proved to end within {radius:.0e} of `equilibrium`")
+    notes.append(found.reason)
+    stored = stored_attraction(found.claim, system.names, found.proofs)
+    return Region(
+        True,
+        V,
+        level,
+        sympy_rational(found.claim.size),
+        chart.states,
+        sympy_rational(found.claim.floor),
+        "; ".join(notes),
+        _evidence=_Evidence(system, stored, Extent(start, flow, found.local_V)),
+    )
+
+
+def _has_content(found: ProvedRegion, local_shape: fmpq_mpoly) -> bool:
+    """Whether the size is positive, and the shape is below it at the equilibrium or at a sample."""
+    room, count = found.claim.size - local_shape, local_shape.context().nvars()
+    if found.claim.size <= 0 or at_origin(room) > 0:
+        return bool(found.claim.size > 0)
+    points = points_meeting([Fact(room, ">")], count, enough=1)
+    return any(room(*rationals(point)) > 0 for point in points)
+
+
+def _what_was_done(given: Chart, chart: Chart, flow: Flow) -> list[str]:
+    if is_equilibrium(given, flow):
+        return []
+    taken = "the equilibrium" if is_equilibrium(chart, flow) else "a point next to the equilibrium"
+    return [
+        f"the field is not exactly 0 at the given point, so {taken} {_in_words(chart)} is taken"
+    ]
+
+
+def _in_words(chart: Chart) -> str:
+    return chart.system.in_words(chart.states.values(), _SHOWN_DIGITS)
+
+
+def _rounded_up(value: float) -> float:
+    return float(10.0 ** math.ceil(math.log10(value)))

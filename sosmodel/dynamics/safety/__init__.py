@@ -1,0 +1,1 @@
+"""Safety of a system's solutions. `verdict` has the public call."""

@@ -1,0 +1,1 @@
+"""Searches for counterexamples and minimisers, and exact points near them."""

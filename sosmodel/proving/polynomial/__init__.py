@@ -1,0 +1,1 @@
+"""Methods for polynomial goals: Putinar's certificates, and branch and bound."""

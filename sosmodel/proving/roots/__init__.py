@@ -1,0 +1,1 @@
+"""Methods for goals with roots: squaring, and sums of squares modulo the roots' equations."""

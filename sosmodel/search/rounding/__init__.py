@@ -1,0 +1,1 @@
+"""From a solver's floats to the rational points and rays that the checker takes."""
