@@ -1,4 +1,4 @@
-"""Every tolerance of the search. None of them can make a proof or a refusal: the checker does."""
+"""The tolerances that several files share. None can make a proof or a refusal: the checker does."""
 
 from dataclasses import dataclass
 

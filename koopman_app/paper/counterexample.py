@@ -1,7 +1,7 @@
 """Why the example of Section IV fails: an unstable mode whose input the residual can cancel.
 
 Its lifting (x, sin x) adds the mode x - sin x, which the plant never excites on its own. A model
-that fits the data has the eigenvalue 1.028 there, and an input gain of 0.0035, below c_u = 0.007.
+that fits the data has the eigenvalue 1.028 there, and an input gain near 0.003, below c_u = 0.007.
 """
 
 from typing import NamedTuple

@@ -59,7 +59,7 @@ def test_certify(name, solver):
     solution = sm.certify(p, solver=solver, **options)
     assert solution.status == ("solved" if expected else "infeasible")
     assert bool(solution) == expected
-    assert expected or not solution.proved
+    assert solution.proved == (expected and name != "Scheiderer")  # It has no rational one.
 
 
 def test_scheiderer_has_no_rational_certificate():
@@ -111,11 +111,9 @@ def test_lower_bound(name):
         found = sorted(tuple(round(c, 4) + 0 for c in m.values()) for m in bound.minimizers)
         assert found == points
         assert bound.attained == bool(points)
-    if bound.proved:
-        assert bound.exact_value.is_Rational
-        assert (
-            sp.Rational(bound.value) <= bound.exact_value <= sp.Rational(value) + abs(value) * 1e-15
-        )
+    assert bound.proved
+    assert bound.exact_value.is_Rational
+    assert sp.Rational(bound.value) <= bound.exact_value <= sp.Rational(value) + abs(value) * 1e-15
 
 
 def test_as_many_minimisers_as_a_truncation_has_rows():

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from manual import CODE, PAGES, ROOT, computed
 
 import koopman_app
 import sosmodel
+from koopman_app import paper
 from sosmodel import support
 
 pytestmark = pytest.mark.slow
@@ -24,7 +26,7 @@ def words_and_numbers(text):
     """Of a command, only the words count: its times and last digits differ between machines."""
     text = CONSOLE.sub(lambda block: NUMBER.sub("#", block[0]), text)
     parts = NUMBER.split(" ".join(text.split()))
-    return parts[::2], list(map(float, parts[1::2]))
+    return parts[::2], list(map(Decimal, parts[1::2]))
 
 
 @pytest.fixture(autouse=True)
@@ -50,7 +52,9 @@ def test_a_page_shows_what_its_code_prints_and_the_keys_that_exist(page):
     shown_words, shown_numbers = words_and_numbers(text_of(page))
     assert words == shown_words
     # Another machine's rounding may move the last digit that is printed.
-    assert numbers == pytest.approx(shown_numbers, rel=2e-2)
+    for number, shown in zip(numbers, shown_numbers, strict=True):
+        last_digit = shown.as_tuple().exponent
+        assert abs(number - shown) <= (Decimal(10) ** last_digit if last_digit else 0)
     if CODE.search(text_of(page)):
         assert "```text" in text_of(page) or "```console" in text_of(page)
     for picture in re.findall(r"savefig\(\"(.*?)\"", text_of(page)):
@@ -64,7 +68,7 @@ def test_links_lead_somewhere():
 
 
 def test_every_public_name_is_listed():
-    for name in sosmodel.__all__ + koopman_app.__all__ + support.__all__:
+    for name in sosmodel.__all__ + koopman_app.__all__ + paper.__all__ + support.__all__:
         assert f"`{name}`" in text_of("docs/api.md")
 
 

@@ -1,6 +1,5 @@
 """Time limits, on a clock that ticks each time it is read. Nothing here is timed."""
 
-import itertools
 import logging
 import threading
 from concurrent.futures import Executor, Future
@@ -17,19 +16,6 @@ from sosmodel.solvers import BACKENDS
 
 x, y, z = sp.symbols("x y z")
 DISC = [x**2 + y**2 <= 2]
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    """Each reading takes a second. The list holds the last one."""
-    now, ticks = [0], itertools.count(1)
-
-    def read():
-        now[0] = next(ticks)
-        return now[0]
-
-    monkeypatch.setattr("time.monotonic", read)
-    return now
 
 
 def test_a_share_ends_earlier_and_overtime_later(monkeypatch):

@@ -39,7 +39,7 @@ class SystemTable(Struct, kw_only=True, frozen=True):
     """The table [system]."""
 
     states: Names
-    """`E`, `gamma`, `lambda` and `θ` work, and a function's name does not."""
+    """The measured signals. Any name will do, such as `E` or `θ`, but that of a function."""
     inputs: Names
     """The signals that the controller sets."""
     lifting: Formulas | None = None
@@ -52,11 +52,11 @@ class SystemTable(Struct, kw_only=True, frozen=True):
     input_box: Box
     """The limits of the inputs, with the equilibrium strictly inside."""
     state_equilibrium: Point | None = None
-    """By default 0. All but the lifting is in plant units."""
+    """The state to hold, in plant units; by default 0."""
     input_equilibrium: Point | None = None
-    """By default 0."""
+    """The input that holds the plant there; by default 0."""
     periods: Periods | None = None
-    """For angles. Samples, and what the controller is given, count modulo these."""
+    """The period of each state that is an angle. Its samples and readings count modulo that."""
     dynamics: Formulas | None = None
     """dx/dt. It is read by `sample`, `bounds`, plots and simulation, and never by a design."""
 
@@ -79,9 +79,9 @@ class DataTable(Struct, kw_only=True, frozen=True):
     time_tolerance: BelowTwo = 0.05
     """The share by which a step may miss the sampling time; by default 0.05."""
     outside: Literal["error", "skip"] | None = None
-    """For samples outside the boxes. By default they are skipped only with `residual.from_data`."""
+    """What to do with samples outside the boxes. By default only `from_data` skips them."""
     pushes: Literal["keep", "skip"] = "keep"
-    """For bursts of large errors in a log. By default the bound must cover them too. `"skip"`
+    """What to do with bursts of large errors in a log. By default the bound covers them. `"skip"`
     leaves them out as [pushes from outside](logs.md), of which nothing is then claimed."""
     noise: Size = 0.0
     """A bound on the norm of the noise in each successor; by default 0."""
@@ -101,9 +101,9 @@ class ResidualTable(Struct, kw_only=True, frozen=True):
     offset: Sizes | None = None
     """That bound's constant part; by default 0, or estimated with `from_data`."""
     c_x: Positive | None = None
-    """The paper's bound, for the lifted state. `sample` and `bounds` work without it."""
+    """The factor of ‖z‖ in the paper's bound. `sample` and `bounds` work without it."""
     c_u: Positive | None = None
-    """The paper's bound, for the input."""
+    """The factor of ‖u‖ in the paper's bound."""
     rows: Literal["lifted", "state"] | None = None
     """What `c_x` and `c_u` bound; by default `"lifted"`. `"state"` needs the state condition."""
 
@@ -112,20 +112,21 @@ class DesignTable(Struct, kw_only=True, frozen=True):
     """The table [design]."""
 
     condition: Literal["global", "regional", "state"] | None = None
-    """By default `"global"`. A bound for each row has only `"state"`."""
+    """[Which condition](controller.md#choosing-a-condition) is solved; by default `"global"`. A
+    bound for each row has only `"state"`."""
     objective: Literal["feasible", "rate", "region"] | None = None
-    """By default `"feasible"`, and `"region"` with a bound for each row."""
+    """What is optimised. By default `"feasible"`, and `"region"` with a bound for each row."""
     alpha: Alpha | None = None
     """The gain L has degree 2α − 1. For the global condition the default is 1."""
     denominator: Formula | None = None
-    """Strictly SOS in `z1`..`zN`, of degree at most 2α. By default it is 1, plus for the global
-    condition every monomial of degree 2α."""
+    """The controller's denominator d: strictly SOS in `z1`..`zN`, of degree at most 2α. By default
+    it is 1, plus for the global condition every monomial of degree 2α."""
     rho: AboveOne | None = None
     """For the global condition: a fixed ρ."""
     degree: Degree | None = None
-    """For the other conditions: the degree of L in x."""
+    """The degree of the gain L in x. Not for the global condition."""
     contraction: Share | None = None
-    """For the other conditions: a fixed contraction."""
+    """The factor by which V must shrink in each step. Not for the global condition."""
     settling_time: Positive | None = None
     """In place of `contraction`: the time in which √V must fall to 2%, or to the floor."""
     state_weights: Costs | None = None
@@ -137,7 +138,7 @@ class DesignTable(Struct, kw_only=True, frozen=True):
     """With `from_data` and a log: whether the controller has [memory](logs.md#memory). By default
     it has one only where a static controller fails."""
     contains: Box | None = None
-    """For the other conditions: a box of states that must be certified."""
+    """A box of states that must be certified. Not for the global condition."""
     symmetric: Flag | None = None
     """Whether V must be quadratic. [By default](controller.md#choosing-a-condition) it follows the
     boxes."""

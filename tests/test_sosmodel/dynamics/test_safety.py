@@ -76,8 +76,8 @@ def test_a_safe_system_is_proved_and_its_file_checks(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", UNSAFE)
-def test_an_unsafe_system_is_undecided(name, tmp_path, caplog):
-    verdict = verdict_of(UNSAFE[name], 1)
+def test_an_unsafe_system_is_undecided(name, tmp_path, caplog, clock):
+    verdict = verdict_of(UNSAFE[name], 5000)
     assert verdict.status == "undecided"
     assert "rejects" not in caplog.text
     with pytest.raises(sm.ModelError, match="not proved"):

@@ -32,8 +32,8 @@ def test_random_sums_of_squares_are_accepted(seed, reduce):
     p = sp.expand(sum(random_polynomial(random, 2 + seed % 2) ** 2 for _ in range(2 + seed % 5)))
     solution = sm.certify(p, newton=reduce, prune=reduce, symmetry=reduce)
     assert solution.status == "solved"
-    if solution.proved:
-        assert sp.expand(solution.decomposition().expression() - p) == 0
+    assert solution.proved
+    assert sp.expand(solution.decomposition().expression() - p) == 0
 
 
 @pytest.mark.parametrize("seed", range(14))

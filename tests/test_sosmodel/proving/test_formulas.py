@@ -86,13 +86,14 @@ FALSE = {
 
 
 @pytest.mark.parametrize("name", TIGHT)
-def test_a_tight_claim_is_proved_and_a_stronger_one_is_not(name, tmp_path):
+def test_a_tight_claim_is_proved_and_a_stronger_one_is_not(name, tmp_path, request):
     claim, on, point = TIGHT[name]
     assert sp.simplify((claim.gts - claim.lts).subs(point)) == 0
     verdict = sm.prove(claim, on)
     assert verdict.status == "proved"
     assert rechecked(verdict, tmp_path)[0].startswith("Proved")
-    assert sm.prove(claim.lts + TINY <= claim.gts, on, time_limit=2).status != "proved"
+    request.getfixturevalue("clock")  # A slow machine must get as far as a fast one.
+    assert sm.prove(claim.lts + TINY <= claim.gts, on, time_limit=1000).status != "proved"
 
     stored = json.loads((tmp_path / "answer.json").read_text())
     stored["statement"]["claim"][2] = ["+", stored["statement"]["claim"][2], str(TINY)]
@@ -144,8 +145,8 @@ def test_a_claim_is_about_the_points_where_its_terms_are_real(text, on):
     assert command.main(["prove", text, "--on", on]) == 0
 
 
-def test_what_is_false_only_between_the_integers_is_not_refuted():
-    assert sm.prove(abs(n) <= n**2, time_limit=1).status == "undecided"
+def test_what_is_false_only_between_the_integers_is_not_refuted(clock):
+    assert sm.prove(abs(n) <= n**2, time_limit=3000).status == "undecided"
 
 
 @pytest.mark.parametrize(("bound", "status"), [(sp.Ge, "proved"), (sp.Lt, "refuted")])

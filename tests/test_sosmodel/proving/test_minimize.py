@@ -106,7 +106,7 @@ def test_an_infimum_that_is_not_attained(f, on):
 def test_values_below_the_range_of_floats():
     tiny = R(1, 10**320)
     found = sm.minimize((x**2 - x) * tiny, [x >= 0, x <= 1], 2)
-    assert found.lower is None or found.lower <= -tiny / 4
+    assert -tiny < found.lower <= -tiny / 4
     assert 0 <= found.point[x] <= 1
 
 

@@ -105,12 +105,12 @@ def test_what_holds_for_the_reals_holds_for_the_integers():
     assert sm.certify(sp.Symbol("w", nonzero=True) ** 2).proved
 
 
-def test_what_fails_only_between_the_integers_is_not_refuted():
+def test_what_fails_only_between_the_integers_is_not_refuted(clock):
     assert "no certificate" in sm.certify(n**2 - n).reason
-    assert sm.prove(n**2 >= n, time_limit=1).status == "undecided"
-    assert sm.prove(n**2 >= 15 * n - 56 + R(1, 10)).counterexample[n] in (7, 8)
+    assert sm.prove(n**2 >= n, time_limit=3000).status == "undecided"
+    assert sm.prove(n**2 >= 15 * n - 56 + R(1, 10), time_limit=3000).counterexample[n] in (7, 8)
     w = sp.Symbol("w", nonzero=True)
-    assert sm.prove(w**4 + w**2 * x**2 + x**2 > 0, time_limit=1).status != "refuted"
+    assert sm.prove(w**4 + w**2 * x**2 + x**2 > 0, time_limit=3000).status != "refuted"
 
 
 def test_a_minimiser_is_an_integer():

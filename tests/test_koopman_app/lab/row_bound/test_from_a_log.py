@@ -144,17 +144,21 @@ KICKS = {700: 0.3, 701: 0.3, 702: 0.2}
 
 def test_a_push_is_left_out_where_the_spec_says_so():
     rig = Rig()
-    spec = ka.Spec.from_dict(rig.spec().to_dict() | {"data": {"pushes": "skip"}})
+    spec = rig.spec().updated({"data.pushes": "skip"})
     result = ka.design(spec, ka.load_data(spec, rig.log(kicks=KICKS)))
     assert set(KICKS) <= set(result.assumption.support.pushes) <= set(range(690, 730))
     assert "pushes from outside" in result.data.notes[0]
     assert result.assumption.bound.offset[1] < 1e-3
 
 
-def test_a_push_that_defeats_the_design_is_named_with_the_key():
-    refusal = Rig().designed(kicks=KICKS)
+def test_a_push_that_is_kept_is_named_with_the_key():
+    advice = r'1 burst.*first: .*70\d.*data.pushes = "skip"'
+    result = Rig().designed(kicks=KICKS)
+    assert not result.assumption.support.pushes
+    assert re.search(advice, result.data.notes[-1])
+    refusal = Rig().designed(kicks=KICKS, contains=[[-0.1, 0.1], [-0.7, 0.7]], floor=0.01)
     assert refusal.status != "certified"
-    assert re.search(r'1 burst.*first: .*70\d.*data.pushes = "skip"', refusal.reason)
+    assert re.search(advice, refusal.reason)
 
 
 CAUSES = {
@@ -236,7 +240,10 @@ def test_the_c_source_saturates_gives_v_and_checks_each_sample(name, tmp_path):
         memory = controller.remember(known[-1], row[2:])
     assert u == pytest.approx(np.clip(controller(known)[:, 0], -LIMIT, LIMIT))
     assert controller.lyapunov(known) == pytest.approx(V)
-    outside, saturated, exceeded = (flags.astype(int) & bit > 0 for bit in (1, 2, 4))
+    outside, saturated, exceeded, warming = (flags.astype(int) & bit > 0 for bit in (1, 2, 4, 8))
+    warm_up = controller.assumption.support.warm_up
+    assert np.flatnonzero(warming).tolist() == list(range(warm_up))
+    assert bool(warm_up) == (name == "delay")
     assert (outside == ~controller.certifies(known)).all()
     assert saturated[-1]
     assert exceeded[301]

@@ -1,4 +1,7 @@
-"""Each method of `prove` has a claim that the methods before it do not settle."""
+"""Each method of `prove` has a claim that the methods before it do not settle.
+
+Branch and bound is the exception. It is only shown to work, with the sparse relaxation taken away.
+"""
 
 import logging
 
