@@ -21,6 +21,7 @@ from sosmodel.proving.methods import Budget
 from sosmodel.proving.points.of_cases import CaseSearch
 from sosmodel.proving.points.of_goals import GoalSearch, simple_points
 from sosmodel.proving.rounding_doubt import has_long_floats
+from sosmodel.simple_fractions import ever_finer
 from sosmodel.statements.assumptions import admits, with_integers
 from sosmodel.statements.domains import Statement
 
@@ -180,6 +181,9 @@ class _PointSearch:
                 values if values and admits(dict(zip(case.symbols, values, strict=True))) else None
             )
 
+        # Bounds may leave a variable a single value, which no descent would hit.
+        middles = () if free else filter(goal.is_refuted_at, ever_finer(lifted.middle))
+        yield from (list(map(sympy_rational, point)) for point in middles)
         descend = free.descend if free else lifted.descend_inside
         for start in free.starts if free else lifted.starts():
             check_time()

@@ -13,7 +13,7 @@ from statistics import median
 
 ROOT = Path(__file__).parents[2]
 SPECS = ROOT / "examples" / "specs"
-LAST_RELEASE = "706fc2c"
+LAST_RELEASE = "46017fe"
 _scratch = tempfile.TemporaryDirectory()
 
 

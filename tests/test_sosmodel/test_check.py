@@ -75,7 +75,7 @@ def test_the_checker_has_no_floats():
         assert not {n.id for n in nodes if isinstance(n, ast.Name)} & {"float", "floats", "Floats"}
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", range(1, 9))
 def test_a_proof_that_an_earlier_release_saved_still_checks(version):
     text = (Path(__file__).parent / f"stored/format{version}_proof.json").read_text()
     assert json.loads(text)["format"] == version

@@ -28,6 +28,7 @@ VACUOUS = {
 THIN = {
     "a point": [x**2 + y**2 <= 0],
     "an irrational point": [sp.Eq(x**2, 2), sp.Eq(y**3, x)],
+    "a box without width": [(x - 1.25) * (1.25 - x) >= 0, (y - 4) * (6.3504 - y) >= 0],
     "a curve": [sp.Eq(x**4 + y**4, 3)],
     "decimals": [sp.Eq(x, 0.1), sp.Eq(y, 0.2), sp.Eq(x + y, 0.3)],
 }
