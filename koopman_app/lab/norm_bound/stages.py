@@ -6,25 +6,12 @@ from dataclasses import replace
 from koopman_app.lab.conditions.formulation import Plan
 from koopman_app.lab.norm_bound.designer import LemmaDesigner
 from koopman_app.lab.norm_bound.diagnosis import data_refusal, pointwise_refusal
+from koopman_app.lab.search import stages as shared
 from koopman_app.lab.search.climb import climb
 from koopman_app.lab.search.designer import Trial
 from koopman_app.lab.search.explorer import Explorer
 from koopman_app.lab.search.refusal import Refusal
 from koopman_app.lab.search.settings import SETTINGS
-from koopman_app.lab.search.stages import (
-    Stage,
-    cheap_degrees,
-    fastest_holding,
-    first_set,
-    first_within,
-    least_degrees,
-    on_widths,
-    regions_to_try,
-    run_stages,
-    speed_up,
-    start_lopsided,
-    wants_only_speed,
-)
 
 
 def search(designer: LemmaDesigner) -> Sequence[Trial] | Refusal:
@@ -32,12 +19,12 @@ def search(designer: LemmaDesigner) -> Sequence[Trial] | Refusal:
     request, trials = designer.spec.design, designer.trials
     if refusal := data_refusal(trials.consistent) or pointwise_refusal(trials):
         return refusal
-    stages: list[Stage] = [first_set, _set_of_costly_degrees, start_lopsided]
-    if wants_only_speed(request):
-        stages = [lambda explorer: fastest_holding(explorer, _costly_plans(explorer))]
+    stages: list[shared.Stage] = [shared.first_set, _set_of_costly_degrees, shared.start_lopsided]
+    if shared.wants_only_speed(request):
+        stages = [lambda explorer: shared.fastest_holding(explorer, _costly_plans(explorer))]
     elif request.objective != "feasible":
-        stages += [climb, speed_up]
-    return run_stages(designer, stages)
+        stages += [climb, shared.speed_up]
+    return shared.run_stages(designer, stages)
 
 
 def _set_of_costly_degrees(explorer: Explorer) -> None:
@@ -47,18 +34,18 @@ def _set_of_costly_degrees(explorer: Explorer) -> None:
 
 def _costly_plans(explorer: Explorer) -> Iterator[Plan]:
     """While nothing is solved, costly degrees get one try, on the region with the best chance."""
-    request, regions = explorer.request, regions_to_try(explorer)
+    request, regions = explorer.request, shared.regions_to_try(explorer)
     may_lean = request.contains is not None and not request.symmetric
     if may_lean or not regions:
         return
     region = regions[-1] if request.contains is None else regions[0]
     degrees = explorer.gain_degrees[::-1]
     enclosures = (SETTINGS.fine_enclosure, SETTINGS.coarse_enclosure)
-    higher_gains = [replace(least_degrees(request), degree=degree) for degree in degrees]
+    higher_gains = [replace(shared.least_degrees(request), degree=degree) for degree in degrees]
     varying = [Plan(d, SETTINGS.multiplier_degree, e) for d in degrees for e in enclosures]
     for choices in (higher_gains, varying):
         if explorer.solved:
             return
-        plan = first_within(explorer, choices, region, SETTINGS.rescue_equations)
-        if plan is not None and plan not in cheap_degrees(explorer, regions[-1]):
-            yield on_widths(plan, region)
+        plan = shared.first_within(explorer, choices, region, SETTINGS.rescue_equations)
+        if plan is not None and plan not in shared.cheap_degrees(explorer, regions[-1]):
+            yield shared.on_widths(plan, region)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from koopman_app.lab.row_bound.designer import RowDesigner
+from koopman_app.lab.search import stages as shared
 from koopman_app.lab.search.climb import climb
 from koopman_app.lab.search.designer import Trial
 from koopman_app.lab.search.explorer import Explorer
@@ -12,19 +13,6 @@ from koopman_app.lab.search.goals import WithinLimits
 from koopman_app.lab.search.refusal import Refusal
 from koopman_app.lab.search.settings import SETTINGS
 from koopman_app.lab.search.speed import best_decay
-from koopman_app.lab.search.stages import (
-    Stage,
-    cheap_degrees,
-    fastest_holding,
-    first_set,
-    is_enough,
-    largest_on,
-    regions_to_try,
-    run_stages,
-    speed_up,
-    start_lopsided,
-    wants_only_speed,
-)
 
 
 def search(designer: RowDesigner) -> Sequence[Trial] | Refusal:
@@ -32,24 +20,28 @@ def search(designer: RowDesigner) -> Sequence[Trial] | Refusal:
     if refusal := designer.refusal_for_the_floor():
         return refusal
     request = designer.spec.design
-    stages: list[Stage] = [first_set, partial(_narrow_the_inputs, designer), start_lopsided]
-    if wants_only_speed(request):
-        stages = [fastest_holding]
+    stages: list[shared.Stage] = [
+        shared.first_set,
+        partial(_narrow_the_inputs, designer),
+        shared.start_lopsided,
+    ]
+    if shared.wants_only_speed(request):
+        stages = [shared.fastest_holding]
     elif request.objective != "feasible":
         is_balanced = request.objective == "region" and designer.weighs_speed
         stages += [] if designer.has_fixed_region else [climb]
-        stages += [partial(_balance, designer) if is_balanced else speed_up]
-    return run_stages(designer, [*stages, partial(_lower_the_floor, designer)])
+        stages += [partial(_balance, designer) if is_balanced else shared.speed_up]
+    return shared.run_stages(designer, [*stages, partial(_lower_the_floor, designer)])
 
 
 def _narrow_the_inputs(designer: RowDesigner, explorer: Explorer) -> None:
     """Try narrower input limits, for as long as a row's bound rivals the effect of an input."""
-    regions = regions_to_try(explorer)
-    if not regions or is_enough(explorer):
+    regions = shared.regions_to_try(explorer)
+    if not regions or shared.is_enough(explorer):
         return
-    cheapest = cheap_degrees(explorer, regions[-1])[0]
+    cheapest = shared.cheap_degrees(explorer, regions[-1])[0]
     for share in designer.fits.input_shares():
-        has_grown = largest_on(explorer, replace(cheapest, inputs=share), regions)
+        has_grown = shared.largest_on(explorer, replace(cheapest, inputs=share), regions)
         if explorer.solved and not has_grown:
             return
 
