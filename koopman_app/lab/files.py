@@ -30,8 +30,10 @@ def read_bytes(path: Path) -> bytes:
 
 def encoding_of(content: bytes) -> str:
     """The likeliest of Unicode and Western Windows; UTF-8 if none of them fits."""
-    match = from_bytes(content, cp_isolation=_ENCODINGS, threshold=1).best()
-    return "utf_8" if match is None else match.encoding
+    matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=1)
+    # The library ranks by looks, but bytes beyond ASCII are never valid UTF-8 by chance.
+    ranked = sorted(matches, key=lambda match: match.encoding != "utf_8" or content.isascii())
+    return ranked[0].encoding if ranked else "utf_8"
 
 
 def write_file(path: Path, content: str | bytes) -> None:

@@ -24,6 +24,7 @@ SAVED = {
     "a total": (CLEAN + "Total,0.5,0.126\n").encode(),
     "cut off": (CLEAN + "0.3,1").encode(),
     "full-width digits": CLEAN.replace("0.25", "０．２５").encode(),
+    "a sign that looks like Windows text": ("x−1,u\n" + CLEAN.replace("-", "−")).encode(),
     "typographic minus": CLEAN.replace("-", "−").encode(),
 }
 FAULTY = {
