@@ -26,6 +26,16 @@ class CvxpyBridge:
 
     ``bridge[expression]`` is the CVXPY form of an expression in the decision variables. Build a
     ``cvxpy.Problem`` from these, solve it, and call `solution`.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> program = sm.Program([x])
+    >>> t = program.scalar("t")
+    >>> _ = program.require_sos(x**2 - 2 * x + t)
+    >>> bridge = program.to_cvxpy()
+    >>> round(float(cp.Problem(cp.Minimize(bridge[t]), bridge.constraints).solve("CLARABEL")), 4)
+    1.0
     """
 
     def __init__(self, compiled: CompiledProgram, parameters: Parameters) -> None:

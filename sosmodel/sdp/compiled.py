@@ -37,6 +37,13 @@ class CompiledProgram:
 
     Print it for the sizes before and after each pass. New values keep its frames, bases and
     pattern for as long as its coefficients stay within a factor of 2 of those that chose them.
+
+    Examples
+    --------
+    >>> program = sm.Program([x])
+    >>> constraint = program.require_sos(x**4 + x**2)
+    >>> program.compile().bases(constraint)["Newton polytope"]
+    [[x, x**2]]
     """
 
     def __init__(
