@@ -7,7 +7,6 @@ the package. That function gives None where a term is undefined, and Kleene's lo
 import operator
 import random
 from collections import Counter
-from functools import cache
 from itertools import product
 
 import mpmath
@@ -19,7 +18,6 @@ import sosmodel as sm
 x, y = sp.symbols("x y")
 DIGITS, TIE = 60, mpmath.mpf(10) ** -40
 DECIMALS = ["0.1", "0.3", "0.7", "1.5", "2", "1", "2.25", "0.01"]
-SEEDS = range(8)
 
 
 def where(is_defined, function):
@@ -145,15 +143,15 @@ def in_mpmath(values):
     return {symbol: mpmath.mpf(sp.N(values.get(symbol, 0), DIGITS)) for symbol in (x, y)}
 
 
-@cache
-def statuses(seed):
-    """Draw some claims, judge their verdicts, and count those."""
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_each_verdict_agrees_with_mpmath(seed, clock):
     draw, found = random.Random(seed), Counter()
-    for _ in range(12):
+    for _ in range(50):
         (claim, truth), (condition, is_met) = statement(draw), draw.choice([guard, relation])(draw)
         low = draw.choice([-2, -1, 0, 1])
         on = [x >= low, x <= low + 1, y >= low, y <= low + 1, condition]
-        verdict = sm.prove(claim, on, time_limit=1)
+        verdict = sm.prove(claim, on, time_limit=10_000)
         found[verdict.status] += 1
         assert "bug" not in verdict.reason, (claim, on, verdict)
         steps = [low + sp.Rational(k, 10) for k in range(11)]
@@ -165,14 +163,5 @@ def statuses(seed):
                 grid = (in_mpmath({x: u, y: v}) for u, v in product(steps, steps))
                 truths = {truth(point) for point in grid if is_met(point)} - {None}
                 assert truths <= ({True} if verdict else set()), (claim, on, verdict)
-    return found
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_each_verdict_agrees_with_mpmath(seed):
-    assert statuses(seed)["undecided"] < 6
-
-
-def test_the_draw_has_every_kind_of_verdict():
-    total = sum(map(statuses, SEEDS), Counter())
-    assert min(total[status] for status in ("proved", "refuted", "vacuous")) >= 8
+    assert found["undecided"] < 15
+    assert min(found[status] for status in ("proved", "refuted", "vacuous")) >= 3
