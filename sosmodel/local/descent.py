@@ -31,9 +31,8 @@ _CHANGES_OF_UNITS = 2
 # SLSQP's tolerance binds the conditions too, and rounding keeps those from meeting a tiny one.
 _ON_A_SET = 1e-15
 _UNCONSTRAINED = 1e-30
-_DEPENDENT = (
-    1e-12  # A unit slope that leaves only this much beside the others is their sum, rounded.
-)
+# A unit slope that leaves only this much beside the others is their sum, rounded.
+_DEPENDENT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,8 +30,8 @@ class LiftedData:
             origin = data.origins[finite.argmin()]
             raise InputError(f"system.lifting is undefined or overflows at {origin}")
         ends = np.cumsum([len(system.lifting), len(system.inputs)])
-        z, u, _ = np.split(self.regressors, ends, axis=1)
-        self.norms = np.column_stack([norms(z), norms(u)])
+        self._z, self._u, _ = np.split(self.regressors, ends, axis=1)
+        self.norms = np.column_stack([norms(self._z), norms(self._u)])
 
     def rounding_error(self, model: Floats) -> Floats:
         """A bound on the rounding in each entry of ``successors - regressors @ model.T``."""
@@ -44,9 +44,8 @@ class LiftedSigma(LiftedData, Sigma):
     def __init__(self, spec: Spec, data: Dataset) -> None:
         self.bounds = bounds = norm_bound_of(spec)
         LiftedData.__init__(self, spec.system, data, spec.rows)
-        ends = np.cumsum([len(spec.system.lifting), len(spec.system.inputs)])
-        z, u, _ = np.split(self.regressors, ends, axis=1)
-        Sigma.__init__(self, z, u, self.successors, bounds.c_x, bounds.c_u, spec.data.noise)
+        samples = self._z, self._u, self.successors
+        Sigma.__init__(self, *samples, bounds.c_x, bounds.c_u, spec.data.noise)
 
 
 def typical_step(lifted: LiftedData) -> float:

@@ -13,6 +13,7 @@ from koopman_app.lab.spec import formulas
 from koopman_app.lab.spec.formulas import Vectorised
 from koopman_app.lab.spec.reading import about, array_of, suggestion
 from koopman_app.lab.spec.schema import Box, Tables
+from koopman_app.paper import lemma1
 from sosmodel.support import Floats
 
 MAX_LIFTED_STATES = 30  # the condition's matrix grows with the square of this
@@ -207,8 +208,7 @@ class System:
 
     def regressors(self, x: Floats, u: Floats) -> Floats:
         """The rows w = [z, u, u kron z]."""
-        z, u = self.lift(x), u - self.inputs.equilibrium
-        return np.hstack([z, u, (u[:, :, None] * z[:, None, :]).reshape(len(z), -1)])
+        return lemma1.regressors(self.lift(x), u - self.inputs.equilibrium)
 
     def regressor_names(self) -> list[str]:
         """What each column of `regressors` is."""
