@@ -10,8 +10,8 @@ from sosmodel.solvers.clarabel_backend import CLARABEL
 from sosmodel.solvers.cvxpy_backend import SCS
 from sosmodel.solvers.matrix_free import MATRIX_FREE, MatrixFreeBackend, projection_seconds
 from sosmodel.solvers.mosek_backend import MOSEK
-from sosmodel.solvers.native import NATIVE, clear_dual, dense_seconds, solving_seconds
-from sosmodel.solvers.native.standard_form import has_sparse_schur
+from sosmodel.solvers.native import NATIVE, clear_dual
+from sosmodel.solvers.native.plan import dense_plan, plan_for
 from sosmodel.solvers.protocol import Backend
 
 BACKENDS: dict[str, Backend] = {
@@ -22,7 +22,7 @@ BACKENDS: dict[str, Backend] = {
     "mosek": MOSEK,
 }
 _log = logging.getLogger(__name__)
-_MANY_FREE = 1000  # unknowns; the native solver eliminates them densely, and Clarabel does not
+_SLOW_MINUTES = 10  # A user who waits longer should have been told.
 _HOPELESS = 50  # times the memory; pruning does not save so much
 _FACTORISES_NOTHING = ("scs", "matrix-free")
 # When the matrix-free solver goes first.
@@ -42,10 +42,7 @@ def solver_name(solver: str) -> str:
 
 def choose_backends(solver: str, sdp: SDP) -> list[Backend]:
     """The back ends to try, in order. Raises ModelError if none has the memory it needs."""
-    if solver != "auto":
-        backends = [BACKENDS[solver]]
-    else:
-        backends = [CLARABEL, NATIVE] if _suits_clarabel(sdp) else [NATIVE, CLARABEL]
+    backends = [NATIVE, CLARABEL] if solver == "auto" else [BACKENDS[solver]]
     needs = [backend.memory(sdp) for backend in backends]
     if solver == "auto" and min(needs) > available_bytes():
         backends, needs = [MATRIX_FREE], [MATRIX_FREE.memory(sdp)]
@@ -61,9 +58,10 @@ def head_start(solver: str, sdp: SDP) -> Backend | None:
         return None
     needed = _TYPICAL_PROJECTIONS * projection_seconds(sdp) / _WORTH_A_TRY
     # Even a dense factorisation is quicker for most SDPs, and that is cheap to see.
-    if solving_seconds(sdp, as_if_dense=True) < needed:
+    if dense_plan(len(sdp.b)).seconds < needed:
         return None
-    seconds = solving_seconds(sdp)
+    plan = plan_for(sdp)
+    seconds = plan.factoring + plan.summing
     if seconds < needed:
         return None
     if MATRIX_FREE in choose_backends(solver, sdp) or MATRIX_FREE.memory(sdp) > available_bytes():
@@ -89,22 +87,13 @@ def refuse_hopeless(solver: str, equations: int, size: int) -> None:
 
 
 def announce_if_slow(backend: Backend, sdp: SDP) -> None:
-    """Log a warning if dense factorisations are going to take long."""
-    if backend.name in _FACTORISES_NOTHING or (minutes := dense_seconds(len(sdp.b)) / 60) <= 10:
+    """Log a warning if the factorisations are going to take long."""
+    if backend.name in _FACTORISES_NOTHING:
         return
-    if not has_sparse_schur(sdp):
+    if (minutes := plan_for(sdp).factoring / 60) > _SLOW_MINUTES:
         _log.warning("%s may take %.0f minutes on one core. %s", _sizes(sdp), minutes, REMEDIES)
 
 
 def _sizes(sdp: SDP) -> str:
     largest = sdp.cone.sizes.max(initial=0)
     return f"an SDP with {len(sdp.b):,} equations and a block of size {largest:,}"
-
-
-def _suits_clarabel(sdp: SDP) -> bool:
-    """Whether the SDP is large and sparse with many free variables.
-
-    The native solver eliminates free variables with a dense factorisation, and Clarabel keeps
-    them sparse.
-    """
-    return sdp.cone.free > _MANY_FREE and has_sparse_schur(sdp)

@@ -25,7 +25,7 @@ from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.effort import Effort
 from sosmodel.search.state import SearchState
 from sosmodel.search.strategy import seek_proof
-from sosmodel.solvers.native import factoring_seconds
+from sosmodel.solvers.native.plan import plan_for
 from sosmodel.statements.domains import Domain
 from sosmodel.statements.model import Constraint, Model, Objective
 from sosmodel.statements.options import Passes, Sparsity
@@ -120,7 +120,7 @@ def proved(
     effort = Effort("native", tolerance, deadline.share(_SOLVING), to_doubles=to_doubles)
     try:
         compiled = CompiledProgram(model, Passes(sparsity=sparsity), {})
-        if factoring_seconds(compiled.instance({}).reduction.sdp) > deadline.left:
+        if plan_for(compiled.instance({}).reduction.sdp).factoring > deadline.left:
             return None
         return seek_proof(compiled, effort, {})
     except ModelError as error:  # It is too large for the memory, or for floats.

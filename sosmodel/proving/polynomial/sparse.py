@@ -26,7 +26,8 @@ from sosmodel.proving.polynomial.cliques import Facts, Piece, pieces
 from sosmodel.proving.polynomial.putinar import Bound
 from sosmodel.sdp.problem import SDP, Cone
 from sosmodel.search.effort import Effort
-from sosmodel.solvers.native import NATIVE, factoring_seconds
+from sosmodel.solvers.native import NATIVE
+from sosmodel.solvers.native.plan import plan_for
 
 _TOLERANCE = 2e-5  # relative; what the solver leaves over is charged, so it need not be accurate
 _FLOOR = 1e-3  # of the scaled objective; below it, the tolerance is absolute
@@ -79,7 +80,7 @@ class SparseRelaxation:
         if not chosen or deadline.has_passed:
             return None
         sdp, rows = self._sdp(chosen)
-        if NATIVE.memory(sdp) > available_bytes() / 2 or factoring_seconds(sdp) > deadline.left:
+        if NATIVE.memory(sdp) > available_bytes() / 2 or plan_for(sdp).factoring > deadline.left:
             return None
         answer = Effort("native", _TOLERANCE, deadline).run(NATIVE, sdp, _FLOOR)
         x, mean = answer.x, np.full(len(self._units), np.nan)

@@ -1,4 +1,4 @@
-"""A primal-dual interior-point solver that factorises one row for each equation."""
+"""A primal-dual interior-point solver that factorises a row for each equation or unknown."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,32 +8,29 @@ import numpy as np
 
 from sosmodel.arrays import Floats
 from sosmodel.deadline import current_deadline
+from sosmodel.sdp.image import ImageForm
 from sosmodel.sdp.problem import SDP
 from sosmodel.solvers.native.blocks import Scaling
-from sosmodel.solvers.native.embedding import dual_inside, follow_part, follow_path
-from sosmodel.solvers.native.ordering import elimination_tree
-from sosmodel.solvers.native.schur import coupled_pairs, touched
-from sosmodel.solvers.native.standard_form import (
-    StandardForm,
-    elimination_seconds,
-    has_sparse_schur,
-)
+from sosmodel.solvers.native.embedding import follow_part, follow_path
+from sosmodel.solvers.native.mixed_form import MixedForm
+from sosmodel.solvers.native.plan import TYPICAL_STEPS, Plan, plan_for
+from sosmodel.solvers.native.standard_form import StandardForm, elimination_seconds
+from sosmodel.solvers.native.steps import dual_inside
 from sosmodel.solvers.native.threads import one_thread
 from sosmodel.solvers.protocol import Answer, Settings
 
-_IN_A_SECOND = 1700  # dense equations
-_SUMMING = 1.5e-7  # seconds for each entry of the Schur complement, over a whole solve
-_TYPICAL_STEPS = 20  # of an interior-point solve
-_BYTES_PER_SPARSE_ENTRY = 40.0  # of the Schur complement, with its indices and the factor's fill
-_BYTES_PER_DENSE_ENTRY = 12.0  # a double, and its copy in single precision
-
 
 @contextmanager
-def prepared(sdp: SDP, *, independent: bool = True) -> Iterator[StandardForm]:
-    """The SDP's standard form, and the settings of NumPy and BLAS under which it is solved."""
+def prepared(
+    sdp: SDP, plan: Plan | None = None, *, independent: bool = True
+) -> Iterator[StandardForm]:
+    """The SDP in a plan's form or the kernel form, with the settings of NumPy and BLAS for it."""
     # An overflow only ends the iteration early, and the caller checks whatever comes back.
     with one_thread(), np.errstate(all="ignore"):
-        yield StandardForm(sdp, independent=independent)
+        if plan is None or plan.images is None:
+            yield StandardForm(sdp, independent=independent)
+        else:
+            yield MixedForm(ImageForm(sdp, plan.images), is_sparse=plan.is_sparse)
 
 
 class NativeBackend:
@@ -43,21 +40,15 @@ class NativeBackend:
 
     def memory(self, sdp: SDP) -> float:
         """The Schur complement and its factor, and the blocks' working copies."""
-        schur = (
-            _BYTES_PER_SPARSE_ENTRY * coupled_pairs(sdp.A, sdp.cone)
-            if has_sparse_schur(sdp)
-            else _BYTES_PER_DENSE_ENTRY * len(sdp.b) ** 2
-        )
-        return float(schur + 500 * sdp.cone.dimension + 100 * sdp.A.nnz)
+        return float(plan_for(sdp).bytes + 500 * sdp.cone.dimension + 100 * sdp.A.nnz)
 
     def step_seconds(self, sdp: SDP) -> float:
         """One factorisation of the Schur complement."""
-        is_small = len(sdp.b) < _IN_A_SECOND  # Then finding its sparsity is not worth the time.
-        return (dense_seconds(len(sdp.b)) if is_small else factoring_seconds(sdp)) / _TYPICAL_STEPS
+        return plan_for(sdp).factoring / TYPICAL_STEPS
 
     def solve(self, sdp: SDP, settings: Settings) -> Answer:
-        """Solve, or end with a ray."""
-        with prepared(sdp) as form:
+        """Solve in the cheapest form, or end with a ray."""
+        with prepared(sdp, plan_for(sdp)) as form:
             return form.evident_ray() or follow_path(form, settings)
 
     def advance(self, sdp: SDP, gain: float) -> Answer:
@@ -83,28 +74,6 @@ class NativeBackend:
 NATIVE = NativeBackend()
 
 
-def dense_seconds(equations: int) -> float:
-    """`factoring_seconds` if the Schur complement is dense."""
-    return (equations / _IN_A_SECOND) ** 3
-
-
-def solving_seconds(sdp: SDP, *, as_if_dense: bool = False) -> float:
-    """Roughly how long a solve takes on one core: to sum and factorise its Schur complements."""
-    if as_if_dense or not has_sparse_schur(sdp):
-        return dense_seconds(len(sdp.b)) + _SUMMING * len(sdp.b) ** 2
-    return factoring_seconds(sdp) + _SUMMING * coupled_pairs(sdp.A, sdp.cone)
-
-
-def factoring_seconds(sdp: SDP) -> float:
-    """Roughly how long the factorisations of a solve take on one core."""
-    if not has_sparse_schur(sdp):
-        return dense_seconds(len(sdp.b))
-    sets = touched(sdp.A, sdp.cone)
-    tree = elimination_tree(sets[np.flatnonzero(np.diff(sets.indptr))].astype(float))
-    sizes = ((len(p), len(rest)) for p, rest in zip(tree.pivots, tree.rests, strict=True))
-    return sum(dense_seconds(p + rest) - dense_seconds(rest) for p, rest in sizes)
-
-
 def clear_dual(sdp: SDP, y: Floats) -> Floats:
     """A dual point near y that is strictly inside its cone; y itself if it is, or none is found."""
     slack, cone = sdp.c - sdp.A.T @ y, sdp.cone
@@ -113,8 +82,9 @@ def clear_dual(sdp: SDP, y: Floats) -> Floats:
     )
     if not sdp.c.any() or cone.least_eigenvalue(slack / cone.multiplicity) > 10 * error:
         return y
-    if elimination_seconds(sdp) > current_deadline().left / 2:  # The proof still needs its time.
-        return y
-    with prepared(replace(sdp, c=slack)) as form:
+    plan = plan_for(sdp)
+    if plan.images is None and elimination_seconds(sdp) > current_deadline().left / 2:
+        return y  # The proof still needs its time.
+    with prepared(replace(sdp, c=slack), plan) as form:
         change = dual_inside(form)
-        return y if change is None or not np.isfinite(change).all() else y + form.dual(change)
+        return y if change is None or not np.isfinite(change).all() else y + change

@@ -11,10 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sosmodel.arrays import Floats
 from sosmodel.deadline import Deadline
 from sosmodel.solvers.native.factors import cheap_methods
-from sosmodel.solvers.native.iterate import Iterate, largest
+from sosmodel.solvers.native.iterate import Iterate
 from sosmodel.solvers.native.newton import NewtonSystem
 from sosmodel.solvers.native.settings import PATH
 from sosmodel.solvers.native.standard_form import StandardForm
@@ -30,7 +29,7 @@ class _Progress:
 
     def __init__(self, first: Iterate, settings: Settings) -> None:
         self.best = first
-        self.is_optimising = largest(first.form.c) > TOLERANCES.rounding
+        self.is_optimising = first.form.is_optimising
         self.deadline = Deadline(settings.seconds)
         self._settings = settings
         self._records = np.full(3, np.inf)
@@ -120,9 +119,9 @@ def _answer(stop: Stop, best: Iterate, last: Iterate, iterations: int) -> Answer
     form = best.form
     if stop in (Stop.INFEASIBLE, Stop.UNBOUNDED):
         return _ray(last, iterations)
-    x = form.primal(best.x / best.tau)
-    is_optimising = largest(form.c) > TOLERANCES.rounding
-    y = form.dual(best.y / best.tau if is_optimising else np.zeros(len(form.b)))
+    x, y = form.stated(best.x / best.tau, best.y / best.tau)
+    if not form.is_optimising:
+        y = form.stated(0 * best.x, 0 * best.y)[1]
     if stop is not Stop.CONVERGED and min(last.ray_errors) < PATH.likely_ray:
         return replace(_ray(last, iterations), x=x, y=y)
     return Answer(stop.value, x, y, iterations=iterations, centred=True, stop=stop)
@@ -136,9 +135,10 @@ def _kind_of_ray(point: Iterate) -> Stop:
 def _ray(point: Iterate, iterations: int) -> Answer:
     stop = _kind_of_ray(point)
     answer = Answer(stop.value, iterations=iterations, stop=stop)
+    descent, farkas = point.form.stated(point.x, point.y, ray=True)
     if stop is Stop.INFEASIBLE:
-        return replace(answer, farkas=point.form.dual(point.y, ray=True))
-    return replace(answer, descent=point.form.primal(point.x, ray=True))
+        return replace(answer, farkas=farkas)
+    return replace(answer, descent=descent)
 
 
 def follow_part(form: StandardForm, gain: float) -> Iterate:
@@ -156,30 +156,3 @@ def follow_part(form: StandardForm, gain: float) -> Iterate:
             if point.mu < gain:
                 break
     return point
-
-
-def dual_inside(form: StandardForm) -> Floats | None:
-    """A y near 0 with ``c - A'y`` inside the cone, for a c that is in it or just outside.
-
-    Damped Newton steps remove a shift of the eigenvalues, each the shortest in the local norm.
-    """
-    blocks = form.blocks
-    y = np.zeros(len(form.b))
-    system = None
-    shift = 2 * max(-blocks.least_eigenvalue(form.c), TOLERANCES.rounding * largest(form.c))
-    s = form.c + shift * blocks.identity
-    with suppress(np.linalg.LinAlgError):
-        for _ in range(2 * PATH.restoring_steps):
-            inverse = np.concatenate([np.linalg.inv(batch).ravel() for batch in blocks.split(s)])
-            system = NewtonSystem(
-                form, shift * blocks.symmetric_product(inverse, blocks.identity), s, system
-            )
-            residual = form.c - form.adjoint(y) - s
-            way = system.solve(
-                0 * y, system.scaling.scale_dual(residual), 0 * s, TOLERANCES.rounding
-            )
-            step = min(1.0, PATH.shift_share * system.scaling.longest_step(way.s))
-            y, s = y + step * way.y, s + step * (residual - form.adjoint(way.y))
-            if step == 1:
-                return y
-    return None

@@ -11,6 +11,7 @@ from scipy.linalg import blas
 from sosmodel.arrays import Floats
 from sosmodel.solvers.native.blocks import Scaling
 from sosmodel.solvers.native.cholesky import SHIFTS, cholesky
+from sosmodel.solvers.native.indefinite import pivoted
 from sosmodel.solvers.native.standard_form import StandardForm
 from sosmodel.solvers.native.threads import all_threads
 
@@ -36,6 +37,8 @@ def methods(form: StandardForm) -> list[Method]:
     """What to try, in order. Single precision halves the memory traffic, the bottleneck."""
     if form.is_sparse:
         return [_sparse]
+    if form.coupling is not None:
+        return [_pivoted]
     single: list[Method] = (
         [partial(_cholesky, precision=np.float32)] if len(form.b) >= _SINGLE_FROM else []
     )
@@ -84,6 +87,17 @@ def _cholesky(form: StandardForm, scaling: Scaling, precision: type[np.floating]
         return _substitute(matrix, np.bincount(used, rhs, len(matrix)).astype(float))[used]
 
     return Factor(solve, _SINGLE_REFINEMENTS if is_single else Factor.refinements)
+
+
+def _pivoted(form: StandardForm, scaling: Scaling) -> Factor | None:
+    assert form.coupling is not None
+    signs, constant = form.coupling.signs, form.coupling.symmetric
+    matrix = form.schur(scaling.weights()).T
+    matrix *= signs
+    matrix[constant.row, constant.col] = constant.data
+    with all_threads() if len(matrix) >= _THREADED_FROM else nullcontext():
+        solve = pivoted(matrix, matrix.diagonal(), signs)
+    return None if solve is None else Factor(lambda rhs: solve(signs * rhs))
 
 
 def _orthogonal(form: StandardForm, scaling: Scaling) -> Factor:

@@ -8,7 +8,7 @@ import numpy as np
 from sosmodel.arrays import Floats
 from sosmodel.solvers.native.newton import Direction, NewtonSystem
 from sosmodel.solvers.native.settings import PATH
-from sosmodel.solvers.native.standard_form import StandardForm
+from sosmodel.solvers.native.standard_form import StandardForm, Step
 from sosmodel.solvers.protocol import Settings
 
 
@@ -30,8 +30,8 @@ class Iterate:
 
     @cached_property
     def primal_residual(self) -> Floats:
-        """``tau b - A(x)``."""
-        return self.tau * self.form.b - self.form.apply(self.x)
+        """``tau b - A(x)``, less any skew term."""
+        return self.tau * self.form.b - self.form.image(self.x, self.y)
 
     @cached_property
     def dual_residual(self) -> Floats:
@@ -46,38 +46,48 @@ class Iterate:
     @cached_property
     def infeasibility(self) -> tuple[float, float]:
         """The largest primal and dual residual of the solution that this point stands for."""
-        return largest(self.primal_residual) / self.tau, largest(self.dual_residual) / self.tau
+        primal, dual = self._largest(self.primal_residual, self.dual_residual)
+        return primal / self.tau, dual / self.tau
+
+    def _largest(self, rows: Floats, blocks: Floats) -> tuple[float, float]:
+        """The largest of such residuals that are the stated primal's, and that are its dual's."""
+        of_primal, of_dual = self.form.swapped(0.0, blocks)
+        return (
+            max(largest(self.form.by_row(rows, 0.0)), largest(of_primal)),
+            max(largest(self.form.by_row(0.0, rows)), largest(of_dual)),
+        )
 
     def gap(self, settings: Settings) -> float:
         """The relative error in the objective, counting what the residuals may hide."""
         hidden = abs(self.y @ self.primal_residual) + abs(self.x @ self.dual_residual)
-        value = self.form.c @ self.x / self.tau + self.form.offset
+        value = self.form.objectives(self.x, self.y)[0] / self.tau + self.form.offset
         return float((self.x @ self.s + hidden) / self.tau**2 / max(abs(value), settings.floor))
 
     @cached_property
     def ray_errors(self) -> tuple[float, float]:
-        """How far y is from proving infeasibility, and x from proving unboundedness."""
+        """How far the dual is from proving infeasibility, and the primal from unboundedness."""
         form = self.form
-        farkas = descent = np.inf
-        gain = float(form.b @ self.y)
-        if gain > 0:
-            slack = -form.adjoint(self.y)
-            has_gain = gain > PATH.clear_gain * largest(self.y)
-            is_clear = has_gain and form.blocks.is_definite(slack - self.s / 2)
-            farkas = 0.0 if is_clear else largest(slack - self.s) / gain
-        fall = -float(form.c @ self.x)
-        if fall > 0:
-            descent = largest(form.apply(self.x)) / fall
-        return farkas, descent
+        cost, gain = form.objectives(self.x, self.y)
+        missed = self.dual_residual - self.tau * form.c
+        primal, dual = self._largest(self.primal_residual - self.tau * form.b, missed)
+        has_gain = gain > PATH.clear_gain * largest(self.y)
+        if has_gain and form.takes_inner_rays and form.blocks.is_definite(missed + self.s / 2):
+            dual = 0.0
+        return dual / gain if gain > 0 else np.inf, primal / -cost if cost < 0 else np.inf
 
     def moved(
         self, system: NewtonSystem, way: Direction, ds: Floats, primal: float, dual: float
     ) -> "Iterate":
-        """The point after steps of these lengths."""
-        x = self.x + primal * system.scaling.unscale_primal(way.x)
-        return replace(self, x=x, y=self.y + dual * way.y, s=self.s + dual * ds)
+        """The point after steps of these lengths, on the stated SDP's two sides."""
+        along_x, along_s = self.form.swapped(primal, dual)
+        return replace(
+            self,
+            x=self.x + along_x * system.scaling.unscale_primal(way.x),
+            y=self.y + self.form.by_row(dual, primal) * way.y,
+            s=self.s + along_s * ds,
+        )
 
 
-def largest(vector: Floats) -> float:
+def largest(vector: Step) -> float:
     """The largest size of an entry; 0 for an empty vector."""
-    return float(np.abs(vector).max(initial=0))
+    return abs(vector) if isinstance(vector, float) else float(np.abs(vector).max(initial=0))

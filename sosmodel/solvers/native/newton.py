@@ -23,7 +23,10 @@ class Direction:
 
 
 class NewtonSystem:
-    """Solves ``A(dx) = p``, ``A'dy + ds = d`` and ``dx + ds = t``, the last in scaled space."""
+    """Solves ``A(dx) = p``, ``A'dy + ds = d`` and ``dx + ds = t``, the last in scaled space.
+
+    The first equation also has the form's skew term in dy.
+    """
 
     def __init__(
         self, form: StandardForm, x: Floats, s: Floats, previous: "NewtonSystem | None"
@@ -41,8 +44,8 @@ class NewtonSystem:
             self.methods = self.methods[1:]
         self._factor = factor
 
-    def _image(self, scaled: Floats) -> Floats:
-        return self.form.apply(self.scaling.unscale_primal(scaled))
+    def _image(self, scaled: Floats, y: Floats) -> Floats:
+        return self.form.image(self.scaling.unscale_primal(scaled), y)
 
     def solve(self, primal: Floats, dual: Floats, total: Floats, accuracy: float) -> Direction:
         """The direction, with `dual` given in scaled space and the first equation to `accuracy`."""
@@ -54,27 +57,34 @@ class NewtonSystem:
             self._factorise()
 
     def _refine(self, primal: Floats, x: Floats, accuracy: float) -> tuple[float, Floats, Floats]:
-        """Conjugate gradients on the true operator, which the factor only preconditions."""
-        y = np.zeros(len(primal))
-        residual = primal - self._image(x)
+        """Conjugate gradients on the true operator, which the factor only preconditions.
+
+        With a skew term they run on the symmetric form. That is indefinite, which does no harm
+        while the factor is nearly its inverse.
+        """
+        coupling, y = self.form.coupling, np.zeros(len(primal))
+        signs = 1.0 if coupling is None else coupling.signs
+        residual = primal - self._image(x, y)
         best = (np.inf if len(primal) else 0.0, x, y)
         search, previous, stalls = y, np.inf, 0
         for _ in range(self._factor.refinements):
             guess = self._factor.solve(residual)
-            energy = float(residual @ guess)
+            energy = float(signs * residual @ guess)
             search = guess + energy / previous * search
             change = self.scaling.scale_dual(self.form.adjoint(search))
-            curvature = float(change @ change)
-            if not curvature > 0:
+            curvature = self.form.signed_square(change)
+            if coupling is not None:
+                curvature += float(signs * search @ (coupling.skew @ search))
+            if not abs(curvature) > 0:
                 break
-            step = float(residual @ search) / curvature
+            step = float(signs * residual @ search) / curvature
             x = x + step * change
             y = y + step * search
             previous = energy
-            residual = primal - self._image(x)
+            residual = primal - self._image(x, y)
             error = float(np.abs(residual).max())
             stalls = 0 if error < best[0] / 2 else stalls + 1
             best = min(best, (error, x, y), key=lambda entry: entry[0])
-            if error <= accuracy or stalls == 3 or not energy > 0:
+            if error <= accuracy or stalls == 3 or not (energy if coupling is None else abs(energy)) > 0:
                 break
         return best

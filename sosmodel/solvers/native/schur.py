@@ -7,10 +7,12 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from sosmodel.arrays import Floats, Ints, ranges, starts_of, triangle_size
+from sosmodel.arrays import Floats, Ints, ranges, starts_of
 from sosmodel.deadline import check_time
+from sosmodel.sdp.image import touched
 from sosmodel.sdp.problem import Cone
 from sosmodel.solvers.native.blocks import Blocks
+from sosmodel.solvers.native.indefinite import Coupling
 from sosmodel.solvers.native.multifrontal import Fronts
 
 _CHUNK_DOUBLES = 120_000  # what stays in a core's cache
@@ -29,14 +31,6 @@ class _Kernel(Protocol):
 
     def shares(self, weights: Floats) -> Iterator[_Share]:
         """Some blocks' parts of M, given W for all blocks of their size, in W's precision."""
-
-
-def touched(matrix: sparse.csr_array, cone: Cone) -> sparse.csr_array:
-    """For each block, the equations that it enters."""
-    entries = matrix[:, cone.free :].tocoo()
-    block = np.repeat(np.arange(len(cone.sizes)), triangle_size(cone.sizes))[entries.col]
-    shape = (len(cone.sizes), matrix.shape[0])
-    return sparse.csr_array((np.ones(len(block), dtype=bool), (block, entries.row)), shape)
 
 
 def coupled_pairs(matrix: sparse.csr_array, cone: Cone) -> float:
@@ -80,7 +74,7 @@ class SchurComplement:
                 np.add.at(self._buffer.ravel(), self._places(rows, cols), share.ravel())
         return self._buffer
 
-    def factorised(self, weights: list[Floats]) -> Fronts | None:
+    def factorised(self, weights: list[Floats], coupling: Coupling | None) -> Fronts | None:
         """The sparse factor, which the next call overwrites; None if there is none."""
         pairs = [
             (k, batch)
@@ -88,7 +82,8 @@ class SchurComplement:
             for k in kernels
         ]
         if self._fronts is None:
-            self._fronts = Fronts(self._size, [np.atleast_2d(kernel.rows) for kernel, _ in pairs])
+            indices = [np.atleast_2d(kernel.rows) for kernel, _ in pairs]
+            self._fronts = Fronts(self._size, indices, coupling)
 
         def batch_of(number: int) -> Floats:
             kernel, batch = pairs[number]

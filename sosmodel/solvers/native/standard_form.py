@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,12 +11,14 @@ from sosmodel.arrays import Floats, Ints
 from sosmodel.deadline import check_time
 from sosmodel.sdp.problem import SDP, diagonal_matrix
 from sosmodel.solvers.native.blocks import Blocks
+from sosmodel.solvers.native.indefinite import Coupling
 from sosmodel.solvers.native.multifrontal import Fronts
 from sosmodel.solvers.native.schur import SchurComplement, coupled_pairs
 from sosmodel.solvers.protocol import Answer
 from sosmodel.tolerances import TOLERANCES
 
-_SPARSE_FROM = 1000  # equations; a smaller dense factorisation is quicker than any sparse one
+Step: TypeAlias = Floats | float
+SPARSE_FROM = 1000  # equations; a smaller dense factorisation is quicker than any sparse one
 _SPARSE_SHARE = 0.3  # of the Schur complement's entries; with more, its factor fills in
 _SMALL_MATRIX = 20_000  # entries; a dense product with so few costs less than a call of SciPy's
 _ELIMINATED_IN_A_SECOND = 4e9  # rows times columns times rank, in a QR factorisation with pivots
@@ -26,7 +29,7 @@ _OWN_UNKNOWN = 1e-4  # an equation with this much in unknowns of its own depends
 def has_sparse_schur(sdp: SDP) -> bool:
     """Whether the Schur complement is large and nearly all zeros."""
     return (
-        len(sdp.b) > _SPARSE_FROM
+        len(sdp.b) > SPARSE_FROM
         and 0 < coupled_pairs(sdp.A, sdp.cone) < _SPARSE_SHARE * len(sdp.b) ** 2
     )
 
@@ -46,12 +49,17 @@ class StandardForm:
     the other equations are applied to the assembled Schur complement rather than to the sparse
     matrix, which would lose its structure. A solver that factorises nothing need not have
     `independent` equations.
+
+    Here x is primal, and y and s are dual. `MixedForm` overrides the methods that say so.
     """
+
+    takes_inner_rays = True
+    """Whether y is a ray as soon as ``-A'y`` is definite, with no equation left to meet."""
 
     def __init__(self, sdp: SDP, *, independent: bool = True) -> None:
         check_time(elimination_seconds(sdp))
         self.sdp, self.blocks = sdp, Blocks(sdp.cone)
-        norms = np.sqrt(sdp.A.multiply(sdp.A).sum(axis=1))
+        norms = np.sqrt(self._squared_norms())
         self._row_scale = 1 / np.where(norms > 0, norms, 1)
         scaled = diagonal_matrix(self._row_scale) @ sdp.A
         self._order = self._choose_pivots(scaled[:, : sdp.cone.free], np.diff(scaled.indptr))
@@ -80,6 +88,23 @@ class StandardForm:
     def is_sparse(self) -> bool:
         """Whether the Schur complement is large and nearly all zeros."""
         return has_sparse_schur(self.sdp)
+
+    @cached_property
+    def coupling(self) -> Coupling | None:
+        """The skew term of the equations, which this form does not have."""
+        return None
+
+    @property
+    def is_optimising(self) -> bool:
+        """Whether the stated SDP has an objective."""
+        return self._is_cost(self.c)
+
+    @staticmethod
+    def _is_cost(cost: Floats) -> bool:
+        return bool(np.abs(cost).max(initial=0) > TOLERANCES.rounding)
+
+    def _squared_norms(self) -> Floats:
+        return np.asarray(self.sdp.A.multiply(self.sdp.A).sum(axis=1))
 
     @cached_property
     def _schur(self) -> SchurComplement:
@@ -157,6 +182,10 @@ class StandardForm:
         """``A(x)``."""
         return self._combine(self._forward @ x)[self._kept]
 
+    def image(self, x: Floats, y: Floats) -> Floats:
+        """The left side of the equations: ``A(x)``, and any skew term."""
+        return self.apply(x) if self.coupling is None else self.apply(x) + self.coupling.skew @ y
+
     def adjoint(self, y: Floats) -> Floats:
         """The sum of ``y_k A_k``."""
         return np.asarray(self._backward @ self._spread(y))
@@ -170,7 +199,7 @@ class StandardForm:
 
     def sparse_factor(self, weights: list[Floats]) -> Fronts | None:
         """Factorise the Schur complement, if it `is_sparse`."""
-        return self._schur.factorised(weights)
+        return self._schur.factorised(weights, self.coupling)
 
     def combined(self) -> sparse.csr_array:
         """The matrices A_k, one a row, with those that depend on the others."""
@@ -181,6 +210,30 @@ class StandardForm:
     def dense(self) -> Floats:
         """The matrices A_k, one a row."""
         return self._combine(self._matrix.toarray())[self._kept]
+
+    def signed_square(self, blocks: Floats) -> float:
+        """The squared norm, as the symmetric form of the Newton system sees it."""
+        return float(blocks @ blocks)
+
+    def swapped(self, first: Step, second: Step) -> tuple[Step, Step]:
+        """From the blocks' (x, s) to their (primal, dual), or back."""
+        return first, second
+
+    def by_row(self, of_equations: Step, of_unknowns: Step) -> Step:
+        """Take the first on the rows of equations, and the second on the others."""
+        return of_equations
+
+    def objectives(self, x: Floats, y: Floats) -> tuple[float, float]:
+        """The stated SDP's primal and dual objective, without their offset."""
+        return float(self.c @ x), float(self.b @ y)
+
+    def stated(self, x: Floats, y: Floats, *, ray: bool = False) -> tuple[Floats, Floats]:
+        """The stated SDP's primal and dual point, or rays."""
+        return self.primal(x, ray=ray), self.dual(y, ray=ray)
+
+    def slack_at_zero(self) -> Floats:
+        """The blocks of the stated SDP's dual slack, where its dual point is 0."""
+        return self.c
 
     def primal(self, x: Floats, *, ray: bool = False) -> Floats:
         """A point or a ray in the variables of the SDP."""

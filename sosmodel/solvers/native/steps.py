@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from sosmodel.solvers.native.blocks import SPREAD
 from sosmodel.solvers.native.iterate import Iterate, largest
 from sosmodel.solvers.native.newton import Direction, NewtonSystem
 from sosmodel.solvers.native.settings import PATH
+from sosmodel.solvers.native.standard_form import StandardForm
 from sosmodel.tolerances import TOLERANCES
 
 _log = logging.getLogger(__name__)
@@ -89,12 +91,13 @@ def step_inside(point: Iterate, system: NewtonSystem) -> Iterate:
         return np.array(
             [
                 min(scaling.longest_step(side, PATH.longest_step), PATH.longest_step)
-                for side in (way.x, way.s)
+                for side in _sides(form, way)
             ]
         )
 
     def mean_after(way: Direction, steps: Floats) -> float:
-        return float((centre + steps[0] * way.x) @ (centre + steps[1] * way.s)) / form.blocks.order
+        dx, ds = _partly(form, way, *steps)
+        return float((centre + dx) @ (centre + ds)) / form.blocks.order
 
     way = system.solve(primal, dual, -centre, PATH.inside_predictor_slack * accuracy)
     target = mu * max((mean_after(way, np.minimum(longest(way), 1)) / mu) ** 3, PATH.least_centring)
@@ -107,7 +110,7 @@ def step_inside(point: Iterate, system: NewtonSystem) -> Iterate:
             break
         reach = np.array(list(map(_ambition, steps)))
         mean = (1 - reach.min()) * mu + reach.min() * target
-        total = total + scaling.centrality(reach[0] * way.x, reach[1] * way.s, mean) / reach.min()
+        total = total + scaling.centrality(*_partly(form, way, *reach), mean) / reach.min()
         candidate = system.solve(primal, dual, total, accuracy)
         longer = longest(candidate)
         if longer.clip(max=1).prod() < PATH.corrector_gain * steps.clip(max=1).prod():
@@ -120,12 +123,15 @@ def step_inside(point: Iterate, system: NewtonSystem) -> Iterate:
 
 def projected(point: Iterate, system: NewtonSystem) -> Iterate | None:
     """The nearest point that meets the equations, if it is well inside the cone."""
-    zero = np.zeros_like(point.x)
-    way = system.solve(point.primal_residual, zero, zero, _accuracy(point))
-    if system.scaling.longest_step(way.x) < PATH.projection_room:
+    form, zero = point.form, np.zeros_like(point.x)
+    rows = form.by_row(point.primal_residual, 0.0) + 0 * point.y
+    blocks = form.swapped(0.0, point.dual_residual)[0] + zero
+    scaled = system.scaling.scale_dual(blocks) if blocks.any() else zero
+    way = system.solve(rows, scaled, zero, _accuracy(point))
+    if system.scaling.longest_step(_sides(form, way)[0]) < PATH.projection_room:
         return None
-    way = system.solve(point.primal_residual, zero, zero, 0.0)
-    inside = point.moved(system, way, zero, 1.0, 0.0)
+    way = system.solve(rows, scaled, zero, 0.0)
+    inside = point.moved(system, way, blocks - form.adjoint(way.y), 1.0, 0.0)
     return inside if inside.infeasibility[0] <= _FEASIBLE else None
 
 
@@ -148,7 +154,7 @@ def restored(
             candidate = system.solve(point.primal_residual, dual, total, _ROUNDING * point.tau)
             steps = [
                 min(1.0, PATH.restoring_share * scaling.longest_step(d))
-                for d in (candidate.x, candidate.s)
+                for d in _sides(form, candidate)
             ]
             if steps[0] < primal_step:
                 break
@@ -156,7 +162,7 @@ def restored(
             if primal_step == 1:
                 break
             reach = _ambition(primal_step)
-            trial = reach * way.x, min(reach, _ambition(dual_step)) * way.s
+            trial = _partly(form, way, reach, min(reach, _ambition(dual_step)))
             total = total + scaling.centrality(*trial, mu) / reach
         ds = point.dual_residual - form.adjoint(way.y)
         # A point from which no step follows may lie much nearer to the boundary.
@@ -176,6 +182,45 @@ def restored(
         except np.linalg.LinAlgError:
             break
     return None
+
+
+def dual_inside(form: StandardForm) -> Floats | None:
+    """A dual point of the stated SDP near 0 that is inside the cone, if 0 is in it or just outside.
+
+    Damped Newton steps remove a shift of the eigenvalues, each the shortest in the local norm.
+    """
+    blocks, system = form.blocks, None
+    slack = form.slack_at_zero()
+    shift = 2 * max(-blocks.least_eigenvalue(slack), _ROUNDING * largest(slack))
+    slack = slack + shift * blocks.identity
+    y, zero = np.zeros(len(form.b)), np.zeros(len(slack))
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(2 * PATH.restoring_steps):
+            inverses = [np.linalg.inv(batch).ravel() for batch in blocks.split(slack)]
+            partner = shift * blocks.symmetric([np.concatenate(inverses)])
+            x, s = (side + zero for side in form.swapped(partner, slack))
+            point, system = Iterate(form, x, y, s), NewtonSystem(form, x, s, system)
+            rows = form.by_row(0.0, point.primal_residual) + 0 * y
+            missed = form.swapped(0.0, point.dual_residual)[1] + zero
+            way = system.solve(rows, system.scaling.scale_dual(missed), zero, _ROUNDING)
+            step = min(1.0, PATH.shift_share * system.scaling.longest_step(_sides(form, way)[1]))
+            point = point.moved(system, way, missed - form.adjoint(way.y), 0.0, step)
+            y, slack = point.y, form.swapped(point.x, point.s)[1] + zero
+            if step == 1:
+                return form.stated(point.x, y)[1]
+    return None
+
+
+def _sides(form: StandardForm, way: Direction) -> tuple[Floats, Floats]:
+    """The direction of the stated SDP's primal blocks, and that of its dual ones."""
+    primal, dual = form.swapped(way.x, way.s)
+    return np.asarray(primal), np.asarray(dual)
+
+
+def _partly(form: StandardForm, way: Direction, primal: float, dual: float) -> tuple[Floats, Floats]:
+    """The changes of x and s, after steps of these lengths on the stated SDP's two sides."""
+    along_x, along_s = form.swapped(primal, dual)
+    return along_x * way.x, along_s * way.s
 
 
 def _accuracy(point: Iterate) -> float:
