@@ -305,7 +305,9 @@ def smooth_density(pieces, rng):
         program.require_sos(p, on=[x >= k, x <= k + 1])
     for k, (p, q) in enumerate(pairwise(cubics), start=1):
         program.require([(p - q).subs(x, k) == 0, (p - q).diff(x).subs(x, k) == 0])
-    heights = np.round(np.maximum(np.sin(np.arange(pieces) / 2) + rng.normal(size=pieces) / 5, 0), 2)
+    heights = np.round(
+        np.maximum(np.sin(np.arange(pieces) / 2) + rng.normal(size=pieces) / 5, 0), 2
+    )
     misses = [p.integrate((x, k, k + 1)) - heights[k] for k, p in enumerate(cubics)]
     bends = [p.diff(x, 2).subs(x, k + end) for k, p in enumerate(cubics) for end in (0, 1)]
     program.minimize(sm.sum_squares(misses) + sm.sum_squares(bends) / 10)

@@ -1,7 +1,7 @@
 """Newton systems with a skew term. Negating the unknowns' rows makes them symmetric:
 
-    [M   B]
-    [B' -H]      with M and H semidefinite.
+[M   B]
+[B' -H]      with M and H semidefinite.
 """
 
 from collections.abc import Callable

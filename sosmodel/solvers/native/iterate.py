@@ -57,6 +57,13 @@ class Iterate:
             max(largest(self.form.by_row(0.0, rows)), largest(of_dual)),
         )
 
+    def missed(self, *, dual: bool) -> tuple[Floats, Floats]:
+        """The two residuals, with zeros where they are not of this side of the stated SDP."""
+        rows, blocks = self.primal_residual, self.dual_residual
+        sides = (0 * rows, rows) if dual else (rows, 0 * rows)
+        of_blocks = self.form.swapped(0 * blocks, blocks)[dual]
+        return np.asarray(self.form.by_row(*sides)), np.asarray(of_blocks)
+
     def gap(self, settings: Settings) -> float:
         """The relative error in the objective, counting what the residuals may hide."""
         hidden = abs(self.y @ self.primal_residual) + abs(self.x @ self.dual_residual)
@@ -70,8 +77,8 @@ class Iterate:
         cost, gain = form.objectives(self.x, self.y)
         missed = self.dual_residual - self.tau * form.c
         primal, dual = self._largest(self.primal_residual - self.tau * form.b, missed)
-        has_gain = gain > PATH.clear_gain * largest(self.y)
-        if has_gain and form.takes_inner_rays and form.blocks.is_definite(missed + self.s / 2):
+        may_be_clear = gain > PATH.clear_gain * largest(self.y) and not form.has_dual_equations
+        if may_be_clear and form.blocks.is_definite(missed + self.s / 2):
             dual = 0.0
         return dual / gain if gain > 0 else np.inf, primal / -cost if cost < 0 else np.inf
 

@@ -20,7 +20,7 @@ from sosmodel.solvers.protocol import Answer
 class MixedForm(StandardForm):
     """A row of this form is for one of the stated SDP's equations, or for one of its unknowns."""
 
-    takes_inner_rays = False
+    has_dual_equations = True
 
     def __init__(self, image: ImageForm, *, is_sparse: bool) -> None:
         self._image, self.is_sparse = image, is_sparse

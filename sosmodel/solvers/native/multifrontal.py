@@ -101,11 +101,15 @@ class Fronts:
     With a `coupling`, it is the symmetric matrix that the rows' signs make of that sum.
     """
 
-    def __init__(self, size: int, indices: Sequence[Ints], coupling: Coupling | None = None) -> None:
+    def __init__(
+        self, size: int, indices: Sequence[Ints], coupling: Coupling | None = None
+    ) -> None:
         sets = _sets(size, indices)
         sets = sets if coupling is None else coupling.widened(sets)
         unused = np.flatnonzero(np.bincount(sets.indices, minlength=size) == 0)
-        tree = elimination_tree(sparse.csr_array(sparse.vstack([sets, _sets(size, [unused[:, None]])])))
+        tree = elimination_tree(
+            sparse.csr_array(sparse.vstack([sets, _sets(size, [unused[:, None]])]))
+        )
 
         self._order = np.concatenate(tree.pivots)
         self._rank = np.argsort(self._order)

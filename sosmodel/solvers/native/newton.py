@@ -85,6 +85,10 @@ class NewtonSystem:
             error = float(np.abs(residual).max())
             stalls = 0 if error < best[0] / 2 else stalls + 1
             best = min(best, (error, x, y), key=lambda entry: entry[0])
-            if error <= accuracy or stalls == 3 or not (energy if coupling is None else abs(energy)) > 0:
+            if (
+                error <= accuracy
+                or stalls == 3
+                or not (energy if coupling is None else abs(energy)) > 0
+            ):
                 break
         return best

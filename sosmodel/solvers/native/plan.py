@@ -1,5 +1,6 @@
 """The choice of a form for an SDP, by its predicted cost. Times are for one core."""
 
+import math
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
@@ -11,6 +12,7 @@ from sosmodel.sdp.image import ImageForm, smaller_as_images, touched
 from sosmodel.sdp.problem import SDP
 from sosmodel.solvers.native.indefinite import Coupling
 from sosmodel.solvers.native.ordering import elimination_tree
+from sosmodel.solvers.native.schur import coupled_pairs
 from sosmodel.solvers.native.standard_form import (
     SPARSE_FROM,
     elimination_seconds,
@@ -86,20 +88,26 @@ def _cheapest(sdp: SDP) -> Plan:
     if not (choices[0].any() or sdp.cone.free):
         choices.clear()
     best = min((_mixed(sdp, images) for images in choices), key=lambda p: p.seconds, default=None)
-    plan = _eliminating(sdp)
-    return best if best is not None and _CLEAR_GAIN * best.seconds < plan.seconds else plan
+    to_beat = math.inf if best is None else _CLEAR_GAIN * best.seconds
+    return _eliminating(sdp, to_beat) or best or plan
 
 
-def _eliminating(sdp: SDP) -> Plan:
-    """The kernel form. Eliminating a free unknown joins all the equations that it enters."""
+def _eliminating(sdp: SDP, to_beat: float) -> Plan | None:
+    """The kernel form, unless it takes longer than so many seconds."""
     rows, free = len(sdp.b), sdp.A[:, : sdp.cone.free]
     products = _product_seconds(sdp) + elimination_seconds(sdp)
-    if not has_sparse_schur(sdp):
+    if has_sparse_schur(sdp):
+        # Eliminating a free unknown joins all the equations that it enters.
+        joined = np.bincount(free.indices, minlength=1).max()
+        if products + _SUMMING * (coupled_pairs(sdp.A, sdp.cone) + joined**2.0) > to_beat:
+            return None
+        sets = sparse.csr_array(sparse.vstack([touched(sdp.A, sdp.cone), free.T != 0]))
+        plan = replace(_sparse_plan(sets), products=products)
+    else:
         mixed = max(np.count_nonzero(np.diff(free.indptr)) - sdp.cone.free, 0)
         mixing = 4.0 * rows * mixed * sdp.cone.free / _OPERATIONS
-        return replace(dense_plan(rows), products=products + mixing)
-    sets = sparse.csr_array(sparse.vstack([touched(sdp.A, sdp.cone), free.T != 0]))
-    return replace(_sparse_plan(sets), products=products)
+        plan = replace(dense_plan(rows), products=products + mixing)
+    return plan if plan.seconds <= to_beat else None
 
 
 def _mixed(sdp: SDP, images: Bools) -> Plan:

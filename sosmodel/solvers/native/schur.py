@@ -1,7 +1,8 @@
 """Assembly of the Schur complement ``M[k, l] = <A_k, W A_l W>``, by the structure of each block."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +20,9 @@ _CHUNK_DOUBLES = 120_000  # what stays in a core's cache
 # Operations; below this, a call costs more than its arithmetic, so blocks go together.
 _SMALL_WORK = 20_000
 _MOST_ENTRIES_A_ROW = 2  # of an A_k, on average; with more, two whole products cost less
+# With more entries than this for each of a block's, reading them outweighs transposing the images.
+_MANY_READS = 2
+_DENSE_READS = 0.08  # of the entries of all A_k; with more, a dense product is the quicker
 _FAMILY_SIZE = 4  # blocks; fewer do not repay a shared product
 
 # (rows, columns or None for all, values); with a leading axis, one such part for each block.
@@ -234,14 +238,12 @@ class _Large:
             place[filled], value[filled] = entries.indices[stored], entries.data[stored]
             self.chunks.append((own_rows, place // size, place % size, value[:, :, None]))
 
-        # One product with a vector reads a whole chunk, and nothing is transposed for it.
         listed = entries.tocoo()
         i, j = np.divmod(listed.col, size)
         row = (rows[listed.row] if equations else listed.row)[i <= j]
         values, places = (listed.data * np.where(i == j, 1, 2))[i <= j], listed.col[i <= j]
         one = sparse.csr_array((values, (row, places)), (equations or len(rows), size**2))
-        self.has_single_entries = one.nnz == len(rows) and not equations
-        self.readout = one if self.has_single_entries else _repeated(one, step)
+        self.read = _reader(one, step, has_all_rows=not equations)
 
     def shares(self, weights: Floats) -> Iterator[_Share]:
         strips = self._strips(weights[self.block])
@@ -252,14 +254,9 @@ class _Large:
             yield self.rows, self.rows, np.vstack(parts) if parts[1:] else parts[0]
 
     def _strips(self, weight: Floats) -> Iterator[tuple[Ints, Floats]]:
-        readout = self.readout.astype(weight.dtype, copy=False)
         for chunk, images in self._images(weight):
             check_time()
-            if self.has_single_entries:
-                strip = images.reshape(len(images), -1).take(readout.indices, axis=1)
-                strip *= readout.data
-            else:
-                strip = (readout @ images.ravel()).reshape(len(images), -1)
+            strip = self.read(images.reshape(len(images), -1))
             yield self.rows[chunk], strip[: chunk.stop - chunk.start]
 
     def _images(self, weight: Floats) -> Iterator[tuple[slice, Floats]]:
@@ -268,6 +265,25 @@ class _Large:
             yield chunk, (weight[first] * value.astype(weight.dtype)).mT @ weight[second]
         for chunk, matrices in self.full_chunks:
             yield chunk, weight @ matrices.astype(weight.dtype) @ weight
+
+
+def _reader(
+    patterns: sparse.csr_array, count: int, *, has_all_rows: bool
+) -> Callable[[Floats], Floats]:
+    """The quickest way to multiply `count` images, one a row, by the transpose of `patterns`."""
+    if has_all_rows and patterns.nnz == patterns.shape[0]:
+        return lambda images: (
+            images.take(patterns.indices, axis=1) * patterns.data.astype(images.dtype)
+        )
+    if patterns.nnz <= _MANY_READS * patterns.shape[1]:
+        # One product with a vector reads them all, and nothing is transposed for it.
+        repeated = cache(_repeated(patterns, count).astype)
+        return lambda images: (repeated(images.dtype) @ images.ravel()).reshape(count, -1)
+    used = np.flatnonzero(np.bincount(patterns.indices))
+    packed = patterns[:, used]
+    is_dense = packed.nnz > _DENSE_READS * math.prod(packed.shape)
+    typed = cache((packed.toarray() if is_dense else packed).astype)
+    return lambda images: (typed(images.dtype) @ images.T[used]).T
 
 
 def _repeated(matrix: sparse.csr_array, count: int) -> sparse.csr_array:

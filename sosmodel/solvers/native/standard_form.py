@@ -53,8 +53,8 @@ class StandardForm:
     Here x is primal, and y and s are dual. `MixedForm` overrides the methods that say so.
     """
 
-    takes_inner_rays = True
-    """Whether y is a ray as soon as ``-A'y`` is definite, with no equation left to meet."""
+    has_dual_equations = False
+    """Whether a dual point must meet equations, and not only have its slack in the cone."""
 
     def __init__(self, sdp: SDP, *, independent: bool = True) -> None:
         check_time(elimination_seconds(sdp))

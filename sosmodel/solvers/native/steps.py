@@ -118,20 +118,40 @@ def step_inside(point: Iterate, system: NewtonSystem) -> Iterate:
         way, steps = candidate, longer
     steps = np.minimum(1, _share(steps.min()) * steps)
     moved = point.moved(system, way, point.dual_residual - form.adjoint(way.y), *steps)
-    return replace(moved, kappa=mean_after(way, steps) / point.tau)
+    moved = replace(moved, kappa=mean_after(way, steps) / point.tau)
+    if form.has_dual_equations and moved.infeasibility[1] > PATH.feasibility_share * _FEASIBLE:
+        return _dual_projected(moved, system, accuracy) or moved
+    return moved
+
+
+def _dual_projected(point: Iterate, system: NewtonSystem, accuracy: float) -> Iterate | None:
+    """The nearest point that meets the dual's equations, if it is well inside the cone.
+
+    A step removes only a share of their residual, and a rigorous bound needs all of it gone.
+    """
+    way, ds = _projection(point, system, accuracy, dual=True)
+    beyond = point.moved(system, way, ds, 0.0, PATH.projection_room)
+    if not point.form.blocks.is_definite(np.asarray(point.form.swapped(beyond.x, beyond.s)[1])):
+        return None
+    return point.moved(system, way, ds, 0.0, 1.0)
+
+
+def _projection(
+    point: Iterate, system: NewtonSystem, accuracy: float, *, dual: bool
+) -> tuple[Direction, Floats]:
+    """The shortest direction in the local norm that removes one side's residuals, and its ds."""
+    rows, blocks = point.missed(dual=dual)
+    scaled = system.scaling.scale_dual(blocks) if blocks.any() else blocks
+    way = system.solve(rows, scaled, np.zeros_like(blocks), accuracy)
+    return way, blocks - point.form.adjoint(way.y)
 
 
 def projected(point: Iterate, system: NewtonSystem) -> Iterate | None:
     """The nearest point that meets the equations, if it is well inside the cone."""
-    form, zero = point.form, np.zeros_like(point.x)
-    rows = form.by_row(point.primal_residual, 0.0) + 0 * point.y
-    blocks = form.swapped(0.0, point.dual_residual)[0] + zero
-    scaled = system.scaling.scale_dual(blocks) if blocks.any() else zero
-    way = system.solve(rows, scaled, zero, _accuracy(point))
-    if system.scaling.longest_step(_sides(form, way)[0]) < PATH.projection_room:
+    way, _ = _projection(point, system, _accuracy(point), dual=False)
+    if system.scaling.longest_step(_sides(point.form, way)[0]) < PATH.projection_room:
         return None
-    way = system.solve(rows, scaled, zero, 0.0)
-    inside = point.moved(system, way, blocks - form.adjoint(way.y), 1.0, 0.0)
+    inside = point.moved(system, *_projection(point, system, 0.0, dual=False), 1.0, 0.0)
     return inside if inside.infeasibility[0] <= _FEASIBLE else None
 
 
@@ -193,19 +213,16 @@ def dual_inside(form: StandardForm) -> Floats | None:
     slack = form.slack_at_zero()
     shift = 2 * max(-blocks.least_eigenvalue(slack), _ROUNDING * largest(slack))
     slack = slack + shift * blocks.identity
-    y, zero = np.zeros(len(form.b)), np.zeros(len(slack))
+    y = np.zeros(len(form.b))
     with suppress(np.linalg.LinAlgError):
         for _ in range(2 * PATH.restoring_steps):
-            inverses = [np.linalg.inv(batch).ravel() for batch in blocks.split(slack)]
-            partner = shift * blocks.symmetric([np.concatenate(inverses)])
-            x, s = (side + zero for side in form.swapped(partner, slack))
+            partner = shift * blocks.symmetric(map(np.linalg.inv, blocks.split(slack)))
+            x, s = map(np.asarray, form.swapped(partner, slack))
             point, system = Iterate(form, x, y, s), NewtonSystem(form, x, s, system)
-            rows = form.by_row(0.0, point.primal_residual) + 0 * y
-            missed = form.swapped(0.0, point.dual_residual)[1] + zero
-            way = system.solve(rows, system.scaling.scale_dual(missed), zero, _ROUNDING)
+            way, ds = _projection(point, system, _ROUNDING, dual=True)
             step = min(1.0, PATH.shift_share * system.scaling.longest_step(_sides(form, way)[1]))
-            point = point.moved(system, way, missed - form.adjoint(way.y), 0.0, step)
-            y, slack = point.y, form.swapped(point.x, point.s)[1] + zero
+            point = point.moved(system, way, ds, 0.0, step)
+            y, slack = point.y, np.asarray(form.swapped(point.x, point.s)[1])
             if step == 1:
                 return form.stated(point.x, y)[1]
     return None
@@ -217,7 +234,9 @@ def _sides(form: StandardForm, way: Direction) -> tuple[Floats, Floats]:
     return np.asarray(primal), np.asarray(dual)
 
 
-def _partly(form: StandardForm, way: Direction, primal: float, dual: float) -> tuple[Floats, Floats]:
+def _partly(
+    form: StandardForm, way: Direction, primal: float, dual: float
+) -> tuple[Floats, Floats]:
     """The changes of x and s, after steps of these lengths on the stated SDP's two sides."""
     along_x, along_s = form.swapped(primal, dual)
     return along_x * way.x, along_s * way.s
