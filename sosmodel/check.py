@@ -118,6 +118,8 @@ def is_psd(matrix: Sequence[Sequence[Fraction]], work: int | None = None) -> boo
         return False
     if len(upper) < 3:
         return len(upper) < 2 or upper[0][0] * upper[1][0] >= upper[0][1] ** 2
+    if sum(_length(row[0]) for row in upper) < 8:  # With so few short numbers, that is quicker.
+        return _eliminates(upper, work)
     for bits in (56, 240, 960):  # With 56, an entry is two of Python's digits.
         if _factorises(upper, bits, -1):
             return True

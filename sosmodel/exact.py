@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq, fmpq_mat, fmpz
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -16,6 +16,7 @@ from sosmodel.memory import require_memory
 # One product of short rationals, with its share of adding up and rounding, takes this much.
 _SECONDS, _BYTES, _SHORT_BITS = 1.5e-6, 120, 400
 _FEW_PRODUCTS, _SAMPLES = 20_000, 50
+_LONG_BITS = 2000  # From here on, a gcd costs a hundred times a product with a short number.
 _ROOT_BITS = 64  # more than a float has
 
 
@@ -176,7 +177,7 @@ class ExactMatrix:
         shape = (len(rows), self.shape[1])
         return ExactMatrix(place[self.row[kept]], self.col[kept], self.value[kept], shape)
 
-    def only(self, entries: Bools) -> "ExactMatrix":
+    def only(self, entries: Bools | Ints) -> "ExactMatrix":
         """Return the matrix with just these of its stored entries."""
         return ExactMatrix(self.row[entries], self.col[entries], self.value[entries], self.shape)
 
@@ -189,6 +190,17 @@ class ExactMatrix:
 
     def apply(self, vector: Objects) -> Objects:
         """The product with a vector of rationals."""
+        is_long = np.bincount(self.col, minlength=len(vector)) > 0
+        is_long[is_long], denominator = _long_fractions(vector[is_long])
+        if denominator == 1:
+            return self._times(vector)
+        # Each sum of such fractions would cancel by a long gcd. One for each row is enough.
+        whole = exact_zeros(len(vector))
+        whole[is_long] = vector[is_long] * denominator
+        long, short = self.only(is_long[self.col]), self.only(~is_long[self.col])
+        return np.asarray(short._times(vector) + long._times(whole) / denominator)
+
+    def _times(self, vector: Objects) -> Objects:
         result = exact_zeros(self.shape[0])
         np.add.at(result, self.row, self.value * vector[self.col])
         return result
@@ -202,6 +214,16 @@ class ExactMatrix:
 
     def __abs__(self) -> "ExactMatrix":
         return replace(self, value=np.abs(self.value))
+
+
+def _long_fractions(vector: Objects) -> tuple[Bools, fmpq]:
+    """Which entries have a long denominator, and a common one; 1 if that would be far longer."""
+    lengths = np.fromiter((v.denominator.bit_length() for v in vector), np.int64, len(vector))
+    is_long, common = lengths > _LONG_BITS, fmpz(1)
+    for value in vector[is_long]:
+        if (common := common.lcm(value.denominator)).bit_length() > 2 * lengths.max():
+            return is_long, fmpq(1)
+    return is_long, fmpq(common)
 
 
 def block_diagonal(parts: Sequence[ExactMatrix]) -> ExactMatrix:

@@ -35,6 +35,7 @@ _SHORT_BINARY = 3  # A float with at most a third of its bits in use is exact, a
 # What is left when floats cancel has few bits, and is below this share of the floats beside it.
 _LEFT_BY_CANCELLING = 2.0**-46
 _WINDINGS = 2654435761  # of the direction, as the digits run through their range; any large prime
+_READ_SOONER = 8  # floats; so few are read one by one in less time than the quick test takes
 _NO_RANGE = 1000  # bits of an exponent, near the end of a double's
 
 
@@ -116,6 +117,8 @@ def nudges(values: Floats, bits: int) -> Complexes:
 
 def may_be_short(values: Floats, bits: int) -> Bools:
     """A quick test that every float passes which `read_float` does not find long. None is 0."""
+    if len(values) <= _READ_SOONER:
+        return np.ones(len(values), dtype=bool)
     sizes, room = np.abs(values), 4 * _tolerance(bits)  # The test's own arithmetic rounds too.
     with np.errstate(all="ignore"):
         shifted = sizes * 10.0 ** (_short_digits(bits) - 1 - np.floor(np.log10(sizes)))

@@ -8,14 +8,17 @@ from functools import cached_property
 
 import numpy as np
 from flint import fmpq, fmpq_mat
+from scipy import sparse
 
 from sosmodel.arrays import Ints, Objects, packing, starts_of, triangle_size
 from sosmodel.check import is_psd, require
 from sosmodel.evidence.feasibility import WORK
-from sosmodel.exact import ExactMatrix, exact_zeros
+from sosmodel.evidence.independence import least_singular_value
+from sosmodel.exact import ExactMatrix, exact_zeros, rationals
 
 # Far above the error of enclosed data, and far below any scaled column.
 _LEAST_SINGULAR_VALUE = fmpq(1, 2**64)
+_TINY = 2.0**-200  # far below any slack that matters, and far above underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,10 @@ class ExactSDP:
     def matrix(self) -> ExactMatrix:
         """The product, multiplied out."""
         return (self.rows @ self.table @ self.columns).merged()
+
+    def combination(self, weights: Objects) -> Objects:
+        """The sum of the product's rows, with these weights."""
+        return self.columns.T.apply(self.table.T.apply(self.rows.T.apply(weights)))
 
     def equations(self, which: Ints) -> ExactMatrix:
         """Some rows of the product."""
@@ -66,6 +73,26 @@ class ExactSDP:
 def lower_bound(sdp: ExactSDP, y: Objects) -> fmpq:
     """``d + b'y``, which no feasible point goes below. Raises NotProved unless y shows that."""
     return _slack(sdp, y, 1)[-1]
+
+
+def lower_bound_near(sdp: ExactSDP, y: Objects, root: sparse.csr_array) -> fmpq:
+    """The bound of a point near y that meets the free columns F, which y may miss a little.
+
+    That point is shown to exist, and never formed: its numbers may have thousands of digits. If y
+    misses by r, some change of a length up to |r| over F's least singular value meets them. `root`
+    helps to bound that value; see `least_singular_value`. The data must be rational.
+    """
+    require(sdp.error_bound is None, "the data are irrational")
+    slack = sdp.combination(np.append(-y, fmpq(1)))
+    rows, table, columns = sdp.rows.rounded[:-1], sdp.table.rounded, sdp.columns.rounded
+    least = least_singular_value([rows, table, columns[:, : sdp.free]], root)
+    missed = float(sum(np.abs(slack[: sdp.free])))
+    # Doubling covers the rounding of these floats.
+    change = 2 * max(missed, _TINY) / least
+    sizes = abs(columns).T @ (abs(table).T @ abs(rows).sum(axis=0))
+    require(np.isfinite(change * sizes).all(), "a number is out of range")
+    errors = np.ldexp(1.0, np.frexp(change * sizes + _TINY)[1])  # Powers of two stay short.
+    return _in_cone(sdp, slack, rationals(errors))[-1]
 
 
 def require_refuted(sdp: ExactSDP, y: Objects) -> None:
@@ -100,13 +127,18 @@ def doubled(block: Objects) -> list[list[fmpq]]:
 def _slack(sdp: ExactSDP, y: Objects, cost: int) -> Objects:
     """``cost * [c, d] - [A, -b]' y``, less its error. Raises NotProved outside the dual cone."""
     weights = np.append(-y, fmpq(cost))
-    slack = sdp.columns.T.apply(sdp.table.T.apply(sdp.rows.T.apply(weights)))
+    slack = sdp.combination(weights)
     require(not any(slack[: sdp.free]), "the dual point misses a free variable")
-    if sdp.error_bound is not None:
-        error_bound = _slack_errors(sdp, sdp.error_bound, weights)
-        slack[-1] -= error_bound[-1]
+    errors = None if sdp.error_bound is None else _slack_errors(sdp, sdp.error_bound, weights)
+    return _in_cone(sdp, slack, errors)
+
+
+def _in_cone(sdp: ExactSDP, slack: Objects, errors: Objects | None) -> Objects:
+    """The slack less what these `errors` of its entries may take. It must be in the dual cone."""
+    if errors is not None:
+        slack[-1] -= errors[-1]
         for places in sdp.blocks():
-            slack[places.diagonal()] -= error_bound[places].sum(axis=1)
+            slack[places.diagonal()] -= errors[places].sum(axis=1)
     for size in np.unique(sdp.sizes).tolist():
         for block in slack[sdp.starts[sdp.sizes == size, None, None] + packing(size)]:
             require(is_psd(doubled(block), WORK), "the dual point is not in its cone")

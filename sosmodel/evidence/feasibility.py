@@ -23,6 +23,7 @@ from sosmodel.statements.model import Constraint, Model
 
 # Beyond this, in size**4 times bits, deciding a singular matrix would take minutes.
 WORK = 20_000_000_000
+_ONE: Matrix = {(0, 0, ()): fmpq(1)}
 
 
 def verify(model: Model, certificate: Certificate, parameters: Parameters) -> Certificate:
@@ -65,15 +66,14 @@ def left_over(
     """``y' F y`` less its certificate, about its centre, and a bound on the error of each term."""
     centre = assignment.certificate.centre_of(constraint.name)
     require(len(centre) in (0, len(model.indeterminates)), "the centre has the wrong length")
-    factors = (g.terms for g in constraint.domain.factors)
+    factors = (g.terms for g in constraint.domain.factors[1:])
     stated = (
         fix_variables(constraint.upper, assignment),
         *(fix_variables(g, assignment) if g.variable.any() else g for g in factors),
     )
     point = model.point(centre)
-    values, error_bounds = zip(
-        *(as_matrix(shift(t, point), model, parameters) for t in stated), strict=True
-    )
+    subject, *conditions = (as_matrix(shift(t, point), model, parameters) for t in stated)
+    values, error_bounds = zip(subject, (_ONE, {}), *conditions, strict=True)
     parts, free = _plain(assignment.certificate.parts.get(constraint.name, ())), _free(constraint)
     rest = check.left_over(values[0], values[1:], free, parts)
     worst = [
@@ -81,6 +81,8 @@ def left_over(
         for part in parts
         if error_bounds[1 + part.factor]
     ]
+    if not any(error_bounds):
+        return rest, {}
     return rest, check.left_over(error_bounds[0], error_bounds[1:], free, worst)
 
 

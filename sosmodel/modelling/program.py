@@ -510,7 +510,7 @@ class Program(Unknowns):
         name = name or f"constraint {len(self._constraints)}"
         total, declarations, squares = self._epigraph(function, name)
         bound = self._add("entrywise", -total, name)
-        self._declarations += declarations
+        self._declarations |= dict.fromkeys(declarations)
         self._constraints |= {square.name: square for square in squares}
         return bound
 

@@ -29,7 +29,13 @@ from sosmodel.polynomials.matrix import (
 )
 from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.terms import BYTES_PER_TERM, unknown_terms
-from sosmodel.polynomials.variables import Declaration, Parameter, is_symbol, split_products
+from sosmodel.polynomials.variables import (
+    Declaration,
+    Parameter,
+    declarations_of,
+    is_symbol,
+    split_products,
+)
 from sosmodel.statements.arguments import as_indeterminates, require_flag
 
 
@@ -51,7 +57,7 @@ class Unknowns:
         self.indeterminates = as_indeterminates(indeterminates)
         self._known = set(self.indeterminates)
         self._names = {str(symbol) for symbol in self.indeterminates}
-        self._declarations: list[Declaration] = []
+        self._declarations: dict[Declaration, None] = {}  # in order
         self._parameters: dict[Parameter, Scalar | None] = {}
         self._polynomial_parameters: dict[str, _PolynomialParameter] = {}
 
@@ -270,7 +276,7 @@ class Unknowns:
             symbols=basis[0],
             basis=basis[1],
         )
-        self._declarations.append(declaration)
+        self._declarations[declaration] = None
         return declaration
 
     def _owned(self, matrix: PolyMatrix) -> PolyMatrix:
@@ -290,10 +296,9 @@ class Unknowns:
                         f"unknown symbol {symbol}: not an indeterminate, parameter or decision "
                         f"variable of this program{twin}"
                     )
-        numbers = np.setdiff1d(split_products(matrix.terms.variable), [0])
-        bounds = sorted(end for d in self._declarations for end in (d.start, d.start + d.count))
-        foreign = numbers[np.searchsorted(bounds, np.abs(numbers), side="right") % 2 == 0]
-        if len(foreign):
-            name = variables.label(int(foreign[0]))
-            raise ModelError(f"unknown symbol {name}: a decision variable of another program")
+        if not matrix.terms.declarations <= self._declarations.keys():
+            numbers = np.setdiff1d(split_products(matrix.terms.variable), [0])
+            if foreign := [d.numbers for d in declarations_of(numbers) - self._declarations.keys()]:
+                name = variables.label(int(numbers[np.isin(abs(numbers), np.hstack(foreign))][0]))
+                raise ModelError(f"unknown symbol {name}: a decision variable of another program")
         return with_constants_multiplied(matrix)

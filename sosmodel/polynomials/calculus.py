@@ -1,9 +1,7 @@
 """Differentiation, coefficients, substitution and evaluation of terms."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import sympy as sp
@@ -11,18 +9,28 @@ from flint import fmpq, fmpq_poly
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from sosmodel.arrays import Bools, Floats, Ints, Objects, join, object_array, unique_rows
+from sosmodel.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Objects,
+    join,
+    object_array,
+    ranges,
+    starts_of,
+    unique_rows,
+)
 from sosmodel.deadline import check_time
 from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
 from sosmodel.polynomials.conversion import (
+    Factors,
     Scalar,
     as_expression,
     over_common_denominator,
     rational,
     terms_from_array,
 )
-from sosmodel.polynomials.powers import Powers
 from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.sizes import require_products
 from sosmodel.polynomials.terms import (
@@ -58,11 +66,12 @@ def differentiate(terms: Terms, symbol: sp.Symbol) -> Terms:
     """The partial derivative with respect to an indeterminate."""
     require_indeterminate(symbol, "differentiate")
     terms = expand_families(terms)
-    powers = terms.exponents([symbol])[terms.monomial, 0]
-    step = np.array([other == symbol for other in terms.symbols], dtype=bool)
-    lowered = Powers.of(terms.exponents(terms.symbols) - step)
-    numerator = terms.numerator * powers.astype(object)
-    return collect(replace(terms, monomials=lowered, numerator=numerator))
+    place = terms.symbols.index(symbol) if symbol in terms.symbols else -1
+    power, is_its = terms.monomials.power, terms.monomials.symbol == place
+    factors = (power * is_its).sum(axis=1)[terms.monomial]
+    which = np.flatnonzero(factors)
+    kept = terms.take(which, terms.numerator[which] * factors[which].astype(object))
+    return collect(replace(kept, monomials=terms.monomials.with_powers(power - is_its)))
 
 
 def coefficient(terms: Terms, monomial: Terms) -> Terms:
@@ -104,46 +113,41 @@ def shift(terms: Terms, point: Mapping[sp.Symbol, sp.Rational]) -> Terms:
     terms = expand_families(terms)
     if point.keys().isdisjoint(terms.symbols):
         return terms
-    moves = [rational(point.get(symbol, 0)) for symbol in terms.symbols]
-    owners: list[int] = []
-    exponents = terms.exponents(terms.symbols)
-    table, shares = [exponents[:0]], []
-    counts = np.prod(1.0 + exponents[:, np.flatnonzero(moves)], axis=1)
+    moves = object_array(rational(point.get(symbol, 0)) for symbol in terms.symbols)
+    symbol, power = terms.monomials.symbol, terms.monomials.power
+    spans = power * moves.astype(bool)[symbol]
+    counts = np.prod(1.0 + spans, axis=1)
     require_memory(counts.sum() * BYTES_PER_TERM, "a polynomial about another centre")
     check_time(counts[terms.monomial].sum() * SECONDS_PER_TERM)
-    binomials = cache(lambda k, power: _binomial_terms(moves[k], power))
-    for owner, row in enumerate(exponents):
+    # Each monomial's factors are multiplied out in turn. `owners` has the one that a result is of.
+    owners, shares = np.arange(len(power)), np.full(len(power), fmpq(1), dtype=object)
+    for factor in np.flatnonzero(spans.any(axis=0)):
         check_time()
-        moved_powers = [(k, int(row[k])) for k in np.flatnonzero(row).tolist() if moves[k]]
-        count = math.prod(power + 1 for _, power in moved_powers)
-        lower, parts = row[None].repeat(count, axis=0), object_array([fmpq(1)])
-        for k, power in moved_powers:
-            lower[:, k] = np.arange(count) // len(parts) % (power + 1)
-            parts = np.outer(binomials(k, power), parts).ravel()
-        owners += [owner] * count
-        table.append(lower)
-        shares += parts.tolist()
+        kinds, kind = unique_rows(np.column_stack([symbol[:, factor], spans[:, factor]]))
+        binomials = np.concatenate([_binomial_terms(moves[k], n) for k, n in kinds.tolist()])
+        counts = spans[owners, factor] + 1
+        before, drop = np.arange(len(owners)).repeat(counts), ranges(0 * counts, counts)
+        owners, power = owners[before], power[before]
+        power[:, factor] -= drop
+        shares = shares[before] * binomials[starts_of(kinds[:, 1] + 1)[kind[owners]] + drop]
     numerators, denominator = over_common_denominator(shares)
-    term, share = join(terms.monomial, np.array(owners, dtype=np.int64))
+    term, share = join(terms.monomial, owners)
     moved = terms.take(term, terms.numerator[term] * numerators[share])
     denominator *= terms.denominator
-    return collect(
-        replace(
-            moved, monomials=Powers.of(np.vstack(table)), monomial=share, denominator=denominator
-        )
-    )
+    monomials = terms.monomials[owners].with_powers(power)
+    return collect(replace(moved, monomials=monomials, monomial=share, denominator=denominator))
 
 
 def _binomial_terms(move: fmpq, power: int) -> Objects:
-    """The coefficients of ``(x + move) ** power``, the constant first."""
+    """The coefficients of ``(x + move) ** power``, the highest first."""
     require_products(power, power, power * int(move.height_bits()))
-    return object_array((fmpq_poly([move, 1]) ** power).coeffs())
+    return object_array((fmpq_poly([move, 1]) ** power).coeffs()[::-1])
 
 
 def multiply_constants(terms: Terms) -> Terms:
     """Work out the products of irrational constants in a sum, as sqrt(2)**2 is to 2."""
     constants = np.array([symbol.is_number for symbol in terms.symbols], dtype=bool)
-    if terms.monomials.measure(constants.astype(int)).max(initial=0) < 2:
+    if not constants.any() or terms.monomials.measure(constants.astype(int)).max() < 2:
         return terms
     return _rewritten(terms, list(terms.symbols), constants, {})
 
@@ -161,12 +165,16 @@ def _rewritten(
     parts, part_of = unique_rows(
         np.column_stack([power_of[terms.monomial], terms.variable * replaced])
     )
-    is_exact = not any(base.has(sp.Float) for base in bases)  # Else SymPy must not multiply.
+    # SymPy works out sqrt(2)**2. But it is slow, and it would round a float.
+    moved = [base for base, change in zip(bases, changes, strict=True) if change]
+    is_plain = any(base.has(sp.Float) for base in moved) or all(b.is_Rational for b in moved)
 
-    def part(row: Ints, number: int) -> sp.Expr:
-        present = np.flatnonzero(row).tolist()
-        factors = [sp.Pow(bases[k], int(row[k]), evaluate=is_exact) for k in present]
-        return sp.Mul(symbol_of(number).xreplace(images), *factors, evaluate=is_exact)
+    def part(row: Ints, number: int) -> sp.Expr | Factors:
+        powers = [(bases[k], int(row[k])) for k in np.flatnonzero(row).tolist()]
+        powers.append((symbol_of(number).xreplace(images), 1))
+        if is_plain:
+            return Factors([(sp.sympify(base), power) for base, power in powers])
+        return sp.Mul(*(sp.Pow(base, power) for base, power in powers))
 
     column = object_array(part(exponents[p], int(v)) for p, v in parts)
     changed = terms_from_array(column[:, None])

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import TypeAlias
@@ -151,6 +151,13 @@ def require_real(symbol: sp.Symbol) -> None:
     raise ModelError(f"the symbol {symbol} is {kind}; only real or complex ones can be stated")
 
 
+@dataclass(frozen=True)
+class Factors:
+    """A product of powers, as an entry for `terms_from_array`. SymPy never multiplies them."""
+
+    powers: Sequence[tuple[sp.Expr, int]]
+
+
 class _Expander:
     """Multiplies out expression trees, far faster than `sympy.expand`."""
 
@@ -159,6 +166,7 @@ class _Expander:
         self.symbols: dict[sp.Expr, int] = {}
         self.floats: list[sp.Float] = []
         self._largest = largest
+        self._powers: dict[tuple[sp.Expr, int], _Polynomial] = {}
 
     def expand(self, node: sp.Expr) -> _Polynomial:
         if node.is_Rational:
@@ -185,6 +193,16 @@ class _Expander:
         if node in self.symbols:
             return {(0, (self.symbols[node],)): fmpq(1)}
         return self._other(node)
+
+    def entry(self, entry: "Scalar | Factors") -> _Polynomial:
+        if not isinstance(entry, Factors):
+            return self.expand(as_expression(entry))
+        for base, power in entry.powers:
+            if (base, 1) not in self._powers:
+                self._powers[base, 1] = self.expand(base)
+            if (base, power) not in self._powers:
+                self._powers[base, power] = _power(self._powers[base, 1], power)
+        return _product([self._powers[factor] for factor in entry.powers])
 
     def _other(self, node: sp.Expr) -> _Polynomial:
         """What is not made by adding and multiplying: a symbol, a function or a constant."""
@@ -295,7 +313,7 @@ def _from_expressions(entries: Objects, largest: float = 0.0) -> Terms:
     monomials: dict[tuple[int, ...], int] = {}
     records, coefficients = [], []
     for (row, col), entry in np.ndenumerate(entries):
-        for (variable, factors), value in expander.expand(as_expression(entry)).items():
+        for (variable, factors), value in expander.entry(entry).items():
             records.append((row, col, monomials.setdefault(factors, len(monomials)), variable))
             coefficients.append(value)
     sizes = [abs(float(number)) for number in expander.floats]

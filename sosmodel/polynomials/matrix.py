@@ -27,6 +27,7 @@ from sosmodel.polynomials.latex import latex
 from sosmodel.polynomials.one_by_one import OneByOne
 from sosmodel.polynomials.rounded import with_floats_held, without_floats
 from sosmodel.polynomials.sizes import require_degree
+from sosmodel.polynomials.sums import PendingSum, terms_of
 from sosmodel.polynomials.terms import (
     Terms,
     all_pairs,
@@ -87,19 +88,19 @@ class PolyMatrix:
     PolyMatrix([[1, x], [x, x**2 + y**2]])
     """
 
-    __slots__ = ("is_scalar", "shape", "terms")
+    __slots__ = ("_held", "is_scalar", "shape")
     # These make NumPy and SymPy hand mixed operations over to this class.
     __array_ufunc__ = None
     _op_priority = 100.0
     _iterable = False
 
-    terms: Terms
+    _held: Terms | PendingSum
     shape: tuple[int, int]
     is_scalar: bool
 
     def __init__(self, value: MatrixLike) -> None:
         if isinstance(value, PolyMatrix):
-            self.terms, self.shape, self.is_scalar = value.terms, value.shape, value.is_scalar
+            self._held, self.shape, self.is_scalar = value._held, value.shape, value.is_scalar
             return
         entries = as_array(value)
         self.is_scalar = entries.ndim == 0
@@ -107,7 +108,15 @@ class PolyMatrix:
             raise ModelError(f"a matrix has two dimensions, got shape {entries.shape}")
         if entries.ndim < 2:
             entries = entries.reshape(-1, 1)
-        self.terms, self.shape = _terms_of(entries), (entries.shape[0], entries.shape[1])
+        self._held, self.shape = _terms_of(entries), (entries.shape[0], entries.shape[1])
+
+    @property
+    def terms(self) -> Terms:
+        """The collected terms."""
+        return terms_of(self._held)
+
+    def __reduce__(self) -> tuple[Callable[..., PolyMatrix], tuple[object, ...]]:
+        return _of, (self.terms, self.shape, self.is_scalar)
 
     def _with(self, terms: Terms) -> PolyMatrix:
         return _of(terms, self.shape, self.is_scalar)
@@ -263,9 +272,16 @@ class PolyMatrix:
                 (0, key) if self.shape[0] == 1 else (key, 0 if self.shape[1] == 1 else slice(None))
             )
         rows, cols = (np.arange(size)[index] for size, index in zip(self.shape, key, strict=True))
-        which, row = join(self.terms.row, np.atleast_1d(rows))
-        among, col = join(self.terms.col[which], np.atleast_1d(cols))
-        terms = collect(self.terms.take(which[among]).moved(row[among], col))
+        terms, lines = self.terms, (np.atleast_1d(rows), np.atleast_1d(cols))
+        if rows.size * self.shape[1] <= cols.size * self.shape[0]:  # The rows narrow it more.
+            which, row = terms.within(0, lines[0])
+            among, col = join(terms.col[which], lines[1])
+            row = row[among]
+        else:
+            which, col = terms.within(1, lines[1])
+            among, row = join(terms.row[which], lines[0])
+            col = col[among]
+        terms = collect(terms.take(which[among]).moved(row, col))
         return _of(terms, (rows.size, cols.size), rows.ndim == cols.ndim == 0)
 
     def __iter__(self) -> Iterator[PolyMatrix]:
@@ -291,8 +307,7 @@ class PolyMatrix:
                 f"cannot add shapes {self.shape} and {other.shape}; "
                 "multiply a scalar by an identity or a matrix of ones first"
             )
-        terms = collect(concatenate([self.terms, other.terms]))
-        return _of(terms, self.shape, self.is_scalar and other.is_scalar)
+        return _of(PendingSum(self._held, other._held), self.shape, self.is_scalar and other.is_scalar)
 
     __radd__ = __add__
 
@@ -444,9 +459,9 @@ def _in_sympy(value: MatrixLike) -> sp.Expr | sp.Matrix:
     return converted[0, 0] if getattr(converted, "shape", None) == (1, 1) else converted
 
 
-def _of(terms: Terms, shape: tuple[int, int], is_scalar: bool = False) -> PolyMatrix:
+def _of(terms: Terms | PendingSum, shape: tuple[int, int], is_scalar: bool = False) -> PolyMatrix:
     matrix = object.__new__(PolyMatrix)
-    matrix.terms, matrix.shape, matrix.is_scalar = terms, shape, is_scalar
+    matrix._held, matrix.shape, matrix.is_scalar = terms, shape, is_scalar  # noqa: SLF001
     return matrix
 
 

@@ -100,6 +100,10 @@ class Powers:
         new, power = numbers[self.symbol], self.power
         return _tidy((new << _BITS | power) * ((new >= 0) & (power > 0)))
 
+    def with_powers(self, power: Ints) -> "Powers":
+        """Return the monomials with this table in the place of their `power`."""
+        return _tidy((self.symbol << _BITS | power) * (power > 0))
+
     def only(self, symbols: Bools) -> "Powers":
         """Return the monomials with all other symbols set to 1."""
         return self.renamed(np.where(symbols, np.arange(len(symbols)), -1))

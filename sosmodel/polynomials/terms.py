@@ -1,7 +1,7 @@
 """The storage behind a polynomial matrix: exact sparse terms, and their vectorised arithmetic."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import sympy as sp
 
-from sosmodel.arrays import Bools, Complexes, Floats, Ints, Objects, triangle
+from sosmodel.arrays import Bools, Complexes, Floats, Ints, Objects, ranges, triangle
 from sosmodel.deadline import check_time
 from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
@@ -68,6 +68,24 @@ class Terms:
             nudges=None if self.nudges is None else self.nudges[which],
         )
 
+    def within(self, axis: int, lines: Ints) -> tuple[Ints, Ints]:
+        """The terms in these rows, or for the `axis` 1 columns; and the place of each one's line.
+
+        The first call sorts the terms. Later ones cost only as much as they return.
+        """
+        order, ordered = self._by_col if axis else self._by_row
+        first = ordered.searchsorted(lines)
+        counts = ordered.searchsorted(lines, side="right") - first
+        return order[ranges(first, counts)], np.arange(len(lines)).repeat(counts)
+
+    @cached_property
+    def _by_row(self) -> tuple[Ints, Ints]:
+        return np.argsort(self.row, kind="stable"), np.sort(self.row)
+
+    @cached_property
+    def _by_col(self) -> tuple[Ints, Ints]:
+        return np.argsort(self.col, kind="stable"), np.sort(self.col)
+
     def moved(self, row: Ints, col: Ints) -> Self:
         """Return the terms at other positions."""
         return replace(self, row=row, col=col)
@@ -87,6 +105,18 @@ class Terms:
         """The degree of each term in the indeterminates, less that of an unknown polynomial."""
         chosen = np.array([not is_coefficient(symbol) for symbol in self.symbols], dtype=np.int64)
         return self.monomials.measure(chosen)[self.monomial]
+
+    @property
+    def pattern(self) -> Hashable:
+        """Equal for two sums that differ at most in their coefficients and scalar unknowns."""
+        kinds = np.minimum(self.variable, 1)
+        tables = (self.monomials.codes, self.monomial, self.row, self.col, kinds)
+        return self.symbols, len(self.monomials), *(table.tobytes() for table in tables)
+
+    @property
+    def numbers(self) -> Hashable:
+        """Equal for two sums of one `pattern` that are the same."""
+        return self.variable.tobytes(), self.denominator, *self.numerator
 
     @cached_property
     def floats(self) -> Floats:
@@ -120,9 +150,13 @@ def unknown_terms(row: Ints, col: Ints, variable: Ints) -> Terms:
 def collect(terms: Terms) -> Terms:
     """Merge a sum's like terms, and drop its zero terms, unused monomials and unused symbols."""
     check_time(len(terms) * SECONDS_PER_TERM)
-    monomials, renumbered = terms.monomials.unique()
+    if len(terms) < len(terms.monomials):  # A few entries of a large matrix use few of them.
+        monomials, monomial = terms.monomials[terms.monomial].unique()
+    else:
+        monomials, renumbered = terms.monomials.unique()
+        monomial = renumbered[terms.monomial]
     row, col, variable, numerator = terms.row, terms.col, terms.variable, terms.numerator
-    monomial, kept = renumbered[terms.monomial], np.arange(len(terms))
+    kept = np.arange(len(terms))
     nudges = terms.nudges
     if len(terms) > 1:
         place = (monomial * (row.max() + 1) + row) * (col.max() + 1) + col
@@ -207,6 +241,8 @@ def _multiplied(numerators: Objects, factor: int) -> Objects:
 
 def concatenate(parts: Sequence[Terms]) -> Terms:
     """The sum of the parts, not yet collected."""
+    if len(parts) == 1:
+        return parts[0]
     check_time(sum(map(len, parts)) * SECONDS_PER_TERM)
     symbols = _all_symbols(parts)
     denominator = math.lcm(*(part.denominator for part in parts))

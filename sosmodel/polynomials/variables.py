@@ -15,7 +15,7 @@ import os
 from bisect import bisect_right, insort
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, cmp_to_key
 from threading import Lock
 from typing import Self
 from weakref import WeakValueDictionary
@@ -30,6 +30,7 @@ _COUNTER_BITS = 34  # of an unknown's number count within one process
 # Are random, so that the unknowns of two processes differ; together they fit int64.
 _PROCESS_BITS = 28
 _PRODUCTS = 2 ** (_COUNTER_BITS + _PROCESS_BITS)  # The numbers of products begin here.
+_in_sympy_order = cmp_to_key(sp.Basic.compare)
 
 
 class DecisionVariable(sp.Symbol):  # type: ignore[misc]
@@ -38,6 +39,7 @@ class DecisionVariable(sp.Symbol):  # type: ignore[misc]
     __slots__ = ("declaration", "number")
     number: int
     declaration: "Declaration"
+    _op_priority = 10.001  # above an expression's, so that `__radd__` is asked; below a matrix's
 
     def __new__(cls, name: str, number: int, declaration: "Declaration") -> Self:
         """Bypass SymPy's cache, which would merge unknowns that share a name."""
@@ -51,6 +53,14 @@ class DecisionVariable(sp.Symbol):  # type: ignore[misc]
 
     def _hashable_content(self) -> tuple[object, ...]:
         return (*super()._hashable_content(), self.number)
+
+    def __radd__(self, other: sp.Expr) -> sp.Expr:
+        """Extend a sum of other unknowns. SymPy would collect and sort all of them again."""
+        if type(other) is sp.Add and set(map(type, terms := other.args)) == {DecisionVariable}:
+            place = bisect_right(terms, _in_sympy_order(self), key=_in_sympy_order)
+            if self != terms[place - 1]:
+                return other._new_rawargs(*terms[:place], self, *terms[place:])  # noqa: SLF001
+        return super().__radd__(other)
 
 
 class Parameter(sp.Symbol):  # type: ignore[misc]
@@ -192,12 +202,11 @@ def declaration_of(number: int) -> Declaration:
 
 def declarations_of(numbers: Ints) -> frozenset[Declaration]:
     """The distinct declarations behind some numbers, of which 0 has none."""
-    found = set()
-    pending = np.abs(numbers[numbers != 0])
-    while len(pending):
-        declaration = declaration_of(int(pending.min()))
-        found.add(declaration)
-        pending = pending[pending >= declaration.start + declaration.count]
+    found, place = [], 0
+    ordered = np.sort(np.abs(numbers[numbers != 0]))
+    while place < len(ordered):
+        found.append(declaration_of(int(ordered[place])))
+        place = int(ordered.searchsorted(found[-1].start + found[-1].count))
     return frozenset(found)
 
 

@@ -3,9 +3,11 @@
 Every constraint says "for all x" on its own, so each has a frame of its own.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,9 @@ from sosmodel.arrays import Bools, Floats, Ints
 from sosmodel.errors import ModelError, unless_too_large
 from sosmodel.evidence.points import contains
 from sosmodel.polynomials.bases import movable_in
+from sosmodel.polynomials.variables import Declaration
 from sosmodel.presolve.centring import Point, as_point, exact_centre, rough_centre
+from sosmodel.presolve.likeness import classes
 from sosmodel.presolve.outlines import CoefficientSummary, Table
 from sosmodel.presolve.samples import substituted_points
 from sosmodel.presolve.shear import Shear
@@ -50,17 +54,22 @@ class Spread(NamedTuple):
 class Frames:
     """A frame for each constraint by name, and the centre of the unknown polynomials.
 
-    All are in the new indeterminates of the `shear`.
+    The polynomials in `pieces` have their own. All are in the new indeterminates of the `shear`.
     """
 
     of: Mapping[str, Frame]
     unknowns: Point
     shear: Shear
+    pieces: Mapping[Declaration, Point] = field(default_factory=dict)
 
     @property
     def centres(self) -> list[Point]:
-        """The centre of the unknown polynomials, and the constraints' centres."""
-        return [self.unknowns, *(frame.centre for frame in self.of.values())]
+        """The centres of the unknown polynomials, and of the constraints."""
+        return [self.unknowns, *self.pieces.values(), *(f.centre for f in self.of.values())]
+
+    def centre_of(self, polynomial: Declaration) -> Point:
+        """The point that an unknown polynomial is written about."""
+        return self.pieces.get(polynomial, self.unknowns)
 
     def has_model_of(self, other: "Frames") -> bool:
         """Whether the two differ in their sizes alone, and so give the same normal form."""
@@ -80,11 +89,12 @@ class Framing:
     def __init__(self, shear: Shear, passes: Passes, parameters: Parameters) -> None:
         self._shear, model = shear, shear.model
         self._model, self._passes, self._parameters = model, passes, parameters
-        self._parts = [
-            _Part(model, constraint, passes, parameters)
-            for constraint in model.constraints
-            if passes.scale and constraint.indeterminates
-        ]
+        self._framed = [c for c in model.constraints if passes.scale and c.indeterminates]
+        self._part = cache(partial(_Part, model, passes=passes, parameters=parameters))
+
+    @property
+    def _parts(self) -> list["_Part"]:
+        return list(map(self._part, self._framed))
 
     def natural(self) -> Frames:
         """Frames from the sets and the coefficients. Where those are silent, from the others."""
@@ -94,15 +104,27 @@ class Framing:
             (c.name for c in model.constraints), replace(widest, centre=dict(stated or {}))
         )
         is_set = widest.sizes != 0
-        for part in sorted(self._parts, key=lambda part: part.silence):
-            frame = frames[part.constraint.name] = part.natural(widest)
+        order = {constraint: k for k, constraint in enumerate(self._framed)}
+
+        def rank(members: list[Constraint]) -> tuple[bool, bool, int]:
+            return *self._part(members[0]).silence, order[members[0]]
+
+        pending = sorted(classes(self._framed), key=rank, reverse=True)
+        while pending:
+            members = pending.pop()
+            part = self._part(members[0])
+            frame = part.natural(widest)
+            if frame.centre and not part.has_set:  # The others' digits give other centres.
+                pending += [[constraint] for constraint in members[:0:-1]]
+                members = members[:1]
+            frames |= {constraint.name: frame for constraint in members}
             wider = (frame.sizes != widest.sizes) & (~is_set | (frame.sizes > widest.sizes))
             chosen = {model.indeterminates[k] for k in np.flatnonzero(wider)}
             centre = {x: c for x, c in widest.centre.items() if x not in chosen}
             centre |= {x: c for x, c in frame.centre.items() if x in chosen}
             widest = Frame(centre, np.where(wider, frame.sizes, widest.sizes))
             is_set = is_set | wider
-        return Frames(frames, widest.centre, self._shear)
+        return Frames(frames, widest.centre, self._shear, self._pieces(frames, widest.centre))
 
     def others(self, first: Frames, lowest: Mapping[str, Point]) -> Iterator[Frames]:
         """Frames that hold the points where constraints are tight; about those; about centres.
@@ -143,6 +165,21 @@ class Framing:
             unknowns = frames[name].centre if len(spreads) == 1 else unknowns
         return replace(first, of=frames, unknowns=unknowns)
 
+    def _pieces(self, frames: Mapping[str, Frame], common: Point) -> dict[Declaration, Point]:
+        """Polynomials that are used about just one other centre, as a spline's pieces are."""
+        centres: dict[Declaration, list[Point]] = defaultdict(list)
+        for constraint in self._framed:
+            for declaration in constraint.matrix.terms.declarations:
+                centres[declaration].append(frames[constraint.name].centre)
+        polynomials = [d for d in self._model.declarations if d.symbols and d in centres]
+        return {
+            d: first
+            for d in polynomials
+            if len(polynomials) > 1
+            and (first := centres[d][0]) != common
+            and all(centre == first for centre in centres[d])
+        }
+
     @property
     def _plain(self) -> Frame:
         return Frame({}, np.zeros(len(self._model.indeterminates)))
@@ -176,6 +213,11 @@ class _Part:
         self._movable: Bools = np.full(len(self._symbols), len(self._symbols) <= _MAX_MOVED)
         for basis in constraint.basis or ():
             self._movable &= movable_in(basis)[self._places]
+
+    @property
+    def has_set(self) -> bool:
+        """Whether there is a set, and it says where the polynomial is of interest."""
+        return bool(self._outline.sets) and not self._is_loose
 
     @property
     def silence(self) -> tuple[bool, bool]:

@@ -44,7 +44,7 @@ class NormalForm:
         self._shear = frames.shear
         self._centre_of = {name: frame.centre for name, frame in frames.of.items()}
         self._unknowns = ChangedUnknowns(
-            self._shear.model, partial(centred_basis, centre=frames.unknowns)
+            self._shear.model, lambda d: centred_basis(d, frames.centre_of(d))
         )
         moved = (
             c.mapped(partial(_moved, point=self._centre_of[c.name]))

@@ -26,12 +26,12 @@ def substituted_points(
     matrices = [c.matrix for c in model.constraints if c.kind == "zero" or not pinned]
     if model.objective is not None and not pinned:
         matrices.append(model.objective.expression)
-    polynomials = [d for d in model.declarations if d.symbols]
+    polynomials = {d: k for k, d in enumerate(model.declarations) if d.symbols}
     return [
         point
         for matrix in matrices
-        if polynomials and not matrix.indeterminates
-        for point in _points_in(matrix, polynomials, parameters)
+        if (used := polynomials.keys() & matrix.terms.declarations) and not matrix.indeterminates
+        for point in _points_in(matrix, sorted(used, key=polynomials.__getitem__), parameters)
     ]
 
 

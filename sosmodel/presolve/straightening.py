@@ -73,9 +73,12 @@ def _terms_after(shear: Shear) -> float:
 
 def _framed(frames: Frames, parameters: Parameters) -> list[Framed]:
     model, parts = frames.shear.model, []
-    for constraint in (c for c in model.constraints if c.indeterminates):
-        symbols = tuple(sorted(constraint.indeterminates, key=model.places.__getitem__))
-        frame = frames.of[constraint.name]
+    # One constraint stands for all that share its frame.
+    chosen = {(frames.of[c.name], c.indeterminates): c for c in model.constraints}
+    for (frame, held), constraint in chosen.items():
+        if not held:
+            continue
+        symbols = tuple(sorted(held, key=model.places.__getitem__))
         outline = CoefficientSummary.of(constraint, symbols, parameters).about(frame.centre)
         parts.append(Framed(outline, frame.sizes[[model.places[x] for x in symbols]]))
     return parts

@@ -33,11 +33,16 @@ class ChangedUnknowns:
 
     def rewrite(self, matrix: PolyMatrix) -> PolyMatrix:
         """Rewrite a matrix in the new unknowns."""
-        terms = matrix.terms
-        for declaration, change in self._maps.items():
-            old, new = declaration.start + change.row, declaration.start + change.col
-            terms = changed(terms, LinearChange(old, new, change.value))
-        return from_terms(terms, matrix.shape, matrix.is_scalar)
+        held = {part for d in matrix.terms.declarations for part in d.factors or [d]}
+        parts = [
+            (d.start + table.row, d.start + table.col, table.value)
+            for d in sorted(held, key=lambda d: d.start)
+            if (table := self._maps.get(d)) is not None
+        ]
+        if not parts:
+            return matrix
+        change = LinearChange(*map(np.concatenate, zip(*parts, strict=True)))
+        return from_terms(changed(matrix.terms, change), matrix.shape, matrix.is_scalar)
 
     def restore(self, certificate: Certificate) -> Certificate:
         """The certificate with values for the old unknowns."""

@@ -36,8 +36,13 @@ class Keys:
     """
 
     def __init__(self, indeterminates: int, rows: int) -> None:
-        random = np.random.default_rng(0).integers(-(2**63), 2**63 - 1, indeterminates + rows)
+        random = _random_words(indeterminates + rows)
         self.of_variable, self.of_row = random[:indeterminates], random[indeterminates:]
+
+
+@lru_cache(maxsize=32)
+def _random_words(count: int) -> Ints:
+    return np.random.default_rng(0).integers(-(2**63), 2**63 - 1, count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +93,13 @@ class Support:
         return cls(
             terms, size, variables, monomials, renumbered[monomial], variable, source, weight
         )
+
+    def with_terms(self, terms: Terms) -> "Support":
+        """The support of other terms that have the same `Terms.pattern`."""
+        if terms is self.terms:
+            return self
+        stated = terms.variable[self.source]
+        return replace(self, terms=terms, variable=np.where(stated < 0, self.variable, stated))
 
     @cached_property
     def row(self) -> Ints:
@@ -159,13 +171,18 @@ class Block:
     slots: int
     chosen: Basis | None = field(default=None, repr=False)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of basis elements."""
         if self.chosen is not None:
             return len(self.chosen.rows)
         copies = triangle_size(len(self.rows)) if self.free else len(self.rows) * self.slots
         return int(copies) * monomial_count(len(self.variables), self.degree)
+
+    @property
+    def is_number(self) -> bool:
+        """Whether it is one nonnegative number, as a linear program has thousands of."""
+        return not self.free and not len(self.variables) and self.size == 1
 
     @cached_property
     def basis(self) -> Basis:
@@ -201,7 +218,8 @@ class Layout:
     """The upper triangle of a constraint, what its blocks multiply, and those blocks.
 
     ``factors[0]`` is the constant 1; the set's conditions follow, and last this many `products`.
-    With an `ideal`, the identity is required only modulo it.
+    With an `ideal`, the identity is required only modulo it. The layouts of a model that have one
+    `pattern` differ only in their coefficients and scalar unknowns.
     """
 
     subject: Support
@@ -209,6 +227,7 @@ class Layout:
     blocks: tuple[Block, ...]
     keys: Keys
     products: int = 0
+    pattern: int = 0
     ideal: Ideal | None = None
 
     @property

@@ -30,6 +30,8 @@ def newton_polytope(layout: Layout) -> Layout:
 
 
 def _reduced(layout: Layout, block: Block) -> Block:
+    if block.is_number:
+        return block
     subject = layout.subject
     local = subject.monomials.renamed(positions(block.variables, subject.variables))
     # The terms in this block's variables alone span a face of the polytope.

@@ -1,6 +1,6 @@
 """Choosing the blocks of each constraint's certificate."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -54,14 +54,23 @@ def stages(
     for step in _chosen(passes):
         check_time()
         name, run = built_in[step]
-        pairs = zip(layouts, model.constraints, strict=True)
-        layouts = [
-            run(layout) if layout.blocks and c.form is None else layout for layout, c in pairs
-        ]
+        done = {
+            first.pattern: run(first) if first.blocks and c.form is None else first
+            for k, (first, c) in enumerate(zip(layouts, model.constraints, strict=True))
+            if first.pattern == k
+        }
+        layouts = [_like(done[layout.pattern], layout) for layout in layouts]
         if step != "quotient" or any(layout.ideal for layout in layouts):
             yield name, layouts
     if passes.has_form:
         yield "the stated form", list(map(formed, layouts, model.constraints))
+
+
+def _like(first: Layout, layout: Layout) -> Layout:
+    """A layout with the blocks of the first of its pattern."""
+    if first.blocks is layout.blocks and first.ideal is layout.ideal:
+        return layout
+    return replace(first, subject=layout.subject, factors=layout.factors)
 
 
 def _chosen(passes: Passes) -> Iterator[BuiltIn]:
@@ -88,15 +97,24 @@ def _unless_listed(run: LayoutPass) -> LayoutPass:
 
 def full_layouts(model: Model) -> list[Layout]:
     """Each constraint's Putinar certificate, with every monomial that its order or basis allows."""
-    return [_full_layout(model, constraint) for constraint in model.constraints]
+    firsts: dict[Hashable, Layout] = {}
+    layouts = []
+    for index, constraint in enumerate(model.constraints):
+        if (first := firsts.get(constraint.pattern)) is None:
+            first = firsts[constraint.pattern] = _full_layout(model, constraint, index)
+        pairs = zip(first.factors, constraint.domain.factors, strict=True)
+        factors = tuple(support.with_terms(factor.terms) for support, factor in pairs)
+        subject = first.subject.with_terms(constraint.upper)
+        layouts.append(replace(first, subject=subject, factors=factors))
+    return layouts
 
 
-def _full_layout(model: Model, constraint: Constraint) -> Layout:
+def _full_layout(model: Model, constraint: Constraint, index: int) -> Layout:
     size, domain = constraint.matrix.shape[0], constraint.domain
     subject = Support.of(constraint.upper, size, model.places)
     factors = tuple(Support.of(g.terms, g.shape[0], model.places) for g in domain.factors)
     keys = Keys(len(model.indeterminates), size)
-    layout = Layout(subject, factors, (), keys, len(domain.products))
+    layout = Layout(subject, factors, (), keys, len(domain.products), pattern=index)
     if constraint.kind == "zero":
         return layout
 
@@ -106,12 +124,12 @@ def _full_layout(model: Model, constraint: Constraint) -> Layout:
         np.arange(size)[:, None] if constraint.kind == "entrywise" else np.arange(size)[None]
     )
     blocks = []
-    for index, factor in enumerate(factors):
+    for k, factor in enumerate(factors):
         if not len(factor.source):  # The normal form has used this condition up.
             continue
-        free, spare = domain.is_equality(index), 2 * order - factor.degree
+        free, spare = domain.is_equality(k), 2 * order - factor.degree
         degree = spare if free else spare // 2
-        blocks += [Block(index, free, variables, degree, rows, factor.size) for rows in row_groups]
+        blocks += [Block(k, free, variables, degree, rows, factor.size) for rows in row_groups]
     if constraint.basis is None:
         return layout.with_blocks(blocks)
     return listed_basis(replace(layout, blocks=tuple(blocks)), constraint.basis)

@@ -21,6 +21,9 @@ def sign_symmetry(layout: Layout) -> Layout:
     span, shift = _invariants(layout), len(layout.keys.of_variable)
     blocks = []
     for block in layout.blocks:
+        if block.is_number:
+            blocks.append(block)
+            continue
         basis = block.basis
         classes = defaultdict(list)
         for k, parity in enumerate(parities(Powers.of(basis.exponents), block.variables)):

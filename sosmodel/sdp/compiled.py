@@ -180,7 +180,7 @@ class CompiledProgram:
             for c in self.model.constraints
             if c.indeterminates
         }
-        return replace(frames, of={**frames.of, **moved}, unknowns=fixed(frames.unknowns))
+        return replace(frames, of={**frames.of, **moved}, unknowns=fixed(frames.unknowns), pieces={})
 
 
 def _row_bases(layout: Layout, offsets: list[sp.Expr]) -> list[list[sp.Expr]]:

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -19,6 +20,7 @@ from sosmodel.reductions.layout import Layout
 from sosmodel.reductions.quotient import multiplier_parts
 from sosmodel.sdp.coefficients import Coefficients
 from sosmodel.sdp.cones import dominant_cone
+from sosmodel.sdp.gram import Matching
 from sosmodel.sdp.invariance import Move, Mover, invariant
 from sosmodel.sdp.pruning import prune, without_free, without_repeats
 from sosmodel.sdp.rebasing import Rebasing
@@ -227,15 +229,20 @@ class Instance:
         relaxation = self.relaxation
         if not relaxation.passes.scale:
             return reduction
-        pairs = zip(relaxation.matchings, relaxation.model.constraints, strict=True)
-        levels = [
-            np.zeros(0),
-            *(
-                matching.measure(self._rebasing.sizes(k, self.frames.of[c.name].sizes))
-                for k, (matching, c) in enumerate(pairs)
-            ),
-        ]
-        structure = Structure(relaxation.bands, np.concatenate(levels), relaxation.declared)
+        structure = Structure(relaxation.bands, self._levels, relaxation.declared)
         reduction = scale(reduction, structure)
         is_orthogonal = any(map(self._rebasing.is_orthogonal, range(len(relaxation.layouts))))
         return shrink_small_lines(reduction) if is_orthogonal else reduction
+
+    @cached_property
+    def _levels(self) -> Floats:
+        """For each equation, log2 of the size of its monomial in its constraint's frame."""
+        relaxation, levels = self.relaxation, [np.zeros(0)]
+        known: dict[tuple[Matching, bytes], Floats] = {}
+        for k, constraint in enumerate(relaxation.model.constraints):
+            sizes = self._rebasing.sizes(k, self.frames.of[constraint.name].sizes)
+            key = relaxation.matchings[k], sizes.tobytes()
+            if key not in known:
+                known[key] = relaxation.matchings[k].measure(sizes)
+            levels.append(known[key])
+        return np.concatenate(levels)

@@ -200,7 +200,7 @@ def _boxes(
         for d in model.declarations:
             if d.symbols and ((d.start <= numbers) & (numbers < d.start + d.count)).any():
                 reached.setdefault(d, []).append(
-                    box + offsets(frame.centre) - offsets(frames.unknowns)
+                    box + offsets(frame.centre) - offsets(frames.centre_of(d))
                 )
     for declaration, boxes in reached.items():
         low, high = np.transpose(boxes, (2, 0, 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -69,7 +69,8 @@ class Relaxation:
         for name, layouts in stages(model, self.layouts, passes, [p.targets for p in keeping]):
             self.layouts = layouts
             self.sizes.append(self._sizes_of(name))
-        for layout in self.layouts:
+        firsts = [layout for k, layout in enumerate(self.layouts) if layout.pattern == k]
+        for layout in firsts:
             layout.require_room()
             may_split = group or self.permutations or layout.ideal or passes.cone != "sos"
             largest = max((block.size for block in layout.blocks), default=0)
@@ -77,7 +78,8 @@ class Relaxation:
                 screen(layout.least_equations(), largest)
         check_time(sum(layout.entries for layout in self.layouts) * _SECONDS_PER_ENTRY)
         self._place_unknowns()
-        self.matchings = [match(layout) for layout in self.layouts]
+        matched = {layout.pattern: match(layout) for layout in firsts}
+        self.matchings = [matched[layout.pattern] for layout in self.layouts]
         self.first_equation = np.cumsum([0, *(len(m.keys) for m in self.matchings)])
         self.entries = self._entries()
 
@@ -142,7 +144,8 @@ class Relaxation:
 
     @cached_property
     def _elements(self) -> list[list[tuple[Element, ...]]]:
-        return [[elements_of(block) for block in layout.blocks] for layout in self.layouts]
+        once = cache(elements_of)
+        return [list(map(once, layout.blocks)) for layout in self.layouts]
 
     def _block_columns(self, *, plain: bool) -> Bools:
         marked = np.zeros(self.cone.dimension, dtype=bool)

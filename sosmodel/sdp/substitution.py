@@ -1,6 +1,8 @@
 """Solving the equations that hold only free unknowns, exactly. Lossless.
 
-A proof must meet them with no error, and what they force to zero, pruning can then see.
+A proof must meet them with no error, and what they force to zero, pruning can then see. But a
+long chain of them, as in a horizon of steps, would fill the SDP with long numbers. That stays with
+the solver, which keeps it sparse.
 """
 
 from collections import defaultdict
@@ -14,7 +16,9 @@ from sosmodel.exact import ExactMatrix
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.reduction import Reduction
 
-_MAX_WORK = 3_000_000  # in words of arithmetic; what is left then stays with the solver
+_MAX_WORK = 300_000  # in words of arithmetic, beyond reading the equations; a tenth of a second
+_MOST_TERMS = 300  # in one unknown's image; they all meet in a dense part of the Schur complement
+_READINGS = 4  # Without any fill, each entry is worked on about this often.
 _Sum = dict[int, fmpq]
 
 
@@ -32,7 +36,13 @@ def solve_linear(reduction: Reduction, unsure: Ints) -> Reduction:
     equations: list[_Sum] = [{} for _ in linear]
     for row, col, value in zip(exact.row.tolist(), exact.col.tolist(), exact.value, strict=True):
         equations[row][col] = value
-    images = _solved(sorted(equations, key=len), cone.dimension)
+    equations.sort(key=len)
+    images, is_complete = _solved(equations, cone.dimension)
+    if not is_complete:  # An equation in two unknowns makes no fill.
+        short = [equation for equation in equations if len(equation.keys() - {cone.dimension}) < 3]
+        images, _ = _solved(short, cone.dimension)
+    if not images:
+        return reduction
 
     kept = np.setdiff1d(np.arange(cone.dimension + 1), list(images))
     triples = [(pivot, k, share) for pivot, image in images.items() for k, share in image.items()]
@@ -45,11 +55,13 @@ def solve_linear(reduction: Reduction, unsure: Ints) -> Reduction:
     return reduction.substituted(change, Cone(cone.free - len(images), cone.sizes))
 
 
-def _solved(equations: list[_Sum], constant: int) -> dict[int, _Sum]:
-    """Gauss-Jordan elimination, each time on the largest coefficient."""
+def _solved(equations: list[_Sum], constant: int) -> tuple[dict[int, _Sum], bool]:
+    """Gauss-Jordan elimination on the largest coefficients; and whether it came to its end."""
     images: dict[int, _Sum] = {}
     users: dict[int, set[int]] = defaultdict(set)
-    work = 0
+    work = -_READINGS * sum(map(len, equations))
+
+    longest = 0
 
     def replaced(terms: _Sum) -> _Sum:
         nonlocal work
@@ -67,8 +79,9 @@ def _solved(equations: list[_Sum], constant: int) -> dict[int, _Sum]:
             images[pivot] = {k: -v / equation[pivot] for k, v in equation.items() if k != pivot}
             for user in [pivot, *users.pop(pivot, ())]:
                 images[user] = replaced(images[user])
+                longest = max(longest, len(images[user]))
                 for k in images[user]:
                     users[k].add(user)
-        if work > _MAX_WORK:
-            break
-    return images
+        if work > _MAX_WORK or longest > _MOST_TERMS:
+            return images, False
+    return images, True

@@ -62,7 +62,8 @@ def head_start(solver: str, sdp: SDP) -> Backend | None:
         return None
     plan = plan_for(sdp)
     seconds = plan.factoring + plan.summing
-    if seconds < needed:
+    # It takes every block in kernel form, and is slow where that form does not suit.
+    if seconds < needed or (plan.images is not None and plan.images.any()):
         return None
     if MATRIX_FREE in choose_backends(solver, sdp) or MATRIX_FREE.memory(sdp) > available_bytes():
         return None

@@ -1,6 +1,6 @@
 """A program as plain data: what the compiler and the verifier both read."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -68,6 +68,20 @@ class Constraint:
         return terms.take(terms.row <= terms.col)
 
     @cached_property
+    def pattern(self) -> Hashable:
+        """Equal for constraints whose certificates have one shape, so that they can share work."""
+        if self.basis is not None or self.form is not None:
+            return self
+        conditions = (
+            (c.sense, c.expression.shape, terms.pattern, c.sense == "==" and terms.numbers)
+            for c in self.domain.conditions
+            for terms in [c.expression.terms]
+        )
+        # Terms may cancel in a product of conditions.
+        products = (g.terms.pattern for g in self.domain.factors[1 + len(self.domain.conditions) :])
+        return self.kind, self.order, self.matrix.shape, self.upper.pattern, *conditions, *products
+
+    @cached_property
     def claim(self) -> Relation:
         """What holds on the set, without the margin: a matrix is zero, semidefinite or definite."""
         if self.margin is None:
@@ -84,7 +98,7 @@ class Constraint:
         parts = (self.matrix, *self.domain.factors)
         return frozenset(x for part in parts for x in indeterminates_of(part.terms))
 
-    @property
+    @cached_property
     def has_products(self) -> bool:
         """Whether unknowns multiply each other, in the matrix or through the set's multipliers."""
         return bool(is_product(self.matrix.terms.variable).any()) or self.domain.has_unknowns

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
-from flint import fmpq, fmpq_mat
 
-from sosmodel.arrays import Objects
 from sosmodel.errors import ModelError
-from sosmodel.polynomials.blocks import symmetric_blocks, vstack
+from sosmodel.polynomials.blocks import hstack, symmetric_blocks, vstack
 from sosmodel.polynomials.conversion import Scalar, as_expression
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms, matrix_of
 from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.terms import expand_families
 from sosmodel.polynomials.variables import Declaration, declare
+from sosmodel.statements.whitening import whitened
 
 _KEPT_ROWS = 8  # They show the normal form where a fit's samples lie.
+_TERMS_AN_LMI = 30  # An LMI of its own costs about as much as this many terms.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,43 +115,48 @@ def sum_squares(entries: MatrixLike) -> SumSquares:
 def epigraph(
     function: SumSquares, name: str
 ) -> tuple[PolyMatrix, list[Declaration], list[PolyMatrix]]:
-    """An affine bound on a convex function, with its new unknowns and their 2 x 2 LMIs."""
+    """An affine bound on a convex function, with its new unknowns and their LMIs.
+
+    Each LMI is ``[[t, r'], [r, M]]`` with a known M > 0, which says that t >= r' inv(M) r.
+    """
     if not function.is_convex:
         raise ModelError("sum_squares is convex: minimise it, or bound it from above")
     total, declarations, matrices = function.affine, [], []
     for k, (weight, column) in enumerate(function.groups):
-        rows = list(_fewer(column)) if weight else []
-        total += weight * sum((d * r * r for d, r in rows if not r.terms.variable.any()), start=0)
-        if rows := [(d, r) for d, r in rows if r.terms.variable.any()]:
-            declaration = declare(f"squares {k} of {name}", (len(rows),))
-            declarations.append(declaration)
-            bounds = matrix_of(declaration.numbers[:, None])
-            total += weight * (np.ones(len(rows), dtype=int) @ bounds)[0]
-            matrices += [
-                symmetric_blocks([[t, r], [1 / d]]) for t, (d, r) in zip(bounds, rows, strict=True)
-            ]
+        if not weight:
+            continue
+        single, joint = _split(column)
+        varies = np.isin(np.arange(single.shape[0]), single.terms.row[single.terms.variable != 0])
+        known, rows = single[np.flatnonzero(~varies), :], single[np.flatnonzero(varies), :]
+        total += weight * (known.T @ known)[0]
+        count = rows.shape[0] + (joint is not None)
+        if not count:
+            continue
+        declarations.append(declare(f"squares {k} of {name}", (count,)))
+        bounds = matrix_of(declarations[-1].numbers[:, None])
+        total += weight * (np.ones(count, dtype=int) @ bounds)[0]
+        matrices += _one_for_each(bounds[: rows.shape[0], :], rows)
+        if joint is not None:
+            stack, metric = whitened(joint)
+            matrices.append(symmetric_blocks([[bounds[-1], stack.T], [metric]]))
     return total, declarations, matrices
 
 
-def _fewer(column: PolyMatrix) -> Iterator[tuple[fmpq, PolyMatrix]]:
-    """Weights d and entries r with the same sum of d r^2; hardly more than there are unknowns.
-
-    An exact LDL' factorisation gives them. For a fit, they are its orthogonal polynomials' parts.
-    """
+def _split(column: PolyMatrix) -> tuple[PolyMatrix, PolyMatrix | None]:
+    """The entries that get an LMI each, and any that are so many that they had better share one."""
     terms, count = expand_families(column.terms), column.shape[0]
-    numbers, place = np.unique(np.append(terms.variable, 0), return_inverse=True)
-    is_worthwhile = count > len(numbers) + 2 * _KEPT_ROWS and not terms.symbols
-    kept = np.linspace(0, count - 1, _KEPT_ROWS, dtype=int) if is_worthwhile else range(count)
-    yield from ((fmpq(1), column[int(k), 0]) for k in kept)
-    if not is_worthwhile:
-        return
-    table = np.zeros((count, len(numbers)), dtype=object)
-    table[terms.row, place[:-1] - 1] = terms.numerator  # The constant comes last.
-    rest = fmpq_mat(np.delete(table, kept, axis=0).tolist()) / terms.denominator
-    gram: Objects = np.array((rest.transpose() * rest).tolist(), dtype=object)
-    unknowns = matrix_of(np.roll(numbers, -1)[:, None])
-    for k in range(len(gram)):
-        if pivot := gram[k, k]:
-            row = gram[k] / pivot
-            gram[k:, k:] -= np.outer(gram[k, k:], row[k:])
-            yield pivot, (row @ unknowns)[0]
+    width = len(np.unique(np.append(terms.variable, 0)))
+    is_tall = count > width + 2 * _KEPT_ROWS and len(terms) + _TERMS_AN_LMI * count > width**2
+    if terms.symbols or width == 1 or not is_tall:
+        return column, None
+    kept = np.linspace(0, count - 1, _KEPT_ROWS, dtype=int)
+    rest = column[np.delete(np.arange(count), kept), :]
+    return (column[kept, :], rest) if len(rest.terms) else (column, None)
+
+
+def _one_for_each(bounds: PolyMatrix, rows: PolyMatrix) -> list[PolyMatrix]:
+    """``[[t, r], [r, 1]]`` for the entries of two columns."""
+    count = rows.shape[0]
+    table = hstack(bounds, rows, rows, np.ones((count, 1), dtype=int)).terms
+    lines = (table.take(table.within(0, np.array([k]))[0]) for k in range(count))
+    return [from_terms(line.moved(line.col // 2, line.col % 2), (2, 2)) for line in lines]

@@ -1,15 +1,58 @@
 """From a solver's dual vector to rational ones for the checker."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from flint import fmpq
+from scipy import sparse
 
 from sosmodel.arrays import Floats, Objects
-from sosmodel.exact import floats
+from sosmodel.exact import floats, rationals
 from sosmodel.sdp.reduction import Reduction
-from sosmodel.search.rounding.linear import correct
+from sosmodel.sdp.problem import diagonal_matrix
+from sosmodel.search.rounding.linear import correct, coupled_equations
 from sosmodel.tolerances import TOLERANCES
+
+_MOST_SOLVED = 30  # coupled equations; up to here, an exact solve is as quick as a factor in floats
+_POWER_STEPS = 8  # They find the least eigenvalue to within the factor below.
+_SHARE = 0.25  # of that eigenvalue, by which the root leaves the Gram matrix definite
+_NEGLIGIBLE = 1e-20  # Smaller entries of the root change nothing, and would be out of range.
+
+
+def nearly_exact(reduction: Reduction, y: Objects) -> tuple[Objects, sparse.csr_array] | None:
+    """The arguments of `lower_bound_near`, unless an exact solve is quick or this cannot work.
+
+    One correction in floats takes the residual from 1e-15 to about its square.
+    """
+    from scipy.sparse.linalg import splu  # slow to import
+
+    sdp = reduction.sdp
+    if sdp.cone.free <= _MOST_SOLVED or reduction.source.error_bound is not None:
+        return None
+    free = sdp.A[:, : sdp.cone.free]
+    if coupled_equations(free.T) <= _MOST_SOLVED:
+        return None
+    gram = sparse.csc_array(free.T @ free)
+    cholesky = partial(
+        splu, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
+    try:
+        solve = cholesky(gram).solve
+        vector = np.random.default_rng(0).normal(size=sdp.cone.free)
+        for _ in range(_POWER_STEPS):
+            vector = solve(vector / np.linalg.norm(vector))
+        shift = np.full(sdp.cone.free, _SHARE / np.linalg.norm(vector))
+        shifted = cholesky(sparse.csc_array(gram - diagonal_matrix(shift)))
+    except RuntimeError:  # It is singular.
+        return None
+    if not (shifted.U.diagonal() > 0).all():
+        return None
+    root = sparse.csr_array(shifted.L @ diagonal_matrix(np.sqrt(shifted.U.diagonal())))
+    root.data[np.abs(root.data) < _NEGLIGIBLE] = 0
+    root.eliminate_zeros()
+    missed = reduction.exact.combination(np.append(-y, fmpq(1)))[: sdp.cone.free]
+    return y + rationals(free @ solve(floats(missed))), root[shifted.perm_r]
 
 
 def dual_candidates(reduction: Reduction, y: Objects, *, ray: bool) -> Iterator[Objects]:

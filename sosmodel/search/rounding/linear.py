@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq_mat, nmod, nmod_mat
 from scipy import linalg, sparse
 
-from sosmodel.arrays import Ints, Objects
+from sosmodel.arrays import Floats, Ints, Objects
 from sosmodel.deadline import check_time
 from sosmodel.exact import ExactMatrix, floats
 
@@ -28,7 +28,7 @@ def correct(matrix: ExactMatrix, x: Objects) -> Objects | None:
     if not wrong.any():
         return x
     x, unknowns = x.copy(), matrix.T.take(np.arange(len(x) - 1)).T.merged()
-    if matrix.shape[0] >= _PEELED_FROM and (layers := list(_layers(unknowns))):
+    if matrix.shape[0] >= _PEELED_FROM and (layers := _exact_layers(unknowns)):
         rest = np.setdiff1d(np.arange(matrix.shape[0]), np.concatenate([k.row for k in layers]))
         if (solved := correct(matrix.take(rest), x)) is None:
             return None
@@ -59,25 +59,32 @@ def is_consistent(matrix: ExactMatrix) -> bool:
     return matrix.shape[1] - 1 not in _pivots(matrix.merged())
 
 
-def _layers(matrix: ExactMatrix) -> Iterator[ExactMatrix]:
+def coupled_equations(matrix: sparse.sparray) -> int:
+    """How many of these equations `correct` could not peel off, and would solve together."""
+    entries = matrix.tocoo()
+    layers = _layers(entries.row, entries.col, np.abs(entries.data), entries.shape)
+    return int(entries.shape[0] - sum(map(len, layers)))
+
+
+def _exact_layers(matrix: ExactMatrix) -> list[ExactMatrix]:
+    layers = _layers(matrix.row, matrix.col, np.abs(floats(matrix.value)), matrix.shape)
+    return [matrix.only(np.sort(layer)) for layer in layers]
+
+
+def _layers(row: Ints, col: Ints, sizes: Floats, shape: tuple[int, int]) -> Iterator[Ints]:
     """Sizeable pivots that are alone in their columns, once the earlier layers' rows are gone."""
-    sizes, largest = np.abs(floats(matrix.value)), np.zeros(matrix.shape[0])
-    np.maximum.at(largest, matrix.row, sizes)
-    order = np.argsort(-sizes, kind="stable")
-    live = np.ones(matrix.shape[0], dtype=bool)
+    largest = np.zeros(shape[0])
+    np.maximum.at(largest, row, sizes)
+    is_sizeable = sizes >= _LEAST_PIVOT * largest[row]
+    left, live = np.argsort(-sizes, kind="stable"), np.ones(shape[0], dtype=bool)
     while True:
-        counts = np.bincount(matrix.col[live[matrix.row]], minlength=matrix.shape[1])
-        fits = (
-            live[matrix.row]
-            & (counts[matrix.col] == 1)
-            & (sizes >= _LEAST_PIVOT * largest[matrix.row])
-        )
-        best = order[fits[order]]
+        best = left[is_sizeable[left] & (np.bincount(col[left])[col[left]] == 1)]
         if not len(best):
             return
-        best = best[np.unique(matrix.row[best], return_index=True)[1]]
-        live[matrix.row[best]] = False
-        yield matrix.only(np.isin(np.arange(len(sizes)), best))
+        best = best[np.unique(row[best], return_index=True)[1]]
+        live[row[best]] = False
+        left = left[live[row[left]]]
+        yield best
 
 
 def _groups(matrix: ExactMatrix, wrong: Objects) -> Iterator[tuple[Ints, Ints, ExactMatrix]]:

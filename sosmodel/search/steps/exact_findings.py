@@ -21,7 +21,7 @@ from sosmodel.sdp.instance import Instance
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.findings import Attempt, Combination, ProvedBound, ProvedPoint, Refutation
 from sosmodel.search.moments import Dual
-from sosmodel.search.rounding.dual import dual_candidates
+from sosmodel.search.rounding.dual import dual_candidates, nearly_exact
 from sosmodel.search.rounding.primal import Candidate
 from sosmodel.search.state import SearchState
 
@@ -51,6 +51,13 @@ def proved_point(
 def proved_bound(state: SearchState, instance: Instance, y: Objects) -> ProvedBound | None:
     """The bound of a dual point near y that holds rigorously, also for what is left out."""
     reduction = instance.reduction
+    # What is left out is priced at the exact point, so that one must then be formed.
+    if state.left_out is None and (near := nearly_exact(reduction, y)):
+        try:
+            bound = duality.lower_bound_near(reduction.exact, *near)
+            return ProvedBound(bound / rational(reduction.weight))
+        except NotProved as fault:
+            _log.debug("the points near a dual point fail: %s", fault)
     for candidate in dual_candidates(reduction, y, ray=False):
         try:
             bound = duality.lower_bound(reduction.exact, candidate) / rational(reduction.weight)

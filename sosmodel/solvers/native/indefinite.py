@@ -18,6 +18,7 @@ from sosmodel.sdp.problem import diagonal_matrix
 # Units in the last place by which the diagonal moves outwards. That keeps the pivots of dependent
 # rows clear of their rounding, and refinement removes its effect.
 _SHIFT = 50
+WIDE = 300  # unknowns in one constraint; a dense front of fewer costs next to nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +37,15 @@ class Coupling:
         """Add to the blocks' sets of rows, so that no row is eliminated with a zero diagonal.
 
         An unknown joins every set that has one of its equations, so it is eliminated after them.
-        An equation that no block enters joins the sets of its unknowns instead. A row that is in no
-        set gets one of its own.
+        An equation that no block enters joins the sets of its unknowns instead. So does one with
+        very many unknowns that have blocks, which would else make a dense front of them all. A row
+        that is in no set gets one of its own.
         """
         has_block = np.bincount(sets.indices, minlength=sets.shape[1]) > 0
         is_equation, links = self.signs > 0, abs(self.skew).sign()
-        sets = sets + sets @ diagonal_matrix(1.0 * is_equation) @ links
+        is_wide = is_equation & (links @ has_block > WIDE)
+        turned = diagonal_matrix(1.0 * is_wide) @ links @ diagonal_matrix(1.0 * has_block)
+        sets = sets + sets @ (diagonal_matrix(1.0 * is_equation) @ links - turned + turned.T)
         lone = np.bincount(sets.indices, minlength=sets.shape[1]) == 0
         own = diagonal_matrix(np.ones(len(lone)))[np.flatnonzero(lone & ~is_equation)]
         sets = sparse.csr_array(sparse.vstack([sets, own]))

@@ -53,6 +53,7 @@ class _Front:
 
     def eliminate(self, sizes: Floats) -> bool:
         """Factorise the corner, whose diagonal was `sizes` at first, and update the others."""
+        sizes = np.maximum(sizes, self.corner.diagonal())  # Eliminating unknowns adds to it.
         if not cholesky(self.corner, np.where(sizes > 0, sizes, 1 / SHIFTS[0]), SHIFTS):
             return False
         if len(self.below):

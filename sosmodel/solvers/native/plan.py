@@ -10,9 +10,8 @@ from scipy import sparse
 from sosmodel.arrays import Bools, triangle_size
 from sosmodel.sdp.image import ImageForm, smaller_as_images, touched
 from sosmodel.sdp.problem import SDP
-from sosmodel.solvers.native.indefinite import Coupling
+from sosmodel.solvers.native.indefinite import WIDE, Coupling
 from sosmodel.solvers.native.ordering import elimination_tree
-from sosmodel.solvers.native.schur import coupled_pairs
 from sosmodel.solvers.native.standard_form import (
     SPARSE_FROM,
     elimination_seconds,
@@ -85,11 +84,19 @@ def _cheapest(sdp: SDP) -> Plan:
     choices = [smaller_as_images(sdp)]
     if choices[0].any() and not choices[0].all():
         choices.append(np.ones_like(choices[0]))
+    if (is_wide := _wide(sdp) & choices[-1]).any():
+        choices.append(choices[-1] & ~is_wide)
     if not (choices[0].any() or sdp.cone.free):
         choices.clear()
     best = min((_mixed(sdp, images) for images in choices), key=lambda p: p.seconds, default=None)
     to_beat = math.inf if best is None else _CLEAR_GAIN * best.seconds
     return _eliminating(sdp, to_beat) or best or plan
+
+
+def _wide(sdp: SDP) -> Bools:
+    """The small blocks that very many free unknowns enter, as in a bound on their sum."""
+    unknowns = np.diff((touched(sdp.A, sdp.cone) @ (sdp.A[:, : sdp.cone.free] != 0)).indptr)
+    return np.asarray((unknowns > WIDE) & (unknowns > triangle_size(sdp.cone.sizes)))
 
 
 def _eliminating(sdp: SDP, to_beat: float) -> Plan | None:
@@ -98,10 +105,9 @@ def _eliminating(sdp: SDP, to_beat: float) -> Plan | None:
     products = _product_seconds(sdp) + elimination_seconds(sdp)
     if has_sparse_schur(sdp):
         # Eliminating a free unknown joins all the equations that it enters.
-        joined = np.bincount(free.indices, minlength=1).max()
-        if products + _SUMMING * (coupled_pairs(sdp.A, sdp.cone) + joined**2.0) > to_beat:
-            return None
         sets = sparse.csr_array(sparse.vstack([touched(sdp.A, sdp.cone), free.T != 0]))
+        if products + _SUMMING * _entries(sets) > to_beat:  # That spares ordering its rows.
+            return None
         plan = replace(_sparse_plan(sets), products=products)
     else:
         mixed = max(np.count_nonzero(np.diff(free.indptr)) - sdp.cone.free, 0)
@@ -130,9 +136,12 @@ def _sparse_plan(sets: sparse.csr_array) -> Plan:
     tree = elimination_tree(sets[np.flatnonzero(lengths)].astype(float))
     fronts = [(len(p), len(rest)) for p, rest in zip(tree.pivots, tree.rests, strict=True)]
     factoring = sum(_factoring(pivots + rest) - _factoring(rest) for pivots, rest in fronts)
-    entries = float((lengths.astype(float) ** 2).sum())
-    memory = _BYTES_PER_SPARSE_ENTRY * entries
-    return Plan(None, sets.shape[1], True, memory, factoring, _SUMMING * entries)
+    memory = _BYTES_PER_SPARSE_ENTRY * _entries(sets)
+    return Plan(None, sets.shape[1], True, memory, factoring, _SUMMING * _entries(sets))
+
+
+def _entries(sets: sparse.csr_array) -> float:
+    return float((np.diff(sets.indptr).astype(float) ** 2).sum())
 
 
 def _factoring(rows: int) -> float:

@@ -19,7 +19,7 @@ from sosmodel.solvers.native.multifrontal import Fronts
 _CHUNK_DOUBLES = 120_000  # what stays in a core's cache
 # Operations; below this, a call costs more than its arithmetic, so blocks go together.
 _SMALL_WORK = 20_000
-_MOST_ENTRIES_A_ROW = 2  # of an A_k, on average; with more, two whole products cost less
+_ENTRIES_A_CROSS = 3  # One row and column of an A_k cost as much as this many single entries.
 # With more entries than this for each of a block's, reading them outweighs transposing the images.
 _MANY_READS = 2
 _DENSE_READS = 0.08  # of the entries of all A_k; with more, a dense product is the quicker
@@ -207,7 +207,11 @@ class _Small:
 
 
 class _Large:
-    """One Gram block. Most A_k have t << n^2 entries, so W A_k W is a product of n x t factors."""
+    """One large block, whose ``W A_k W`` are products of thin factors.
+
+    In a Gram block, an A_k has few entries. In a matrix inequality such as A'P + PA, it has all of
+    its entries in a few rows and their columns.
+    """
 
     def __init__(self, slices: _Slices, block: int, equations: int | None) -> None:
         """Given the number of `equations`, its shares are whole rows of M."""
@@ -219,15 +223,15 @@ class _Large:
         self.is_whole = bool(equations)
         counts = np.diff(entries.indptr)
         step = math.ceil(len(rows) / math.ceil(len(rows) / max(_CHUNK_DOUBLES // size**2, 1)))
-        self.chunks, self.full_chunks = [], []
+        self.chunks, self.crossed_chunks = [], []
         for start in range(0, len(rows), step):  # The last one is filled up with zeros.
             chunk_counts = counts[start : start + step]
             own_rows = slice(start, start + len(chunk_counts))
-            if chunk_counts.max() > _MOST_ENTRIES_A_ROW * size:
-                matrices = np.zeros((step, size, size))
-                matrices[: len(chunk_counts)] = slices.dense(which[own_rows])
-                self.full_chunks.append((own_rows, matrices))
-                continue
+            if chunk_counts.max() > size:
+                lines, halves = _crosses(entries[own_rows], size, step)
+                if _ENTRIES_A_CROSS * lines.shape[1] < chunk_counts.max():
+                    self.crossed_chunks.append((own_rows, lines, halves))
+                    continue
             width = max(chunk_counts.max(), 2)  # With just one, NumPy would not call BLAS.
             filled = (
                 np.arange(width)
@@ -263,8 +267,29 @@ class _Large:
         """``W A_k W`` for the equations of each chunk."""
         for chunk, first, second, value in self.chunks:
             yield chunk, (weight[first] * value.astype(weight.dtype)).mT @ weight[second]
-        for chunk, matrices in self.full_chunks:
-            yield chunk, weight @ matrices.astype(weight.dtype) @ weight
+        for chunk, lines, halves in self.crossed_chunks:
+            sides = weight[lines], halves.astype(weight.dtype) @ weight
+            yield chunk, np.hstack(sides).mT @ np.hstack(sides[::-1])
+
+
+def _crosses(matrices: sparse.csr_array, size: int, count: int) -> tuple[Ints, Floats]:
+    """Write each flat matrix as U + U' with few rows in U: their numbers, and those rows.
+
+    Both are filled up with zeros, to `count` matrices and to a common number of rows.
+    """
+    entries = matrices.tocoo()
+    i, j = np.divmod(entries.col, size)
+    lengths = np.bincount(entries.row * size + i, minlength=count * size).reshape(count, size)
+    own, other = lengths[entries.row, i], lengths[entries.row, j]
+    taken = (own > other) | ((own == other) & (i <= j))  # An entry goes to its longer line.
+    which, i, j, values = entries.row[taken], i[taken], j[taken], entries.data[taken]
+    is_used = np.zeros((count, size), dtype=bool)
+    is_used[which, i] = True
+    place = (is_used.cumsum(axis=1) - 1)[which, i]
+    lines = np.zeros((count, place.max() + 1), dtype=np.int64)
+    halves = np.zeros((*lines.shape, size))
+    lines[which, place], halves[which, place, j] = i, np.where(i == j, values / 2, values)
+    return lines, halves
 
 
 def _reader(

@@ -64,6 +64,8 @@ class PathSettings:
     """The first try comes at this multiple of the gap that is asked for, at the latest."""
     restoring_steps: int = 7
     """More steps than these mean that no feasible point is inside the cone."""
+    dual_restoring_steps: int = 3
+    """So many more are spent on the dual's equations. If it has an interior, one or two do."""
     restoring_share: float = 0.9
     """A restoring step goes this share of the way to the boundary."""
     last_restoring_share: float = 0.995

@@ -118,22 +118,7 @@ def step_inside(point: Iterate, system: NewtonSystem) -> Iterate:
         way, steps = candidate, longer
     steps = np.minimum(1, _share(steps.min()) * steps)
     moved = point.moved(system, way, point.dual_residual - form.adjoint(way.y), *steps)
-    moved = replace(moved, kappa=mean_after(way, steps) / point.tau)
-    if form.has_dual_equations and moved.infeasibility[1] > PATH.feasibility_share * _FEASIBLE:
-        return _dual_projected(moved, system, accuracy) or moved
-    return moved
-
-
-def _dual_projected(point: Iterate, system: NewtonSystem, accuracy: float) -> Iterate | None:
-    """The nearest point that meets the dual's equations, if it is well inside the cone.
-
-    A step removes only a share of their residual, and a rigorous bound needs all of it gone.
-    """
-    way, ds = _projection(point, system, accuracy, dual=True)
-    beyond = point.moved(system, way, ds, 0.0, PATH.projection_room)
-    if not point.form.blocks.is_definite(np.asarray(point.form.swapped(beyond.x, beyond.s)[1])):
-        return None
-    return point.moved(system, way, ds, 0.0, 1.0)
+    return replace(moved, kappa=mean_after(way, steps) / point.tau)
 
 
 def _projection(
@@ -163,8 +148,11 @@ def restored(
     The embedding lowers residuals only as fast as the gap, so its iterates never become feasible,
     and a proof needs one that is. These steps hold the gap and remove the residuals; later steps
     then keep them at zero. They fail if the cone's interior holds no feasible point.
+
+    A rigorous bound needs the same of the dual's equations, if the form has any.
     """
     form, mu = point.form, point.mu
+    found, dual_tries = None, PATH.dual_restoring_steps * form.has_dual_equations
     for _ in range(PATH.restoring_steps):
         scaling = system.scaling
         total = mu * form.blocks.identity / scaling.mean - scaling.point
@@ -192,16 +180,19 @@ def restored(
                 return last
         point = point.moved(system, way, ds, primal_step, dual_step)
         _log.debug("restoring: steps %.2f %.2f", primal_step, dual_step)
-        if primal_step == 1:
-            met = point.infeasibility[0] <= _FEASIBLE
-            return replace(point, kappa=mu / point.tau) if met else None
+        if primal_step == 1 or found is not None:
+            if point.infeasibility[0] > _FEASIBLE:
+                break
+            found, dual_tries = replace(point, kappa=mu / point.tau), dual_tries - 1
+            if dual_step == 1 or dual_tries < 0:
+                break
         if deadline.has_passed:
             break
         try:
             system = NewtonSystem(form, point.x, point.s, system)
         except np.linalg.LinAlgError:
             break
-    return None
+    return found
 
 
 def dual_inside(form: StandardForm) -> Floats | None:
