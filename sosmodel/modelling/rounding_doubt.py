@@ -84,6 +84,8 @@ def _is_better(other: Solution, solution: Solution, model: Model) -> bool:
 
 
 def _doubted(solution: Solution, why: str = "") -> Solution:
+    if solution.status == "inconclusive" and why:  # There is no verdict to doubt.
+        return solution
     seen = {"infeasible": "it is infeasible", "unbounded": "it is unbounded"}.get(solution.status)
     seen = seen or (f"its optimum is {solution.value:.6g}" if solution else "nothing is decided")
     doubt = f"a change within their rounding may overturn that; {why or _ADVICE}"

@@ -307,7 +307,9 @@ class PolyMatrix:
                 f"cannot add shapes {self.shape} and {other.shape}; "
                 "multiply a scalar by an identity or a matrix of ones first"
             )
-        return _of(PendingSum(self._held, other._held), self.shape, self.is_scalar and other.is_scalar)
+        return _of(
+            PendingSum(self._held, other._held), self.shape, self.is_scalar and other.is_scalar
+        )
 
     __radd__ = __add__
 

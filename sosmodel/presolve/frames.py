@@ -19,6 +19,7 @@ from sosmodel.evidence.points import contains
 from sosmodel.polynomials.bases import movable_in
 from sosmodel.polynomials.variables import Declaration
 from sosmodel.presolve.centring import Point, as_point, exact_centre, rough_centre
+from sosmodel.presolve.interior import step_inside
 from sosmodel.presolve.likeness import classes
 from sosmodel.presolve.outlines import CoefficientSummary, Table
 from sosmodel.presolve.samples import substituted_points
@@ -308,7 +309,7 @@ class _Part:
         return len(np.unique(terms.row[stays])) < matrix.shape[0] and self.holds(point)
 
     def _centred(self, outline: CoefficientSummary, prior: Frame) -> tuple[Frame, bool]:
-        """The frame about the outline's centre, and whether moving there saves many digits."""
+        """The frame about the outline's centre, and whether that is a zero or saves many digits."""
         start = self._allowed(prior.centre)
         outline = outline.about(start)
         sizes = typical_sizes(outline, prior.sizes[self._places])
@@ -324,7 +325,20 @@ class _Part:
             if not outline.sets and not self._is_far(moved(as_point(self._symbols, rough))):
                 return frame, False
             frame = moved(exact_centre(outline, self._movable, rough, sizes))
-        return frame, self._is_far(frame)
+        if len(outline.sets) > 1 and self._movable.all():
+            frame = self._inside(frame)
+        is_zero = bool(outline.sets and frame.centre) and self.is_zero_at(frame.centre)
+        return frame, is_zero or self._is_far(frame)
+
+    def _inside(self, frame: Frame) -> Frame:
+        """The frame, moved into a convex set that its centre misses."""
+        senses = (condition.sense for condition in self.constraint.domain.conditions)
+        sets = self._outline.about(frame.centre).sets
+        sides = [g for g, sense in zip(sets, senses, strict=True) if sense != "=="]
+        if not (step := step_inside(sides, self._symbols, frame.sizes[self._places])):
+            return frame
+        centre = {x: frame.centre.get(x, 0) + step.get(x, 0) for x in self._symbols}
+        return self.about(centre, frame.sizes)
 
     def _is_far(self, frame: Frame) -> bool:
         """Whether the frame saves many digits over one about the origin."""

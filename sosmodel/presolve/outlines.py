@@ -1,7 +1,8 @@
 """What a constraint's numbers say about where its indeterminates live. For guesses alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -87,8 +88,18 @@ class CoefficientSummary:
 
     def about(self, point: Mapping[sp.Symbol, sp.Rational]) -> "CoefficientSummary":
         """The outline in indeterminates that count from this point."""
-        known, factors, *sets = (shift(t, point) for t in (self.known, self.factors, *self.sets))
-        return CoefficientSummary(self.symbols, tuple(sets), known, factors)
+        if not point:
+            return self
+        if (key := frozenset(point.items())) not in self._moved:
+            parts = (self.known, self.factors, *self.sets)
+            known, factors, *sets = (shift(terms, point) for terms in parts)
+            self._moved[key] = CoefficientSummary(self.symbols, tuple(sets), known, factors)
+        return self._moved[key]
+
+    @cached_property
+    def _moved(self) -> dict[Hashable, "CoefficientSummary"]:
+        """Choosing a frame asks for the same point several times."""
+        return {}
 
 
 def _lowest(numbers: Ints) -> Ints:

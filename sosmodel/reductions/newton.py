@@ -4,6 +4,9 @@ If p is a sum of squares, the exponents of every square lie in half the convex h
 exponents (Reznick, 1978). Each row of a matrix gets the basis of its own diagonal entry. A term
 counts as present whatever its decision variables turn out to be, which keeps the pass sound.
 On a set, multipliers can cancel any term, so such constraints are left to the pruning pass.
+
+Linear programs decide the polytope. Where it would take many, a quicker rule ends the work. That
+keeps a subset of the polytope's points, and is lossless too (Seiler, Zheng and Balas, 2013).
 """
 
 from dataclasses import replace
@@ -12,13 +15,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from sosmodel.arrays import Bools, Ints, positions, unique_rows
+from sosmodel.arrays import Bools, Ints, join, positions, unique_rows
 from sosmodel.deadline import check_time
 from sosmodel.polynomials.bases import exponents_between
 from sosmodel.polynomials.powers import EXPONENT
 from sosmodel.reductions.layout import Basis, Block, Keys, Layout
 
 _MIDPOINT_PAIRS = 2_000_000  # beyond this, linear programs decide the rest more cheaply
+_MOST_PAIRS = 10_000_000  # of monomials, for the quicker rule; they take about a second
+_MOST_ROWS = 6000  # of all linear programs for one polytope; about a twentieth of a second
+_ROWS_A_CALL = 200  # Calling the solver costs as much as this many rows.
 _SEPARATED = 1e-9  # a smaller gap is the linear program's rounding
 
 
@@ -46,7 +52,10 @@ def _reduced(layout: Layout, block: Block) -> Block:
 
 
 def half_polytope(support: Ints, max_degree: int) -> Ints:
-    """The integer points, up to a total degree, whose double is in the hull of `support`."""
+    """The integer points, up to a total degree, whose double is in the hull of `support`.
+
+    For a large support, those that no sum of squares can use may be left out.
+    """
     if not support.size:
         return support[:1]
     points = unique_rows(support.astype(EXPONENT))[0]
@@ -65,12 +74,38 @@ def _half_polytope(packed: bytes, variables: int, max_degree: int) -> Ints:
     )
     doubled = 2 * candidates.astype(np.int64)
     kept = np.ones(len(candidates), dtype=bool)
-    for index in np.flatnonzero(~_evidently_inside(doubled, support)):
+    programs_left = _MOST_ROWS // (len(support) + _ROWS_A_CALL)
+    for index in (k for k in np.flatnonzero(~_evidently_inside(doubled, support)) if kept[k]):
         check_time()
-        if kept[index] and (normal := _separating_normal(doubled[index], support)) is not None:
+        programs_left -= 1
+        if programs_left < 0 and (usable := _usable(candidates[kept], support)) is not None:
+            return np.asarray(candidates[kept][usable])
+        if (normal := _separating_normal(doubled[index], support)) is not None:
             # Only this exact comparison removes a monomial, so rounding in the LP cannot.
             kept &= doubled @ normal <= (support @ normal).max()
     return candidates[kept]
+
+
+def _usable(candidates: Ints, support: Ints) -> Bools | None:
+    """Those whose square is a term, or a product of two others; None if there are too many pairs.
+
+    Any other has a zero on the Gram matrix's diagonal. Two factors of a square have like parities.
+    """
+    weights = Keys(candidates.shape[1], 0).of_variable
+    keys, parity = candidates @ weights, unique_rows(candidates % 2)[1]
+    if (np.bincount(parity) ** 2).sum() > _MOST_PAIRS:
+        return None
+    first, second = join(parity, parity)
+    first, second, order = first[first < second], second[first < second], np.argsort(2 * keys)
+    middle = positions(2 * keys[order], keys[first] + keys[second])
+    first, second, middle = first[middle >= 0], second[middle >= 0], order[middle[middle >= 0]]
+    is_term = np.isin(2 * keys, support @ weights)
+    while True:
+        check_time()
+        usable = is_term | (np.bincount(middle, minlength=len(keys)) > 0)
+        if (is_left := usable[first] & usable[second]).all():
+            return np.asarray(usable)
+        first, second, middle = first[is_left], second[is_left], middle[is_left]
 
 
 def _evidently_inside(points: Ints, support: Ints) -> Bools:

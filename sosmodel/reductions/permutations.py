@@ -6,6 +6,7 @@ them off (McKay, Practical graph isomorphism, 1981). Colours are hashes, so thes
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +17,48 @@ from sosmodel.reductions.layout import Layout, Support
 from sosmodel.statements.groups import Permutation
 
 _LEAST_BLOCK = 7  # a smaller Gram matrix is solved sooner than its symmetries are found
+# A symmetry of one constraint is checked on the whole SDP, which pays only for its dearest ones.
+_LEAST_BLOCK_ALONE, _MOST_ALONE = 20, 4
 _MOST_INDETERMINATES = 200  # beyond this, the search for permutations costs more than it saves
 _BUDGET = 2000  # refinements
 
 
-def find_permutations(layouts: Sequence[Layout]) -> list[Permutation]:
-    """Generators of the group, or of as much of it as the budget finds."""
-    largest = max((b.size for layout in layouts for b in layout.blocks if not b.free), default=0)
-    if largest < _LEAST_BLOCK:
+class Guess(NamedTuple):
+    """A permutation in all constraints, or in just the one with the number `within`."""
+
+    permutation: Permutation
+    within: int | None = None
+
+    def of(self, constraint: int | None) -> Permutation:
+        """What it does in one constraint; for None, to the unknown polynomials."""
+        if constraint is None or self.within in (None, constraint):
+            return self.permutation
+        count = len(self.permutation.targets)
+        return Permutation(np.arange(count), np.ones(count, dtype=np.int64))
+
+
+def find_permutations(layouts: Sequence[Layout]) -> list[Guess]:
+    """Generators of the whole problem's group, and of those of its largest constraints.
+
+    Each constraint says "for all x" on its own, so the others need not share its symmetry.
+    """
+    sizes = [max((b.size for b in layout.blocks if not b.free), default=0) for layout in layouts]
+    if max(sizes, default=0) < _LEAST_BLOCK:
         return []
+    shared = _generators(layouts)
+    guesses = list(map(Guess, shared))
+    if sum(len(layout.subject.variables) > 0 for layout in layouts) < 2:
+        return guesses
+    for k in np.argsort(sizes)[::-1][:_MOST_ALONE].tolist():
+        if sizes[k] >= max(_LEAST_BLOCK_ALONE, max(sizes) / 2):
+            known = [permutation.targets.tolist() for permutation in shared]
+            own = _generators([layouts[k]])
+            guesses += [Guess(p, k) for p in own if p.targets.tolist() not in known]
+    return guesses
+
+
+def _generators(layouts: Sequence[Layout]) -> list[Permutation]:
+    """Those of the group of these constraints, or of as much of it as the budget finds."""
     count = len(layouts[0].keys.of_variable)
     if not 1 < count <= _MOST_INDETERMINATES:
         return []

@@ -180,7 +180,9 @@ class CompiledProgram:
             for c in self.model.constraints
             if c.indeterminates
         }
-        return replace(frames, of={**frames.of, **moved}, unknowns=fixed(frames.unknowns), pieces={})
+        return replace(
+            frames, of={**frames.of, **moved}, unknowns=fixed(frames.unknowns), pieces={}
+        )
 
 
 def _row_bases(layout: Layout, offsets: list[sp.Expr]) -> list[list[sp.Expr]]:

@@ -17,6 +17,7 @@ from sosmodel.polynomials.variables import is_coefficient
 from sosmodel.presolve.frames import Frames
 from sosmodel.presolve.normal_form import NormalForm
 from sosmodel.reductions.layout import Layout
+from sosmodel.reductions.permutations import Guess
 from sosmodel.reductions.quotient import multiplier_parts
 from sosmodel.sdp.coefficients import Coefficients
 from sosmodel.sdp.cones import dominant_cone
@@ -202,15 +203,14 @@ class Instance:
 
     def _symmetric(self, reduction: Reduction) -> Reduction:
         relaxation, group = self.relaxation, self.relaxation.group
-        permutations = group.generators if group else relaxation.permutations
-        moves: list[Move | None] = [None for _ in permutations]
+        guesses = list(map(Guess, group.generators)) if group else relaxation.guesses
+        moves: list[Move | None] = [None for _ in guesses]
         # Rounded irrational numbers cannot show that two coefficients are equal.
         is_usable = reduction.source.error_bound is None and relaxation.passes.cone == "sos"
-        if permutations and is_usable and len(reduction.equations):
-            units = np.ones(len(permutations[0].targets)) if group is None else floats(group.units)
-            moves = list(
-                map(Mover(reduction, relaxation, self.parameters, units).move, permutations)
-            )
+        if guesses and is_usable and len(reduction.equations):
+            count = len(relaxation.model.indeterminates)
+            units = np.ones(count) if group is None else floats(group.units)
+            moves = list(map(Mover(reduction, relaxation, self.parameters, units).move, guesses))
         if group and None in moves:
             why = "the data are irrational, or the unknowns, bases or cone do not share it"
             warn_unused(f"number {moves.index(None)}", why)

@@ -27,6 +27,7 @@ from sosmodel.exact import ExactMatrix, packed_congruence
 from sosmodel.polynomials.balls import coefficient_floats
 from sosmodel.reductions.irreducibles import block_spans
 from sosmodel.reductions.layout import Layout
+from sosmodel.reductions.permutations import Guess
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.sdp.relaxation import Relaxation
@@ -61,21 +62,22 @@ class Mover:
         self._items = np.flatnonzero(np.isin(places, reduction.columns.row))
         self._pairs = _Pairs(cone)
 
-    def move(self, permutation: Permutation) -> Move | None:
+    def move(self, guess: Guess) -> Move | None:
         """The move of the SDP under a permutation; None unless that is a symmetry."""
-        if (equations := self._equations(permutation)) is None:
+        if (equations := self._equations(guess)) is None:
             return None
         for along in (False,) if self._relaxation.passes.is_open else (True, False):
-            items = self._moved_items(permutation, along=along)
+            items = self._moved_items(guess, along=along)
             moved = None if items is None else self._pairs.moved(items)
             if moved is not None and self._holds(equations, moved[0]):
                 return Move(equations, *moved)
         return None
 
-    def _equations(self, permutation: Permutation) -> Permutation | None:
-        relaxation, images = self._relaxation, self._fingerprints[permutation.targets]
-        targets, signs = [], []
-        for matching, first in zip(relaxation.matchings, relaxation.first_equation, strict=False):
+    def _equations(self, guess: Guess) -> Permutation | None:
+        relaxation, targets, signs = self._relaxation, [], []
+        for index, matching in enumerate(relaxation.matchings):
+            permutation, first = guess.of(index), relaxation.first_equation[index]
+            images = self._fingerprints[permutation.targets]
             found = positions(
                 matching.keys, matching.keys + matching.measure(images - self._fingerprints)
             )
@@ -83,13 +85,15 @@ class Mover:
             signs.append(1 - matching.measure(1 * (permutation.signs < 0)) % 2 * 2)
         return _among(self._reduction.equations, np.concatenate(targets), np.concatenate(signs))
 
-    def _moved_items(self, permutation: Permutation, *, along: bool) -> Permutation | None:
-        factors = [self._factors(layout, permutation) for layout in self._relaxation.layouts]
+    def _moved_items(self, guess: Guess, *, along: bool) -> Permutation | None:
+        layouts = self._relaxation.layouts
+        factors = [self._factors(layout, guess.of(k)) for k, layout in enumerate(layouts)]
         homes = defaultdict(list)
         for k, run in enumerate(self._runs):
             homes[run.owner, run.factor, mixed(run.keys(self._fingerprints)).sum()].append(k)
         targets, signs = [], []
         for run in self._runs:
+            permutation = guess.of(run.owner if isinstance(run.owner, int) else None)
             keys = run.keys(self._fingerprints[permutation.targets])
             flips, factor = 1 - run.measure(1 * (permutation.signs < 0)) % 2 * 2, 0
             if isinstance(run.owner, int):

@@ -46,7 +46,7 @@ class Relaxation:
     """A model's certificates as an SDP, up to the values of its coefficients.
 
     With `modulo`, bases are reduced by the sets' equations. Beside the stated `group`, the
-    `permutations` that were found may be symmetries. `screen` may refuse a huge block before
+    `guesses` that were found may be symmetries. `screen` may refuse a huge block before
     its coefficients are matched.
     """
 
@@ -57,10 +57,11 @@ class Relaxation:
         self.model, self.passes, self.group = model, passes, group
         self.layouts = full_layouts(model)
         is_sought = passes.symmetry and not passes.restriction and group is None
-        self.permutations = find_permutations(self.layouts) if is_sought else []
+        self.guesses = find_permutations(self.layouts) if is_sought else []
+        found = [guess.permutation for guess in self.guesses]
         # A quotient ring may single out an indeterminate. That beats one swap, and no more.
-        moved = {k for p in self.permutations for k, image in enumerate(p.targets) if k != image}
-        keeping = group.generators if group else self.permutations * (len(moved) > 2)
+        moved = {k for p in found for k, image in enumerate(p.targets) if k != image}
+        keeping = group.generators if group else found * (len(moved) > 2)
         self.sizes = [self._sizes_of("as stated")]
         if modulo:
             self.layouts = [
@@ -72,7 +73,7 @@ class Relaxation:
         firsts = [layout for k, layout in enumerate(self.layouts) if layout.pattern == k]
         for layout in firsts:
             layout.require_room()
-            may_split = group or self.permutations or layout.ideal or passes.cone != "sos"
+            may_split = group or self.guesses or layout.ideal or passes.cone != "sos"
             largest = max((block.size for block in layout.blocks), default=0)
             if screen and largest > _SLOW_TO_MATCH and not may_split:
                 screen(layout.least_equations(), largest)
