@@ -192,17 +192,15 @@ class ExactMatrix:
         """The product with a vector of rationals."""
         is_long = np.bincount(self.col, minlength=len(vector)) > 0
         is_long[is_long], denominator = _long_fractions(vector[is_long])
-        if denominator == 1:
-            return self._times(vector)
-        # Each sum of such fractions would cancel by a long gcd. One for each row is enough.
-        whole = exact_zeros(len(vector))
-        whole[is_long] = vector[is_long] * denominator
-        long, short = self.only(is_long[self.col]), self.only(~is_long[self.col])
-        return np.asarray(short._times(vector) + long._times(whole) / denominator)
-
-    def _times(self, vector: Objects) -> Objects:
         result = exact_zeros(self.shape[0])
-        np.add.at(result, self.row, self.value * vector[self.col])
+        rest: Bools | slice = slice(None)
+        if denominator != 1:
+            # Each sum of such fractions would cancel by a long gcd. One for each row is enough.
+            whole, long, rest = vector.copy(), is_long[self.col], ~is_long[self.col]
+            whole[is_long] *= denominator
+            np.add.at(result, self.row[long], self.value[long] * whole[self.col[long]])
+            result /= denominator
+        np.add.at(result, self.row[rest], self.value[rest] * vector[self.col[rest]])
         return result
 
     def __matmul__(self, other: "ExactMatrix") -> "ExactMatrix":

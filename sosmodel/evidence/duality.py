@@ -3,7 +3,7 @@
 These speak of the compiled SDP, so they rest on the compiler and its lossless passes too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,11 +14,10 @@ from sosmodel.arrays import Ints, Objects, packing, starts_of, triangle_size
 from sosmodel.check import is_psd, require
 from sosmodel.evidence.feasibility import WORK
 from sosmodel.evidence.independence import least_singular_value
-from sosmodel.exact import ExactMatrix, exact_zeros, rationals
+from sosmodel.exact import ExactMatrix, exact_zeros
 
 # Far above the error of enclosed data, and far below any scaled column.
 _LEAST_SINGULAR_VALUE = fmpq(1, 2**64)
-_TINY = 2.0**-200  # far below any slack that matters, and far above underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +55,11 @@ class ExactSDP:
         return self.rows @ (self.table @ self.columns.T.take(which).T)
 
     @cached_property
+    def free_columns(self) -> ExactMatrix:
+        """The columns of the free unknowns."""
+        return self.coefficients(np.arange(self.free))
+
+    @cached_property
     def starts(self) -> Ints:
         """Where each block begins."""
         return self.free + starts_of(triangle_size(self.sizes))
@@ -75,24 +79,21 @@ def lower_bound(sdp: ExactSDP, y: Objects) -> fmpq:
     return _slack(sdp, y, 1)[-1]
 
 
-def lower_bound_near(sdp: ExactSDP, y: Objects, root: sparse.csr_array) -> fmpq:
+def lower_bound_near(sdp: ExactSDP, y: Objects, scales: Objects, root: sparse.csr_array) -> fmpq:
     """The bound of a point near y that meets the free columns F, which y may miss a little.
 
     That point is shown to exist, and never formed: its numbers may have thousands of digits. If y
-    misses by r, some change of a length up to |r| over F's least singular value meets them. `root`
-    helps to bound that value; see `least_singular_value`. The data must be rational.
+    misses by r, some change of a length up to |r| over F's least singular value meets them. The
+    columns are first multiplied by any `scales`; `root` is for `least_singular_value`.
     """
     require(sdp.error_bound is None, "the data are irrational")
-    slack = sdp.combination(np.append(-y, fmpq(1)))
-    rows, table, columns = sdp.rows.rounded[:-1], sdp.table.rounded, sdp.columns.rounded
-    least = least_singular_value([rows, table, columns[:, : sdp.free]], root)
-    missed = float(sum(np.abs(slack[: sdp.free])))
-    # Doubling covers the rounding of these floats.
-    change = 2 * max(missed, _TINY) / least
-    sizes = abs(columns).T @ (abs(table).T @ abs(rows).sum(axis=0))
-    require(np.isfinite(change * sizes).all(), "a number is out of range")
-    errors = np.ldexp(1.0, np.frexp(change * sizes + _TINY)[1])  # Powers of two stay short.
-    return _in_cone(sdp, slack, rationals(errors))[-1]
+    slack, free = sdp.combination(np.append(-y, fmpq(1))), sdp.free_columns.take(np.arange(len(y)))
+    least = least_singular_value(replace(free, value=free.value * scales[free.col]), root)
+    change = sum(np.abs(slack[: sdp.free] * scales)) / least
+    above = fmpq(2) ** (change.p.bit_length() - change.q.bit_length() + 1)  # a shorter number
+    sizes = replace(sdp, rows=abs(sdp.rows), table=abs(sdp.table), columns=abs(sdp.columns))
+    errors = sizes.combination(np.append(np.full(len(y), above if change else 0), fmpq(0)))
+    return _in_cone(sdp, slack, errors)[-1]
 
 
 def require_refuted(sdp: ExactSDP, y: Objects) -> None:
@@ -153,7 +154,7 @@ def _slack_errors(sdp: ExactSDP, errors: ExactMatrix, weights: Objects) -> Objec
         return error_bound
     # If the free columns are far from dependent on the rows in use, a tiny change there suffices.
     used = np.flatnonzero(weights[:-1].astype(bool))
-    free = sdp.coefficients(np.arange(sdp.free)).take(used).dense()
+    free = sdp.free_columns.take(used).dense()
     open_ = table.take(used).T.take(np.arange(sdp.free))
     met = free.astype(bool).any(axis=0) | np.isin(np.arange(sdp.free), open_.row)
     require(not any(error_bound[: sdp.free][~met]), "the dual point misses a free variable")

@@ -1,58 +1,44 @@
-"""A rigorous lower bound on the least singular value of a large sparse matrix.
-
-This is the one place where evidence rests on floats. Each rounding is bounded by the standard
-model (Higham, Accuracy and Stability of Numerical Algorithms, 2002, section 3.5): a sum of n
-products is off by less than n units in the last place of the sum of their sizes.
-"""
-
-import math
-from collections.abc import Sequence
+"""A lower bound on the least singular value of a large sparse matrix, in machine integers."""
 
 import numpy as np
+from flint import fmpq, fmpz
 from scipy import sparse
 
+from sosmodel.arrays import Ints, Objects, object_array
 from sosmodel.check import require
+from sosmodel.exact import ExactMatrix
 
-_UNIT = float(np.finfo(float).eps)  # twice the rounding of one operation
-_RANGE = 2.0**100  # With entries within this factor of 1, nothing here underflows or overflows.
-_DENSE = 0.1  # of a factor's entries; with more, a dense product is far quicker
+UNIT = 2**30
+"""Entries are whole multiples of its inverse, so that their inner products fit in 64 bits."""
 
 
-def least_singular_value(factors: Sequence[sparse.csr_array], root: sparse.csr_array) -> float:
-    """A number that the least singular value of F is above. Raises NotProved if none is positive.
+def least_singular_value(matrix: ExactMatrix, root: sparse.csr_array) -> fmpq:
+    """A positive number below the least singular value of F. Raises NotProved if it shows none.
 
-    F is the product of at most three exact matrices, whose entries were rounded to these `factors`.
-    `root` may be any matrix L. As LL' is semidefinite, F'F is at least F'F - LL', whose eigenvalues
-    Gershgorin's discs bound. So L should be a Cholesky factor of F'F less a multiple of I.
+    F's columns must be no longer than 1. Rounding `UNIT` times F down gives N. `root` may be any
+    matrix L of integers. As LL' is semidefinite, N'N is at least N'N - LL', whose eigenvalues
+    Gershgorin's discs bound. So L should be near a Cholesky factor of N'N less a multiple of I.
     """
-    for part in (*factors, root):
-        sizes = np.abs(part.data[part.data != 0])
-        require(((sizes < _RANGE) & (sizes > _RANGE**-1.5)).all(), "a number is out of range")
-    product, reach, roundings = factors[0], abs(factors[0]), 2 * len(factors)
-    for factor in factors[1:]:
-        product, reach = product @ factor, reach @ abs(factor)
-        roundings += _longest_row(factor.T)
-    rest = _gram(product.T) - _gram(root)
-    diagonal, radii = rest.diagonal(), abs(rest).sum(axis=1)
-    # The norm of |F|'|F| is at most the sum of the squares of F, and so for L.
-    error = _longest_row(product.T) * _squares(product) + _longest_row(root) * _squares(root)
-    error += (rest.shape[0] + 3) * 2 * radii.max()
-    least = (2 * diagonal - radii).min() - _UNIT * error
-    # Taking half is more than these last few roundings can spoil.
-    bound = math.sqrt(max(least, 0)) / 2 - _UNIT * roundings * math.sqrt(_squares(reach))
-    require(bound > 1 / _RANGE, "the free variables are not shown to be independent")
-    return bound
+    matrix, root = matrix.merged(), root.tocoo()
+    root.sum_duplicates()
+    whole = object_array(int((value * UNIT).floor()) for value in matrix.value)
+    first = _gram(matrix.col, matrix.row, whole, matrix.T.shape)
+    rest = (first - _gram(root.row, root.col, root.data.astype(object), root.shape)).tocoo()
+    discs = np.zeros(matrix.shape[1], dtype=object)
+    np.add.at(
+        discs, rest.row, np.where(rest.row == rest.col, rest.data, -abs(rest.data)).astype(object)
+    )
+    # Each entry was rounded by less than 1, which moves no singular value by more than this.
+    rounding = fmpz(len(whole)).isqrt() + 1
+    least = fmpz(max(discs.min(), 0)).isqrt() - rounding
+    require(least > 0, "the free variables are not shown to be independent")
+    return fmpq(least, UNIT)
 
 
-def _gram(rows: sparse.sparray) -> sparse.csr_array:
-    if rows.nnz > _DENSE * math.prod(rows.shape):
-        rows = rows.toarray()
+def _gram(row: Ints, col: Ints, values: Objects, shape: tuple[int, int]) -> sparse.csr_array:
+    """The inner products of some rows. By Cauchy and Schwarz, no partial sum overflows."""
+    squares = np.zeros(shape[0], dtype=object)
+    np.add.at(squares, row, values * values)
+    require(squares.max() <= 2 * UNIT**2, "a column is too long for machine integers")
+    rows = sparse.csr_array((values.astype(np.int64), (row, col)), shape)
     return sparse.csr_array(rows @ rows.T)
-
-
-def _longest_row(matrix: sparse.sparray) -> int:
-    return int(np.diff(matrix.tocsr().indptr).max(initial=0))
-
-
-def _squares(matrix: sparse.sparray) -> float:
-    return float(matrix.data @ matrix.data)

@@ -1,11 +1,13 @@
 """A certificate in SymPy: Gram matrices and explicit squares."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import sympy as sp
-from flint import fmpq
+from flint import fmpq, fmpq_mat, fmpz
 
 from sosmodel.arrays import Objects
 from sosmodel.evidence.certificate import Element, Part
@@ -14,6 +16,8 @@ from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.latex import latex
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.statements.model import Constraint
+
+_LONGEST_FACTORED = 2**64  # SymPy would search a longer number for squares, slowly and in vain.
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,15 @@ class Square:
         if not self.root.is_Matrix:
             return sp.Mul(self.weight, self.root**2, self.factor)
         return self.weight * self.root.T * self.factor * self.root
+
+    def weighted_root(self) -> sp.Expr | sp.Matrix:
+        """``sqrt(weight) * root``."""
+        if not self.weight.is_Rational or self.weight.p * self.weight.q < _LONGEST_FACTORED:
+            return sp.sqrt(self.weight) * self.root
+        times = partial(sp.Mul, sp.sqrt(self.weight, evaluate=False), evaluate=False)
+        if self.root.is_Matrix:
+            return self.root.applyfunc(lambda entry: entry and times(entry))
+        return times(self.root)
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,19 +161,35 @@ def _placed(
     monomials: Sequence[sp.Expr],
     shape: tuple[int, int],
 ) -> sp.Matrix:
-    matrix = sp.zeros(*shape)
+    summands: dict[tuple[int, int], list[sp.Expr]] = defaultdict(list)
     for element, coefficient, monomial in zip(part.basis, coefficients, monomials, strict=True):
-        matrix[element.slot, element.row] += coefficient * monomial
-    return matrix
+        summands[element.slot, element.row] += [coefficient * monomial] if coefficient else []
+    return sp.Matrix(*shape, lambda i, j: sp.Add(*summands[int(i), int(j)]))
 
 
 def pivots(gram: Objects) -> Iterator[tuple[sp.Expr, list[sp.Expr]]]:
-    """The exact ``L D L'`` factorisation of a PSD matrix, one nonzero pivot at a time."""
-    for k in reversed(range(len(gram))):
-        if pivot := gram[k, k]:
-            row = gram[k] / pivot
-            gram = gram - np.outer(gram[k], row)
-            yield sympy_rational(pivot), [sympy_rational(value) for value in row]
+    """The exact ``L D L'`` factorisation of a PSD matrix, one nonzero pivot at a time.
+
+    Bareiss's form keeps the numbers whole, so that only the results need cancelling.
+    """
+    whole, denominator = fmpq_mat(*gram.shape, gram.ravel().tolist()).numer_denom()
+    lower = [row[: k + 1] for k, row in enumerate(whole.tolist())]
+    previous = fmpz(1)
+    while lower:
+        last = lower.pop()
+        if not (pivot := last[-1]):
+            continue
+        row = [sympy_rational(fmpq(entry, pivot)) for entry in last]
+        weight = sympy_rational(fmpq(pivot, previous * denominator))
+        yield weight, row + [sp.S.Zero] * (len(gram) - len(row))
+        lower = [
+            [
+                (pivot * entry - share * other) // previous
+                for entry, other in zip(line, last, strict=False)
+            ]
+            for line, share in zip(lower, last, strict=False)
+        ]
+        previous = pivot
 
 
 def _eigenpairs(gram: Objects) -> Iterator[tuple[sp.Expr, list[sp.Expr]]]:

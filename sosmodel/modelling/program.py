@@ -26,6 +26,7 @@ from sosmodel.modelling.solution import (
     timed_out_solution,
     verified_solution,
 )
+from sosmodel.modelling.stored_squares import migrated
 from sosmodel.modelling.unknowns import Unknowns
 from sosmodel.polynomials.balls import coefficient_values
 from sosmodel.polynomials.bases import StatedBasis, Symbols, row_bases
@@ -335,7 +336,8 @@ class Program(Unknowns):
             Seconds after which the search ends. The call returns within 1.5 times that plus 2 s,
             and an answer that was cut short says so.
         prove
-            With False, a clearly feasible answer is left for `Solution.prove` to prove.
+            With False, a clearly feasible answer is left for `Solution.prove` to prove, and the
+            solver starts from an earlier such answer of this program.
         **options
             See `CompileOptions`.
 
@@ -379,7 +381,8 @@ class Program(Unknowns):
         is "feasible", since it says nothing of optimality. Variables and constraints are matched by
         name; extra ones are ignored.
         """
-        return verified_solution(self._model(), certificate, self._values(parameters))
+        model = self._model()
+        return verified_solution(model, migrated(model, certificate), self._values(parameters))
 
     def refute(
         self, multipliers: Mapping[str, MatrixLike], *, parameters: Values | None = None

@@ -133,7 +133,11 @@ class Solution:
         matrix = PolyMatrix(expression)
         terms = replace(fix_variables(matrix.terms, self._assignment), inexact=not self.proved)
         fixed = from_terms(terms, matrix.shape, matrix.is_scalar)
-        return fixed.subs(self._evidence.parameters) if self._evidence.parameters else fixed
+        return (
+            fixed.subs(self._evidence.parameters)
+            if self._evidence.parameters and fixed.terms.symbols
+            else fixed
+        )
 
     def prove(self) -> Solution:
         """Attempt the proof that ``prove=False`` put off. The values may move by the tolerance."""
@@ -178,11 +182,7 @@ class Solution:
 
         On a set these are the squares that multiply no condition; see `decomposition`.
         """
-        return [
-            sp.sqrt(s.weight) * s.root
-            for s in self.decomposition(constraint).squares
-            if s.factor == 1
-        ]
+        return [s.weighted_root() for s in self.decomposition(constraint).squares if s.factor == 1]
 
     def multiplier(
         self, condition: Statement, constraint: Constraint | None = None

@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 from flint import arb, arb_series, ctx, fmpq, fmpz
 
-from sosmodel.arrays import Floats, Objects, object_array, unique_rows
+from sosmodel.arrays import Floats, Ints, Objects, object_array, unique_rows
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import monomial_expressions, over_common_denominator, rational
 from sosmodel.polynomials.sizes import MAX_BITS
@@ -134,15 +134,26 @@ def coefficient_values(
     """
     denominator = fmpz(terms.denominator)  # Converting a long integer is slow.
     values = object_array(fmpq(numerator, denominator) for numerator in terms.numerator)
-    factors = [symbol for symbol in terms.symbols if is_coefficient(symbol)]
-    if not factors:
+    if not any(map(is_coefficient, terms.symbols)):
         return values, np.zeros(len(terms), dtype=object)
+    middles, radii, which = _factors(terms, parameters)
+    errors = np.zeros(len(terms), dtype=object)
+    for k, radius in enumerate(radii):
+        if radius != 0:
+            errors[which == k] = None if radius is None else np.abs(values[which == k]) * radius
+    return values * middles[which], errors
+
+
+def _factors(
+    terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]
+) -> tuple[Objects, list[fmpq | None], Ints]:
+    """The products of parameters and constants, as `approximate` gives them; and each term's."""
+    factors = [symbol for symbol in terms.symbols if is_coefficient(symbol)]
     powers, power_of = unique_rows(terms.exponents(factors))
     numbers = monomial_expressions([sp.sympify(f.xreplace(parameters)) for f in factors], powers)
     pairs = [approximate(number) for number in numbers]
-    chosen = [pairs[k] for k in power_of[terms.monomial]]
-    errors = (None if e is None else abs(v) * e for v, (_, e) in zip(values, chosen, strict=True))
-    return values * object_array(middle for middle, _ in chosen), object_array(errors)
+    middles = object_array(middle for middle, _ in pairs)
+    return middles, [radius for _, radius in pairs], power_of[terms.monomial]
 
 
 def coefficient_floats(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Floats:
@@ -169,13 +180,14 @@ def _rationalised(terms: Terms, parameters: Mapping[sp.Symbol, sp.Expr]) -> Term
     others = tuple(symbol for symbol in terms.symbols if not is_coefficient(symbol))
     if len(others) == len(terms.symbols):
         return terms
-    numerator, denominator = over_common_denominator(coefficient_values(terms, parameters)[0])
+    middles, _, which = _factors(terms, parameters)
+    tops, bottom = over_common_denominator(middles)
     return replace(
         terms,
         symbols=others,
         monomials=terms.powers(numbered(others)),
-        numerator=numerator,
-        denominator=denominator,
+        numerator=terms.numerator * tops[which],
+        denominator=terms.denominator * bottom,
     )
 
 

@@ -100,7 +100,8 @@ class PolyMatrix:
 
     def __init__(self, value: MatrixLike) -> None:
         if isinstance(value, PolyMatrix):
-            self._held, self.shape, self.is_scalar = value._held, value.shape, value.is_scalar
+            self._held = value._held  # noqa: SLF001
+            self.shape, self.is_scalar = value.shape, value.is_scalar
             return
         entries = as_array(value)
         self.is_scalar = entries.ndim == 0
@@ -463,7 +464,7 @@ def _in_sympy(value: MatrixLike) -> sp.Expr | sp.Matrix:
 
 def _of(terms: Terms | PendingSum, shape: tuple[int, int], is_scalar: bool = False) -> PolyMatrix:
     matrix = object.__new__(PolyMatrix)
-    matrix._held, matrix.shape, matrix.is_scalar = terms, shape, is_scalar  # noqa: SLF001
+    matrix._held, matrix.shape, matrix.is_scalar = terms, shape, is_scalar
     return matrix
 
 

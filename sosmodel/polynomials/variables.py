@@ -59,7 +59,7 @@ class DecisionVariable(sp.Symbol):  # type: ignore[misc]
         if type(other) is sp.Add and set(map(type, terms := other.args)) == {DecisionVariable}:
             place = bisect_right(terms, _in_sympy_order(self), key=_in_sympy_order)
             if self != terms[place - 1]:
-                return other._new_rawargs(*terms[:place], self, *terms[place:])  # noqa: SLF001
+                return other._new_rawargs(*terms[:place], self, *terms[place:])
         return super().__radd__(other)
 
 

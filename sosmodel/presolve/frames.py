@@ -32,6 +32,8 @@ from sosmodel.statements.options import Passes
 
 _WORTHWHILE_BITS = 8  # Less cancellation is harmless, and moving may cost sparsity.
 _DEVIATIONS = 2  # standard deviations, which a frame about a measure holds
+_WIDER = 1.01  # times a fitted size; a range that ends at 0 then holds it, whatever the rounding
+_MOST_AT_REST = 30  # coordinates; each costs a substitution
 _MAX_MOVED = 1000  # The fit is dense in the indeterminates.
 _MAX_BITS = 2000  # Scaled monomials must stay within the range of floats, from end to end.
 
@@ -327,8 +329,25 @@ class _Part:
             frame = moved(exact_centre(outline, self._movable, rough, sizes))
         if len(outline.sets) > 1 and self._movable.all():
             frame = self._inside(frame)
-        is_zero = bool(outline.sets and frame.centre) and self.is_zero_at(frame.centre)
-        return frame, is_zero or self._is_far(frame)
+        if outline.sets and (zero := self._zero_within(frame)):
+            return self.about(zero, frame.sizes) if zero != frame.centre else frame, True
+        return frame, self._is_far(frame)
+
+    def _zero_within(self, frame: Frame) -> Point | None:
+        """A zero at the centre, or with some of its coordinates at 0.
+
+        So it is where states are at rest, and uncertain constants anywhere in their ranges.
+        """
+        if not frame.centre or self.is_zero_at(frame.centre):
+            return frame.centre
+        reach = dict(zip(self._symbols, _WIDER * np.exp2(frame.sizes[self._places]), strict=True))
+        zero = {x: c for x, c in frame.centre.items() if abs(float(c)) > reach[x]}
+        if not 0 < len(frame.centre) - len(zero) <= _MOST_AT_REST or not self.is_zero_at(zero):
+            return None
+        for x, c in frame.centre.items():
+            if x not in zero and self.is_zero_at(zero | {x: c}):
+                zero[x] = c
+        return zero
 
     def _inside(self, frame: Frame) -> Frame:
         """The frame, moved into a convex set that its centre misses."""

@@ -81,23 +81,27 @@ class Refuter:
 
     def __init__(self, formula: Formula, accepts: Acceptance | None = None) -> None:
         self._formula, self._accepts = formula, accepts
-        self._searches: list[CaseSearch] = []
+        self._searches: dict[int, CaseSearch] = {}
+        self._seen = 0
 
     def look(self, deadline: Deadline, descents: int) -> Refutation | None:
         """A simple point, or else one from this many descents in each case."""
         return guarded(deadline, lambda: self._simple() or self._descended(descents))
 
     def _simple(self) -> Refutation | None:
-        for case in self._formula.cases[len(self._searches) :]:
-            search = CaseSearch(case, self._accepts)
-            if point := search.simple_counterexample():
-                return Refutation(len(self._searches), point)
-            self._searches.append(search)
+        for number, case in enumerate(self._formula.cases[self._seen :], start=self._seen):
+            check_time()
+            if case.evident_proof is None:
+                search = CaseSearch(case, self._accepts)
+                if point := search.simple_counterexample():
+                    return Refutation(number, point)
+                self._searches[number] = search
+            self._seen += 1
         return None
 
     def _descended(self, descents: int) -> Refutation | None:
         for _ in range(descents):
-            for number, search in enumerate(self._searches):
+            for number, search in self._searches.items():
                 check_time()
                 if point := search.counterexample(next(search.starts)):
                     return Refutation(number, point)
@@ -105,6 +109,8 @@ class Refuter:
 
 
 def _against(case: Case, budget: Budget) -> check.Proof | None:
+    if case.evident_proof is not None:
+        return case.evident_proof
     rewriter = _prepared(case)
     return rewriter.finish(first_proof(rewriter.goal, budget))
 

@@ -11,6 +11,7 @@ from sosmodel import check
 from sosmodel.errors import Oversized
 from sosmodel.evidence.saving import plain_names
 from sosmodel.goals.goal import Definition, Fact, Goal, degree_of, in_ring, ring_of, support
+from sosmodel.goals.term_signs import by_linear_facts
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,11 @@ class Case:
         """The numbers of the facts that say that a denominator is not 0."""
         first = sum(map(len, (self.stated.conditions, self.stated.denials, self.stated.provisos)))
         return range(first, first + len(self.stated.poles))
+
+    @cached_property
+    def evident_proof(self) -> check.Proof | None:
+        """The proof that no point meets the facts, if the linear ones show that."""
+        return by_linear_facts(self.goal)
 
     @cached_property
     def goal(self) -> Goal:

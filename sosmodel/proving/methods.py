@@ -22,7 +22,7 @@ from sosmodel.proving.functions.expansions import with_constants_bounded
 from sosmodel.proving.functions.taylor import by_taylor
 from sosmodel.proving.points.of_goals import GoalSearch
 from sosmodel.proving.polynomial.branch_and_bound import Branching
-from sosmodel.proving.polynomial.putinar import Relaxation, affordable, task
+from sosmodel.proving.polynomial.putinar import Relaxation, affordable, fits, task
 from sosmodel.proving.roots.orthant_faces import by_faces
 from sosmodel.proving.roots.relaxation import by_roots
 from sosmodel.proving.roots.squaring import Squaring
@@ -39,6 +39,7 @@ _ROOT_SHARE = 0.3  # of the time for branching, for relaxations of the whole set
 _WITHOUT_PROVISOS = 0.6  # of the time; they are seldom needed, and slow every method down
 _WITH_CONSTANTS = 0.3  # of the time, before squaring removes a root of a number
 _MOST_PRODUCTS = 40  # of conditions; each costs a Gram block
+_VERY_MANY_PRODUCTS = 400  # At the least order their blocks are small. Those of 13 by threes fit.
 _MOST_ORDERED = 5  # variables, which have 120 orders
 _MOST_CHAMBERS = 300  # cases of such orders, with their subdivisions
 
@@ -159,6 +160,17 @@ def _climb(goal: Goal, budget: Budget, levels: slice) -> check.Proof | None:
     return None
 
 
+def _by_more_products(goal: Goal, budget: Budget) -> check.Proof | None:
+    """The first relaxation with the products that were too many for it, as a box has."""
+    level = next(_levels(goal, None))
+    inequalities = [k for k in goal.usable if goal.facts[k].sense != "=="]
+    products = _products(goal, inequalities, 2 * level.order, _VERY_MANY_PRODUCTS)
+    if len(products) == len(level.products) or not fits(len(goal.variables), level.order, 1.0):
+        return None
+    budget.deadline.progress(f"order {level.order}, with {len(products)} products")
+    return _leaf(goal, level._replace(products=products), None, budget.deadline.left)
+
+
 def _by_strict_conditions(goal: Goal, budget: Budget) -> check.Proof | None:
     """Multiply the claim by the strict conditions, as it may be false where one of them is 0.
 
@@ -194,9 +206,17 @@ def _leaf(
         choices[0] = (multiplier,) * (
             degree_of(goal.subject) // degree_of(goal.facts[multiplier].p)
         )
+    # A claim may approach 0 faster than a condition does, as (x - y)**2 does for x > y.
+    choices += [choice * 2 for choice in choices[1:]]
     for positive in dict.fromkeys(choices):
         small = math.prod((goal.facts[k].p for k in positive), start=goal.ring.constant(-1))
-        if degree_of(small) <= 2 * level.order:
+        # If all are forms, scaling the point shows that only one of the claim's degree can do.
+        is_apt = (
+            not goal.is_homogeneous
+            or goal.definitions
+            or degree_of(small) == degree_of(goal.subject)
+        )
+        if is_apt and degree_of(small) <= 2 * level.order:
             denied = goal.showing(small)
             denied = Goal(goal.symbols, denied.facts, denied.claim, (*goal.usable, goal.claim))
             if bound := task(denied, level._replace(multiplier=())).bound(seconds / len(choices)):
@@ -221,13 +241,15 @@ def _levels(goal: Goal, multiplier: int | None) -> Iterator[Relaxation]:
         )
 
 
-def _products(goal: Goal, facts: Sequence[int], degree: int) -> list[tuple[int, ...]]:
+def _products(
+    goal: Goal, facts: Sequence[int], degree: int, most: int = _MOST_PRODUCTS
+) -> list[tuple[int, ...]]:
     """The products of these facts up to a degree, as far as they can be afforded."""
 
-    def fits(which: Sequence[int]) -> bool:
+    def is_low(which: Sequence[int]) -> bool:
         return sum(degree_of(goal.facts[k].p) for k in which) <= degree
 
-    return short_products(facts, _MOST_PRODUCTS, fits)
+    return short_products(facts, most, is_low)
 
 
 def _by_order(
@@ -365,6 +387,7 @@ METHODS = (
     Method("ordered signs", partial(_by_order, close=_by_terms, depth=0), 0.1),
     Method("first relaxation", _relaxations(0, 0), 0.85),
     Method("second relaxation", _relaxations(1, 1), 0.3),
+    Method("more products", _by_more_products, 0.25),
     Method("strict conditions", _by_strict_conditions, 0.2),
     Method("subdivided signs", partial(_by_order, close=_by_terms, depth=2), 0.05),
     Method("ordered relaxations", partial(_by_order, close=_relaxations(0, 1), depth=0), 0.5),

@@ -82,6 +82,10 @@ class ImageForm:
         dual[self._defining] = ((0 if ray else stated.c[self._defined]) - slack) / self._pivots
         return primal, dual
 
+    def rows_of(self, primal: Floats, dual: Floats) -> Floats:
+        """The y of `sdp` for a pair of points of the stated SDP."""
+        return np.append(dual[self._kept], primal[self._unknowns])
+
 
 def smaller_as_images(sdp: SDP) -> Bools:
     """The blocks of the constraints that have fewer unknowns in image form than equations.

@@ -13,6 +13,7 @@ from sosmodel.evidence.certificate import Assignment, Certificate
 from sosmodel.evidence.feasibility import left_over
 from sosmodel.exact import exact_zeros, floats, rationals
 from sosmodel.polynomials.balls import merged_floats
+from sosmodel.polynomials.terms import Terms
 from sosmodel.polynomials.variables import is_coefficient
 from sosmodel.presolve.frames import Frames
 from sosmodel.presolve.normal_form import NormalForm
@@ -100,16 +101,17 @@ class Instance:
         They do if no coefficient changes by much. Those are taken about the frames' centres, so a
         centre that should move shows as a large change in some low term.
         """
-        for table in self.relaxation.entries.tables:
-            if any(map(is_coefficient, table.symbols)):
-                old, new = (
-                    merged_floats(table, values) for values in (self.parameters, parameters)
-                )
-                if (
-                    np.abs(new - old) > (1 - 1 / _ALIKE) * np.maximum(np.abs(old), np.abs(new))
-                ).any():
-                    return False
+        for table, old in self._varying:
+            new = merged_floats(table, parameters)
+            if (np.abs(new - old) > (1 - 1 / _ALIKE) * np.maximum(np.abs(old), np.abs(new))).any():
+                return False
         return True
+
+    @cached_property
+    def _varying(self) -> list[tuple[Terms, Floats]]:
+        """The terms that may hold parameters, with their coefficients here."""
+        tables = (t for t in self.relaxation.entries.tables if any(map(is_coefficient, t.symbols)))
+        return [(table, merged_floats(table, self.parameters)) for table in tables]
 
     def dual(self, y: Floats, *, ray: bool, face: Reduction | None = None) -> Floats:
         """A dual point or ray of `reduction`, or of a face of it, for all equations.
@@ -237,7 +239,8 @@ class Instance:
     @cached_property
     def _levels(self) -> Floats:
         """For each equation, log2 of the size of its monomial in its constraint's frame."""
-        relaxation, levels = self.relaxation, [np.zeros(0)]
+        relaxation = self.relaxation
+        levels: list[Floats] = [np.zeros(0)]
         known: dict[tuple[Matching, bytes], Floats] = {}
         for k, constraint in enumerate(relaxation.model.constraints):
             sizes = self._rebasing.sizes(k, self.frames.of[constraint.name].sizes)

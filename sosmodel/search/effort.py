@@ -11,7 +11,7 @@ from sosmodel.sdp.problem import SDP
 from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.residuals import is_vector
 from sosmodel.solvers import solver_name
-from sosmodel.solvers.protocol import Answer, Backend, Settings, Stop
+from sosmodel.solvers.protocol import Answer, Backend, Settings, Start, Stop
 from sosmodel.statements.arguments import deadline_after, require_between, require_flag
 from sosmodel.statements.options import SolveOptions
 from sosmodel.tolerances import TOLERANCES
@@ -69,7 +69,9 @@ class Effort:
             wanted += bits // _DATA_BITS_A_ROUND
         return min(wanted, _IN_ALL // max(work, 1))
 
-    def run(self, backend: Backend, sdp: SDP, weight: float = 1.0) -> Answer:
+    def run(
+        self, backend: Backend, sdp: SDP, weight: float = 1.0, start: Start | None = None
+    ) -> Answer:
         """The back end's answer, less whatever is not a finite vector of the right length.
 
         The SDP's objective is `weight` times the user's.
@@ -81,7 +83,7 @@ class Effort:
         floor = min(TOLERANCES.floor, max(weight, TOLERANCES.solver_floor))
         if (slow := self._too_slow(backend, sdp)) is not None:
             return Answer(slow, stop=Stop.TIME_LIMIT)
-        settings = Settings(self.aim / 2, floor, self.deadline.time_limit)
+        settings = Settings(self.aim / 2, floor, self.deadline.time_limit, start)
         try:
             # In overtime, so that the solver can end its step and hand back its best point.
             answer = self.deadline.overtime.run(lambda: backend.solve(sdp, settings))

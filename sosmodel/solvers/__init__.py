@@ -42,7 +42,7 @@ def solver_name(solver: str) -> str:
 
 def choose_backends(solver: str, sdp: SDP) -> list[Backend]:
     """The back ends to try, in order. Raises ModelError if none has the memory it needs."""
-    backends = [NATIVE, CLARABEL] if solver == "auto" else [BACKENDS[solver]]
+    backends: list[Backend] = [NATIVE, CLARABEL] if solver == "auto" else [BACKENDS[solver]]
     needs = [backend.memory(sdp) for backend in backends]
     if solver == "auto" and min(needs) > available_bytes():
         backends, needs = [MATRIX_FREE], [MATRIX_FREE.memory(sdp)]

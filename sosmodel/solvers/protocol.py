@@ -2,19 +2,31 @@
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from sosmodel.arrays import Floats
 from sosmodel.sdp.problem import SDP
 
 
+class Start(NamedTuple):
+    """The solution of a like SDP, with its dual `slack`."""
+
+    x: Floats
+    y: Floats
+    slack: Floats
+
+
 @dataclass(frozen=True)
 class Settings:
-    """Stop at a duality gap of ``gap * max(|objective|, floor)``, or after `seconds`."""
+    """Stop at a duality gap of ``gap * max(|objective|, floor)``, or after `seconds`.
+
+    A solver may begin near the `start`.
+    """
 
     gap: float = 1e-8
     floor: float = 1e-2
     seconds: float | None = None
+    start: Start | None = None
 
 
 class Stop(Enum):

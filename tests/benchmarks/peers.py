@@ -55,7 +55,7 @@ def _print_clarabel_seconds(file):
     import numpy as np
     from scipy import sparse
 
-    with open(file) as text:  # noqa: PTH123
+    with open(file) as text:
         _comment, count, _blocks, sizes, cost, *entries = text
     sizes, table = np.array(sizes.split(), dtype=int), np.loadtxt(entries, ndmin=2)
     matrix, block, i, j = table[:, :4].astype(int).T

@@ -27,6 +27,7 @@ _FOR_DESCENTS = 0.06  # they seldom need even that
 _FOR_SPARSE = 0.3  # a sparse relaxation, where branching can follow
 _FOR_SPARSE_ALONE = 0.9  # a sparse relaxation, where it is the only hope
 _FOR_RELAXING = 0.25  # relaxations of the whole set, which often close the gap at once
+_FOR_STRICT = 0.15  # one level, where a strict condition may take away the closure's minimum
 _FOR_BRANCHING = 0.97  # the rest is for one level, if branching gives no bound
 _FOR_SHARPENING = 0.1  # the tolerance is met already
 
@@ -70,6 +71,13 @@ class Minimising(Levels):
         if is_huge and search.lower is not None:
             return
         search.relax(deadline.share(_FOR_RELAXING))
+        # A relaxation bounds the closure of the set, and only a level's proof sees what is strict.
+        if not search.is_closed and any(sense == ">" for _, sense in goal.conditions):
+            is_known = self._proved is not None or math.isinf(self.best.estimate)
+            if not is_known and self._prove(
+                self._level(self._slack), self._budget.share(_FOR_STRICT)
+            ):
+                return
         if goal.usable:
             search.branch(deadline.share(_FOR_BRANCHING))
         if self._proved is None:

@@ -8,19 +8,21 @@ from flint import fmpq
 from scipy import sparse
 
 from sosmodel.arrays import Floats, Objects
+from sosmodel.evidence.independence import UNIT
 from sosmodel.exact import floats, rationals
-from sosmodel.sdp.reduction import Reduction
 from sosmodel.sdp.problem import diagonal_matrix
+from sosmodel.sdp.reduction import Reduction
 from sosmodel.search.rounding.linear import correct, coupled_equations
 from sosmodel.tolerances import TOLERANCES
 
 _MOST_SOLVED = 30  # coupled equations; up to here, an exact solve is as quick as a factor in floats
 _POWER_STEPS = 8  # They find the least eigenvalue to within the factor below.
 _SHARE = 0.25  # of that eigenvalue, by which the root leaves the Gram matrix definite
-_NEGLIGIBLE = 1e-20  # Smaller entries of the root change nothing, and would be out of range.
 
 
-def nearly_exact(reduction: Reduction, y: Objects) -> tuple[Objects, sparse.csr_array] | None:
+def nearly_exact(
+    reduction: Reduction, y: Objects
+) -> tuple[Objects, Objects, sparse.csr_array] | None:
     """The arguments of `lower_bound_near`, unless an exact solve is quick or this cannot work.
 
     One correction in floats takes the residual from 1e-15 to about its square.
@@ -33,6 +35,8 @@ def nearly_exact(reduction: Reduction, y: Objects) -> tuple[Objects, sparse.csr_
     free = sdp.A[:, : sdp.cone.free]
     if coupled_equations(free.T) <= _MOST_SOLVED:
         return None
+    scales = np.exp2(-np.frexp(np.sqrt(free.multiply(free).sum(axis=0)))[1].astype(float))
+    free = free @ diagonal_matrix(scales)
     gram = sparse.csc_array(free.T @ free)
     cholesky = partial(
         splu, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
@@ -49,10 +53,10 @@ def nearly_exact(reduction: Reduction, y: Objects) -> tuple[Objects, sparse.csr_
     if not (shifted.U.diagonal() > 0).all():
         return None
     root = sparse.csr_array(shifted.L @ diagonal_matrix(np.sqrt(shifted.U.diagonal())))
-    root.data[np.abs(root.data) < _NEGLIGIBLE] = 0
+    root = sparse.csr_array((root * UNIT).rint().astype(np.int64))[shifted.perm_r]
     root.eliminate_zeros()
-    missed = reduction.exact.combination(np.append(-y, fmpq(1)))[: sdp.cone.free]
-    return y + rationals(free @ solve(floats(missed))), root[shifted.perm_r]
+    missed = floats(reduction.exact.free_columns.T.apply(np.append(-y, fmpq(1))))
+    return y + rationals(free @ solve(missed * scales)), rationals(scales), root
 
 
 def dual_candidates(reduction: Reduction, y: Objects, *, ray: bool) -> Iterator[Objects]:

@@ -154,7 +154,8 @@ def _round(state: SearchState, attempt: Attempt, *, on_faces: bool = False) -> I
     if x is None or not residuals.violation(sdp, x) <= TOLERANCES.point_hint:
         return
     y = answer.y if sdp.c.any() else 0 * sdp.b
-    if state.has_objective and y is not None:
+    is_put_off = not state.effort.prove and state.dual is not None  # for `late_bound`
+    if state.has_objective and y is not None and not is_put_off:
         inside = dual_to_check(attempt.solver, sdp, y)
         bound = proved_bound(state, attempt.instance, rationals(inside))
         if bound is not None:

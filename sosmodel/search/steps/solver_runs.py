@@ -1,10 +1,13 @@
 """The steps that run a back end. `solver_answers` draws the evidence from each answer."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sosmodel.presolve.frames import Spread
+from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.sdp.instance import Instance
 from sosmodel.search.congruence import better_transforms, has_matrices
 from sosmodel.search.findings import Attempt, Finding
@@ -13,10 +16,20 @@ from sosmodel.search.rounding.rays import evident_rays
 from sosmodel.search.state import SearchState
 from sosmodel.search.steps.exact_findings import refuted_by_ray
 from sosmodel.solvers import announce_if_slow, choose_backends, head_start
-from sosmodel.solvers.protocol import Stop
+from sosmodel.solvers.protocol import Answer, Backend, Start, Stop
 
 _ALWAYS_AFFORDABLE = 1000  # equations; another frame may also have twice those of the first
 _CONGRUENCES = 4  # Each gains about six digits of conditioning.
+
+
+class _Anchor(NamedTuple):
+    """A cold solve's solution, and the steps that it took."""
+
+    start: Start
+    iterations: int
+
+
+_anchors: WeakKeyDictionary[CompiledProgram, _Anchor] = WeakKeyDictionary()
 
 
 def read_coefficients(state: SearchState, instance: Instance | None = None) -> Iterator[Finding]:
@@ -44,8 +57,33 @@ def solve_first(state: SearchState) -> Iterator[Finding]:
             yield Attempt(instance, quick.name, answer)
             if state.has_answer:
                 return
-    announce_if_slow(choose_backends(effort.solver, sdp)[0], sdp)
-    yield _solve(state, instance)
+    announce_if_slow(backend := choose_backends(effort.solver, sdp)[0], sdp)
+    answer = (
+        effort.run(backend, sdp, instance.reduction.weight)
+        if effort.prove  # A proved answer does not depend on earlier calls.
+        else _in_a_sweep(state, backend)
+    )
+    yield Attempt(instance, backend.name, answer)
+
+
+def _in_a_sweep(state: SearchState, backend: Backend) -> Answer:
+    """Start from the last cold answer for as long as that saves steps.
+
+    Starting from warm answers in turn would drift without end where the optimum is not unique.
+    """
+    effort, reduction = state.effort, state.instance.reduction
+    sdp, weight = reduction.sdp, reduction.weight
+    if (anchor := _anchors.pop(state.compiled, None)) is not None:
+        answer = effort.run(backend, sdp, weight, anchor.start)
+        if answer.stop is Stop.CONVERGED and answer.iterations < anchor.iterations:
+            _anchors[state.compiled] = anchor
+        if answer.stop not in (Stop.STALLED, Stop.ITERATION_LIMIT):
+            return answer
+    answer = effort.run(backend, sdp, weight)
+    if answer.stop is Stop.CONVERGED and answer.x is not None and answer.y is not None:
+        start = Start(answer.x, answer.y, sdp.c - sdp.A.T @ answer.y)
+        _anchors[state.compiled] = _Anchor(start, answer.iterations)
+    return answer
 
 
 def solve_with_another(state: SearchState) -> Iterator[Finding]:

@@ -77,10 +77,10 @@ class _Progress:
 
 def follow_path(form: StandardForm, settings: Settings) -> Answer:
     """Iterate until the gap is closed, a ray appears, or progress ends; return the best point."""
-    point = Iterate.first(form)
+    point = Iterate.first(form) if settings.start is None else Iterate.near(form, settings.start)
     progress = _Progress(point, settings)
     system = None
-    advance = predict_and_correct
+    is_inside = False
     restore_at = []
     if progress.is_optimising:
         early, late = PATH.restore_at
@@ -103,11 +103,16 @@ def follow_path(form: StandardForm, settings: Settings) -> Answer:
                 if inside is not None:
                     point = inside
                     restore_at.clear()
-                    advance = step_inside
+                    is_inside = True
                 else:  # With no point inside the cone, the last digits would prove nothing.
                     system.methods = cheap_methods(form, system.methods)
                 continue  # Those steps have overwritten the factor.
-            point = advance(point, system)
+            if is_inside:
+                # A sweep has no use for a smaller gap, and a point further inside needs no proof.
+                share = 0.0 if settings.start is None else PATH.last_gap * settings.gap / gap
+                point = step_inside(point, system, min(share, PATH.last_gap))
+            else:
+                point = predict_and_correct(point, system)
         except np.linalg.LinAlgError:
             stop = Stop.STALLED
             break

@@ -9,7 +9,7 @@ from sosmodel.arrays import Floats
 from sosmodel.solvers.native.newton import Direction, NewtonSystem
 from sosmodel.solvers.native.settings import PATH
 from sosmodel.solvers.native.standard_form import StandardForm, Step
-from sosmodel.solvers.protocol import Settings
+from sosmodel.solvers.protocol import Settings, Start
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,23 @@ class Iterate:
     def first(cls, form: StandardForm) -> "Iterate":
         """The point on the central path at which every solve begins."""
         return cls(form, form.blocks.identity, np.zeros(len(form.b)), form.blocks.identity)
+
+    @classmethod
+    def near(cls, form: StandardForm, start: Start) -> "Iterate":
+        """A point between a like SDP's solution and the `first` (Skajaa, Andersen and Ye, 2013).
+
+        It is the first itself if that SDP has another shape.
+        """
+        first, cone = cls.first(form), form.stated_sdp.cone
+        if (len(start.x), len(start.y)) != (cone.dimension, len(form.stated_sdp.b)):
+            return first
+        places = form.blocks.places + cone.free - form.sdp.cone.free
+        sides = form.swapped(start.x[places], (start.slack / cone.multiplicity)[places])
+        x, s = (PATH.warmth * side + (1 - PATH.warmth) * first.x for side in sides)
+        if not (form.blocks.is_definite(x) and form.blocks.is_definite(s)):
+            return first
+        y = PATH.warmth * form.own_y(start.x, start.y)
+        return cls(form, x, y, s, kappa=float(x @ s) / max(form.blocks.order, 1))
 
     @cached_property
     def primal_residual(self) -> Floats:

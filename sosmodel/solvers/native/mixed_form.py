@@ -13,7 +13,7 @@ from sosmodel.arrays import Floats
 from sosmodel.sdp.image import ImageForm
 from sosmodel.sdp.problem import diagonal_matrix
 from sosmodel.solvers.native.indefinite import Coupling
-from sosmodel.solvers.native.standard_form import Step, StandardForm
+from sosmodel.solvers.native.standard_form import StandardForm, Step
 from sosmodel.solvers.protocol import Answer
 
 
@@ -25,6 +25,7 @@ class MixedForm(StandardForm):
     def __init__(self, image: ImageForm, *, is_sparse: bool) -> None:
         self._image, self.is_sparse = image, is_sparse
         super().__init__(image.sdp, independent=not image.skew.nnz)
+        self.stated_sdp = image.stated_sdp
         self._rows = self._order[self.used]
         self._is_unknown = self._rows >= image.equations
         self._is_image = image.is_image[self.blocks.places]
@@ -73,9 +74,13 @@ class MixedForm(StandardForm):
         """The stated SDP's primal and dual point, or rays."""
         return self._image.stated(*super().stated(x, y, ray=ray), ray=ray)
 
+    def own_y(self, x: Floats, y: Floats) -> Floats:
+        """This form's y for a primal and a dual point of the stated SDP."""
+        return super().own_y(x, self._image.rows_of(x, y))
+
     def slack_at_zero(self) -> Floats:
         """The blocks of the stated SDP's dual slack, where its dual point is 0."""
-        stated = self._image.stated_sdp
+        stated = self.stated_sdp
         slack = (stated.c / stated.cone.multiplicity)[stated.cone.free :]
         return np.asarray(slack[self.blocks.places])
 

@@ -110,7 +110,7 @@ def _eliminating(sdp: SDP, to_beat: float) -> Plan | None:
             return None
         plan = replace(_sparse_plan(sets), products=products)
     else:
-        mixed = max(np.count_nonzero(np.diff(free.indptr)) - sdp.cone.free, 0)
+        mixed = max(int(np.count_nonzero(np.diff(free.indptr))) - sdp.cone.free, 0)
         mixing = 4.0 * rows * mixed * sdp.cone.free / _OPERATIONS
         plan = replace(dense_plan(rows), products=products + mixing)
     return plan if plan.seconds <= to_beat else None

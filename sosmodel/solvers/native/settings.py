@@ -7,6 +7,12 @@ from dataclasses import dataclass
 class PathSettings:
     """A step is a multiple of Newton's direction, so 1 is a full one."""
 
+    # Where to begin.
+    warmth: float = 0.99999
+    """The share of a like SDP's solution in the first point."""
+    last_gap: float = 0.5
+    """From such a start, the last step aims at this share of the gap that is asked for."""
+
     # When to stop.
     max_iterations: int = 150
     """Five times what a hard problem takes."""

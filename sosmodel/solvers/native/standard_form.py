@@ -58,7 +58,7 @@ class StandardForm:
 
     def __init__(self, sdp: SDP, *, independent: bool = True) -> None:
         check_time(elimination_seconds(sdp))
-        self.sdp, self.blocks = sdp, Blocks(sdp.cone)
+        self.sdp, self.stated_sdp, self.blocks = sdp, sdp, Blocks(sdp.cone)
         norms = np.sqrt(self._squared_norms())
         self._row_scale = 1 / np.where(norms > 0, norms, 1)
         scaled = diagonal_matrix(self._row_scale) @ sdp.A
@@ -231,9 +231,13 @@ class StandardForm:
         """The stated SDP's primal and dual point, or rays."""
         return self.primal(x, ray=ray), self.dual(y, ray=ray)
 
+    def own_y(self, x: Floats, y: Floats) -> Floats:
+        """This form's y for a primal and a dual point of the stated SDP; see `stated`."""
+        return np.asarray((y / self._row_scale)[self._order[self.used]])
+
     def slack_at_zero(self) -> Floats:
         """The blocks of the stated SDP's dual slack, where its dual point is 0."""
-        return self.c
+        return np.asarray(self.c)
 
     def primal(self, x: Floats, *, ray: bool = False) -> Floats:
         """A point or a ray in the variables of the SDP."""

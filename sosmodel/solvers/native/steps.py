@@ -79,8 +79,11 @@ def predict_and_correct(point: Iterate, system: NewtonSystem) -> Iterate:
     return replace(moved, tau=tau + step * dtau, kappa=kappa + step * dkappa)
 
 
-def step_inside(point: Iterate, system: NewtonSystem) -> Iterate:
-    """A predictor-corrector step from a feasible point. x and s each go as far as they may."""
+def step_inside(point: Iterate, system: NewtonSystem, least_share: float = 0.0) -> Iterate:
+    """A predictor-corrector step from a feasible point. x and s each go as far as they may.
+
+    It aims at no less than this share of the complementarity.
+    """
     form, scaling, centre = point.form, system.scaling, system.scaling.point
     primal, dual = point.primal_residual, scaling.scale_dual(point.dual_residual)
     mu = float(centre @ centre) / form.blocks.order
@@ -100,7 +103,8 @@ def step_inside(point: Iterate, system: NewtonSystem) -> Iterate:
         return float((centre + dx) @ (centre + ds)) / form.blocks.order
 
     way = system.solve(primal, dual, -centre, PATH.inside_predictor_slack * accuracy)
-    target = mu * max((mean_after(way, np.minimum(longest(way), 1)) / mu) ** 3, PATH.least_centring)
+    predicted = mean_after(way, np.minimum(longest(way), 1)) / mu
+    target = mu * max(predicted**3, PATH.least_centring, least_share)
     wanted = target * form.blocks.identity - form.blocks.symmetric_product(way.x, way.s)
     total = wanted / scaling.mean - centre
     way = system.solve(primal, dual, total, accuracy)
@@ -204,7 +208,7 @@ def dual_inside(form: StandardForm) -> Floats | None:
     slack = form.slack_at_zero()
     shift = 2 * max(-blocks.least_eigenvalue(slack), _ROUNDING * largest(slack))
     slack = slack + shift * blocks.identity
-    y = np.zeros(len(form.b))
+    y: Floats = np.zeros(len(form.b))
     with suppress(np.linalg.LinAlgError):
         for _ in range(2 * PATH.restoring_steps):
             partner = shift * blocks.symmetric(map(np.linalg.inv, blocks.split(slack)))
