@@ -208,19 +208,17 @@ def _leaf(
         )
     # A claim may approach 0 faster than a condition does, as (x - y)**2 does for x > y.
     choices += [choice * 2 for choice in choices[1:]]
-    for positive in dict.fromkeys(choices):
+    fitting = [
+        positive
+        for positive in dict.fromkeys(choices)
+        if sum(degree_of(goal.facts[k].p) for k in positive) <= 2 * level.order
+    ]
+    for positive in fitting:
         small = math.prod((goal.facts[k].p for k in positive), start=goal.ring.constant(-1))
-        # If all are forms, scaling the point shows that only one of the claim's degree can do.
-        is_apt = (
-            not goal.is_homogeneous
-            or goal.definitions
-            or degree_of(small) == degree_of(goal.subject)
-        )
-        if is_apt and degree_of(small) <= 2 * level.order:
-            denied = goal.showing(small)
-            denied = Goal(goal.symbols, denied.facts, denied.claim, (*goal.usable, goal.claim))
-            if bound := task(denied, level._replace(multiplier=())).bound(seconds / len(choices)):
-                return check.Identity(positive, fmpq(1), bound.centre, bound.terms)
+        denied = goal.showing(small)
+        denied = Goal(goal.symbols, denied.facts, denied.claim, (*goal.usable, goal.claim))
+        if bound := task(denied, level._replace(multiplier=())).bound(seconds / len(fitting)):
+            return check.Identity(positive, fmpq(1), bound.centre, bound.terms)
     return None
 
 

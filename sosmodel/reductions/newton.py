@@ -44,26 +44,28 @@ def _reduced(layout: Layout, block: Block) -> Block:
     on_face = local.degrees == subject.degrees
     monomial, row, col = subject.pattern.T
     bases = [
-        half_polytope(local[monomial[on_diagonal]].dense(len(block.variables)), block.degree)
+        half_polytope(
+            local[monomial[on_diagonal]].dense(len(block.variables)), block.degree, quickly=True
+        )
         for on_diagonal in ((row == k) & (col == k) & on_face[monomial] for k in block.rows)
     ]
     rows = block.rows.repeat([len(basis) for basis in bases])
     return replace(block, chosen=Basis(np.vstack(bases), rows, np.zeros_like(rows)))
 
 
-def half_polytope(support: Ints, max_degree: int) -> Ints:
+def half_polytope(support: Ints, max_degree: int, *, quickly: bool = False) -> Ints:
     """The integer points, up to a total degree, whose double is in the hull of `support`.
 
-    For a large support, those that no sum of squares can use may be left out.
+    To find them `quickly`, some that no sum of squares can use may be left out.
     """
     if not support.size:
         return support[:1]
     points = unique_rows(support.astype(EXPONENT))[0]
-    return _half_polytope(points.tobytes(), points.shape[1], max_degree)
+    return _half_polytope(points.tobytes(), points.shape[1], max_degree, quickly)
 
 
 @lru_cache(maxsize=64)
-def _half_polytope(packed: bytes, variables: int, max_degree: int) -> Ints:
+def _half_polytope(packed: bytes, variables: int, max_degree: int, quickly: bool) -> Ints:
     support = np.frombuffer(packed, dtype=EXPONENT).reshape(-1, variables).astype(np.int64)
     degrees = support.sum(axis=1)
     candidates = exponents_between(
@@ -74,7 +76,7 @@ def _half_polytope(packed: bytes, variables: int, max_degree: int) -> Ints:
     )
     doubled = 2 * candidates.astype(np.int64)
     kept = np.ones(len(candidates), dtype=bool)
-    programs_left = _MOST_ROWS // (len(support) + _ROWS_A_CALL)
+    programs_left = _MOST_ROWS // (len(support) + _ROWS_A_CALL) if quickly else len(candidates)
     for index in (k for k in np.flatnonzero(~_evidently_inside(doubled, support)) if kept[k]):
         check_time()
         programs_left -= 1

@@ -29,7 +29,7 @@ def unit_box(variables):
 SIX, MANY = sp.symbols("v:6"), sp.symbols("v:24")
 CLAIMS = {
     "signs of the terms": (x * y + z**3 >= 0, NONNEGATIVE),
-    "tangents": (sp.exp(x) >= 1 + x, []),
+    "tangents": (sp.exp(x) + x**2 >= 3 * x, []),
     "Taylor polynomials": (sp.sin(x) <= x, [x >= 0, x <= 10]),
     "Taylor polynomials after squaring": (
         sp.sqrt(2 + x) <= sp.sqrt(2) * sp.exp(x / 4),
@@ -46,6 +46,11 @@ CLAIMS = {
     "ordered signs": (cyclic(x**9) >= cyclic(x**7 * y**2), NONNEGATIVE),
     "first relaxation": (cyclic(x**2) ** 2 >= 3 * cyclic(x**3 * y), []),
     "second relaxation": (x**4 * y**2 + x**2 * y**4 + 1 >= 3 * x**2 * y**2, []),
+    "more products": (
+        sp.prod(SIX[:3]) + (1 - SIX[3]) * SIX[4] * (1 - SIX[5]) + SIX[0] * (1 - SIX[1]) * SIX[5]
+        >= 0,
+        unit_box(SIX),
+    ),
     "strict conditions": (x + y >= 4, [x > 0, y > 0, 1 / x + 1 / y <= 1]),
     "subdivided signs": (cyclic(x**3 / y + 9 * x * y / 4) >= 13 * cyclic(x**2) / 4, POSITIVE),
     "ordered relaxations": (x >= y, [x**13 >= y**13 + 1, x >= 0, y >= 0]),
