@@ -9,6 +9,7 @@ from flint import fmpq, fmpq_mat, fmpz
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from sosmodel import repeats
 from sosmodel.arrays import Bools, Floats, Ints, Objects, join, object_array, packing, triangle_size
 from sosmodel.deadline import check_time
 from sosmodel.memory import require_memory
@@ -16,6 +17,8 @@ from sosmodel.memory import require_memory
 # One product of short rationals, with its share of adding up and rounding, takes this much.
 _SECONDS, _BYTES, _SHORT_BITS = 1.5e-6, 120, 400
 _FEW_PRODUCTS, _SAMPLES = 20_000, 50
+# From so many on, it pays to look for repeats; they count if a number is in this many products.
+_MANY_PRODUCTS, _REPEATS = 200_000, 5
 _LONG_BITS = 2000  # From here on, a gcd costs a hundred times a product with a short number.
 _ROOT_BITS = 64  # more than a float has
 
@@ -147,6 +150,8 @@ class ExactMatrix:
     def merged(self) -> "ExactMatrix":
         """Return the matrix with one entry for each position, none of them zero."""
         place = self.row * self.shape[1] + self.col
+        if (place[1:] > place[:-1]).all() and self.value.astype(bool).all():
+            return self
         order = np.argsort(place, kind="stable")
         first = np.flatnonzero(np.diff(place[order], prepend=-1))
         sums = np.add.reduceat(self.value[order], first) if len(first) else self.value
@@ -158,7 +163,12 @@ class ExactMatrix:
     def rounded(self) -> sparse.csr_array:
         """The matrix in floats, with the same zeros and the same signs."""
         whole = self.merged()
-        values = floats(whole.value)
+        objects, index = (
+            repeats.distinct_objects(whole.value)
+            if len(whole.value) > _MANY_PRODUCTS
+            else (whole.value, slice(None))
+        )
+        values = floats(objects)[index]
         if not values.all():
             raise OverflowError("an entry is below the range of a float")
         return sparse.csr_array((values, (whole.row, whole.col)), self.shape)
@@ -205,10 +215,26 @@ class ExactMatrix:
 
     def __matmul__(self, other: "ExactMatrix") -> "ExactMatrix":
         pairs = np.bincount(other.row, minlength=other.shape[0])[self.col].sum()
+        if pairs > _MANY_PRODUCTS and (result := self._by_repeats(other, int(pairs))) is not None:
+            return result
         _require_room(int(pairs), self.value, other.value)
         left, right = join(self.col, other.row)
         value = self.value[left] * other.value[right]
         return ExactMatrix(self.row[left], other.col[right], value, (self.shape[0], other.shape[1]))
+
+    def _by_repeats(self, other: "ExactMatrix", pairs: int) -> "ExactMatrix | None":
+        """The product, if so few numbers occur in the two that most of its entries repeat."""
+        sides = []
+        for side in (self, other):
+            objects, index = repeats.distinct_objects(side.value)
+            if len(objects) * _REPEATS > pairs:
+                return None
+            numbers, code = repeats.distinct_numbers(objects, index)
+            sides.append(repeats.Coded(side.row, side.col, code, numbers))
+        require_memory(pairs * _BYTES, f"an exact product with {pairs:,} terms")
+        check_time(pairs * _SECONDS / _REPEATS)
+        row, col, code, numbers = repeats.product(sides[0], sides[1], (*self.shape, other.shape[1]))
+        return ExactMatrix(row, col, numbers[code], (self.shape[0], other.shape[1]))
 
     def __abs__(self) -> "ExactMatrix":
         return replace(self, value=np.abs(self.value))
@@ -239,10 +265,14 @@ def packed_congruence(span: ExactMatrix) -> ExactMatrix:
     """The map from X to ``V X V'``, between packed upper triangles."""
     _require_room(len(span.row) ** 2 // 2, span.value, span.value)
     (rows, cols), (first, second) = span.shape, np.nonzero(span.row[:, None] <= span.row)
+    numbers, code = repeats.distinct_numbers(*repeats.distinct_objects(span.value))
+    is_few = len(numbers) ** 2 < len(first)  # Equal products are then one object.
     return ExactMatrix(
         packing(rows)[span.row[first], span.row[second]],
         packing(cols)[span.col[first], span.col[second]],
-        span.value[first] * span.value[second],
+        np.outer(numbers, numbers)[code[first], code[second]]
+        if is_few
+        else span.value[first] * span.value[second],
         (triangle_size(rows), triangle_size(cols)),
     )
 

@@ -11,18 +11,19 @@ import numpy as np
 from flint import fmpq
 
 from sosmodel import check
-from sosmodel.arrays import object_array, packing, triangle_size
+from sosmodel.arrays import Objects, object_array, packing, triangle_size
 from sosmodel.check import Matrix, NotProved, require
 from sosmodel.evidence.certificate import Assignment, Certificate, Part
 from sosmodel.polynomials.balls import coefficient_values
 from sosmodel.polynomials.calculus import fix_variables, shift
 from sosmodel.polynomials.terms import Terms
-from sosmodel.polynomials.variables import Declaration
+from sosmodel.polynomials.variables import Declaration, is_coefficient
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model
 
 # Beyond this, in size**4 times bits, deciding a singular matrix would take minutes.
 WORK = 20_000_000_000
+_FEW_TERMS = 40  # For fewer, collecting them in arrays takes longer than adding them up one by one.
 _ONE: Matrix = {(0, 0, ()): fmpq(1)}
 
 
@@ -66,13 +67,21 @@ def left_over(
     """``y' F y`` less its certificate, about its centre, and a bound on the error of each term."""
     centre = assignment.certificate.centre_of(constraint.name)
     require(len(centre) in (0, len(model.indeterminates)), "the centre has the wrong length")
-    factors = (g.terms for g in constraint.domain.factors[1:])
-    stated = (
-        fix_variables(constraint.upper, assignment),
-        *(fix_variables(g, assignment) if g.variable.any() else g for g in factors),
-    )
     point = model.point(centre)
-    subject, *conditions = (as_matrix(shift(t, point), model, parameters) for t in stated)
+
+    def evaluated(terms: Terms) -> tuple[Matrix, Matrix]:
+        is_plain = (
+            not point
+            and (terms.variable >= 0).all()
+            and not any(map(is_coefficient, terms.symbols))
+        )
+        if len(terms) < _FEW_TERMS and is_plain:
+            return as_matrix(terms, model, parameters, assignment(terms.variable))
+        known = fix_variables(terms, assignment) if terms.variable.any() else terms
+        return as_matrix(shift(known, point), model, parameters)
+
+    subject = evaluated(constraint.upper)
+    conditions = (evaluated(g.terms) for g in constraint.domain.factors[1:])
     values, error_bounds = zip(subject, (_ONE, {}), *conditions, strict=True)
     parts, free = _plain(assignment.certificate.parts.get(constraint.name, ())), _free(constraint)
     rest = check.left_over(values[0], values[1:], free, parts)
@@ -86,10 +95,17 @@ def left_over(
     return rest, check.left_over(error_bounds[0], error_bounds[1:], free, worst)
 
 
-def as_matrix(terms: Terms, model: Model, parameters: Parameters) -> tuple[Matrix, Matrix]:
-    """Terms without unknowns in the checker's form, and bounds on the irrational ones' errors."""
+def as_matrix(
+    terms: Terms, model: Model, parameters: Parameters, unknowns: Objects | None = None
+) -> tuple[Matrix, Matrix]:
+    """Terms in the checker's form, and bounds on the irrational ones' errors.
+
+    Rational terms may hold scalar unknowns, if `unknowns` has the value of each term's.
+    """
     values, errors = coefficient_values(terms, parameters)
     require(all(e is not None for e in errors), "an irrational number cannot be bounded rigorously")
+    if unknowns is not None:
+        values = values * unknowns
     monomials = terms.powers(model.places).factors()
     places = zip(terms.row.tolist(), terms.col.tolist(), terms.monomial.tolist(), strict=True)
     matrix: Matrix = defaultdict(fmpq)

@@ -56,6 +56,12 @@ def rough_centre(outline: CoefficientSummary, movable: Bools, sizes: Floats) -> 
     return point
 
 
+def short_centre(symbols: Sequence[sp.Symbol], rough: Floats, sizes: Floats) -> Point:
+    """The simplest point that the floats of `rough_centre` may stand for."""
+    errors = (np.abs(rough) + np.exp2(sizes)) * 10.0**-_DIGITS_OF_A_FIT
+    return as_point(symbols, list(map(simplest_within, rough.tolist(), errors.tolist())))
+
+
 def exact_centre(
     outline: CoefficientSummary, movable: Bools, rough: Floats, sizes: Floats
 ) -> Point:

@@ -18,7 +18,7 @@ from sosmodel.errors import ModelError, unless_too_large
 from sosmodel.evidence.points import contains
 from sosmodel.polynomials.bases import movable_in
 from sosmodel.polynomials.variables import Declaration
-from sosmodel.presolve.centring import Point, as_point, exact_centre, rough_centre
+from sosmodel.presolve.centring import Point, exact_centre, rough_centre, short_centre
 from sosmodel.presolve.interior import step_inside
 from sosmodel.presolve.likeness import classes
 from sosmodel.presolve.outlines import CoefficientSummary, Table
@@ -323,10 +323,11 @@ class _Part:
 
         rough = rough_centre(outline, self._movable, sizes)
         if (np.abs(rough) > np.exp2(sizes) / 3).any():
-            # The exact centre is costly. Without a set, only a far one is of any use.
-            if not outline.sets and not self._is_far(moved(as_point(self._symbols, rough))):
-                return frame, False
-            frame = moved(exact_centre(outline, self._movable, rough, sizes))
+            near = moved(short_centre(self._symbols, rough, sizes))
+            if self._is_far(near):  # The exact centre is costly, and only a far one needs it.
+                frame = moved(exact_centre(outline, self._movable, rough, sizes))
+            elif outline.sets:
+                frame = near
         if len(outline.sets) > 1 and self._movable.all():
             frame = self._inside(frame)
         if outline.sets and (zero := self._zero_within(frame)):
