@@ -45,4 +45,4 @@ wheel: $(READY)
 benchmark: $(READY)
 	command -v csdp && command -v sdpa || apt-get install -y coinor-csdp sdpa libopenblas0-pthread
 	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
-	for name in dense solver design samples region small rosenbrock grid kernels reductions; do $(BIN)/python tests/benchmarks/$$name.py || exit 1; done
+	for name in everyday dense solver design samples region small rosenbrock grid kernels reductions; do $(BIN)/python tests/benchmarks/$$name.py || exit 1; done
