@@ -2,20 +2,21 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
 
-from sosmodel.bilinear.rough import solve_roughly
 from sosmodel.bilinear.sides import Sides, unknowns_in
-from sosmodel.bilinear.subproblems import convex_part
+from sosmodel.bilinear.subproblems import convex_part, values_in
 from sosmodel.errors import ModelError
+from sosmodel.exact import rationals
 from sosmodel.polynomials.conversion import rational
 from sosmodel.polynomials.unknowns import Values
 from sosmodel.polynomials.variables import declaration_of
 from sosmodel.sdp.compiled import CompiledProgram
+from sosmodel.search import residuals
 from sosmodel.search.effort import Effort
+from sosmodel.solvers import choose_backends
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Constraint, Model
 from sosmodel.statements.options import Passes
@@ -24,15 +25,8 @@ from sosmodel.statements.options import Passes
 _PASSES = Passes(symmetry=False)
 # Multiples of the leading side. Most often a start fails because its sublevel set is too large.
 _SCALES = tuple(fmpq(16) ** power for power in (1, 2, 3, 4, 5, 6, -1, -2, 8, 12))
-_SCATTERED = 12  # random starts, ever further away; each costs three solves
-_RESTORED_EVERY = 4  # of those gets a search for a feasible point, which costs ten times as much
-
-
-class Start(NamedTuple):
-    """A point to begin from, and whether to search for a feasible one if it is not next to one."""
-
-    point: Values
-    is_worth_restoring: bool = False
+_SCATTERED = 12  # random starts, ever further away
+_FEASIBLE = 1e-8  # the violation of a scaled SDP that a point may have
 
 
 def start_point(model: Model, start: Sequence[Constraint], parameters: Parameters) -> Values:
@@ -60,8 +54,13 @@ def point_meeting(
 ) -> Values | None:
     """Values for a model's unknowns that are well inside some ordinary constraints."""
     part = replace(model, constraints=tuple(constraints), objective=None)
-    found = solve_roughly(CompiledProgram(part, _PASSES, {}).instance(parameters), Effort())
-    return None if found is None else found.point
+    instance = CompiledProgram(part, _PASSES, {}).instance(parameters)
+    reduction, effort = instance.reduction, Effort()
+    backend = choose_backends(effort.solver, reduction.sdp)[0]
+    x = effort.run(backend, reduction.sdp, reduction.weight).x
+    if x is None or not residuals.violation(reduction.sdp, x) <= _FEASIBLE:
+        return None
+    return values_in(instance.certificate(reduction.original(rationals(x)), exact=False), model)
 
 
 def started(start: Sequence[Constraint]) -> set[int]:
@@ -69,16 +68,13 @@ def started(start: Sequence[Constraint]) -> set[int]:
     return {number for equation in start for number in unknowns_in(equation.matrix.terms)}
 
 
-def other_starts(start: Values, sides: Sides) -> Iterator[Start]:
-    """The start, and what to try if no feasible point is found from it."""
-    yield Start(start)
+def other_starts(start: Values, sides: Sides) -> Iterator[Values]:
+    """What to try if no feasible point is found from the start."""
     for scale in _SCALES:
-        yield Start({**start, **{number: scale * start[number] for number in sides.leading}})
-    yield Start(start, is_worth_restoring=True)
+        yield {**start, **{number: scale * start[number] for number in sides.leading}}
     random = np.random.default_rng(0)
     for spread in range(1, 1 + _SCATTERED):
-        point = _scattered(start, sides.leading | sides.following, spread, random)
-        yield Start(point, is_worth_restoring=spread % _RESTORED_EVERY == 0)
+        yield _scattered(start, sides.leading | sides.following, spread, random)
 
 
 def _scattered(

@@ -10,6 +10,7 @@ from typing import Protocol, Unpack
 import sympy as sp
 
 from sosmodel.arrays import Ints
+from sosmodel.bilinear.candidates import Task
 from sosmodel.bilinear.solving import BilinearProgram
 from sosmodel.deadline import Deadline
 from sosmodel.errors import HasQuotient, ModelError
@@ -576,7 +577,7 @@ def _solve_locally(
         effort = replace(effort, deadline=effort.deadline.telling(show))
 
         def solve(stated: Model, chosen: Passes) -> Solution:
-            return bilinear_solution(BilinearProgram(stated, start, chosen, values, effort))
+            return bilinear_solution(BilinearProgram(Task(stated, chosen, values, effort), start))
 
         long = program._long_parameters(parameters)  # noqa: SLF001
         first = solve(model, passes)

@@ -380,7 +380,8 @@ def verified_solution(model: Model, certificate: Certificate, parameters: Parame
 def bilinear_solution(program: BilinearProgram) -> Solution:
     """Search a program with products. The checker alone judges the point, against the statement."""
     outcome = program.solve()
-    model, parameters, deadline = program.model, program.parameters, program.effort.deadline
+    task = program.task
+    model, parameters, deadline = task.model, task.parameters, task.effort.deadline
     evidence = _Evidence(model, parameters, outcome.refuted)
     solution = Solution(outcome.status, outcome.reason, _evidence=evidence)
     if outcome.certificate is not None:

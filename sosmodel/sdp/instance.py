@@ -9,8 +9,7 @@ import sympy as sp
 
 from sosmodel.arrays import Bools, Floats, Ints, Objects, positions
 from sosmodel.deadline import check_time
-from sosmodel.evidence.certificate import Assignment, Certificate
-from sosmodel.evidence.feasibility import left_over
+from sosmodel.evidence.certificate import Certificate
 from sosmodel.exact import exact_zeros, floats, rationals
 from sosmodel.polynomials.balls import merged_floats
 from sosmodel.polynomials.terms import Terms
@@ -19,7 +18,6 @@ from sosmodel.presolve.frames import Frames
 from sosmodel.presolve.normal_form import NormalForm
 from sosmodel.reductions.layout import Layout
 from sosmodel.reductions.permutations import Guess
-from sosmodel.reductions.quotient import multiplier_parts
 from sosmodel.sdp.coefficients import Coefficients
 from sosmodel.sdp.cones import dominant_cone
 from sosmodel.sdp.gram import Matching
@@ -87,13 +85,8 @@ class Instance:
 
     def certificate(self, x: Objects, *, exact: bool) -> Certificate:
         """The user's certificate at a point of the unreduced SDP; see `NormalForm.restore`."""
-        model, certificate = self.relaxation.model, self.relaxation.certificate(x)
-        assignment, parts = Assignment(model.declarations, certificate), dict(certificate.parts)
-        for constraint, layout in zip(model.constraints, self.relaxation.layouts, strict=True):
-            if layout.ideal is not None:
-                rest = left_over(model, constraint, assignment, self.parameters)[0]
-                parts[constraint.name] += multiplier_parts(layout.ideal, rest)
-        return self.form.restore(replace(certificate, parts=parts), self.parameters, exact=exact)
+        certificate = self.relaxation.completed(self.relaxation.certificate(x), self.parameters)
+        return self.form.restore(certificate, self.parameters, exact=exact)
 
     def is_like(self, parameters: Parameters) -> bool:
         """Whether these frames suit other values of the parameters too.

@@ -1,22 +1,24 @@
 """From a model to the pattern of an SDP, and from the SDP's vector back to a certificate."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
 
 from sosmodel.arrays import Bools, Ints, Objects, ranges
 from sosmodel.deadline import check_time
-from sosmodel.evidence.certificate import Certificate, Element, Part
+from sosmodel.evidence.certificate import Assignment, Certificate, Element, Part
+from sosmodel.evidence.feasibility import left_over
 from sosmodel.polynomials.terms import Terms, expand_families
 from sosmodel.reductions.layout import Block
 from sosmodel.reductions.passes import full_layouts, stages
 from sosmodel.reductions.permutations import find_permutations
-from sosmodel.reductions.quotient import remainders
+from sosmodel.reductions.quotient import multiplier_parts, remainders
 from sosmodel.sdp.gram import match, unknown_count
 from sosmodel.sdp.problem import Cone
 from sosmodel.sdp.sizes import Sizes
+from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.groups import Group
 from sosmodel.statements.model import Model
 from sosmodel.statements.options import Passes
@@ -142,6 +144,16 @@ class Relaxation:
             )
         }
         return Certificate(values, parts)
+
+    def completed(self, certificate: Certificate, parameters: Parameters) -> Certificate:
+        """The certificate with the multipliers of the equations that it was matched modulo."""
+        assignment = Assignment(self.model.declarations, certificate)
+        parts = dict(certificate.parts)
+        for constraint, layout in zip(self.model.constraints, self.layouts, strict=True):
+            if layout.ideal is not None:
+                rest = left_over(self.model, constraint, assignment, parameters)[0]
+                parts[constraint.name] += multiplier_parts(layout.ideal, rest)
+        return replace(certificate, parts=parts)
 
     @cached_property
     def _elements(self) -> list[list[tuple[Element, ...]]]:

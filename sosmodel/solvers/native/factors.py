@@ -13,10 +13,9 @@ from sosmodel.solvers.native.blocks import Scaling
 from sosmodel.solvers.native.cholesky import SHIFTS, cholesky
 from sosmodel.solvers.native.indefinite import pivoted
 from sosmodel.solvers.native.standard_form import StandardForm
-from sosmodel.solvers.native.threads import all_threads
+from sosmodel.solvers.native.threads import THREADED_FROM, all_threads
 
 _SINGLE_FROM = 600  # equations; below, the refinements cost more than single precision saves
-_THREADED_FROM = 2500  # equations; below, starting threads costs more than they save
 _SINGLE_REFINEMENTS = 12  # Together they cost about as much as a factor in double precision.
 _QR_OPERATIONS = 4e9  # about half a second
 _CHEAP_QR_OPERATIONS = 1e8  # about what the rest of a small step takes
@@ -79,7 +78,7 @@ def _cholesky(form: StandardForm, scaling: Scaling, precision: type[np.floating]
     sizes = np.abs(matrix.diagonal()) + np.finfo(precision).tiny
     np.fill_diagonal(matrix, sizes)
     # Rather than take the largest shift, a dense factor gives way to the next method.
-    with all_threads() if len(matrix) >= _THREADED_FROM else nullcontext():
+    with all_threads() if len(matrix) >= THREADED_FROM else nullcontext():
         if not cholesky(matrix, sizes, [0.0] if is_single else [0.0, *SHIFTS[:-1]]):
             return None
 
@@ -95,7 +94,7 @@ def _pivoted(form: StandardForm, scaling: Scaling) -> Factor | None:
     matrix = form.schur(scaling.weights()).T
     matrix *= signs
     matrix[constant.row, constant.col] = constant.data
-    with all_threads() if len(matrix) >= _THREADED_FROM else nullcontext():
+    with all_threads() if len(matrix) >= THREADED_FROM else nullcontext():
         solve = pivoted(matrix, matrix.diagonal(), signs)
     return None if solve is None else Factor(lambda rhs: solve(signs * rhs))
 

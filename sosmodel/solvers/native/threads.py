@@ -7,6 +7,7 @@ from threading import current_thread, main_thread
 
 from threadpoolctl import ThreadpoolController
 
+THREADED_FROM = 2500  # equations; below, starting threads costs more than they save
 _before: list[int] = []  # the user's own counts, while the main thread has lowered them
 
 

@@ -6,7 +6,7 @@ import sympy as sp
 
 import sosmodel as sm
 from sosmodel import check
-from sosmodel.bilinear import local_search
+from sosmodel.bilinear import path
 from sosmodel.bilinear.scalar_search import feasible_values
 
 x, y = sp.symbols("x y")
@@ -117,13 +117,14 @@ def test_the_constraints_without_products_can_refute():
 
 
 def test_an_interrupt_gives_the_best_point_so_far(monkeypatch):
-    improvements = local_search.LocalSearch.improvements
+    points = path.Path.points
 
-    def interrupted(self, best):
-        yield next(improvements(self, best))
-        raise KeyboardInterrupt
+    def interrupted(self):
+        for point in points(self):
+            yield point
+            raise KeyboardInterrupt
 
-    monkeypatch.setattr(local_search.LocalSearch, "improvements", interrupted)
+    monkeypatch.setattr(path.Path, "points", interrupted)
     solution = spring(4)[0].solve()
     assert solution.proved
     assert "interrupted" in solution.reason
