@@ -16,6 +16,7 @@ To trust a file, read part seven and the parts that its format needs:
     7        safety, and that no solution meets a pole               1, 3, 6
     5        a formula, where all of its terms are defined           1, 3, 4, 5
     6        a formula, wherever its defined terms decide it         1, 3, 4, 5
+    9, 10    a region, and safety, for a map or a field of formulas  1, 3, 4, 5, 6
 """
 
 import json
@@ -432,7 +433,8 @@ class Taylor(NamedTuple):
 
     The variable then stands for the remainder, which lies within `bounds` wherever the other
     variables are in their `ranges`. If `is_sharp`, the remainder is the variable times the next
-    power of ``u - centre``, as in Lagrange's form, and so is exactly 0 at the centre.
+    power of ``u - centre``, as in Lagrange's form, and so is exactly 0 at the centre. If a
+    coefficient is not exact, as for sin about 1, a tiny number is added to that power: the `dust`.
     """
 
     variable: int
@@ -705,7 +707,8 @@ def branches(
             image = t if is_sharp else {}
             for coefficient in reversed(coefficients):
                 image = _sum([_times(image, offset), {(): coefficient}])
-            moved = {k: image if is_sharp else _sum([image, t])}
+            weight = dust(function, centre, coefficients) if is_sharp else _ONE[()]
+            moved = {k: _sum([image, {(k,): weight}])}
             ends = [Fact(_minus(t, {(): least}), ">="), Fact(_minus({(): most}, t), ">=")]
             yield [*(Fact(_composed(p, moved), sense) for p, sense in facts), *ends], then
         case _:
@@ -795,6 +798,7 @@ class Claim(NamedTuple):
 # Part four: enclosures of the functions that definitions name.
 
 _BITS, _DIGITS = 128, 40  # of a value that is not rational
+_DUST = Fraction(1, 2**80)  # far below what floats resolve, and far above those values' errors
 _MAX_EXPONENT = 20_000  # Its exp has under 9,999 digits.
 
 
@@ -852,16 +856,35 @@ def remainder(
     centre, order = _fraction(centre), len(coefficients)
     low, high = _hull([*within, centre]) if coefficients else within
     last = coefficient_on(function, order, (low, high))
-    errors = [
+    errors, reach = _errors(function, centre, coefficients), max(centre - low, high - centre)
+    error = Fraction(sum(size * reach**k for k, size in enumerate(errors)))
+    if not is_sharp:
+        error += max(map(abs, last)) * reach**order
+        return -error, error
+    if not any(errors):
+        return last
+    # With d**order >= 0, the quotient (r * d**order + e) / (d**order + dust) is a mean of r and
+    # of e / dust. Here r is Lagrange's factor, and e is what the coefficients miss.
+    require(order % 2 == 0, "a sharp expansion of odd order has a coefficient that is not exact")
+    return _hull([*last, -error / _DUST, error / _DUST])
+
+
+def dust(function: str | int, centre: Fraction, coefficients: Sequence[Fraction]) -> Fraction:
+    """What a sharp `Taylor` step adds to its power: 0 if the coefficients are exact.
+
+    It is the same kind of fraction as the centre.
+    """
+    is_exact = not any(_errors(function, _fraction(centre), coefficients))
+    return _over(0 * centre + int(not is_exact), _DUST.denominator)
+
+
+def _errors(
+    function: str | int, centre: Fraction, coefficients: Sequence[Fraction]
+) -> list[Fraction]:
+    return [
         max(abs(end - _fraction(given)) for end in coefficient_on(function, k, (centre, centre)))
         for k, given in enumerate(coefficients)
     ]
-    if is_sharp:
-        require(not any(errors), "a sharp expansion has a coefficient that is not exact")
-        return last
-    reach = max(centre - low, high - centre)
-    error = sum(size * reach**k for k, size in enumerate([*errors, max(map(abs, last))]))
-    return -Fraction(error), Fraction(error)
 
 
 def coefficient_on(function: str | int, k: int, within: Interval) -> Interval:
@@ -1067,18 +1090,25 @@ def cases_where_defined(
     count: int, leaves: Leaves, claim: Tree, conditions: Sequence[Tree]
 ) -> Iterator[Case]:
     """Wherever all terms are defined, the conditions hold and the claim fails, one case is met."""
-    nodes = list(dict.fromkeys(_nodes(("and", claim, *conditions))))
-    pieces = [node for node in nodes if node[0] in ("abs", "min", "max")]
-    is_algebraic = not any(node[0] in FUNCTIONS for node in nodes)
-    options = [range(2 if node[0] == "abs" else len(node) - 1) for node in pieces]
-    require(all(options), "a min or a max has no operand")
-    for choices in product(*options):
-        terms = _Translation(count, leaves, dict(zip(pieces, choices, strict=True)), is_algebraic)
+    whole = ("and", claim, *conditions)
+    is_algebraic = not any(node[0] in FUNCTIONS for node in _nodes(whole))
+    for terms in _translations(count, leaves, whole, is_algebraic):
         holding = _ways(("and", *conditions), True, terms.ways)
         failing = _ways(claim, False, terms.ways)
         for met, denied in product(holding, failing):
             _spend(1 + len(met) + len(denied))
             yield Case(met, denied, terms.provisos, [*map(dict, terms.poles)], terms.definitions)
+
+
+def _translations(
+    count: int, leaves: Leaves, tree: Tree, is_algebraic: bool
+) -> Iterator["_Translation"]:
+    """One for each way to choose an operand of every Abs, Min and Max in a tree."""
+    pieces = [node for node in dict.fromkeys(_nodes(tree)) if node[0] in ("abs", "min", "max")]
+    options = [range(2 if node[0] == "abs" else len(node) - 1) for node in pieces]
+    require(all(options), "a min or a max has no operand")
+    for choices in product(*options):
+        yield _Translation(count, leaves, dict(zip(pieces, choices, strict=True)), is_algebraic)
 
 
 def _ways(
@@ -1283,7 +1313,20 @@ def _multiplied(factors: Sequence[_Quotient]) -> _Quotient:
     return _product(top for top, _ in factors), dict(powers)
 
 
-# Part six: differential equations.
+# Part six: differential equations and maps.
+
+
+class Fault(NamedTuple):
+    """The facts of a point at which a theorem's premise fails. It has so many `variables`."""
+
+    facts: list[Fact]
+    variables: int
+    definitions: Definitions
+
+
+def _require_none(faults: Iterable[Fault], proofs: Sequence[Proof], work: int | None) -> None:
+    for (facts, count, definitions), proof in zip(faults, proofs, strict=True):
+        require_empty(facts, proof, count, work, definitions)
 
 
 class System(NamedTuple):
@@ -1327,6 +1370,106 @@ class System(NamedTuple):
             parts += [(_times(slope, top), powers) for top, powers in f.parts]
         return Quotients(parts, "==").cleared()[0]
 
+    def lyapunov_faults(self, V: Polynomial, floor: Fraction) -> Iterator[Fault]:
+        """Where ``V <= 1``: V is above the floor and does not fall; or a denominator is 0."""
+        rising = [Fact(_minus(V, {(): floor}), ">"), Fact(self.rate(V), ">=")]
+        for facts in (rising, *([Fact(base, "==")] for base in self.denominators())):
+            yield Fault([Fact(_minus(_ONE, V), ">="), *facts, *self.circles()], self.dimension, {})
+
+
+class Plant(NamedTuple):
+    """``x' = f(x, a)``; or if it `is_map`, the state after x is ``f(x, a)``.
+
+    The variables are the states x, the constants a, and then the values y of the terms in the
+    `field`. Each constant has any value within its range in `uncertain`. The `box` has ranges for
+    some states. The field is only looked at there, so a claim shows that solutions keep to it.
+    """
+
+    field: Sequence[Tree]
+    leaves: Leaves
+    is_map: bool
+    uncertain: Sequence[Interval]
+    box: Box
+
+    @property
+    def dimension(self) -> int:
+        """The number of states."""
+        return len(self.field)
+
+    @property
+    def first_value(self) -> int:
+        """The number of the first variable y."""
+        return self.dimension + len(self.uncertain)
+
+    @property
+    def most_others(self) -> int:
+        """A bound on the number of variables y and defined ones. A node defines at most two."""
+        return self.dimension + 2 * len(list(_nodes(("+", *self.field))))
+
+    def circles(self) -> list[Fact]:
+        """There are none: an angle is a state like any other."""
+        return []
+
+    def change(self, p: Polynomial) -> Polynomial:
+        """A function of the states, after one step; or without steps, its derivative."""
+        require(all(k < self.dimension for m in p for k in m), "that is no function of the states")
+        values = {k: self.first_value + k for k in range(self.dimension)}
+        if self.is_map:
+            return _renamed(p, values)
+        return _sum(_times(_derivative(p, k), _variable(y)) for k, y in values.items())
+
+    def within(self, facts: Sequence[Fact]) -> Fault:
+        """Some facts about the states and constants, and then the ranges of the constants."""
+        require(all(low <= high for low, high in self.uncertain), "a constant has no value")
+        ends = _ends(dict(enumerate(self.uncertain, self.dimension)))
+        return Fault([*facts, *ends], self.first_value, {})
+
+    def outside(self, facts: Sequence[Fact]) -> Iterator[Fault]:
+        """For each state of the box, these facts at a point beyond its range."""
+        for k in sorted(self.box):
+            require(0 <= k < self.dimension, "the box has a range for what is no state")
+            (above, _), (below, _) = _ends({k: self.box[k]})
+            require(self.box[k][0] <= self.box[k][1], "the box is empty")
+            yield self.within([*facts, Fact(_negated(_times(above, below)), ">")])
+
+    def moving(self, facts: Sequence[Fact]) -> Iterator[Fault]:
+        """For each choice in Abs, Min and Max, these facts at a point of the box with y = f(x, a).
+
+        After them come the constants' ranges, an equation for each y, the box and the provisos.
+        Raises NotProved unless f is seen to be defined on the box. It is then continuous there.
+        """
+        count, known = self.first_value + self.dimension, self.within(facts).facts
+        box = {**self.box, **dict(enumerate(self.uncertain, self.dimension))}
+        for terms in _translations(count, self.leaves, ("+", *self.field), is_algebraic=False):
+            equations = [
+                Fact(_minus(_times(_variable(y), _written_out(powers)), top), "==")
+                for y, (top, powers) in enumerate(map(terms.value, self.field), self.first_value)
+            ]
+            values = enclosed(box, terms.definitions)
+            poles = [Definition(-1, dict(base), _ONE) for base in terms.poles]
+            for function, argument, _ in (*terms.definitions.values(), *poles):
+                coefficient_on(function, 1, span(argument, values))  # It has a slope throughout.
+            provisos = [Fact(p.cleared()[0], p.sense) for p in terms.provisos]
+            all_facts = [*known, *equations, *_ends(self.box), *provisos]
+            yield Fault(all_facts, count + len(terms.definitions), terms.definitions)
+
+    def lyapunov_faults(self, V: Polynomial, floor: Fraction) -> Iterator[Fault]:
+        """Where ``V <= 1``: V does not fall, and is or ends above the floor; or the box is left."""
+        inside, change = Fact(_minus(_ONE, V), ">="), self.change(V)
+        last, rise = (change, _minus(change, V)) if self.is_map else (V, change)
+        yield from self.moving([inside, Fact(_minus(last, {(): floor}), ">"), Fact(rise, ">=")])
+        yield from self.outside([inside])
+
+
+def _ends(box: Box) -> list[Fact]:
+    """That each variable is above its lower end, and below its upper one."""
+    sides = (
+        side
+        for k, (low, high) in sorted(box.items())
+        for side in (_minus(_variable(k), {(): low}), _minus({(): high}, _variable(k)))
+    )
+    return [Fact(side, ">=") for side in sides]
+
 
 def _derivative(p: Polynomial, k: int) -> Polynomial:
     _spend(_weight(p.items()))
@@ -1346,9 +1489,12 @@ class Attraction(NamedTuple):
     Lyapunov's theorem: by the weights, the set where V <= 1 is compact. No denominator is 0 on it,
     and V falls on its edge, so solutions stay in it for all time. Where V is at least any level
     above the floor, V' has a negative maximum, so V passes below that level and stays there.
+
+    For a map, each step lowers V or ends at the floor. If V tended to a level above the floor, then
+    by continuity the step from a limit point would do neither.
     """
 
-    system: System
+    system: System | Plant
     at: Sequence[Fraction]
     weights: Sequence[Fraction]
     V: Polynomial
@@ -1362,16 +1508,15 @@ class Attraction(NamedTuple):
         pairs = zip(offsets, self.weights, strict=True)
         return _sum(_product([{(): weight}, offset, offset]) for offset, weight in pairs)
 
-    def faults(self) -> list[list[Fact]]:
-        """For each premise of the theorem, the facts of a point where it fails."""
-        V, inside = self.V, Fact(_minus(_ONE, self.V), ">=")
-        faults = [
+    def faults(self) -> Iterator[Fault]:
+        """For each premise of the theorem, a point where it fails."""
+        V, system = self.V, self.system
+        for facts in (
             [Fact(_minus({(): self.size}, self.shape), ">="), Fact(_minus(V, _ONE), ">")],
-            [inside, Fact(_minus(self.distance(), V), ">")],
-            [inside, Fact(_minus(V, {(): self.floor}), ">"), Fact(self.system.rate(V), ">=")],
-            *([inside, Fact(base, "==")] for base in self.system.denominators()),
-        ]
-        return [[*facts, *self.system.circles()] for facts in faults]
+            [Fact(_minus(_ONE, V), ">="), Fact(_minus(self.distance(), V), ">")],
+        ):
+            yield Fault([*facts, *system.circles()], system.dimension, {})
+        yield from system.lyapunov_faults(V, self.floor)
 
     def require(self, proofs: Sequence[Proof], work: int | None = None) -> None:
         """Raise NotProved unless there is a proof against each of the `faults`."""
@@ -1381,8 +1526,7 @@ class Attraction(NamedTuple):
         point = dict(enumerate(self.at))  # Else the region may be empty, and the claim say nothing.
         is_state = not any(_value(circle, point) for circle, _ in self.system.circles())
         require(is_state and _value(self.V, point) < 1, "the region does not hold its point")
-        for facts, proof in zip(self.faults(), proofs, strict=True):
-            require_empty(facts, proof, self.system.dimension, work)
+        _require_none(self.faults(), proofs, work)
 
 
 class Never(NamedTuple):
@@ -1531,6 +1675,38 @@ class Safety(NamedTuple):
             require(distance > 0 or (distance == 0 and follows_none), "a pole is not kept off")
             for run, argument in zip(self.approaches(pole, distance), arguments, strict=True):
                 run.require_none(argument, work)
+
+
+class Barrier(NamedTuple):
+    """No solution goes from the `initial` set to the `unsafe` set within the `domain`, as in Safety.
+
+    B is not negative at the start, and is negative on the unsafe set. Where it is not negative, the
+    state is in the plant's box, and so the field is defined. From there, a map's step does not make
+    B negative: the claim follows by induction. Without steps, B' > 0 wherever B = 0. So at the last
+    moment up to which B is not negative, it would rise.
+    """
+
+    plant: Plant
+    initial: Sequence[Sequence[Quotients]]
+    unsafe: Sequence[Sequence[Quotients]]
+    domain: Sequence[Sequence[Quotients]]
+    B: Polynomial
+
+    def faults(self) -> Iterator[Fault]:
+        """For each part of the domain and each premise of the theorem, a point where it fails."""
+        plant, holds, fall = self.plant, Fact(self.B, ">="), _negated(self.plant.change(self.B))
+        step = [holds, Fact(fall, ">")] if plant.is_map else [Fact(self.B, "=="), Fact(fall, ">=")]
+        for domain in map(facts_of, self.domain):
+            for part in map(facts_of, self.initial):
+                yield plant.within([Fact(_negated(self.B), ">"), *domain, *part])
+            for part in map(facts_of, self.unsafe):
+                yield plant.within([holds, *domain, *part])
+            yield from plant.outside([holds, *domain])
+            yield from plant.moving([*step, *domain])
+
+    def require(self, proofs: Sequence[Proof], work: int | None = None) -> None:
+        """Raise NotProved unless there is a proof against each of the `faults`."""
+        _require_none(self.faults(), proofs, work)
 
 
 # Part seven: reading a file, and saying what it shows.
@@ -1851,7 +2027,7 @@ def establish(text: str, *, limited: bool = True) -> list[str]:
     try:
         stored = json.loads(text, object_pairs_hook=once)
         version, statement, evidence = _fields(stored, "format", "statement", "evidence")
-        if version in (5, 6):
+        if version in (5, 6, 9, 10):
             limit = _FREE_STEPS + _STEPS_IN_A_FORMULA * len(text)
         readers: dict[int, Callable[[object, object], Iterator[str]]] = {
             1: _conclusions,
@@ -1861,7 +2037,9 @@ def establish(text: str, *, limited: bool = True) -> list[str]:
             5: partial(_formula, needs_all_terms=True),
             6: partial(_formula, needs_all_terms=False),
             7: _safety,
-            8: partial(_attraction, has_positive_size=True),
+            8: _attraction,
+            9: partial(_attraction, read=_plant),
+            10: _barrier,
         }
         fault = f"the format is {version!a}; this reads 1 to {len(readers)}"
         require(_typed(version, int) in readers, fault)
@@ -2009,8 +2187,18 @@ def _show_point(names: Sequence[str], point: AlgebraicPoint) -> str:
     return f"{shown}, for a root {alpha[0]} of {equation} between {low} and {high}"
 
 
-def _system(stored: object) -> tuple[_File, System, list[str]]:
-    """The variables, the equations, and those in words. An angle is [name, sine, cosine]."""
+class _Dynamics(NamedTuple):
+    """A system, and that in words. Each file has its variables: of `states`, `sets` and `proofs`."""
+
+    system: System | Plant
+    lines: list[str]
+    states: _File
+    sets: _File
+    proofs: _File
+
+
+def _system(stored: object) -> _Dynamics:
+    """An angle is [name, sine, cosine]."""
     states, field = _fields(stored, "states", "field")
     named = [
         [state] if isinstance(state, str) else _typed(state, list) for state in _typed(states, list)
@@ -2026,13 +2214,39 @@ def _system(stored: object) -> tuple[_File, System, list[str]]:
         lines.append(f"  {name}' = {file.show_sum(f)}")
         if circle:
             lines.append(f"    with {circle[0]} = sin({name}) and {circle[1]} = cos({name})")
-    return file, system, lines
+    return _Dynamics(system, lines, file, file, file)
 
 
-def _attraction(statement: object, evidence: object, *, has_positive_size: bool) -> Iterator[str]:
+def _plant(stored: object) -> _Dynamics:
+    """A proof names the field's values t1, t2, ..., and the defined variables follow those."""
+    states, listed, is_map, *boxes = _fields(stored, "states", "field", "map", "uncertain", "box")
+    uncertain, box = (
+        {name: (_number(low), _number(high)) for name, (low, high) in _typed(ends, dict).items()}
+        for ends in boxes
+    )
+    of_states, field = _File(states, []), _tree(listed)
+    file = _File([*of_states.names, *uncertain], [])
+    numbered = {of_states.numbers[name]: ends for name, ends in box.items()}
+    plant = Plant(field, file.polynomial, _typed(is_map, bool), [*uncertain.values()], numbered)
+    lines = [
+        (f"  the next {name}" if is_map else f"  {name}'") + f" = {file.show_term(term)}"
+        for name, term in zip(of_states.names, field, strict=True)
+    ]
+    lines += [f"    for any {name} from {low} to {high}" for name, (low, high) in uncertain.items()]
+    of_proofs = _File(with_defined(file.names, plant.most_others), [])
+    return _Dynamics(plant, lines, of_states, file, of_proofs)
+
+
+def _attraction(
+    statement: object,
+    evidence: object,
+    *,
+    read: Callable[[object], _Dynamics] = _system,
+    has_positive_size: bool = True,
+) -> Iterator[str]:
     keys = ("system", "at", "weights", "lyapunov", "floor", "shape", "size")
     stored, at, weights, V, floor, shape, size = _fields(statement, *keys)
-    file, system, equations = _system(stored)
+    system, equations, file, _, of_proofs = read(stored)
     claim = Attraction(
         system,
         [*map(_number, _typed(at, list))],
@@ -2043,7 +2257,7 @@ def _attraction(statement: object, evidence: object, *, has_positive_size: bool)
         _number(size),
     )
     require(claim.size > 0 or not has_positive_size, "the size is not positive")
-    claim.require([*map(file.proof, _typed(evidence, list))])
+    claim.require([*map(of_proofs.proof, _typed(evidence, list))])
     point = file.show_point({k: _sum([{(): c}]) for k, c in enumerate(claim.at)})
     name = "V"
     while re.search(rf"\b{name}\b", " ".join(equations)):  # A state may have that name.
@@ -2061,7 +2275,16 @@ def _attraction(statement: object, evidence: object, *, has_positive_size: bool)
 def _safety_claim(statement: object) -> tuple[_File, Safety, list[str]]:
     """The variables, the claim, and that in words."""
     stored, *unions = _fields(statement, "system", "initial", "unsafe", "domain")
-    file, system, equations = _system(stored)
+    dynamics = _system(stored)
+    sets, lines = _safety_sets(dynamics, unions)
+    return dynamics.sets, Safety(_typed(dynamics.system, System), *sets), lines
+
+
+def _safety_sets(
+    dynamics: _Dynamics, unions: Sequence[object]
+) -> tuple[list[list[list[Quotients]]], list[str]]:
+    """The initial set, the unsafe set and the domain; and the whole claim in words."""
+    file, equations = dynamics.sets, dynamics.lines
     sets = [
         [[*map(file.quotients, _typed(part, list))] for part in _typed(union, list)]
         for union in unions
@@ -2074,7 +2297,18 @@ def _safety_claim(statement: object) -> tuple[_File, Safety, list[str]]:
             continue
         parts = [f"({part})" if len(parts) > 1 else part for part in parts]
         lines += [f"{words} where", "  " + "\n  or ".join(parts)]
-    return file, Safety(system, *sets), lines
+    return sets, lines
+
+
+def _barrier(statement: object, evidence: object) -> Iterator[str]:
+    stored, *unions = _fields(statement, "system", "initial", "unsafe", "domain")
+    B, proofs = _fields(evidence, "barrier", "proofs")
+    dynamics = _plant(stored)
+    (initial, unsafe, domain), lines = _safety_sets(dynamics, unions)
+    plant, barrier = _typed(dynamics.system, Plant), dynamics.states.polynomial(B)
+    claim = Barrier(plant, initial, unsafe, domain, barrier)
+    claim.require([*map(dynamics.proofs.proof, _typed(proofs, list))])
+    yield from lines
 
 
 def _safety_until_a_pole(statement: object, evidence: object) -> Iterator[str]:

@@ -16,8 +16,8 @@ from sosmodel.statements.model import Model
 from sosmodel.statements.options import Passes
 
 _log = logging.getLogger(__name__)
-_POINTS_TO_PROVE = 4  # the best, and ever earlier ones, which lie further inside
-_WORTH_A_PROOF = 1e-3  # relative; a proof that falls this far short of a point is worked on
+_POINTS_TO_SOLVE_FOR = 2  # the best and one well before it; each takes a whole solve
+_WORTH_A_PROOF = 2e-3  # relative; a proof that falls this far short of a point is worked on
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +49,15 @@ class Task:
 class Candidate(NamedTuple):
     """A point with a `cost` in floats. To `prove` it is put off until no better one is to come.
 
-    It `is_optimal` if the search has come to rest there, and has not stalled or run away.
+    It `is_optimal` if the search has come to rest there, and has not stalled or run away. To
+    `solve_again` near it is a slower way to a proof.
     """
 
     cost: float
     prove: Callable[[], Certificate | None]
     how: str
     is_optimal: bool = False
+    solve_again: Callable[[], Certificate | None] | None = None
 
 
 class Proved(NamedTuple):
@@ -69,14 +71,16 @@ class Proved(NamedTuple):
 def best_proved(task: Task, found: Sequence[Candidate]) -> Proved | None:
     """The best of some ever better points that is proved in time.
 
-    The last one is at the edge of what can be proved, so its proof may fail or give up much.
+    The last one is at the edge of what can be proved, and earlier ones lie further inside.
     """
+    places = _ever_earlier(len(found))
+    ways = [(found[k], found[k].prove) for k in places]
+    ways += [(found[k], found[k].solve_again) for k in places[::3][:_POINTS_TO_SOLVE_FOR]]
     best, least = None, math.inf
-    for place in _ever_earlier(len(found)):
-        candidate = found[place]
-        if keeps(least, candidate.cost):
-            break
-        certificate = task.effort.deadline.overtime.run(candidate.prove)
+    for candidate, way in ways:
+        if way is None or keeps(least, candidate.cost):
+            continue
+        certificate = task.effort.deadline.overtime.run(way)
         if certificate is not None and (cost := task.cost(certificate)) < least:
             best, least = Proved(certificate, cost, candidate.how), cost
     return best
@@ -89,5 +93,5 @@ def keeps(proved: float, promised: float) -> bool:
 
 def _ever_earlier(count: int) -> list[int]:
     """Some places in a list of this length: the last, ever earlier ones, and the first."""
-    places = [count - 4**k for k in range(_POINTS_TO_PROVE - 1)]
+    places = [count - 2**k for k in range(count.bit_length())]
     return [place for place in places if place > 0] + ([0] if count else [])

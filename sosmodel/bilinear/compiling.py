@@ -61,19 +61,26 @@ class CompiledProducts:
         sides = map(relaxation.columns_of, split_products(numbers))
         self._factors[:, relaxation.columns_of(numbers)] = list(sides)
         self._is_odd = self.marked(odd.tolist())
-        self._build(frames, np.append(self.vector(_signs(model, start)), 0))
+        self._frames, self._signs = frames, np.append(self.vector(_signs(model, start)), 0)
+        self._zeros: Ints = np.zeros(0, dtype=np.int64)
+        self._build()
 
-    def _build(self, frames: Frames, signs: Floats) -> None:
+    def leave_out(self, diagonal: Ints) -> None:
+        """Go on with these diagonal entries of x at 0, and so with their rows and columns."""
+        self._zeros = np.append(self._zeros, self.lines[diagonal])
+        self._build()
+
+    def _build(self) -> None:
         relaxation, cone = self.relaxation, self.relaxation.cone
         table = self._coefficients.sdp.table.tocoo()
-        is_live = self._live(table, signs)
+        is_live = self._live(table)
         first, second = self._factors[:, table.col]
         kept = is_live[first] & is_live[second]
         row, first, second, value = table.row[kept], first[kept], second[kept], table.data[kept]
         self._rows = np.union1d(row, table.shape[0] - 1)
         row = self._rows.searchsorted(row)
         pairs = zip(relaxation.matchings, self._model.constraints, strict=True)
-        levels = [matching.measure(frames.of[c.name].sizes) for matching, c in pairs]
+        levels = [matching.measure(self._frames.of[c.name].sizes) for matching, c in pairs]
         value = value * np.exp2(np.concatenate([*levels, [0]]).round())[self._rows[row]]
         self.bands = relaxation.bands[self._rows[:-1]]
 
@@ -105,13 +112,13 @@ class CompiledProducts:
         sizes = np.bincount(block[is_live[:-1][cone.diagonal]], minlength=len(cone.sizes))
         self.problem = BilinearSDP(A, Cone(0, sizes[sizes > 0]), functions)
 
-    def _live(self, table: sparse.coo_array, signs: Floats) -> Bools:
+    def _live(self, table: sparse.coo_array) -> Bools:
         """The columns that pruning leaves. A product goes with either factor, and never alone.
 
         Near the start a free unknown keeps its sign. So with a positive level c, the multiplier of
         ``c - V`` is seen to vanish wherever that of ``1 - V`` would.
         """
-        cone = self.relaxation.cone
+        cone, signs, zeros = self.relaxation.cone, self._signs, self._zeros
         is_equation, is_constant = table.row < table.shape[0] - 1, table.col == cone.dimension
         is_zero = np.bincount(table.row[is_constant], minlength=table.shape[0]) == 0
         is_zero[self._coefficients.unsure_equations] = False
@@ -126,8 +133,13 @@ class CompiledProducts:
         while True:
             kept = is_equation & ~is_constant & is_live[first] & is_live[second]
             is_open = np.bincount(table.row[kept & is_bilinear & ~is_signed], None, len(is_zero))
-            entries = sparse.coo_array((data[kept], (table.row[kept], col[kept])), table.shape)
-            live = np.append(unforced(entries, is_zero & (is_open == 0), cone)[0], True)
+            # Each entry that is left out gets an equation of its own.
+            rows = np.append(table.row[kept], len(is_zero) + np.arange(len(zeros)))
+            places = (rows, np.append(col[kept], zeros))
+            shape = (len(is_zero) + len(zeros), cone.dimension)
+            entries = sparse.coo_array((np.append(data[kept], np.ones(len(zeros))), places), shape)
+            forcing = np.append(is_zero & (is_open == 0), np.ones(len(zeros), dtype=bool))
+            live = np.append(unforced(entries, forcing, cone)[0], True)
             if (live | ~is_live).all():
                 return is_live
             is_live &= live

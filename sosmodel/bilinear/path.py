@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosmodel.arrays import Floats
+from sosmodel.arrays import Floats, Ints
 from sosmodel.bilinear.first_point import FirstPoint
 from sosmodel.bilinear.newton import Direction, NewtonSystem, Structure
 from sosmodel.bilinear.problem import BilinearSDP
@@ -56,9 +56,10 @@ class _Settings:
     most_first_steps: int = 40
     jammed: float = 0.01
     """So many steps that miss the equations, or so short a one, call for another start."""
-    negligible: float = 1e-8
-    """So small a residual beside the terms is conceded. Where no point is strictly inside the
-    cones, no step removes it all, and a proof comes from an ordinary solve near the path."""
+    negligible: float = 1e-7
+    collapsed: float = 1e-4
+    """If no step is full before the residual is down to the first share, no point is strictly
+    inside the cones. A diagonal entry that is then down to the second share has to be 0."""
     bare: float = 1e-9
     """An equation with no block is met to this share of its terms. Rounding mends the rest."""
 
@@ -102,7 +103,8 @@ class _Pulls(NamedTuple):
 class Path:
     """One run. It `has_settled` once its `points` have ended at one that is as good as stationary.
 
-    That is within a relative `tolerance` of the objective.
+    That is within a relative `tolerance` of the objective. If it finds no point, the diagonal
+    entries of x that seem to have to be 0 are `collapsed`.
     """
 
     def __init__(self, problem: BilinearSDP, first: FirstPoint, tolerance: float) -> None:
@@ -114,7 +116,7 @@ class Path:
         usual = first.usual[blocks.places]
         self._damping = _PATH.damping * blocks.identity / np.where(usual > 0, usual, 1)
         self._mu, self._rank = 1.0, max(blocks.order, 1)
-        self._conceded = np.zeros(problem.A.shape[0])
+        self.collapsed: Ints = np.zeros(0, dtype=np.int64)
         self.has_settled = False
         self.steps = 0
 
@@ -130,6 +132,7 @@ class Path:
         """Newton's steps towards the centre, in which the objective keeps its value if it can."""
         size = abs(self._problem.cost(self._u))
         heaviest = _PATH.hold * self._rank / size if size else 0.0
+        first, missed = self._x, 1.0
         for _ in range(_PATH.most_first_steps):
             pulls = self._factorised()
             held = partial(self._held, pulls, heaviest)
@@ -138,13 +141,13 @@ class Path:
             if move is None or move.length < _PATH.jammed:
                 return False
             self._take(move)
-            residual = self._residual(self._x)
-            terms = np.linalg.norm(self._problem.functions.sizes_at(self._u)[:-1])
-            is_negligible = np.linalg.norm(residual) <= _PATH.negligible * terms
-            if (move.length == 1 or is_negligible) and self._meets_bare():
-                if move.length < 1:
-                    self._conceded = residual
+            if move.length == 1 and self._meets_bare():
                 return True
+            missed *= 1 - move.length
+            if 0 < missed < _PATH.negligible:
+                is_gone = (self._x < _PATH.collapsed * first) & (self._blocks.identity > 0)
+                self.collapsed = self._blocks.places[is_gone]
+                return False
         return False
 
     def _held(self, pulls: _Pulls, heaviest: float, way: Direction) -> Direction:
@@ -210,7 +213,7 @@ class Path:
 
     def _residual(self, x: Floats) -> Floats:
         missed = self._structure.matrix @ x + self._problem.functions.at(self._u)[:-1]
-        return np.asarray(-missed - self._conceded)
+        return np.asarray(-missed)
 
     def _meets_bare(self) -> bool:
         functions = self._problem.functions

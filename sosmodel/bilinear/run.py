@@ -18,6 +18,7 @@ from sosmodel.bilinear.subproblems import Restriction
 from sosmodel.check import NotProved
 from sosmodel.evidence.certificate import Certificate
 from sosmodel.evidence.feasibility import verify
+from sosmodel.polynomials.blocks import eye
 from sosmodel.polynomials.matrix import PolyMatrix, matrix_of
 from sosmodel.polynomials.unknowns import Values
 from sosmodel.presolve.equations import Elimination
@@ -29,10 +30,13 @@ from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.effort import Effort
 from sosmodel.search.strategy import improve_proof, seek_proof
 from sosmodel.solvers.native.threads import one_thread
-from sosmodel.statements.model import zero_constraint
+from sosmodel.statements.model import Constraint, Model, zero_constraint
+from sosmodel.statements.options import Passes
 
 _log = logging.getLogger(__name__)
+_HOW = "it was found by a local search"
 _SETTLED = 1e-4  # of the objective, unless a tolerance is stated; each digit costs four steps
+_MOST_FACES = 3  # Leaving out the rows that must be 0 may show more, but seldom twice.
 _PROOF_TOLERANCE = 1e-5  # The point is only as good as the search, and this leaves a proof room.
 
 
@@ -56,23 +60,34 @@ class Run:
         )
         multipliers = (d.numbers.tolist() for d in compiled.multipliers.unknowns)
         self._following = sides.following.union(*multipliers)
-        is_given = compiled.marked(sides.leading.union(given))
-        first = first_point(compiled, compiled.vector(start), is_given)
-        self._path = Path(compiled.problem, first, task.effort.tolerance or _SETTLED)
+        self._start, self._is_given = (
+            compiled.vector(start),
+            compiled.marked({*sides.leading, *given}),
+        )
 
     def candidates(self) -> Iterator[Candidate]:
         """Ever better points that meet the constraints, in floats."""
+        self._task.show("looking for a feasible point")
+        compiled, tolerance = self._compiled, self._task.effort.tolerance or _SETTLED
+        for _ in range(_MOST_FACES):
+            first = first_point(compiled, self._start, self._is_given)
+            path = Path(compiled.problem, first, tolerance)
+            yield from self._along(path)
+            if not len(path.collapsed):
+                return
+            compiled.leave_out(path.collapsed)
+
+    def _along(self, path: Path) -> Iterator[Candidate]:
         task, best = self._task, None
-        task.show("looking for a feasible point")
         with one_thread():
-            for point in self._path.points():
+            for point in path.points():
                 if best is None or point.cost < best.cost:
-                    prove = partial(self._proved, point)
-                    best = Candidate(point.cost, prove, "it was found by a local search")
+                    prove, again = partial(self._rounded, point), partial(self._solved_again, point)
+                    best = Candidate(point.cost, prove, _HOW, solve_again=again)
                     yield best
                 if (objective := task.model.objective) is not None:
                     task.show(f"a local search has reached {objective.stated_value(best.cost):.6g}")
-        if best is not None and self._path.has_settled:
+        if best is not None and path.has_settled:
             yield best._replace(is_optimal=True)
 
     def _in_normal_form(self, start: Values) -> Values:
@@ -83,13 +98,10 @@ class Run:
         equations = [zero_constraint("the start", difference)]
         return point_meeting(form.model, equations, self._task.parameters) or start
 
-    def _proved(self, point: Point) -> Certificate | None:
-        self._task.show("proving the best point")
-        return self._rounded(point) or self._solved_again(point)
-
     def _rounded(self, point: Point) -> Certificate | None:
         """A point is strictly inside its cones, so as a rule it is a proof as it is."""
         task = self._task
+        task.show("proving the best point")
         try:
             certificate = self._compiled.certificate(point.u, point.x, self._following)
             if certificate is None:
@@ -127,8 +139,27 @@ class Run:
 
 
 def _frames(task: Task, at_start: Restriction) -> Frames:
-    """The frames of the ordinary program that is left at the start, for the whole model."""
+    """The frames of the ordinary program that is left at the start, for the whole model.
+
+    Where an unknown set is about the origin, it alone gives the frame. A constraint's own terms at
+    the start have no say: they are about to change, and some are only the start's rounding.
+    """
     passes, ordinary = task.passes, at_start.model
     may_shear = passes.is_ours and not (passes.substitutions or ordinary.has_stated_basis)
-    frames = natural_frames(Shear(ordinary, {}), passes, task.parameters, may_shear=may_shear)
+
+    def natural(model: Model, passes: Passes, *, may_shear: bool) -> Frames:
+        return natural_frames(Shear(model, {}), passes, task.parameters, may_shear=may_shear)
+
+    if not any(natural(ordinary, passes, may_shear=False).centres):
+        pairs = zip(task.model.constraints, ordinary.constraints, strict=True)
+        constraints = (_set_alone(c) if stated.domain.has_unknowns else c for stated, c in pairs)
+        ordinary = replace(ordinary, constraints=tuple(constraints))
+        passes = replace(passes, centre={})
+    frames = natural(ordinary, passes, may_shear=may_shear)
     return replace(frames, shear=Shear(task.model, frames.shear.images))
+
+
+def _set_alone(constraint: Constraint) -> Constraint:
+    """The constraint with the identity for its matrix, if its set has all of its indeterminates."""
+    alone = replace(constraint.with_order(), matrix=eye(constraint.matrix.shape[0]))
+    return alone if alone.indeterminates == constraint.indeterminates else constraint

@@ -96,7 +96,7 @@ class Coordinates:
 
     def local(self, p: fmpq_mpoly) -> fmpq_mpoly:
         """A polynomial of the user's, in the local coordinates."""
-        return composed(p, self._images)
+        return composed(p, self.images)
 
     def local_flow(self, flow: Flow) -> Flow:
         """The flow in the local coordinates."""
@@ -108,7 +108,7 @@ class Coordinates:
 
     def restored_proof(self, proof: check.Proof) -> check.Proof:
         """A proof about facts in the user's coordinates, from one about their local forms."""
-        for k, image in enumerate(self._images):
+        for k, image in enumerate(self.images):
             if image != self.ring.gen(k):
                 proof = check.Change(k, to_checker(image), proof)
         return proof
@@ -127,7 +127,8 @@ class Coordinates:
         return sp.Add(*terms)
 
     @property
-    def _images(self) -> list[fmpq_mpoly]:
+    def images(self) -> list[fmpq_mpoly]:
+        """Each of the user's variables, in the local ones."""
         return [c + s * z for z, c, s in self._each(self.ring.gens())]
 
     def _each(self, variables: Sequence[fmpq_mpoly]) -> Iterable[tuple[fmpq_mpoly, fmpq, fmpq]]:

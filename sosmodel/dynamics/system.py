@@ -1,6 +1,6 @@
 """The way in: the user's field, sets and functions, as the checker's exact data."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import reduce
 from itertools import count, islice
@@ -32,46 +32,54 @@ _TRIGONOMETRIC = (sp.sin, sp.cos, sp.tan)
 _MOST_PARTS = 10_000  # An intersection of n unions has 2**n, and each needs its own proof.
 
 
-class System:
-    """``x' = f(x)`` as the user gave it, and as the checker has it: `stated`.
+class Reading:
+    """The states of a field or a map, and all that is read in terms of them.
 
-    A state that is in a sine, cosine or tangent, in the field or in the `others`, is an angle.
-    The `variables` are the states, with each angle replaced by its sine and its cosine.
+    Each of the `angles` is replaced by its sine and its cosine: that gives the `variables`, and each
+    state's `groups` of them. The `symbols` are those and the `constants`.
     """
 
-    def __init__(self, field: Field, states: Symbols, others: Sequence[object] = ()) -> None:
+    def __init__(
+        self,
+        field: Field,
+        states: Symbols,
+        *,
+        angles: Collection[sp.Symbol] = (),
+        constants: Sequence[sp.Symbol] = (),
+    ) -> None:
         require_ordered(field, "field's entries")
-        self.states = as_indeterminates(states)
+        self.states, self.constants = as_indeterminates(states), tuple(constants)
+        for symbol in set(self.states) & set(constants):
+            raise ModelError(f"{symbol} is both a state and an uncertain constant")
         for state in filter(has_gaps, self.states):
             raise ModelError(
                 f"the state {state} is assumed to leave out some numbers, as an integer does, but "
                 "a solution passes through all that lie between; give it a plain symbol"
             )
-        rates = _entries(field)
+        self.rates = rates = _entries(field)
         if not self.states or len(rates) != len(self.states):
             raise ModelError(
                 f"the field needs one entry for each state; it has {len(rates)} for "
                 f"{len(self.states)} states"
             )
-        turning = _in_trigonometric([*rates, *others])
-        self._angles = [x for x in self.states if x in turning]
+        self._angles = [x for x in self.states if x in angles]
         self._circles = recast_angles(self._angles)
         groups = [self._variables_of(x) for x in self.states]
         self.variables = tuple(variable for group in groups for variable in group)
-        self._writer = TreeWriter(
-            self.variables, [n for of_state in self.names for n in of_state[1:] or of_state]
-        )
+        self.symbols = (*self.variables, *self.constants)
+        numbers = count()
+        self.groups = [tuple(next(numbers) for _ in group) for group in groups]
+        names = [name for of_state in self.names for name in of_state[1:] or of_state]
+        self._writer = TreeWriter(self.symbols, [*names, *map(str, constants)])
         # All that has been read, beside what it was read as, for `read_back`.
         self._pairs: list[tuple[Statement, check.Tree]] = []
         self._functions: list[tuple[sp.Expr, check.Quotients]] = []
+        self._terms: list[tuple[sp.Expr, check.Tree]] = []
         self._sets: list[tuple[Statement, list[list[check.Quotients]]]] = []
-        numbers = count()
-        numbered = [tuple(next(numbers) for _ in group) for group in groups]
-        self.stated = check.System(numbered, [self._quotients(rate, "the field") for rate in rates])
 
     def __getstate__(self) -> dict[str, object]:
         """A copy is for showing an answer, and needs nothing of the reading."""
-        reading = ("_writer", "_pairs", "_functions", "_sets")
+        reading = ("_writer", "_pairs", "_functions", "_terms", "_sets", "_in_floats")
         return {name: value for name, value in vars(self).items() if name not in reading}
 
     @property
@@ -80,6 +88,22 @@ class System:
         named = ((str(x), x in self._angles) for x in self.states)
         return [[x, f"sin_{x}", f"cos_{x}"] if is_angle else [x] for x, is_angle in named]
 
+    @property
+    def leaves(self) -> Mapping[str, check.Polynomial]:
+        """The polynomial of each text in the trees that were read."""
+        return self._writer.leaves
+
+    @property
+    def stored_names(self) -> list[list[str]]:
+        """The `names`, and after them those of the constants."""
+        return [*self.names, *([str(a)] for a in self.constants)]
+
+    def term(self, term: sp.Expr, what: str) -> check.Tree:
+        """Read any term that `prove` takes."""
+        tree = self._tree(_AngleReader(self._circles).function(term), what)
+        self._terms.append((term, tree))
+        return tree
+
     def polynomial(self, p: MatrixLike, what: str) -> check.Polynomial:
         """Read a polynomial in the states, and in the sines and cosines of the angles."""
         is_matrix = isinstance(p, sp.MatrixBase | np.ndarray | list | tuple)
@@ -87,6 +111,8 @@ class System:
         quotients = self._quotients(expression, what)
         if any(powers for _, powers in quotients.parts):
             raise ModelError(f"{what} must be a polynomial, got {expression}")
+        for constant in expression.free_symbols & set(self.constants):
+            raise ModelError(f"{what} must not depend on the uncertain constant {constant}")
         return quotients.cleared()[0]
 
     def union(self, statement: Statement, what: str) -> list[list[check.Quotients]]:
@@ -109,18 +135,6 @@ class System:
             self._pairs += [(part, self._writer.tree(read)) for part, read in reader.comparisons]
         return found
 
-    def where_defined(self) -> list[Condition]:
-        """The conditions that every state meets: each angle's circle, and that it is no pole."""
-        angles = zip(self.stated.circles(), self._angles, strict=True)
-        found = [
-            Condition(("==", self._writer.leaf(circle.p), "0"), f"sin({a})**2 + cos({a})**2 = 1")
-            for circle, a in angles
-        ]
-        for pole in self.stated.denominators():
-            tree = ("defined", ("^", self._writer.leaf(pole), "-1"))
-            found.append(Condition(tree, f"the need for {self.expression(pole)} not to be 0"))
-        return found
-
     def formula(self) -> Formula:
         """A formula in the variables that has no conditions yet, and the leaves that were read."""
         symbols = tuple(map(sp.Symbol, self._writer.names))
@@ -132,12 +146,14 @@ class System:
 
         Raises Misread if they differ.
         """
-        translation = Translation(self.variables, self._writer.leaves, self._pairs)
-        numbers = zip(self.states, self.stated.states, strict=True)
+        translation = Translation(self.symbols, self._writer.leaves, self._pairs)
+        numbers = zip(self.states, self.groups, strict=True)
         angles = {state: (pair[0], pair[1]) for state, pair in numbers if len(pair) == 2}
         with read_back(translation, angles=angles) as both:
             for term, quotients in self._functions:
                 both.require_values(term, both.written.values(term), both.read.quotients(quotients))
+            for term, tree in self._terms:
+                both.require_values(term, both.written.values(term), both.read.values(tree))
             for statement, parts in self._sets:
                 both.require_members(statement, both.read.union(parts))
             yield both
@@ -148,7 +164,7 @@ class System:
 
     def expression(self, p: check.Polynomial) -> sp.Expr:
         """A polynomial of the checker's, written in the states."""
-        terms = (sp.Mul(sympy_rational(c), *(self.variables[k] for k in m)) for m, c in p.items())
+        terms = (sp.Mul(sympy_rational(c), *(self.symbols[k] for k in m)) for m, c in p.items())
         return self.in_states(sp.Add(*terms))
 
     def in_words(self, point: Iterable[SupportsFloat], digits: int = 6) -> str:
@@ -159,7 +175,7 @@ class System:
     def states_at(self, points: Floats) -> Floats:
         """The states along a path, from a row of the variables for each of its points."""
         columns = []
-        for variables in self.stated.states:
+        for variables in self.groups:
             if len(variables) == 1:
                 columns.append(points[:, variables[0]])
             else:
@@ -184,19 +200,17 @@ class System:
 
     def _tree(self, node: Node, what: str) -> check.Tree:
         for symbol in (symbol for p in polynomials_in(node) for symbol in p.indeterminates):
-            if symbol not in self.variables:
+            if symbol not in self.symbols:
                 raise ModelError(
-                    f"{what} has the symbol {symbol}, which is no state; give it a value, or make "
-                    "it a state whose entry in the field is 0"
+                    f"{what} has the symbol {symbol}, which is no state; give it a value, or a "
+                    "range in `uncertain`"
                 )
         return self._writer.tree(node)
 
     def _cases(self, conditions: Sequence[check.Tree], what: str) -> list[check.Case]:
         """The checker's cases in which the conditions hold."""
         leaves = self._writer.leaves
-        found = check.cases_of(
-            len(self.variables), lambda t: leaves[str(t)], check.FALSE, conditions
-        )
+        found = check.cases_of(len(self.symbols), lambda t: leaves[str(t)], check.FALSE, conditions)
         try:
             cases = list(islice(found, _MOST_PARTS + 1))
         except check.NotProved as fault:
@@ -215,6 +229,31 @@ class System:
                 "sines and cosines of the angles"
             )
         return cases
+
+
+class System(Reading):
+    """``x' = f(x)`` with a quotient of polynomials for each state, as the checker has it: `stated`.
+
+    A state that is in a sine, cosine or tangent, in the field or in the `others`, is an angle.
+    """
+
+    def __init__(self, field: Field, states: Symbols, others: Sequence[object] = ()) -> None:
+        require_ordered(field, "field's entries")
+        super().__init__(field, states, angles=_in_trigonometric([*_entries(field), *others]))
+        rates = [self._quotients(rate, "the field") for rate in self.rates]
+        self.stated = check.System(self.groups, rates)
+
+    def where_defined(self) -> list[Condition]:
+        """The conditions that every state meets: each angle's circle, and that it is no pole."""
+        angles = zip(self.stated.circles(), self._angles, strict=True)
+        found = [
+            Condition(("==", self._writer.leaf(circle.p), "0"), f"sin({a})**2 + cos({a})**2 = 1")
+            for circle, a in angles
+        ]
+        for pole in self.stated.denominators():
+            tree = ("defined", ("^", self._writer.leaf(pole), "-1"))
+            found.append(Condition(tree, f"the need for {self.expression(pole)} not to be 0"))
+        return found
 
 
 class _AngleReader(FormulaReader):

@@ -29,6 +29,8 @@ _PROGRAM_FORMAT = 1  # a program with its certificate, or with a point where it 
 _FORMULA_FORMAT = 6  # a claim, with a proof for each case or with a counterexample
 _SAFETY_FORMAT = 7
 _ATTRACTION_FORMAT = 8
+_PLANT_ATTRACTION_FORMAT = 9
+_BARRIER_FORMAT = 10
 # The checker prints these words, so a variable with such a name could be misread.
 _KEYWORDS = ("and", "or", "not", "true", "false", "where", "is", "defined")
 
@@ -93,8 +95,14 @@ def stored_refutation(
 def stored_attraction(
     claim: check.Attraction, names: Sequence[Sequence[str]], proofs: Sequence[check.Proof]
 ) -> Stored:
-    """The file for a region. `names` has each state's, and after an angle its sine and cosine."""
-    writer, system = _system_writer(claim.system, names)
+    """The file for a region. `names` has each state's, and after an angle its sine and cosine.
+
+    Those of a plant's constants follow.
+    """
+    if isinstance(claim.system, check.Plant):
+        version, (writer, system) = _PLANT_ATTRACTION_FORMAT, _plant_writer(claim.system, names)
+    else:
+        version, (writer, system) = _ATTRACTION_FORMAT, _system_writer(claim.system, names)
     statement = {
         "system": system,
         "at": list(map(str, claim.at)),
@@ -104,7 +112,7 @@ def stored_attraction(
         "shape": writer.field(claim.shape),
         "size": str(claim.size),
     }
-    return _stored(_ATTRACTION_FORMAT, statement, writer.field(proofs))
+    return _stored(version, statement, writer.field(proofs))
 
 
 def stored_safety(
@@ -123,6 +131,36 @@ def stored_safety(
     }
     evidence = {"runs": writer.field(arguments), "poles": writer.field(clearances)}
     return _stored(_SAFETY_FORMAT, statement, evidence)
+
+
+def stored_barrier(
+    claim: check.Barrier, names: Sequence[Sequence[str]], proofs: Sequence[check.Proof]
+) -> Stored:
+    """The file for a plant's safety. `names` has each state's, and then each constant's."""
+    writer, system = _plant_writer(claim.plant, names)
+    statement = {
+        "system": system,
+        "initial": writer.field(claim.initial),
+        "unsafe": writer.field(claim.unsafe),
+        "domain": writer.field(claim.domain),
+    }
+    evidence = {"barrier": writer.field(claim.B), "proofs": writer.field(proofs)}
+    return _stored(_BARRIER_FORMAT, statement, evidence)
+
+
+def _plant_writer(
+    plant: check.Plant, names: Sequence[Sequence[str]]
+) -> tuple["_ClaimWriter", _Json]:
+    plain = plain_names(name for (name,) in names)
+    writer = _ClaimWriter(check.with_defined(plain, plant.most_others))
+    constants = zip(plain[plant.dimension :], plant.uncertain, strict=True)
+    return writer, {
+        "states": plain[: plant.dimension],
+        "field": plant.field,
+        "map": plant.is_map,
+        "uncertain": {name: writer.field(ends) for name, ends in constants},
+        "box": {plain[k]: writer.field(ends) for k, ends in plant.box.items()},
+    }
 
 
 def _system_writer(

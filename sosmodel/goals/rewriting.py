@@ -58,6 +58,12 @@ class Rewriter:
     def __init__(self, goal: Goal) -> None:
         self.goal, self._backs = goal, list[Back]()
 
+    def copy(self) -> "Rewriter":
+        """One with the same steps, which can go on alone."""
+        other = Rewriter(self.goal)
+        other._backs += self._backs
+        return other
+
     def back(self, proof: check.Proof) -> check.Proof:
         """Turn a proof of the newest goal into one of the first goal."""
         return reduce(lambda inner, back: back(inner), reversed(self._backs), proof)

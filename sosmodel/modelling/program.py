@@ -12,7 +12,6 @@ import sympy as sp
 from sosmodel.arrays import Ints
 from sosmodel.bilinear.candidates import Task
 from sosmodel.bilinear.solving import BilinearProgram
-from sosmodel.deadline import Deadline
 from sosmodel.errors import HasQuotient, ModelError
 from sosmodel.evidence.certificate import Assignment, Certificate
 from sosmodel.exact import exact_zeros
@@ -557,10 +556,10 @@ def first_certificate(program: Program, effort: Effort) -> Certificate | None:
     return None if proof is None else proof.exact
 
 
-def solve_from(program: Program, start: Values, deadline: Deadline) -> Solution:
+def solve_from(program: Program, start: Values, effort: Effort) -> Solution:
     """`Program.solve` with products, for a driver whose deadline has already begun."""
     equations = program._start_equations(start)  # noqa: SLF001
-    return _solve_locally(program, Effort(deadline=deadline), equations, {}, None)
+    return _solve_locally(program, effort, equations, {}, None)
 
 
 def _solve_locally(

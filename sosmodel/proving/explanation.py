@@ -106,7 +106,9 @@ class Explanation:
         offset = self._expression(self._definitions[step.variable].argument)
         offset -= sympy_rational(step.centre)
         terms = [sympy_rational(c) * offset**k for k, c in enumerate(step.coefficients)]
-        image = sp.Add(*terms, t * offset ** len(terms) if step.is_sharp else t)
+        function = self._definitions[step.variable].function
+        dust = sympy_rational(check.dust(function, step.centre, step.coefficients))
+        image = sp.Add(*terms, t * (offset ** len(terms) + dust) if step.is_sharp else t)
         words = "By Taylor's theorem, write {} for {}, which then lies between {} and {}."
         return Line(depth, words, [image, t, low, high])
 

@@ -1,7 +1,7 @@
 """The equilibrium that a region is about, and local coordinates there."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -14,7 +14,7 @@ from flint import fmpq, fmpq_mat
 from sosmodel.arrays import Bools, Floats
 from sosmodel.deadline import check_time
 from sosmodel.dynamics.flow import Coordinates, Flow, as_floats, power_of_two
-from sosmodel.dynamics.system import System
+from sosmodel.dynamics.system import Reading
 from sosmodel.errors import ModelError, require_ordered
 from sosmodel.polynomials.conversion import (
     Scalar,
@@ -27,10 +27,7 @@ from sosmodel.simple_fractions import simplest_within
 
 Location: TypeAlias = Sequence[Scalar] | Mapping[sp.Symbol, Scalar] | sp.MatrixBase
 
-# An irrational equilibrium is located to this part of a state's unit. The set that solutions are
-# then proved to reach is about as wide as the root of that: beyond what floats resolve.
-_GRID = fmpq(1, 2**160)
-_DIGITS = 60  # of an irrational coordinate that the user gave; more than the grid has
+_DIGITS = 60  # of an irrational coordinate that the user gave; more than any grid has
 _NEWTON_STEPS = 20  # From one right digit, doubling them reaches the grid in six.
 _NEAR = 0.1  # of a state's size; further away is another point, and no error of trimming
 
@@ -43,17 +40,17 @@ class Chart:
     cosine are rational.
     """
 
-    system: System
+    system: Reading
     coordinates: Sequence[fmpq]
     half_turns: Mapping[int, int]  # for the number of each state that is an angle
     units: Sequence[fmpq]
 
     @classmethod
-    def at(cls, system: System, location: Location | None) -> "Chart":
+    def at(cls, system: Reading, location: Location | None) -> "Chart":
         """The user's point, by default the origin, with units of 1."""
         coordinates, half_turns = [], {}
         for k, value in enumerate(_values(location, system.states)):
-            if len(system.stated.states[k]) == 2:
+            if len(system.groups[k]) == 2:
                 half_turns[k] = round(float(value) / math.pi)
                 value = sp.tan((value - half_turns[k] * sp.pi) / 2)
             coordinates.append(rational(value if value.is_Rational else value.evalf(_DIGITS)))
@@ -85,7 +82,7 @@ class Chart:
         """For each state, the direction in which it moves the variables."""
         centre = self.frame.centre
         directions = [[fmpq(0)] * len(centre) for _ in self.coordinates]
-        for direction, variables in zip(directions, self.system.stated.states, strict=True):
+        for direction, variables in zip(directions, self.system.groups, strict=True):
             if len(variables) == 1:
                 direction[variables[0]] = fmpq(1)
             else:
@@ -102,7 +99,7 @@ class Chart:
         """The local coordinates of points, from a row of the states' offsets in their units."""
         centre, columns = as_floats(self.frame.centre), []
         for variables, unit, offset in zip(
-            self.system.stated.states, as_floats(self.units), offsets.T, strict=True
+            self.system.groups, as_floats(self.units), offsets.T, strict=True
         ):
             if len(variables) == 1:
                 columns.append(offset)
@@ -125,23 +122,32 @@ def is_equilibrium(chart: Chart, flow: Flow) -> bool:
     return not any(rate(*chart.frame.centre) for rate in flow.field)
 
 
-def nearest_equilibrium(given: Chart, flow: Flow) -> Chart | None:
-    """Find a near equilibrium by Newton's method: a short fraction, or a fine grid's point."""
-    chart = given
+def nearest_equilibrium(
+    given: Chart, near: Callable[[Chart], Flow | None], bits: int
+) -> Chart | None:
+    """Find a near equilibrium by Newton's method: a short fraction, or a fine grid's point.
+
+    `near` gives the field about a point. The grid has so many `bits` of each state's unit. The set
+    that solutions are then proved to reach is about as wide as the root of its spacing.
+    """
+    chart, grid = given, fmpq(1, 2**bits)
     for _ in range(_NEWTON_STEPS):
+        if (flow := near(chart)) is None:
+            return None
         if is_equilibrium(chart, flow):
             return chart
-        following = _newton_step(chart, flow)
+        following = _newton_step(chart, flow, grid)
         if following is None or not _is_near(following, given):
             return None
         if following.coordinates == chart.coordinates:
-            simple = replace(chart, coordinates=_simplest(chart))
-            return simple if is_equilibrium(simple, flow) else chart
+            simple = replace(chart, coordinates=_simplest(chart, grid))
+            flow = near(simple)
+            return simple if flow is not None and is_equilibrium(simple, flow) else chart
         chart = following
     return None
 
 
-def _newton_step(chart: Chart, flow: Flow) -> Chart | None:
+def _newton_step(chart: Chart, flow: Flow, grid: fmpq) -> Chart | None:
     """The next point on the grid; None if the Jacobian is singular."""
     check_time()
     point, tangents = chart.frame.centre, fmpq_mat(chart.tangents)
@@ -153,7 +159,7 @@ def _newton_step(chart: Chart, flow: Flow) -> Chart | None:
     coordinates = []
     for k, (t, unit) in enumerate(zip(chart.coordinates, chart.units, strict=True)):
         step = steps[k, 0] * ((1 + t * t) / 2 if k in chart.half_turns else 1)
-        spacing = unit * _GRID
+        spacing = unit * grid
         coordinates.append(((t - step) / spacing + fmpq(1, 2)).floor() * spacing)
     return replace(chart, coordinates=coordinates)
 
@@ -163,12 +169,12 @@ def _is_near(chart: Chart, given: Chart) -> bool:
     return all(float(abs(new - old) / max(unit, abs(old))) <= _NEAR for new, old, unit in triples)
 
 
-def _simplest(chart: Chart) -> list[fmpq]:
+def _simplest(chart: Chart, grid: fmpq) -> list[fmpq]:
     def fraction(value: fmpq) -> Fraction:
         return Fraction(int(value.p), int(value.q))
 
     pairs = zip(chart.coordinates, chart.units, strict=True)
-    return [rational(simplest_within(fraction(t), fraction(unit * _GRID))) for t, unit in pairs]
+    return [rational(simplest_within(fraction(t), fraction(unit * grid))) for t, unit in pairs]
 
 
 def _values(location: Location | None, states: Sequence[sp.Symbol]) -> list[sp.Expr]:

@@ -1,7 +1,7 @@
 """The volume of a region and pictures of it, from samples. Nothing here is proved."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,7 +11,7 @@ from flint import fmpq_mpoly
 
 from sosmodel.arrays import Floats
 from sosmodel.dynamics.attraction.linearisation import Quadratic
-from sosmodel.dynamics.flow import Flow, as_floats, in_floats
+from sosmodel.dynamics.flow import as_floats, in_floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,12 +32,16 @@ class _Samples(NamedTuple):
 
 
 class Extent:
-    """The set where a local polynomial V is at most 1, which was grown from a `start`."""
+    """The set where a local polynomial V is at most 1, which was grown from a `start`.
 
-    def __init__(self, start: Quadratic, flow: Flow, V: fmpq_mpoly) -> None:
+    `rates_at` gives the field, or a map's step, for rows of the user's variables.
+    """
+
+    def __init__(
+        self, start: Quadratic, rates_at: Callable[[Floats], Floats], V: fmpq_mpoly
+    ) -> None:
         self._chart, self._first_covariance = start.chart, np.linalg.inv(start.P)
-        self._V = in_floats([V])
-        self._field = in_floats(start.chart.frame.local_flow(flow).field)
+        self._V, self._rates_at = in_floats([V]), rates_at
 
     @property
     def volume(self) -> float:
@@ -70,11 +74,11 @@ class Extent:
 
     def _state_rates(self, points: Floats) -> Floats:
         """The rate of each state in the user's units, at rows of local coordinates."""
-        frame = self._chart.frame
-        rates = self._field.values_at(points)
-        rates, variables = rates * as_floats(frame.scale), frame.restored_points(points)
+        variables = self._chart.frame.restored_points(points)
+        with np.errstate(all="ignore"):  # The picture may reach beyond where the field is defined.
+            rates = self._rates_at(variables)
         columns = []
-        for of_state in self._chart.system.stated.states:
+        for of_state in self._chart.system.groups:
             if len(of_state) == 1:
                 columns.append(rates[:, of_state[0]])
             else:

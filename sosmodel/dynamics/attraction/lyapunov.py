@@ -1,156 +1,209 @@
 """The bilinear program for a region of attraction, and the checker's proofs from its solution."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+import sympy as sp
 from flint import fmpq, fmpq_mpoly
 
 from sosmodel import check
-from sosmodel.deadline import Deadline
 from sosmodel.dynamics.attraction.linearisation import Quadratic
-from sosmodel.dynamics.flow import Flow, at_origin, power_of_two
+from sosmodel.dynamics.attraction.models import FAILS, NOT_FALLING, WITHIN, LocalModel
+from sosmodel.dynamics.conditions import Piece, Requirement
+from sosmodel.dynamics.flow import at_origin, power_of_two
+from sosmodel.dynamics.plants.pieces import DUST
 from sosmodel.evidence.certificate import Certificate
 from sosmodel.evidence.feasibility import WORK
-from sosmodel.goals.goal import in_ring, multiple, product, to_checker
+from sosmodel.goals.goal import as_matrix, from_matrix, identity, in_ring, product, to_checker
+from sosmodel.goals.rewriting import DENIAL, Rewriter, Role
 from sosmodel.modelling.program import Program, solve_from
-from sosmodel.polynomials.bases import monomial_count
+from sosmodel.polynomials.conversion import rational, sympy_rational
 from sosmodel.polynomials.matrix import PolyMatrix, Relation
-from sosmodel.proving.polynomial.putinar import terms_of
+from sosmodel.polynomials.terms import numbered
+from sosmodel.search.effort import Effort
 
 # The theorem's premises are strict. These margins are small enough to cost the region 0.1% or so.
-_LEAST_CURVATURE = fmpq(1, 2**14)  # of V, in units in which the first region is about a unit ball
+LEAST_CURVATURE = fmpq(1, 2**14)  # of V, in units in which the first region is about a unit ball
 _LEAST_DECAY = fmpq(1, 2**14)  # of V, as a part of the linearisation's
-_LEAST_DENOMINATOR = fmpq(1, 2**10)  # as a part of its value at the equilibrium
-_SMALL_GRAM = 40  # rows. Up to here, multipliers of a higher degree cost little time
-# The places of the facts in each of `check.Attraction.faults`: the set that the premise is about,
-# how it fails there, and for the decrease also that V does not fall. The circles follow.
-_WITHIN, _FAILS, _NOT_FALLING = range(3)
+_LOWEST_FLOOR = 2.0**-400  # for a piece without dust, whose proof still needs one above 0
+
+
+class Template(NamedTuple):
+    """V's `degree`, and the `order` of its decrease.
+
+    V is to fall by a small multiple of itself; or with a `flatness` k above 1, of ``|z|**(2 k)``.
+    """
+
+    degree: int
+    order: int
+    flatness: int = 1
 
 
 class ProvedRegion(NamedTuple):
-    """A claim with a proof for each premise, its V in local coordinates, and how it was found."""
+    """A claim with a proof for each premise, and how it was found.
+
+    V is in the coordinates of the `start` from which it was sought.
+    """
 
     claim: check.Attraction
     proofs: list[check.Proof]
-    local_V: fmpq_mpoly
+    start: Quadratic
+    V: fmpq_mpoly
     reason: str
 
 
 class LyapunovProgram:
-    """The program for V and the largest level of a shape in ``V <= 1``, in local coordinates.
+    """The program for V and the largest level of a local `shape` in ``V <= 1``.
 
-    If the field is not exactly 0 at the centre, the program leaves out that tiny constant.
-    The proof then pays for it with a floor, below which V need not fall.
+    Without a shape, it makes V small at the ends of the start's axes, and so the volume large.
+    The program leaves out the field's dust. The proof pays for that with a floor.
     """
 
-    def __init__(self, start: Quadratic, flow: Flow, shape: fmpq_mpoly, degree: int) -> None:
-        self._start, self._shape = start, shape
-        self._frame, self._system = start.chart.frame, start.chart.system.stated
-        local = self._frame.local_flow(flow)
-        self._is_exact = not any(map(at_origin, local.field))
-        self._flow = Flow([rate - at_origin(rate) for rate in local.field])
-        self._clock = 1 / power_of_two(start.decay)
-        self._poles = [self._local(base) for base in self._system.denominators()]
-        self._distance = _LEAST_CURVATURE * sum(z * z for z in local.ring.gens())
-        self._program = Program(self._flow.symbols)
-        self._V = self._program.polynomial("V", (2, degree))
-        self._size = self._program.scalar("size")
-        self._state_premises()
+    def __init__(
+        self, start: Quadratic, model: LocalModel, shape: fmpq_mpoly | None, template: Template
+    ) -> None:
+        self._start, self._model, self._shape, self._template = start, model, shape, template
+        self._frame, self._clock = start.chart.frame, 1 / power_of_two(start.decay)
+        self._states = model.symbols[: model.stated.dimension]
+        self._squares = sum(z * z for z in self._frame.ring.gens())
+        self._program = Program(model.symbols)
+        self._V = V = self._program.polynomial("V", (2, template.degree), symbols=self._states)
+        if shape is None:
+            self._program.minimize(sum(map(V.subs, self._axes())))
+        else:
+            self._size = self._program.scalar("size")
+            self._program.maximize(self._size)
+            self._within = self._require(1 - V, first=self._matrix(shape) <= self._size)
+        self._positive = self._require(V - self._matrix(LEAST_CURVATURE * self._squares))
+        self._falling = {piece: self._fall(piece) for piece in model.live_pieces}
+        # A denominator's sign may need the multiplier that the decrease has; a box does not.
+        order = template.degree // 2 + isinstance(model.stated, check.System)
+        self._clear = [
+            self._require(self._matrix(clearance.p), order=order, first=V <= 1)
+            for clearance in model.clearances
+        ]
 
-    def solve(self, deadline: Deadline) -> ProvedRegion | str:
-        """The best region that a local search proves in time, or why there is none."""
-        first = self._flow.matrix(self._start.polynomial)
-        solution = solve_from(self._program, {self._V: first}, deadline)
+    def solve(self, first: fmpq_mpoly, effort: Effort) -> ProvedRegion | str:
+        """The best region that a local search from this V proves in time, or why there is none."""
+        solution = solve_from(self._program, {self._V: self._matrix(first)}, effort)
         if not solution or (certificate := solution.certificate) is None:
             return solution.reason
-        V = self._flow.polynomial(self._program.substitute(certificate, self._V))
-        size = at_origin(self._flow.polynomial(self._program.substitute(certificate, self._size)))
+        V, frame = self._value(certificate, self._V), self._frame
+        stated = to_checker(frame.restored(V))
+        weights = [LEAST_CURVATURE / unit**2 for unit in frame.scale]
         claim = check.Attraction(
-            self._system,
-            self._frame.centre,
-            [_LEAST_CURVATURE / unit**2 for unit in self._frame.scale],
-            to_checker(self._frame.restored(V)),
-            fmpq(0),
-            to_checker(self._frame.restored(self._shape)),
-            size,
+            self._model.stated, frame.centre, weights, stated, fmpq(0), stated, fmpq(1)
         )
-        proofs = self._proofs(certificate)
-        if not self._is_exact:
-            floor, proofs[2] = self._with_floor(claim, certificate)
-            claim = claim._replace(floor=floor)
-        restored = [self._frame.restored_proof(proof) for proof in proofs]
-        return ProvedRegion(claim, restored, V, solution.reason)
+        within: check.Proof = identity([FAILS], [product([WITHIN])])
+        if self._shape is not None:
+            size = at_origin(self._value(certificate, self._size))
+            claim = claim._replace(shape=to_checker(frame.restored(self._shape)), size=size)
+            within = check.Identity((FAILS,), fmpq(1), *self._within.terms(certificate))
+        positive = check.Identity((FAILS,), fmpq(1), *self._positive.terms(certificate))
+        floors, falling = zip(*self._falling_proofs(claim, certificate), strict=True)
+        proofs = [*map(frame.restored_proof, (within, positive)), *falling]
+        for clearance, requirement in zip(self._model.clearances, self._clear, strict=True):
+            centre, terms = requirement.terms(certificate)
+            terms += clearance.terms
+            proof = check.Identity(clearance.positive, clearance.margin, centre, terms)
+            proofs.append(frame.restored_proof(proof))
+        claim = claim._replace(floor=max(floors))
+        return ProvedRegion(claim, proofs, self._start, V, solution.reason)
 
-    def _state_premises(self) -> None:
-        V, matrix = self._V, self._flow.matrix
-        circles = [Relation(matrix(self._local(h)), "==") for h, _ in self._system.circles()]
-        inside = [V <= 1, *circles]
-        fall = -self._clock * self._flow.unknown_rate(V) - _LEAST_DECAY * V
-        within_shape = [matrix(self._shape) <= self._size, *circles]
-        self._program.require_sos(1 - V, on=within_shape, name="shape")
-        self._program.require_sos(V - matrix(self._distance), on=circles, name="positive")
-        self._program.require_sos(fall, on=inside, order=self._order(fall), name="falling")
-        for k, pole in enumerate(self._poles):
-            clearance = matrix(pole / at_origin(pole) - _LEAST_DENOMINATOR)
-            order = self._order(clearance)
-            self._program.require_sos(clearance, on=inside, order=order, name=f"pole {k}")
-        self._program.maximize(self._size)
+    def _axes(self) -> Iterator[dict[sp.Symbol, sp.Expr]]:
+        """The points at which the start is 1, both ways along each of some conjugate axes."""
+        axes = np.linalg.inv(np.linalg.cholesky(self._start.P))
+        for point in self._start.chart.local_points(np.vstack([axes, -axes])).astype(np.float32):
+            values = (sympy_rational(rational(float(z))) for z in point)
+            yield dict(zip(self._states, values, strict=True))
 
-    def _order(self, p: PolyMatrix) -> int:
-        """For a premise on ``V <= 1``, whose multiplier may have to vanish at the equilibrium."""
-        order = max(math.ceil(p.degree / 2), self._V.degree // 2 + 1)
-        is_small = monomial_count(len(self._flow.field), order + 1) <= _SMALL_GRAM
-        return order + is_small
+    def _require(
+        self, p: PolyMatrix, *, order: int = 1, first: Relation | None = None
+    ) -> Requirement:
+        circles = self._model.circles
+        return Requirement(self._program, self._states, p, circles, order=order, first=first)
 
-    def _proofs(self, certificate: Certificate) -> list[check.Proof]:
-        """Turn a certificate into a proof against each of `check.Attraction.faults`."""
-        one = fmpq(1)
-        centre, terms = self._falling(certificate)
-        proofs: list[check.Proof] = [
-            check.Identity(
-                (_FAILS,), one, *self._terms(certificate, "shape", [_WITHIN], circles_from=2)
-            ),
-            check.Identity(
-                (_FAILS,), one, *self._terms(certificate, "positive", [], circles_from=2)
-            ),
-            check.Identity((_FAILS,), _LEAST_DECAY, centre, terms),
-        ]
-        for k, pole in enumerate(self._poles):
-            centre, terms = self._terms(certificate, f"pole {k}", [_WITHIN], circles_from=2)
-            terms.append(multiple(_FAILS, self._flow.ring.constant(-1 / at_origin(pole))))
-            proofs.append(check.Identity((), _LEAST_DENOMINATOR, centre, terms))
-        return proofs
+    def _fall(self, piece: Piece) -> Requirement:
+        V, symbols = self._V, self._model.symbols
+        field = [as_matrix(f, symbols) for f in piece.field]
+        if self._model.is_map:
+            images = (f.to_sympy(exact=True) for f in field)
+            last = V.subs(dict(zip(self._states, images, strict=True)))
+            rise = last - V
+        else:
+            last, rise = V, V.jacobian(self._states) @ PolyMatrix(field)
+        if self._template.flatness > 1:
+            last = self._matrix(self._squares**self._template.flatness)
+        fall = -self._clock * rise - _LEAST_DECAY * last
+        conditions, order = [*piece.conditions, *piece.sectors.values()], self._template.order
+        return Requirement(self._program, symbols, fall, conditions, order=order, first=V <= 1)
 
-    def _falling(self, certificate: Certificate) -> tuple[dict[int, fmpq], list[check.Term]]:
-        """Terms that add up to the least decay times -V, but for the constant that was left out."""
-        centre, terms = self._terms(certificate, "falling", [_WITHIN], circles_from=3)
-        return centre, [*terms, product([_NOT_FALLING], self._clock)]
-
-    def _with_floor(
+    def _falling_proofs(
         self, claim: check.Attraction, certificate: Certificate
-    ) -> tuple[fmpq, check.Proof]:
-        """A floor above which the least decay outweighs the field's constant; and the proof."""
-        facts = [check.Fact(to_checker(self._local(p)), sense) for p, sense in claim.faults()[2]]
-        near = to_checker(
-            1 - self._distance
-        )  # This follows from V <= 1, and bounds every variable.
-        centre, terms = self._terms(certificate, "positive", [], circles_from=3)
-        facts.append(check.Fact(near, ">="))
-        far = len(facts) - 1  # The other side of the split has its denial in the same place.
-        not_far = check.Identity((far,), fmpq(1), centre, [*terms, product([_WITHIN])])
-        centre, terms = self._falling(certificate)
-        charged = check.Charged(centre, [*terms, product([_FAILS], _LEAST_DECAY)])
+    ) -> Iterator[tuple[fmpq, check.Proof]]:
+        """For each piece, the floor that it needs and the proof that V falls above that."""
+        model, leading = self._model, list[check.Fact]()
+        if model.had_dust or isinstance(model.stated, check.Plant):
+            leading = next(islice(claim.faults(), 2, None)).facts[: NOT_FALLING + 1]
+        for piece in model.pieces:
+            if piece.refutation is not None:
+                yield fmpq(0), piece.refutation
+                continue
+            rewriter = piece.with_facts(leading)
+            facts = rewriter.goal.facts
+            centre, terms = self._falling[piece].terms(certificate)
+            terms.append(product([NOT_FALLING], self._clock))
+            total = _LEAST_DECAY * facts[FAILS].p + self._clock * facts[NOT_FALLING].p
+            terms += piece.cancelling(total, facts, centre)
+            if model.had_dust:
+                charged = check.Charged(centre, [*terms, product([FAILS], _LEAST_DECAY)])
+                floor = self._floor(rewriter, piece, charged, certificate)
+                yield floor, rewriter.back(charged)
+            else:
+                positive = self._positive_facts(rewriter)
+                yield fmpq(0), rewriter.back(check.Identity(positive, _LEAST_DECAY, centre, terms))
+
+    def _positive_facts(self, rewriter: Rewriter) -> tuple[int, ...]:
+        """The facts whose product V falls by. V is 0 at the centre, so the point is not there."""
+        if self._template.flatness == 1:
+            return (FAILS,)
+        denial = len(rewriter.goal.facts)
+        elsewhere = check.Nonzero(identity([denial + 1], [product([denial])]))
+        away = rewriter.strict_lemma(self._squares, elsewhere, Role.HIDDEN)
+        return (away,) * self._template.flatness
+
+    def _floor(
+        self, rewriter: Rewriter, piece: Piece, charged: check.Charged, certificate: Certificate
+    ) -> fmpq:
+        """Learn a range for each variable. Above this floor, V's decay then outweighs the dust."""
+        ring = rewriter.goal.ring
+        near = in_ring(to_checker(1 - LEAST_CURVATURE * self._squares), ring)
+        centre, terms = self._positive.terms(certificate)
+        # Here each circle comes one place later.
+        terms = [term._replace(facts=tuple(k + 1 for k in term.facts)) for term in terms]
+        proof = check.Identity((DENIAL,), fmpq(1), centre, [*terms, product([WITHIN])])
+        rewriter.lemma(near, proof, Role.HIDDEN)
+        box = check.ranges(_stated(rewriter))
+        reach = [max(map(abs, box.get(k, (0, 0)))) for k in range(ring.nvars())]
+        for error, sector in piece.sectors.items():
+            square = ring.gen(error) ** 2
+            mean = in_ring(to_checker(sector.p), ring) + square
+            most = power_of_two(2 * float(mean(*reach) + DUST))
+            bounded = check.Charged({}, [product(sector.facts), product([DENIAL])])
+            rewriter.lemma(most - square, bounded, Role.HIDDEN)
+        facts = _stated(rewriter)
         shortfall = -check.least_left(facts, charged, check.ranges(facts), WORK)
-        floor = power_of_two(2 * float(shortfall / _LEAST_DECAY))
-        return floor, check.Split(near, not_far, charged)
+        return power_of_two(max(2 * float(shortfall / _LEAST_DECAY), _LOWEST_FLOOR))
 
-    def _terms(
-        self, certificate: Certificate, name: str, inequalities: Sequence[int], circles_from: int
-    ) -> tuple[dict[int, fmpq], list[check.Term]]:
-        """A premise's certificate, given the numbers of its conditions among the facts."""
-        circles = range(circles_from, circles_from + len(self._system.circles()))
-        return terms_of(certificate, name, [(), *((k,) for k in (*inequalities, *circles))])
+    def _matrix(self, p: fmpq_mpoly) -> PolyMatrix:
+        return as_matrix(p, self._states)
 
-    def _local(self, p: check.Polynomial) -> fmpq_mpoly:
-        return self._frame.local(in_ring(p, self._frame.ring))
+    def _value(self, certificate: Certificate, unknown: PolyMatrix) -> fmpq_mpoly:
+        value = self._program.substitute(certificate, unknown)
+        return in_ring(from_matrix(value, numbered(self._model.symbols)), self._frame.ring)
+
+
+def _stated(rewriter: Rewriter) -> list[check.Fact]:
+    return [check.Fact(to_checker(p), sense) for p, sense in rewriter.goal.facts]

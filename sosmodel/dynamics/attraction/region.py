@@ -1,6 +1,7 @@
 """From a vector field to a proved region of attraction."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -17,11 +18,14 @@ from sosmodel.dynamics.attraction.equilibrium import (
     nearest_equilibrium,
 )
 from sosmodel.dynamics.attraction.extent import Extent
-from sosmodel.dynamics.attraction.linearisation import quadratic_start, with_balanced_units
-from sosmodel.dynamics.attraction.lyapunov import LyapunovProgram, ProvedRegion
-from sosmodel.dynamics.flow import Flow, at_origin
+from sosmodel.dynamics.attraction.linearisation import of_linearisation, with_balanced_units
+from sosmodel.dynamics.attraction.lyapunov import ProvedRegion
+from sosmodel.dynamics.attraction.search import RegionSearch
+from sosmodel.dynamics.attraction.starts import Dynamics, ExactDynamics, PlantDynamics
+from sosmodel.dynamics.flow import Flow, as_floats, at_origin
+from sosmodel.dynamics.plants.plant import Plant, Ranges
 from sosmodel.dynamics.sampling import points_meeting
-from sosmodel.dynamics.system import Field, System
+from sosmodel.dynamics.system import Field, Reading, System
 from sosmodel.errors import ModelError
 from sosmodel.evidence.feasibility import WORK
 from sosmodel.evidence.saving import Stored, checked_text, stored_attraction
@@ -39,11 +43,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SHOWN_DIGITS = 12  # of an equilibrium; enough to show how it differs from a trimmed point
-_MOST_FOR_QUARTIC = 4  # variables; with more, a quartic V takes minutes
+# With more equations than this for a quadratic V, sines and quotients are enclosed on a box.
+_MOST_EXACT_EQUATIONS = 2000
 
 
 class _Evidence(NamedTuple):
-    system: System
+    system: Reading
     stored: Stored
     extent: Extent
 
@@ -130,6 +135,8 @@ def region_of_attraction(
     at: Location | None = None,
     degree: int | None = None,
     shape: MatrixLike | None = None,
+    discrete: bool = False,
+    uncertain: Ranges | None = None,
     time_limit: float = 60,
 ) -> Region:
     """Prove that the solutions of ``x' = f(x)`` from a large set tend to an equilibrium.
@@ -137,16 +144,21 @@ def region_of_attraction(
     Parameters
     ----------
     field, states
-        The rate of each state, in any units: a polynomial, or quotients of them. A state may be
-        an angle, which occurs only in ``sin``, ``cos`` and ``tan``.
+        The rate of each state, in any units, and with any terms that `prove` takes. A state that
+        occurs only in ``sin``, ``cos`` and ``tan`` of a quotient of polynomials is an angle.
     at
         The equilibrium, as a list or by state; by default the origin. If the field is only nearly
         0 there, the equilibrium next to it is taken, and the answer's `reason` says so.
     degree
         The even degree of the Lyapunov function: by default 4, or 2 for more than four variables.
+        Lower degrees are tried first, and the best region is kept.
     shape
         A polynomial, of which the region is to hold as high a level as it can. By default it is
-        the quadratic Lyapunov function of the linearisation.
+        the quadratic Lyapunov function whose region has the largest volume that is found.
+    discrete
+        Whether `field` is a map: the next state, and no rate.
+    uncertain
+        A range for each constant, as ``{mass: (1, 2)}``. The region then holds for all its values.
     time_limit
         Seconds after which the best region so far is proved. The call returns within 1.5 times
         that plus 2 s.
@@ -171,16 +183,43 @@ def region_of_attraction(
     deadline = Deadline(time_limit)
 
     def search() -> Region:
-        system = System(field, states, [shape])
+        system, dynamics = _read(field, states, shape, uncertain or {}, at, is_map=discrete)
         chart = Chart.at(system, at)
-        usual = 4 if len(system.variables) <= _MOST_FOR_QUARTIC else 2
-        return _region(chart, _shape_of(shape, chart), degree or usual, deadline)
+        return _region(dynamics, chart, _shape_of(shape, chart), degree, deadline)
 
     try:
         region = guarded(deadline.overtime, search)
     except Misread as fault:
         return Region(False, reason=str(fault))
     return Region(False, reason=why_ended(deadline)) if region is None else region
+
+
+def _read(
+    field: Field,
+    states: Symbols,
+    shape: MatrixLike | None,
+    uncertain: Ranges,
+    at: Location | None,
+    *,
+    is_map: bool,
+) -> tuple[Reading, Dynamics]:
+    """As an exact system if it is one, unless its sines and quotients make that far too large."""
+    exact = None
+    if not (is_map or uncertain):
+        with suppress(ModelError):  # The reading below takes more, and names any real fault.
+            system = System(field, states, [shape])
+            _shape_of(shape, Chart.at(system, at))
+            exact = system, ExactDynamics(system)
+    if exact is not None and not exact[1].is_too_large(_MOST_EXACT_EQUATIONS):
+        return exact
+    plant = Plant(field, states, uncertain, is_map=is_map)
+    try:
+        _shape_of(shape, Chart.at(plant, at))
+    except ModelError:
+        if exact is None:
+            raise
+        return exact
+    return plant, PlantDynamics(plant)
 
 
 def _shape_of(shape: MatrixLike | None, chart: Chart) -> fmpq_mpoly | None:
@@ -192,55 +231,81 @@ def _shape_of(shape: MatrixLike | None, chart: Chart) -> fmpq_mpoly | None:
     return p
 
 
-def _region(given: Chart, shape: fmpq_mpoly | None, degree: int, deadline: Deadline) -> Region:
-    system = given.system
-    flow = Flow.of(system.stated)
-    poles = [in_ring(base, flow.ring) for base in system.stated.denominators()]
-    if not all(pole(*given.frame.centre) for pole in poles):
-        raise ModelError(f"a denominator of the field is 0 at {_in_words(given)}")
-    given = with_balanced_units(given, flow, shape)
-    chart = nearest_equilibrium(given, flow)
-    if chart is None or not all(pole(*chart.frame.centre) for pole in poles):
-        reason = f"the field is not 0 at {_in_words(given)}, and no equilibrium was found near it"
+def _region(
+    dynamics: Dynamics,
+    given: Chart,
+    shape: fmpq_mpoly | None,
+    degree: int | None,
+    deadline: Deadline,
+) -> Region:
+    if (at_given := dynamics.near(given)) is None:
+        raise ModelError(
+            f"the field is not defined at {_in_words(given)} or next to it: a denominator is 0 "
+            "there, or the argument of a root or a logarithm is not positive"
+        )
+    given = with_balanced_units(given, at_given, shape)
+    chart = nearest_equilibrium(given, dynamics.near, dynamics.grid_bits)
+    if chart is None or (flow := dynamics.near(chart)) is None:
+        lack = "the map moves the point" if dynamics.is_map else "the field is not 0 at"
+        reason = f"{lack} {_in_words(given)}, and no equilibrium was found near it"
         return Region(False, reason=reason)
-    notes = _what_was_done(given, chart, flow)
-    start = quadratic_start(chart, flow, poles)
-    if start is None:
-        notes.append("the linearisation does not seem strictly stable, which this method needs")
-        return Region(False, equilibrium=chart.states, reason="; ".join(notes))
-    frame = start.chart.frame
-    local_shape = start.polynomial if shape is None else frame.local(shape)
-    found = LyapunovProgram(start, flow, local_shape, degree).solve(deadline)
-    if isinstance(found, str) or not _has_content(found, local_shape):
+    # With functions, only floats could tell that the given point is no equilibrium.
+    is_same = (as_floats(given.coordinates) == as_floats(chart.coordinates)).all()
+    is_given = is_equilibrium(given, at_given) or (is_same and isinstance(chart.system, Plant))
+    notes = [] if is_given else [_what_was_done(chart, flow)]
+
+    def unproved(*reasons: str) -> Region:
+        return Region(False, equilibrium=chart.states, reason="; ".join([*notes, *reasons]))
+
+    if isinstance(plant := chart.system, Plant):
+        moving = plant.moving_constant(as_floats(chart.coordinates), as_floats(chart.units))
+        if moving is not None:
+            return unproved(
+                f"the equilibrium seems to move with {moving}, so no one point attracts"
+            )
+    linear = of_linearisation(chart, flow, is_map=dynamics.is_map)
+    if linear is None:
+        return unproved("the linearisation seems to be unstable")
+    if not (linear.is_strict or isinstance(dynamics, ExactDynamics)):
+        return unproved(
+            "the linearisation does not seem strictly stable, which this method needs for a map, "
+            "and for a field with functions, pieces or uncertain constants"
+        )
+    found, said = RegionSearch(dynamics, shape, degree, deadline).run(linear)
+    if found is None:
+        flat = [] if linear.is_strict else ["the linearisation does not seem strictly stable"]
+        return unproved(*flat, *said)
+    frame = found.start.chart.frame
+    local_shape = frame.local(in_ring(found.claim.shape, frame.ring))
+    if not _has_content(found, local_shape):
         lack = "no set where the shape is below a positive size was found to fit inside a region"
-        notes += [found] if isinstance(found, str) else [lack, found.reason]
-        return Region(False, equilibrium=chart.states, reason="; ".join(notes))
+        return unproved(lack, *said)
     if not is_accepted(partial(found.claim.require, found.proofs, WORK)):
-        notes.append("the checker did not accept the proof")
-        return Region(False, equilibrium=chart.states, reason="; ".join(notes))
-    V, level = (
-        system.in_states(frame.expression(p, system.variables))
-        for p in (found.local_V, local_shape)
-    )
-    with system.read_back() as both:  # What is handed out must be what was checked, too.
-        for shown, checked in ((V, found.claim.V), (level, found.claim.shape)):
-            both.require_values(shown, both.written.values(shown), both.read.polynomial(checked))
+        return unproved("the checker did not accept the proof")
     if found.claim.floor:
         chord = math.sqrt(found.claim.floor / min(found.claim.weights))
         radius = _rounded_up(2 * chord)  # An angle is less than twice its chord.
         notes.append(f"solutions are proved to end within {radius:.0e} of `equilibrium`")
-    notes.append(found.reason)
-    stored = stored_attraction(found.claim, system.names, found.proofs)
-    return Region(
-        True,
-        V,
-        level,
-        sympy_rational(found.claim.size),
-        chart.states,
-        sympy_rational(found.claim.floor),
-        "; ".join(notes),
-        _evidence=_Evidence(system, stored, Extent(start, flow, found.local_V)),
+    return _proved(dynamics, found, local_shape, "; ".join([*notes, *said]))
+
+
+def _proved(
+    dynamics: Dynamics, found: ProvedRegion, local_shape: fmpq_mpoly, reason: str
+) -> Region:
+    """The answer for a claim that the checker has accepted. Raises Misread."""
+    chart, claim = found.start.chart, found.claim
+    system = chart.system
+    V, level = (
+        system.in_states(chart.frame.expression(p, system.variables))
+        for p in (found.V, local_shape)
     )
+    with system.read_back() as both:  # What is handed out must be what was checked, too.
+        for shown, checked in ((V, claim.V), (level, claim.shape)):
+            both.require_values(shown, both.written.values(shown), both.read.polynomial(checked))
+    stored = stored_attraction(claim, system.stored_names, found.proofs)
+    evidence = _Evidence(system, stored, Extent(found.start, dynamics.rates_at, found.V))
+    size, floor = sympy_rational(claim.size), sympy_rational(claim.floor)
+    return Region(True, V, level, size, chart.states, floor, reason, _evidence=evidence)
 
 
 def _has_content(found: ProvedRegion, local_shape: fmpq_mpoly) -> bool:
@@ -252,13 +317,9 @@ def _has_content(found: ProvedRegion, local_shape: fmpq_mpoly) -> bool:
     return any(room(*rationals(point)) > 0 for point in points)
 
 
-def _what_was_done(given: Chart, chart: Chart, flow: Flow) -> list[str]:
-    if is_equilibrium(given, flow):
-        return []
+def _what_was_done(chart: Chart, flow: Flow) -> str:
     taken = "the equilibrium" if is_equilibrium(chart, flow) else "a point next to the equilibrium"
-    return [
-        f"the field is not exactly 0 at the given point, so {taken} {_in_words(chart)} is taken"
-    ]
+    return f"the field is not exactly 0 at the given point, so {taken} {_in_words(chart)} is taken"
 
 
 def _in_words(chart: Chart) -> str:

@@ -74,7 +74,7 @@ def expand_flatly(rewriter: Rewriter, k: int, box: check.Box, order: int) -> Non
 def expand_sharply(
     rewriter: Rewriter, k: int, box: check.Box, point: check.Box, order: int
 ) -> None:
-    """Expand a function about a point. Raises NotProved unless its coefficients are rational."""
+    """Expand a function about a point. Raises NotProved if it may be undefined on the box."""
     function, argument, _ = rewriter.goal.definitions[k]
     centre, within = (
         check.span(to_checker(argument), point)[0],
@@ -99,7 +99,8 @@ def _expand(
     goal = rewriter.goal
     t, offset = goal.ring.gen(k), goal.definitions[k].argument - centre
     _require_small(goal, k, offset, len(coefficients))
-    image = t * offset ** len(coefficients) if is_sharp else t
+    dust = check.dust(goal.definitions[k].function, centre, coefficients)
+    image = t * (offset ** len(coefficients) + dust) if is_sharp else t
     image += sum(c * offset**j for j, c in enumerate(coefficients))
     images = [image if j == k else x for j, x in enumerate(goal.ring.gens())]
     goal = replace(goal, facts=tuple(Fact(p.compose(*images), sense) for p, sense in goal.facts))

@@ -1,0 +1,1 @@
+"""Maps, and fields with functions, pieces or uncertain constants."""
