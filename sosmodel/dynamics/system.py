@@ -168,19 +168,19 @@ class Reading:
         return self.in_states(sp.Add(*terms))
 
     def in_words(self, point: Iterable[SupportsFloat], digits: int = 6) -> str:
-        """A value for each state, as a message shows them."""
-        pairs = zip(self.states, point, strict=True)
+        """A value for each state, and perhaps each constant, as a message shows them."""
+        pairs = zip((*self.states, *self.constants), point, strict=False)
         return "(" + ", ".join(f"{x} = {float(value):.{digits}g}" for x, value in pairs) + ")"
 
     def states_at(self, points: Floats) -> Floats:
-        """The states along a path, from a row of the variables for each of its points."""
+        """The states and constants along a path, from a row of the symbols for each point."""
         columns = []
         for variables in self.groups:
             if len(variables) == 1:
                 columns.append(points[:, variables[0]])
             else:
                 columns.append(np.unwrap(np.arctan2(*points[:, variables].T)))
-        return np.column_stack(columns)
+        return np.column_stack([*columns, points[:, len(self.variables) :]])
 
     def _variables_of(self, state: sp.Symbol) -> tuple[sp.Symbol, ...]:
         if state in self._angles:

@@ -35,6 +35,7 @@ _LAST_DESCENTS = 6000
 _FIRST_LOOK = 0.05  # of the time, for those first descents; as much is kept for the last ones
 _LOOK_AFTER_FAILURE = 0.1  # of the time that a failed method took
 _SIDE_CLAIM = 0.15  # of the time, for the sign of one factor
+_FOR_A_TIE = 0.05  # of the time, for one box about a point where a claim with functions is tight
 _ROOT_SHARE = 0.3  # of the time for branching, for relaxations of the whole set
 _WITHOUT_PROVISOS = 0.6  # of the time; they are seldom needed, and slow every method down
 _WITH_CONSTANTS = 0.3  # of the time, before squaring removes a root of a number
@@ -324,6 +325,14 @@ def _by_squaring(goal: Goal, budget: Budget) -> check.Proof | None:
     return Squaring(partial(_side_claim, budget=budget), polynomial, with_constants).prove(goal)
 
 
+def _by_taylor(goal: Goal, budget: Budget) -> check.Proof | None:
+    def polynomial(expanded: Goal) -> check.Proof | None:
+        share = budget.share(_FOR_A_TIE)
+        return guarded(share.deadline, partial(_climb, expanded, share, slice(1)))
+
+    return by_taylor(goal, polynomial)
+
+
 def _by_squaring_first(goal: Goal, budget: Budget) -> check.Proof | None:
     """A Taylor polynomial is exact only where its function is rational, and a root seldom is."""
 
@@ -375,7 +384,7 @@ def _relaxations(first: int, last: int) -> Callable[[Goal, Budget], check.Proof 
 METHODS = (
     Method("signs of the terms", _by_terms, 1.0, lambda _: True),
     Method("tangents", partial(_by_tangents, levels=slice(1)), 0.1, _has_functions),
-    Method("Taylor polynomials", lambda goal, _: by_taylor(goal), 0.8, _has_functions),
+    Method("Taylor polynomials", _by_taylor, 0.8, _has_functions),
     Method("Taylor polynomials after squaring", _by_squaring_first, 0.8, _has_functions),
     Method("products of tangents", partial(_by_tangents, levels=slice(1, 3)), 1.0, _has_functions),
     Method("first identities with roots", _by_first_identities, 0.15, has_only_roots),

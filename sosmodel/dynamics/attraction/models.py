@@ -25,7 +25,6 @@ from sosmodel.polynomials.bases import monomial_count
 # it fails there, and for the decrease also that V does not fall.
 WITHIN, FAILS, NOT_FALLING = range(3)
 _LEAST_DENOMINATOR = fmpq(1, 2**10)  # as a part of its value at the equilibrium
-_MOST_FOR_QUINTIC = 2  # states. With more, a quintic field costs more time than it gains.
 
 
 class Clearance(NamedTuple):
@@ -76,8 +75,7 @@ class LocalModel:
     def of_plant(cls, plant: Plant, box: check.Box, chart: Chart) -> "LocalModel":
         """The model of a plant on a box. Raises NotProved if the box is too large for it."""
         stated, frame = plant.stated(box), chart.frame
-        degree = 3 if plant.is_map or stated.first_value > _MOST_FOR_QUINTIC else 5
-        found = enclosed_pieces(stated, plant.frame(frame), NOT_FALLING + 1, degree)
+        found = enclosed_pieces(stated, plant.frame(frame), NOT_FALLING + 1)
         pieces = [_without_dust(piece, stated.dimension) for piece in found]
         pairs = zip(found, pieces, strict=True)
         had_dust = any((a.field, a.sectors) != (b.field, b.sectors) for a, b in pairs)

@@ -38,6 +38,7 @@ from sosmodel.proving.functions.expansions import expand_sharply
 _BITS = 48  # of a coefficient of F and of a bound; what rounding moves goes into the error
 DUST = fmpq(1, 2**60)  # in local units; such a constant is from an irrational number
 _LEAST_SHARE = fmpq(1, 256)  # of the largest weight in a bound; far smaller ones spoil its scaling
+_MOST_FOR_QUINTIC = 2  # states and constants. With more, or in a map, F is cubic to save time.
 _MOST_TERMS = 500  # of a function's expansion; one in many variables gets a lower order
 
 
@@ -62,13 +63,12 @@ def _has_value(monomial: check.Monomial, first_value: int, states: int) -> bool:
     return any(first_value <= k < first_value + states for k in monomial)
 
 
-def enclosed_pieces(
-    plant: check.Plant, frame: Coordinates, leading: int, degree: int
-) -> list[Piece]:
-    """For the faults of `plant.moving` with so many `leading` facts. F has at most this degree.
+def enclosed_pieces(plant: check.Plant, frame: Coordinates, leading: int) -> list[Piece]:
+    """For the faults of `plant.moving` with so many `leading` facts.
 
     The `frame` is for the states and the constants. Raises NotProved if the box is too large.
     """
+    degree = 3 if plant.is_map or plant.first_value > _MOST_FOR_QUINTIC else 5
     faults = plant.moving([check.Fact({}, ">=")] * leading)
     return [_Enclosing(plant, frame, fault, leading).piece(degree) for fault in faults]
 

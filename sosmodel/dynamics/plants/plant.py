@@ -18,7 +18,7 @@ from sosmodel.dynamics.system import Field, Reading
 from sosmodel.errors import ModelError
 from sosmodel.goals.goal import in_ring, ring_of
 from sosmodel.polynomials.bases import Symbols
-from sosmodel.polynomials.conversion import Scalar, as_expression, rational
+from sosmodel.polynomials.conversion import Scalar, as_expression, rational, sympy_rational
 from sosmodel.polynomials.rounded import without_floats
 from sosmodel.statements.assumptions import has_gaps
 
@@ -46,6 +46,16 @@ class Plant(Reading):
     def stated(self, box: check.Box) -> check.Plant:
         """The plant as the checker has it, with a range for some of the states."""
         return check.Plant(self.trees, self._leaf, self.is_map, self.ranges, box)
+
+    @property
+    def within_ranges(self) -> list[sp.Rel]:
+        """The relations that say where each constant is."""
+        ends = zip(self.constants, self.ranges, strict=True)
+        return [
+            relation(a, sympy_rational(end), evaluate=False)
+            for a, pair in ends
+            for relation, end in zip((sp.Ge, sp.Le), pair, strict=True)
+        ]
 
     def frame(self, of_states: Coordinates) -> Coordinates:
         """Coordinates for the states and the constants, in which each range is from -1 to 1."""

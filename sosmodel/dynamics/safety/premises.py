@@ -40,7 +40,7 @@ class Premise:
         inequalities = [fact for fact in facts if fact.sense != "=="]
         equations = [fact for fact in facts if fact.sense == "=="]
         # A program lists its equations last, and these must be in the order of its multipliers.
-        self._factors = [*((f,) for f in inequalities), *_pairs(inequalities)]
+        self._factors = [*((f,) for f in inequalities), *linear_pairs(inequalities)]
         self._factors += [(fact,) for fact in equations]
         conditions = [self._relation(factor) for factor in self._factors]
         self._name = program.require_sos(p, on=conditions, order=order).name
@@ -80,7 +80,7 @@ class Premise:
         return Relation(self._prover.flow.matrix(p), "==" if factor[0].sense == "==" else ">=")
 
 
-def _pairs(inequalities: Sequence[Fact]) -> list[tuple[Fact, ...]]:
+def linear_pairs(inequalities: Sequence[Fact]) -> list[tuple[Fact, ...]]:
     """List the pairs of linear facts, which alone cannot offset a polynomial's highest terms.
 
     If all pairs are too many, then those that bound one direction from both sides.

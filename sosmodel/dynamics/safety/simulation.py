@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from flint import fmpq_mpoly
@@ -22,15 +23,31 @@ _MOST_TESTED = 2000  # points, for each guess at an invariant
 _LONGEST_STEP = 0.25  # of the field's typical time; a longer one might jump over a set
 
 
-class Simulation:
-    """Paths from points of a run's start, each for as long as it stays in the domain."""
+class FloatField(Protocol):
+    """A field, or a map's step, at rows of points."""
 
-    def __init__(self, flow: Flow, run: check.Run) -> None:
+    def values_at(self, points: Floats) -> Floats:
+        """Its values."""
+
+    def jacobians_at(self, points: Floats) -> Floats:
+        """Its slopes."""
+
+
+class Simulation:
+    """Paths from points of a run's start, each for as long as it stays in the domain.
+
+    They follow the flow, or another `field` in its variables. That may be the step of a map.
+    """
+
+    def __init__(
+        self, flow: Flow, run: check.Run, field: FloatField | None = None, *, is_map: bool = False
+    ) -> None:
         self._flow, dimension = flow, len(flow.field)
-        self._field = in_floats(flow.field)
+        self._field = field or in_floats(flow.field)
         parts = [_starts_in(flow.facts(facts), dimension) for facts in run.where(run.start)]
         self.starts = np.concatenate([np.zeros((0, dimension)), *parts])
-        self._paths = self._integrated()  # indexed by the step, the path and the variable
+        # These are indexed by the step, the path and the variable.
+        self._paths = self._iterated() if is_map else self._integrated()
         inside = self._are_in(run.where([]), _DRIFT)
         self._is_valid = np.logical_and.accumulate(inside, axis=0)
 
@@ -74,6 +91,16 @@ class Simulation:
                 check_time()
                 found[step] |= distances.are_met(points, slack)
         return found
+
+    def _iterated(self) -> Floats:
+        """A path that runs far away, or to where the map is not defined, stays where it was."""
+        steps = [self.starts]
+        while len(self.starts) and len(steps) < _STEPS:
+            check_time()
+            following = steps[-1] + self._field.values_at(steps[-1])
+            is_near = (np.abs(following) < _FAR**2).all(axis=1, keepdims=True)
+            steps.append(np.where(is_near, following, steps[-1]))
+        return np.array(steps)
 
     def _integrated(self) -> Floats:
         from scipy.integrate import RK45  # slow to import

@@ -1,6 +1,7 @@
 """From a vector field and three sets to a proof that no solution gets from one to another."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -14,16 +15,18 @@ from sosmodel import check
 from sosmodel.arrays import Floats
 from sosmodel.deadline import Deadline
 from sosmodel.dynamics.flow import Flow, in_floats, power_of_two
+from sosmodel.dynamics.plants.plant import Plant, Ranges
 from sosmodel.dynamics.safety.arguments import ArgumentSearch
 from sosmodel.dynamics.safety.cuts import Narrowing
 from sosmodel.dynamics.safety.emptiness import Prover
 from sosmodel.dynamics.safety.exits import never_ends
 from sosmodel.dynamics.safety.local_runs import frame_for, local_run, restored
+from sosmodel.dynamics.safety.plant_barriers import BarrierSearch
 from sosmodel.dynamics.safety.simulation import Simulation
-from sosmodel.dynamics.system import Field, System
+from sosmodel.dynamics.system import Field, Reading, System
 from sosmodel.errors import ModelError
 from sosmodel.evidence.feasibility import WORK
-from sosmodel.evidence.saving import Stored, checked_text, stored_safety
+from sosmodel.evidence.saving import Stored, checked_text, stored_barrier, stored_safety
 from sosmodel.files import write_atomically
 from sosmodel.goals.goal import in_ring
 from sosmodel.goals.guarded import guarded, is_accepted, why_ended
@@ -57,10 +60,16 @@ class _Question(NamedTuple):
     The last parts of its unsafe set say that a state has lost one of the assumed `signs`.
     """
 
-    system: System
-    claim: check.Safety
+    system: Reading
+    claim: check.Safety | check.Barrier
     start: Sequence[Condition]
     signs: Sequence[sp.Rel]
+
+    @property
+    def fates(self) -> list[str]:
+        """For each part of the unsafe set, what a solution does that gets there."""
+        reaching = ["reach the unsafe set"] * (len(self.claim.unsafe) - len(self.signs))
+        return reaching + [f"break its symbol's assumption {sign}" for sign in self.signs]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,8 +85,8 @@ class SafetyVerdict:
         If it is proved, the relations in the proof that hold along the solutions from some part
         of the initial set. A barrier is one of them.
     trajectory
-        If a simulation seems to reach the unsafe set, a row of the states for each of its steps.
-        These are floats, so they refute nothing.
+        If a simulation seems to reach the unsafe set, a row of the states for each of its steps,
+        with any uncertain constants after them. These are floats, so they refute nothing.
     reason
         Why it is undecided, or which conditions conflict. If proved, it is empty, unless no start
         was confirmed.
@@ -115,6 +124,8 @@ def prove_safe(
     initial: Statement,
     unsafe: Statement,
     domain: Statement = (),
+    discrete: bool = False,
+    uncertain: Ranges | None = None,
     time_limit: float = 60,
 ) -> SafetyVerdict:
     """Prove that no solution of ``x' = f(x)`` gets from an initial set to an unsafe set.
@@ -124,8 +135,8 @@ def prove_safe(
 
     Parameters
     ----------
-    field, states
-        As for `region_of_attraction`. An uncertain constant is a state whose rate is 0.
+    field, states, discrete, uncertain
+        As for `region_of_attraction`. The sets may depend on the uncertain constants too.
     initial, unsafe
         Each is a list of relations that all hold, or a SymPy Boolean of relations. These may be
         strict, and may be equations.
@@ -152,7 +163,8 @@ def prove_safe(
     with status_line() as show:
         deadline = Deadline(time_limit, show)
         try:
-            question = guarded(deadline.overtime, partial(_read, field, states, *sets))
+            read = partial(_read, field, states, sets, uncertain or {}, is_map=discrete)
+            question = guarded(deadline.overtime, read)
         except Misread as fault:
             return SafetyVerdict("undecided", reason=str(fault))
         if question is None:
@@ -164,8 +176,8 @@ def prove_safe(
         verdict = (
             SafetyVerdict("undecided", reason=why_ended(deadline)) if verdict is None else verdict
         )
-        has_start = verdict.trajectory is not None and not question.system.stated.denominators()
-        if has_start or not question.start:
+        has_poles = isinstance(question.system, System) and question.system.stated.denominators()
+        if (verdict.trajectory is not None and not has_poles) or not question.start:
             return verdict
         start = presence(question.system.formula(), question.start, Budget(deadline))
     if start.emptiness is not None:
@@ -174,23 +186,41 @@ def prove_safe(
 
 
 def _read(
-    field: Field, states: Symbols, initial: Statement, unsafe: Statement, domain: Statement
+    field: Field, states: Symbols, sets: Sequence[Statement], uncertain: Ranges, *, is_map: bool
+) -> _Question:
+    """As an exact system if it is one, in which each constant is a state that does not move."""
+    plant = Plant(field, states, uncertain, is_map=is_map) if uncertain or is_map else None
+    if not is_map:
+        with suppress(ModelError):  # The reading below takes more, and names any real fault.
+            if plant is None:
+                return _question(System(field, states, sets), *sets)
+            rates = [*plant.rates, *[sp.S.Zero] * len(uncertain)]
+            system = System(rates, [*plant.states, *plant.constants], sets)
+            return _question(system, [sets[0], plant.within_ranges], *sets[1:])
+    return _question(plant or Plant(field, states, {}, is_map=False), *sets)
+
+
+def _question(
+    system: System | Plant, initial: Statement, unsafe: Statement, domain: Statement
 ) -> _Question:
     """The checker's claim. Raises Misread unless it is what was written."""
-    system = System(field, states, [initial, unsafe, domain])
     signs = assumed_signs(system.states)
     # SymPy has simplified the field and the sets by these signs, so a solution must keep them.
     denials = (sp.Not(sign, evaluate=False) for sign in signs)
     lost = [part for denial in denials for part in system.union(denial, "an assumed sign")]
-    claim = check.Safety(
-        system.stated,
-        system.union([initial, signs], "the initial set"),
-        [*system.union(unsafe, "the unsafe set"), *lost],
-        system.union(domain, "the domain"),
-    )
-    if not claim.unsafe:
+    first = system.union([initial, signs], "the initial set")
+    last = [*system.union(unsafe, "the unsafe set"), *lost]
+    always = system.union(domain, "the domain")
+    if not last:
         raise ModelError("SymPy evaluated the unsafe set to false, so nothing is left to check")
-    start = [*system.conditions([initial, signs, domain], "the start"), *system.where_defined()]
+    start = system.conditions([initial, signs, domain], "the start")
+    claim: check.Safety | check.Barrier
+    if isinstance(system, System):
+        claim = check.Safety(system.stated, first, last, always)
+        start += system.where_defined()
+    else:
+        claim = check.Barrier(system.stated({}), first, last, always, {})
+        start += system.conditions(system.within_ranges, "the start")
     with system.read_back():
         return _Question(system, claim, start, signs)
 
@@ -198,12 +228,32 @@ def _read(
 def _proved(question: _Question, deadline: Deadline) -> SafetyVerdict | None:
     """The verdict "proved", or None. Raises _Unproved if there is more to say than that."""
     system, claim = question.system, question.claim
-    flow = Flow.of(system.stated)
+    if isinstance(claim, check.Safety):
+        return _by_arguments(question, claim, deadline)
+    assert isinstance(system, Plant)
+    deadline.progress("simulating")
+    if (search := guarded(deadline, partial(BarrierSearch, system, claim))) is None:
+        return None
+    if (reached := search.path()) is not None:
+        failure = _Failure(*reached)
+        raise _Unproved(_undecided(system, failure, question.fates[failure.run], deadline))
+    found = guarded(deadline, partial(search.barrier, deadline))
+    if found is None or not is_accepted(partial(found.claim.require, found.proofs, WORK)):
+        return None
+    stored = stored_barrier(found.claim, system.stored_names, found.proofs)
+    barrier = sp.Ge(system.expression(found.claim.B), 0, evaluate=False)
+    return SafetyVerdict("proved", (barrier,), _stored=stored)
+
+
+def _by_arguments(
+    question: _Question, claim: check.Safety, deadline: Deadline
+) -> SafetyVerdict | None:
+    system, flow = question.system, Flow.of(claim.system)
 
     def search() -> tuple[list[check.Argument], list[check.Clearance]]:
-        arguments = list(_arguments(question, flow, deadline))
-        poles = system.stated.denominators()
-        return arguments, [_clearance(question, flow, pole, deadline) for pole in poles]
+        arguments = list(_arguments(question, claim, flow, deadline))
+        poles = claim.system.denominators()
+        return arguments, [_clearance(system, claim, flow, pole, deadline) for pole in poles]
 
     if (found := guarded(deadline, search)) is None:
         return None
@@ -217,11 +267,11 @@ def _proved(question: _Question, deadline: Deadline) -> SafetyVerdict | None:
     return SafetyVerdict("proved", _invariants(system, arguments), _stored=stored)
 
 
-def _arguments(question: _Question, flow: Flow, deadline: Deadline) -> Iterator[check.Argument]:
+def _arguments(
+    question: _Question, claim: check.Safety, flow: Flow, deadline: Deadline
+) -> Iterator[check.Argument]:
     """An argument against each run to the unsafe set. Raises _Unproved."""
-    runs, count = question.claim.runs(), len(question.claim.unsafe)
-    fates = ["reach the unsafe set"] * (count - len(question.signs))
-    fates += [f"break its symbol's assumption {sign}" for sign in question.signs]
+    runs, count, fates = claim.runs(), len(claim.unsafe), question.fates
     for first in range(0, len(runs), count):
         found = _from_one_start(flow, runs[first : first + count], deadline)
         if isinstance(found, _Failure):
@@ -230,12 +280,11 @@ def _arguments(question: _Question, flow: Flow, deadline: Deadline) -> Iterator[
 
 
 def _clearance(
-    question: _Question, flow: Flow, pole: check.Polynomial, deadline: Deadline
+    system: Reading, claim: check.Safety, flow: Flow, pole: check.Polynomial, deadline: Deadline
 ) -> check.Clearance:
     """The arguments that no solution meets a denominator's zeros. Raises _Unproved."""
-    system, claim = question.system, question.claim
     at_pole, share = claim.approaches(pole, fmpq(0)), deadline.share(_WITHOUT_RUNS)
-    prover = Prover(flow, range(system.stated.dimension))
+    prover = Prover(flow, range(claim.system.dimension))
     if not at_pole:
         return check.Clearance(fmpq(0), [])
     if never := guarded(share, partial(never_ends, at_pole[0], prover, share)):
@@ -298,7 +347,7 @@ def _from_one_start(
     return [arguments[k] for k in range(len(runs))]
 
 
-def _undecided(system: System, failure: _Failure, fate: str, deadline: Deadline) -> SafetyVerdict:
+def _undecided(system: Reading, failure: _Failure, fate: str, deadline: Deadline) -> SafetyVerdict:
     if failure.path is None:
         reason = f"it is not shown that no solution can {fate}: {why_ended(deadline)}"
         return SafetyVerdict("undecided", reason=reason)
@@ -308,7 +357,7 @@ def _undecided(system: System, failure: _Failure, fate: str, deadline: Deadline)
     return SafetyVerdict("undecided", trajectory=trajectory, reason=reason)
 
 
-def _invariants(system: System, arguments: Sequence[check.Argument]) -> tuple[sp.Rel, ...]:
+def _invariants(system: Reading, arguments: Sequence[check.Argument]) -> tuple[sp.Rel, ...]:
     """The cuts that each argument begins with. Those within a case hold only in that case."""
     found = []
     for argument in arguments:

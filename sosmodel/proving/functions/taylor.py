@@ -16,6 +16,7 @@ from sosmodel import check
 from sosmodel.deadline import check_time
 from sosmodel.goals.goal import (
     Goal,
+    Prover,
     degree_of,
     identity,
     in_checker_form,
@@ -37,16 +38,20 @@ from sosmodel.simple_fractions import simplest_within
 
 _ORDERS = (3, 7)  # numbers of coefficients. The low one makes shorter proofs where it is enough.
 _SHARP_ORDERS = (4, 8)  # A claim may be tight to an order below these.
+_TIE_ORDER = 2  # In several variables, each order costs a larger SDP. Halving the box does too.
 _HIGHEST_DEGREE = 100  # Nested functions multiply their degrees, and halving is then cheaper.
 _DEEPEST = 60  # halvings; by then a box is as narrow as a float's rounding
 
 
-def by_taylor(goal: Goal) -> check.Proof | None:
-    """A proof for the checker; None if a variable has no bounds, or the claim seems false."""
+def by_taylor(goal: Goal, polynomial: Prover | None = None) -> check.Proof | None:
+    """A proof for the checker; None if a variable has no bounds, or the claim seems false.
+
+    The prover of `polynomial` goals is for a point where the claim is tight in several variables.
+    """
     rewriter = with_constants_bounded(goal)
     if unbounded(rewriter.goal):
         return None
-    return rewriter.finish(_cover(rewriter.goal, _DEEPEST))
+    return rewriter.finish(_cover(rewriter.goal, _DEEPEST, polynomial))
 
 
 def unbounded(goal: Goal) -> list[int]:
@@ -55,7 +60,7 @@ def unbounded(goal: Goal) -> list[int]:
     return [k for k in sorted(needed) if k < goal.free and k not in box]
 
 
-def _cover(goal: Goal, depth: int) -> check.Proof | None:
+def _cover(goal: Goal, depth: int, polynomial: Prover | None) -> check.Proof | None:
     check_time()
     box = _box(goal)
     free = [k for k in sorted(box) if k < goal.free]
@@ -69,14 +74,16 @@ def _cover(goal: Goal, depth: int) -> check.Proof | None:
         for end in (k for k in goal.linear if support(goal.facts[k].p) == free):
             if proof := _beside(goal, end, box[free[0]]):
                 return proof
+    elif polynomial is not None and (proof := _about_a_tie(goal, box, polynomial)):
+        return proof
     widest = max(free, key=lambda k: _effect(goal, k, box[k], middle), default=None)
     if widest is None or not depth or box[widest][0] >= box[widest][1]:
         return None
     if not failing and not _is_tight(goal, middle):
         return None
     step = goal.ring.gen(widest) - _split_point(goal, widest, box[widest], middle)
-    below = _cover(goal.knowing(-step, ">"), depth - 1)
-    above = below and _cover(goal.knowing(step, ">="), depth - 1)
+    below = _cover(goal.knowing(-step, ">"), depth - 1, polynomial)
+    above = below and _cover(goal.knowing(step, ">="), depth - 1, polynomial)
     return below and above and check.Split(to_checker(step), below, above)
 
 
@@ -117,6 +124,27 @@ def _beside(goal: Goal, end: int, ends: check.Interval) -> check.Proof | None:
         if away and (there := _there(expanded.knowing(-distance, ">="), numbers)):
             return rewriter.finish(check.Split(to_checker(-distance), away, there))
     return None
+
+
+def _about_a_tie(goal: Goal, box: check.Box, polynomial: Prover) -> check.Proof | None:
+    """The proof for a box, if the claim is tight at its simplest point.
+
+    With each remainder as a variable between its bounds, the claim is about polynomials. It is
+    still tight there, since the remainders vanish with the distance.
+    """
+    at = {k: _simplest(box[k], fmpq(1, 2)) for k in box if k < goal.free}
+    if not _is_tight(goal, at):
+        return None
+    known = in_checker_form(goal.definitions)
+    ranges, point, rewriter = check.enclosed(box, known), _values(goal, at), Rewriter(goal)
+    rewriter.keep(list(dict.fromkeys([goal.claim, *_bounds(goal)])), len(goal.symbols))
+    try:
+        for k in sorted(goal.with_arguments(support(goal.subject)), reverse=True):
+            if k in known and k not in goal.constants:
+                expand_sharply(rewriter, k, ranges, point, _TIE_ORDER)
+    except check.NotProved:
+        return None
+    return rewriter.finish(polynomial(replace(rewriter.goal, definitions={})))
 
 
 def _away(goal: Goal, numbers: range) -> check.Proof | None:
@@ -213,9 +241,14 @@ def _is_tight(goal: Goal, point: Mapping[int, fmpq]) -> bool:
 
 def _split_point(goal: Goal, k: int, ends: check.Interval, middle: Mapping[int, fmpq]) -> fmpq:
     """The simplest number inside, if the claim is tight there. Else it is near the middle."""
-    low, high = (Fraction(int(end.numerator), int(end.denominator)) for end in ends)
-    simplest = rational(simplest_within((low + high) / 2, (high - low) * Fraction(499, 1000)))
+    simplest = _simplest(ends, fmpq(499, 1000))
     return simplest if _is_tight(goal, {**middle, k: simplest}) else middle[k]
+
+
+def _simplest(ends: check.Interval, share: fmpq) -> fmpq:
+    """The simplest number within this share of an interval's width from its middle."""
+    low, high, part = (Fraction(int(q.numerator), int(q.denominator)) for q in (*ends, share))
+    return rational(simplest_within((low + high) / 2, abs(high - low) * part))
 
 
 def _effect(goal: Goal, k: int, ends: check.Interval, middle: Mapping[int, fmpq]) -> float:

@@ -40,7 +40,7 @@ def attraction(field, V, **changes):
 
 
 def require_attraction(claim):
-    claim.require(proofs(claim.faults()))
+    claim.require(proofs(fault.facts for fault in claim.faults()))
 
 
 def safety(field, initial, unsafe, domain=()):
