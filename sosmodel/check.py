@@ -1678,7 +1678,7 @@ class Safety(NamedTuple):
 
 
 class Barrier(NamedTuple):
-    """No solution goes from the `initial` set to the `unsafe` set within the `domain`, as in Safety.
+    """No solution goes from the `initial` set to the `unsafe` set within the `domain`.
 
     B is not negative at the start, and is negative on the unsafe set. Where it is not negative, the
     state is in the plant's box, and so the field is defined. From there, a map's step does not make
@@ -2188,7 +2188,7 @@ def _show_point(names: Sequence[str], point: AlgebraicPoint) -> str:
 
 
 class _Dynamics(NamedTuple):
-    """A system, and that in words. Each file has its variables: of `states`, `sets` and `proofs`."""
+    """A system, that in words, and the variables of its `states`, `sets` and `proofs`."""
 
     system: System | Plant
     lines: list[str]

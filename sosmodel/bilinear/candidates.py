@@ -74,10 +74,10 @@ def best_proved(task: Task, found: Sequence[Candidate]) -> Proved | None:
     The last one is at the edge of what can be proved, and earlier ones lie further inside.
     """
     places = _ever_earlier(len(found))
-    ways = [(found[k], found[k].prove) for k in places]
-    ways += [(found[k], found[k].solve_again) for k in places[::3][:_POINTS_TO_SOLVE_FOR]]
+    quick = [(found[k], found[k].prove) for k in places]
+    slow = [(found[k], found[k].solve_again) for k in places[::3][:_POINTS_TO_SOLVE_FOR]]
     best, least = None, math.inf
-    for candidate, way in ways:
+    for candidate, way in (*quick, *slow):
         if way is None or keeps(least, candidate.cost):
             continue
         certificate = task.effort.deadline.overtime.run(way)

@@ -193,8 +193,8 @@ class CompiledProducts:
         table = table.only(is_live[self._factors[:, table.col]].all(axis=0))
         first, second = self._factors[:, table.col]
         stays = np.append(is_fixed, True)[second]
-        moving: Ints = np.where(stays, first, second)
-        held: Ints = np.where(stays, second, first)
+        moving: Ints = np.asarray(np.where(stays, first, second))
+        held: Ints = np.asarray(np.where(stays, second, first))
         is_factor = np.isin(np.arange(len(point)), held)
         # A factor that is held is a constant in its linear terms too.
         value = table.value * point[held] * np.where(is_factor[moving], point[moving], 1)
@@ -217,10 +217,11 @@ def _odd_unknowns(model: Model, start: Values) -> Ints:
     point = dict(_signs(model, start))
     for declaration in (d for d in model.declarations if d.start not in start):
         numbers, size = declaration.numbers.tolist(), declaration.symmetric
-        # A multiplier begins as a diagonal matrix.
-        diagonal = Cone(0, np.array([size])).diagonal if size else np.zeros(len(numbers))
-        point |= dict(zip(numbers, map(fmpq, map(int, diagonal)), strict=True))
-    return EvenUnknowns(tangent(model, point), enabled=True).odd
+        # A multiplier begins as a diagonal matrix. That of an equation may have any terms.
+        first = Cone(0, np.array([size])).diagonal if size else np.ones(len(numbers))
+        point |= dict(zip(numbers, map(fmpq, map(int, first)), strict=True))
+    odd = EvenUnknowns(tangent(model, point), enabled=True).odd
+    return odd[:0] if any(point[k] for k in odd.tolist()) else odd
 
 
 def _without(model: Model, unknowns: Ints) -> Model:

@@ -12,15 +12,22 @@ _INSIDE = 0.01  # of that, by which a semidefinite unknown that has a start move
 
 
 class FirstPoint(NamedTuple):
-    """Values for u and for x, which is definite; and the `usual` size of each entry of x."""
+    """Values for u and for x, which is definite; and the `usual` size of each entry of x.
+
+    An entry of u `is_stated` if the user's start has it.
+    """
 
     u: Floats
     x: Floats
     usual: Floats
+    is_stated: Bools
 
 
-def first_point(compiled: CompiledProducts, start: Floats, is_given: Bools) -> FirstPoint:
+def first_point(
+    compiled: CompiledProducts, start: Floats, is_given: Bools, is_stated: Bools
+) -> FirstPoint:
     """`start` has a value for each column of the relaxation. Those that are not given may change.
+    Some of the others are stated by the user.
 
     A line of a block gets the size at which it matters in some equation, beside the terms that the
     start puts in that row of its constraint.
@@ -46,4 +53,4 @@ def first_point(compiled: CompiledProducts, start: Floats, is_given: Bools) -> F
 
     x = np.where(is_given[lines], start[lines] + _INSIDE * usual, usual)
     u[is_copy] = x[copies]
-    return FirstPoint(u, x, np.where(cone.diagonal, np.maximum(usual, x), 0))
+    return FirstPoint(u, x, np.where(cone.diagonal, np.maximum(usual, x), 0), is_stated[places])

@@ -92,10 +92,13 @@ def _grouped(problem: BilinearSDP) -> list[Ints]:
 class NewtonSystem:
     """Solves ``A dx + J du = r`` and ``J'y = g``, with ``dx = t + A'y`` in scaled space.
 
-    Raises LinAlgError if it cannot be factorised. The next system overwrites its factors.
+    Each unknown's step is held back by its `stiffness`, which is relative to what the equations
+    give it. Raises LinAlgError if it cannot be factorised. The next system overwrites its factors.
     """
 
-    def __init__(self, structure: Structure, u: Floats, x: Floats, s: Floats) -> None:
+    def __init__(
+        self, structure: Structure, u: Floats, x: Floats, s: Floats, stiffness: Floats
+    ) -> None:
         check_time(structure.seconds)
         self._structure, self.scaling = structure, Scaling(structure.blocks, x, s)
         jacobian, weights = structure.problem.functions.jacobian(u), self.scaling.weights()
@@ -109,6 +112,8 @@ class NewtonSystem:
                 half = _solved(lower, jacobian[np.ix_(rows, unknowns)])
                 reduced[np.ix_(unknowns, unknowns)] += half.T @ half
             self._halves.append((lower, half))
+
+        reduced[np.diag_indices_from(reduced)] *= 1 + stiffness
 
         # Some unknowns may be fixed by the bare equations alone. Adding their squares changes no
         # solution, and makes the matrix definite.

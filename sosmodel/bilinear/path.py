@@ -41,6 +41,10 @@ class _Settings:
     """After a shorter step the products still bend the path too much to shrink mu."""
     enough: float = 0.6
     """After a shorter step along the curve, the straight one is tried too."""
+    stiffness: float = 100.0
+    yielding: float = 0.4
+    """On the way in, the user's values are held this stiffly, and each step this much less. They
+    know more than the first multipliers, which would drag a stabilising gain anywhere."""
     hold: float = 3.0
     """The objective's most weight on the way in, against the barrier's, relative to its value."""
     lean: float = 2.0
@@ -111,7 +115,7 @@ class Path:
         self._problem, self._tolerance = problem, tolerance
         self._structure = Structure(problem)
         self._blocks = blocks = self._structure.blocks
-        self._u, self._x = first.u, first.x[blocks.places]
+        self._u, self._x, self._is_stated = first.u, first.x[blocks.places], first.is_stated
         self._s = blocks.symmetric(map(np.linalg.inv, blocks.split(self._x)))
         usual = first.usual[blocks.places]
         self._damping = _PATH.damping * blocks.identity / np.where(usual > 0, usual, 1)
@@ -133,12 +137,13 @@ class Path:
         size = abs(self._problem.cost(self._u))
         heaviest = _PATH.hold * self._rank / size if size else 0.0
         first, missed = self._x, 1.0
-        for _ in range(_PATH.most_first_steps):
-            pulls = self._factorised()
+        for step in range(_PATH.most_first_steps):
+            stiffness = _PATH.stiffness * _PATH.yielding**step
+            pulls = self._factorised(stiffness)
             held = partial(self._held, pulls, heaviest)
             way = held(pulls.barrier.plus(self._mending(), 1))
             move = self._best_move(way, held(self._bend(way)), is_feasible=False)
-            if move is None or move.length < _PATH.jammed:
+            if move is None or (move.length < _PATH.jammed and stiffness < 1):
                 return False
             self._take(move)
             if move.length == 1 and self._meets_bare():
@@ -196,9 +201,10 @@ class Path:
                 growth = float(np.clip(self._problem.cost(self._u) / cost, 1, _PATH.most_growth))
                 self._mu, self._s = self._mu * growth, self._s * growth
 
-    def _factorised(self) -> _Pulls:
+    def _factorised(self, stiffness: float = 0.0) -> _Pulls:
         self.steps += 1
-        self._system = system = NewtonSystem(self._structure, self._u, self._x, self._s)
+        held = stiffness * self._is_stated
+        self._system = system = NewtonSystem(self._structure, self._u, self._x, self._s, held)
         self._scaled_damping = system.scaling.scale_dual(self._damping)
         centring = self._blocks.identity / system.scaling.mean - self._scaled_damping
         met = np.zeros(self._structure.matrix.shape[0])

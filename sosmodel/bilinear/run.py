@@ -60,18 +60,15 @@ class Run:
         )
         multipliers = (d.numbers.tolist() for d in compiled.multipliers.unknowns)
         self._following = sides.following.union(*multipliers)
-        self._start, self._is_given = (
-            compiled.vector(start),
-            compiled.marked({*sides.leading, *given}),
-        )
+        marks = (compiled.marked({*sides.leading, *given}), compiled.marked(given))
+        self._first_point = partial(first_point, compiled, compiled.vector(start), *marks)
 
     def candidates(self) -> Iterator[Candidate]:
         """Ever better points that meet the constraints, in floats."""
         self._task.show("looking for a feasible point")
         compiled, tolerance = self._compiled, self._task.effort.tolerance or _SETTLED
         for _ in range(_MOST_FACES):
-            first = first_point(compiled, self._start, self._is_given)
-            path = Path(compiled.problem, first, tolerance)
+            path = Path(compiled.problem, self._first_point(), tolerance)
             yield from self._along(path)
             if not len(path.collapsed):
                 return

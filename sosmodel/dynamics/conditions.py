@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import sympy as sp
@@ -29,9 +29,9 @@ class Condition(NamedTuple):
 class Piece:
     """Where the `conditions` and those of the `box` hold, the local states move by the `field`.
 
-    That may hold errors, which are variables with a condition in `sectors`. Each variable in `exact`
+    That may hold errors, which are variables with a condition in `sectors`. A variable in `exact`
     is 0, by the equation with that number. The `rewriter` leads from the facts of a fault to these,
-    in which each variable has its image. If a `refutation` shows that it is empty, it has no field.
+    by the variables' `images`. If a `refutation` shows that it is empty, it has no field.
     """
 
     field: Sequence[fmpq_mpoly]
@@ -41,12 +41,19 @@ class Piece:
     exact: Mapping[int, int]
     images: Sequence[fmpq_mpoly]
     rewriter: Rewriter | None
-    refutation: check.Proof | None = field(default=None, kw_only=True)
+    refutation: check.Proof | None = None
 
     @classmethod
     def ruled_out(cls, proof: check.Proof) -> "Piece":
         """The piece that has no point, by this proof."""
         return cls([], [], [], {}, {}, [], None, refutation=proof)
+
+    def change(self, p: PolyMatrix, symbols: tuple[sp.Symbol, ...], *, is_map: bool) -> PolyMatrix:
+        """A function of the first `symbols` after a map's step; or without steps, its rate."""
+        states, field = symbols[: len(self.field)], [as_matrix(f, symbols) for f in self.field]
+        if is_map:
+            return p.subs({z: f.to_sympy(exact=True) for z, f in zip(states, field, strict=True)})
+        return p.jacobian(states) @ PolyMatrix(field)
 
     def with_facts(self, leading: Sequence[check.Fact]) -> Rewriter:
         """A copy of the rewriter, whose first facts are the local forms of these."""

@@ -35,8 +35,8 @@ _MOST_PARTS = 10_000  # An intersection of n unions has 2**n, and each needs its
 class Reading:
     """The states of a field or a map, and all that is read in terms of them.
 
-    Each of the `angles` is replaced by its sine and its cosine: that gives the `variables`, and each
-    state's `groups` of them. The `symbols` are those and the `constants`.
+    Each of the `angles` is replaced by its sine and its cosine. That gives the `variables`, and
+    each state's `groups` of them. The `symbols` are those and the `constants`.
     """
 
     def __init__(

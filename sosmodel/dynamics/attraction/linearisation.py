@@ -46,7 +46,7 @@ class Quadratic(NamedTuple):
 
     @property
     def squared_radius(self) -> float:
-        """That of a ball in the user's units, which has the volume of the set where it is below 1."""
+        """That of a ball in the user's units, with the volume of the set where it is below 1."""
         units = np.log(as_floats(self.chart.units)).mean()
         return float(np.exp(2 * units - np.linalg.slogdet(self.P)[1] / len(self.P)))
 

@@ -127,13 +127,8 @@ class LyapunovProgram:
 
     def _fall(self, piece: Piece) -> Requirement:
         V, symbols = self._V, self._model.symbols
-        field = [as_matrix(f, symbols) for f in piece.field]
-        if self._model.is_map:
-            images = (f.to_sympy(exact=True) for f in field)
-            last = V.subs(dict(zip(self._states, images, strict=True)))
-            rise = last - V
-        else:
-            last, rise = V, V.jacobian(self._states) @ PolyMatrix(field)
+        change = piece.change(V, symbols, is_map=self._model.is_map)
+        last, rise = (change, change - V) if self._model.is_map else (V, change)
         if self._template.flatness > 1:
             last = self._matrix(self._squares**self._template.flatness)
         fall = -self._clock * rise - _LEAST_DECAY * last
@@ -186,7 +181,8 @@ class LyapunovProgram:
         proof = check.Identity((DENIAL,), fmpq(1), centre, [*terms, product([WITHIN])])
         rewriter.lemma(near, proof, Role.HIDDEN)
         box = check.ranges(_stated(rewriter))
-        reach = [max(map(abs, box.get(k, (0, 0)))) for k in range(ring.nvars())]
+        ends = (box.get(k, (fmpq(0), fmpq(0))) for k in range(ring.nvars()))
+        reach = [max(-low, high, fmpq(0)) for low, high in ends]
         for error, sector in piece.sectors.items():
             square = ring.gen(error) ** 2
             mean = in_ring(to_checker(sector.p), ring) + square

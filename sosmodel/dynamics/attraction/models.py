@@ -30,7 +30,7 @@ _LEAST_DENOMINATOR = fmpq(1, 2**10)  # as a part of its value at the equilibrium
 class Clearance(NamedTuple):
     """A polynomial that must not be negative where ``V <= 1``.
 
-    That rules out a fault, since it cancels the `margin` times the `positive` facts and the `terms`.
+    That rules out a fault: it cancels the `margin` times the `positive` facts, and the `terms`.
     """
 
     p: fmpq_mpoly

@@ -240,8 +240,8 @@ def _region(
 ) -> Region:
     if (at_given := dynamics.near(given)) is None:
         raise ModelError(
-            f"the field is not defined at {_in_words(given)} or next to it: a denominator is 0 "
-            "there, or the argument of a root or a logarithm is not positive"
+            f"a denominator of the field is 0 at {_in_words(given)}, or the argument of a root or "
+            "a logarithm is not positive there"
         )
     given = with_balanced_units(given, at_given, shape)
     chart = nearest_equilibrium(given, dynamics.near, dynamics.grid_bits)

@@ -1,4 +1,4 @@
-"""Where a run begins: at a level of a quadratic function that samples allow, and on a fitting box."""
+"""Where a run begins: at a level of a quadratic function that samples allow, and on a box."""
 
 import logging
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""The way in for a map, or for a field that is no quotient of polynomials: as the checker's trees."""
+"""The way in for a map, or for a field that is no quotient of polynomials."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

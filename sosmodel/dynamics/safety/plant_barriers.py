@@ -23,7 +23,6 @@ from sosmodel.dynamics.safety.simulation import Simulation
 from sosmodel.evidence.certificate import Certificate
 from sosmodel.goals.goal import (
     Fact,
-    as_matrix,
     from_matrix,
     in_ring,
     multiple,
@@ -46,6 +45,7 @@ _LEAST_WIDTH = 0.05  # in units, for a state that hardly moves
 _KEPT = (fmpq(7, 8), fmpq(1, 2), fmpq(63, 64))  # the shares of B that a map's step may have to keep
 _RATES = (1 / 4, 1.0, 1 / 32)  # at which B may fall, over the field's typical rate
 _FOR_A_PROGRAM = 0.25  # of the time that is left
+_WITHOUT_A_START = 0.3  # of the time, if none is found. The rest may show that there is none.
 _SLOPE_STEP = 1e-6  # in units, for a difference quotient
 
 
@@ -85,6 +85,8 @@ class BarrierSearch:
     def barrier(self, deadline: Deadline) -> ProvedBarrier | None:
         """Ever higher degrees, each on some boxes and with some rates."""
         plant, settings = self._plant, list(self._settings())
+        if not any(len(simulation.starts) for _, simulation in self._simulated):
+            deadline = deadline.share(_WITHOUT_A_START)
         typical = max((simulation.typical_rate for _, simulation in self._simulated), default=1.0)
         rates = _KEPT if plant.is_map else [power_of_two(typical * share) for share in _RATES]
         for degree, rate, setting in itertools.product(_DEGREES, rates, settings):
@@ -99,8 +101,8 @@ class BarrierSearch:
     def _settings(self) -> Iterator["_Setting"]:
         """Boxes about the simulations, and no box at all."""
         count = len(self._plant.states)
-        points = [frame.restored_points(s.reached)[:, :count] for frame, s in self._simulated]
-        points = np.concatenate([np.zeros((0, count)), *points])
+        paths = (frame.restored_points(s.reached)[:, :count] for frame, s in self._simulated)
+        points = np.concatenate([np.zeros((0, count)), *paths])
         if not (len(points) and np.isfinite(points).all()):
             points = np.zeros((1, count))
         units = as_floats(self._simulated[0][0].scale)[:count] if self._simulated else 1.0
@@ -199,11 +201,9 @@ class _BarrierProgram:
                 yield _Premise(step, piece, leading=leading)
 
     def _surplus(self, piece: Piece) -> PolyMatrix:
-        B, field = self._B, [as_matrix(f, self._symbols) for f in piece.field]
-        if self._plant.is_map:
-            images = (f.to_sympy(exact=True) for f in field)
-            return B.subs(dict(zip(self._states, images, strict=True))) - self._rate * B
-        return B.jacobian(self._states) @ PolyMatrix(field) + self._rate * B - 1
+        is_map, share = self._plant.is_map, PolyMatrix(self._rate) * self._B
+        change = piece.change(self._B, self._symbols, is_map=is_map)
+        return change - share if is_map else change + share - 1
 
     def _known(self, facts: Sequence[check.Fact], first: int) -> list[Condition]:
         """The facts from the `first` on in local coordinates, and products of the linear ones."""

@@ -1,5 +1,7 @@
 """Programs with products of unknowns, against answers that are known in closed form."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -163,3 +165,46 @@ def test_an_unknown_times_itself_is_refused_by_name():
     program.require_sos((gain + x**2) ** 2)
     with pytest.raises(sm.ModelError, match="gain multiplies itself"):
         program.solve()
+
+
+def test_a_feasible_start_is_an_answer(monkeypatch):
+    monkeypatch.setattr(path.Path, "points", lambda _: iter(()))
+    program, V = spring(2)
+    start = 9 * x**2 + 6 * x * y + 6 * y**2
+    solution = program.solve(start={V: start})
+    assert (solution.status, sp.expand(solution[V] - start)) == ("feasible", 0)
+    assert "it is the start" in solution.reason
+    assert solution.value > 0.05
+
+
+def test_a_search_that_is_cut_short_says_that_it_was_improving(monkeypatch):
+    monkeypatch.setattr(path, "_PATH", dataclasses.replace(path._PATH, most_steps=10))
+    program, V = spring(2)
+    solution = program.solve(start={V: 900 * x**2 + 600 * x * y + 600 * y**2})
+    assert solution.status == "feasible"
+    assert "still improving" in solution.reason
+
+
+def test_a_gain_in_an_equation_is_designed_from_its_start():
+    """With |u| <= 1, the step 2 x + u holds only |x| <= 1, and 0.99 of V is kept."""
+    program, u = sm.Program([x, y]), y
+    P, k = program.scalar("P"), program.scalar("k")
+    inside = P * x**2 <= 1
+    program.require_sos(0.99 * P * x**2 - P * (2 * x + u) ** 2, on=[sp.Eq(k * x, u)], order=1)
+    program.require_sos(1 - k * x, on=[inside])
+    program.minimize(P)
+    solution = program.solve(start={P: 9, k: -2})
+    assert solution.value == pytest.approx((2 - 0.99**0.5) ** 2, rel=2e-3)
+
+
+def test_rows_that_must_vanish_together_are_found():
+    """No one equation shows that the terms of degree 2 must cancel in V's rate."""
+    program = sm.Program([x, y])
+    V, size = program.polynomial("V", (2, 2)), program.scalar("size")
+    rate = V.jacobian([x, y]) @ sp.Matrix([y - x**3 + x**5, -x - y**3])
+    program.require_sos(-rate, on=[V <= 1], order=3)
+    program.require_sos(V - (x**2 + y**2) / 100)
+    program.require_sos(1 - V, on=[x**2 + y**2 <= size])
+    program.maximize(size)
+    solution = program.solve(start={V: 9 * (x**2 + y**2)})
+    assert solution.value == pytest.approx(1, rel=2e-3)  # V rises beyond (1, 0).
