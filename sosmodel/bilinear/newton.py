@@ -5,7 +5,7 @@ factorised alone, and u's step comes from the sum of ``J' inv(M) J``, with J for
 Lagrangian's own Hessian is left out: it gained nothing in trials.
 """
 
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ from sosmodel.solvers.native.schur import SchurComplement
 from sosmodel.solvers.native.threads import THREADED_FROM, all_threads
 
 _JOINED_BELOW = 150  # equations; smaller groups share one factorisation, which saves calls
+_SINGLE_FROM = 800  # equations of a group, from which single precision is tried first
+_SINGLE_ERROR = 0.01  # of a scaled direction. Later steps mend that much, and more slows the path.
 _OPERATIONS = 3e10  # of a dense factorisation, in a second
 
 
@@ -47,7 +49,10 @@ class _Group(NamedTuple):
 
 
 class Structure:
-    """What all Newton systems of a problem share. The `bare` equations hold no block."""
+    """What all Newton systems of a problem share. The `bare` equations hold no block.
+
+    Large groups are factorised in single precision, for as long as that `may_be_single`.
+    """
 
     def __init__(self, problem: BilinearSDP) -> None:
         self.problem, self.blocks = problem, Blocks(problem.cone)
@@ -63,6 +68,7 @@ class Structure:
             )
             for rows in _grouped(problem)
         ]
+        self.may_be_single = any(len(group.rows) >= _SINGLE_FROM for group in self.groups)
 
     @property
     def seconds(self) -> float:
@@ -106,7 +112,8 @@ class NewtonSystem:
         reduced = np.zeros((len(u), len(u)))
         self._halves: list[tuple[Floats, Floats]] = []
         for rows, unknowns, schur in structure.groups:
-            matrix = schur.full(weights, np.float64).T
+            is_single = structure.may_be_single and len(rows) >= _SINGLE_FROM
+            matrix = schur.full(weights, np.float32 if is_single else np.float64).T
             with all_threads() if len(rows) >= THREADED_FROM else nullcontext():
                 lower = _factor(matrix)
                 half = _solved(lower, jacobian[np.ix_(rows, unknowns)])
@@ -125,6 +132,26 @@ class NewtonSystem:
         self._reduced = _factor((reduced + (bare.T * self._penalty) @ bare).T)
         self._bare_half = _solved(self._reduced, bare.T)
         self._bare_lower = _factor((self._bare_half.T @ self._bare_half).T)
+
+    @classmethod
+    def at(
+        cls, structure: Structure, u: Floats, x: Floats, s: Floats, stiffness: Floats
+    ) -> "NewtonSystem":
+        """The system in the lowest precision that solves it well enough."""
+        if structure.may_be_single:
+            with suppress(np.linalg.LinAlgError):
+                system = cls(structure, u, x, s, stiffness)
+                if system._error() < _SINGLE_ERROR:
+                    return system
+            structure.may_be_single = False
+        return cls(structure, u, x, s, stiffness)
+
+    def _error(self) -> float:
+        """What a step towards the cone's apex misses of the equations, relative to that step."""
+        structure, total = self._structure, self.scaling.point
+        made = structure.matrix @ self.scaling.unscale_primal(total)
+        missed = made - structure.matrix @ self.scaling.unscale_primal(self.absorbed(made))
+        return float(np.linalg.norm(self.absorbed(missed)) / np.linalg.norm(total))
 
     def solve(self, total: Floats, residual: Floats, gradient: Floats) -> Direction:
         """The direction for this t, r and g."""
@@ -155,7 +182,8 @@ class NewtonSystem:
 def _factor(matrix: Floats) -> Floats:
     """Cholesky's factor, in place of a matrix that is stored by columns and may be singular."""
     sizes = np.where(matrix.diagonal() > 0, matrix.diagonal(), 1 / SHIFTS[0])
-    if len(matrix) and not cholesky(matrix, sizes, SHIFTS):
+    shifts = SHIFTS if matrix.dtype == np.float64 else [0.0]
+    if len(matrix) and not cholesky(matrix, sizes, shifts):
         raise np.linalg.LinAlgError("a Schur complement is singular")
     return matrix
 
@@ -164,6 +192,7 @@ def _solved(lower: Floats, rhs: Floats, *, back: bool = False) -> Floats:
     """Substitute forwards in a triangular factor, or `back` in its transpose."""
     if not rhs.size:
         return rhs
+    vector, columns = blas.get_blas_funcs(("trsv", "trsm"), [lower])
     if rhs.ndim == 1:
-        return np.asarray(blas.dtrsv(lower, rhs, lower=True, trans=back))
-    return np.asarray(blas.dtrsm(1.0, lower, rhs, lower=True, trans_a=back))
+        return np.asarray(vector(lower, rhs, lower=True, trans=back), dtype=float)
+    return np.asarray(columns(1.0, lower, rhs, lower=True, trans_a=back), dtype=float)

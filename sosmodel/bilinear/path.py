@@ -60,6 +60,8 @@ class _Settings:
     most_first_steps: int = 40
     jammed: float = 0.01
     """So many steps that miss the equations, or so short a one, call for another start."""
+    most_jams: int = 4
+    """After so many such short steps in a row, a path that meets its equations has stalled."""
     negligible: float = 1e-7
     collapsed: float = 1e-4
     """If no step is full before the residual is down to the first share, no point is strictly
@@ -71,6 +73,7 @@ class _Settings:
 _PATH = _Settings()
 _LENGTHS = np.cumprod([1.0, *[0.8] * 8, *[0.5] * 8])  # of the steps that are tried, in turn
 _POLISHING = 2  # rounds that move the equations' rounding errors into a point's matrices
+_SINGLE_POLISHING = 5  # With a factor in single precision, each round gains fewer digits.
 
 
 class Point(NamedTuple):
@@ -163,7 +166,7 @@ class Path:
         return way.plus(pulls.objective, min(max(weight, 0), heaviest))
 
     def _descend(self) -> Iterator[Point]:
-        first_cost, length = self._problem.cost(self._u), 1.0
+        first_cost, length, jams = self._problem.cost(self._u), 1.0, 0
         pulls = self._factorised()
         yield from self._polished()
         if not pulls.gain > 0:
@@ -193,7 +196,8 @@ class Path:
                 self._mu = max(pulls.gain / pulls.drift, self._mu * _PATH.shrinking)
             way = pulls.objective.plus(pulls.barrier, self._mu).plus(self._mending(), 1)
             move = self._best_move(way, self._bend(way), is_feasible=True)
-            if move is None:
+            jams = jams + 1 if move is None or move.length < _PATH.jammed else 0
+            if move is None or jams > _PATH.most_jams:
                 return
             length = min(move.length, self._take(move))
             _log.debug("cost %.6g, gap %.1e", cost, self._mu * self._rank)
@@ -204,7 +208,7 @@ class Path:
     def _factorised(self, stiffness: float = 0.0) -> _Pulls:
         self.steps += 1
         held = stiffness * self._is_stated
-        self._system = system = NewtonSystem(self._structure, self._u, self._x, self._s, held)
+        self._system = system = NewtonSystem.at(self._structure, self._u, self._x, self._s, held)
         self._scaled_damping = system.scaling.scale_dual(self._damping)
         centring = self._blocks.identity / system.scaling.mean - self._scaled_damping
         met = np.zeros(self._structure.matrix.shape[0])
@@ -229,7 +233,7 @@ class Path:
     def _polished(self) -> Iterator[Point]:
         """The present point, if its matrices can take up what it misses of the equations."""
         x = self._x
-        for _ in range(_POLISHING):
+        for _ in range(_SINGLE_POLISHING if self._structure.may_be_single else _POLISHING):
             x = x + self._system.scaling.unscale_primal(self._system.absorbed(self._residual(x)))
         if np.isfinite(x).all() and self._blocks.is_definite(x - _PATH.room * self._x):
             packed = np.zeros(self._problem.cone.dimension)
@@ -265,12 +269,13 @@ class Path:
             x_terms = {1: way.x, 2: bend.x}
         x_terms |= {power: system.absorbed(-rest[:-1]) for power, rest in left.items()}
         before = self._merit(self._u, centre, way)
+        mended = 2 * abs(way.y @ self._residual(self._x))  # what undoing rounding errors may cost
         for length in _LENGTHS:
             x = centre + sum(length**power * term for power, term in x_terms.items())
             if not (np.isfinite(x).all() and self._blocks.is_definite(x - _PATH.room * centre)):
                 continue
             u = self._u + sum(length**power * term for power, term in enumerate(u_terms, 1))
-            merit = self._merit(u, x, way) - before if is_feasible else -length
+            merit = self._merit(u, x, way) - before - length * mended if is_feasible else -length
             if merit < self._mu / 2:  # A step is primal and dual, so it may lose a little here.
                 return _Move(merit, length, u, x, way, bend)
         return None
