@@ -101,19 +101,21 @@ class RegionSearch:
         return best
 
     def _higher_degrees(self, start: Start, highest: int) -> None:
-        model = start.model
+        model, began = start.model, time.monotonic()
         for degree in range(4, highest + 1, 2):
             if _seconds(model, _order(model, degree)) > _HOPELESS * self._deadline.left:
                 self._notes.append(f"degree {degree} would not fit into the time limit")
                 break
             tolerance = None if degree == highest else _ROUGH
+            began = time.monotonic()
             self._keep(self._solved(start, degree, self._first(start), tolerance, self._deadline))
         reached = 0 if self._best is None else degree_of(self._best.V)
         if 0 < reached < highest:
             self._notes.append(f"no larger region was found than this one, of degree {reached}")
         elif reached > 2:
             order = _order(model, highest) + 1
-            if _seconds(model, order) < _FOR_AN_ORDER * self._deadline.left:
+            growth = _seconds(model, order) / _seconds(model, order - 1)
+            if (time.monotonic() - began) * growth < _FOR_AN_ORDER * self._deadline.left:
                 first = self._first(start)
                 self._keep(self._solved(start, highest, first, None, self._deadline, order))
 
