@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from sosmodel.statements.log_det import log_det
     from sosmodel.statements.measures import ball_integral, gaussian_mean
     from sosmodel.statements.model import Constraint
-    from sosmodel.statements.squares import sum_squares
+    from sosmodel.statements.squares import norm1, sum_squares
 
 __version__ = "0.3.0"
 __all__ = [
@@ -84,6 +84,7 @@ __all__ = [
     "minimize",
     "monomials",
     "newton_basis",
+    "norm1",
     "parse",
     "prove",
     "psd",
@@ -137,7 +138,7 @@ _HOMES = {
     "statements.log_det": ["log_det"],
     "statements.measures": ["ball_integral", "gaussian_mean"],
     "statements.model": ["Constraint"],
-    "statements.squares": ["sum_squares"],
+    "statements.squares": ["norm1", "sum_squares"],
 }
 _importing = RLock()  # SymPy's modules import each other, which two threads must not do at once.
 

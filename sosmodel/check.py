@@ -10,6 +10,7 @@ To trust a file, read part seven and the parts that its format needs:
 
     format   what it states                                          parts
     1        a program                                               1, 2
+    11       a program whose constraints conflict at some points     1, 2
     2        an inequality of quotients                              1, 3
     3, 8     a region of attraction                                  1, 3, 6
     4        safety, for solutions that meet no pole                 1, 3, 6
@@ -2040,6 +2041,7 @@ def establish(text: str, *, limited: bool = True) -> list[str]:
             8: _attraction,
             9: partial(_attraction, read=_plant),
             10: _barrier,
+            11: _conflict,
         }
         fault = f"the format is {version!a}; this reads 1 to {len(readers)}"
         require(_typed(version, int) in readers, fault)
@@ -2050,7 +2052,11 @@ def establish(text: str, *, limited: bool = True) -> list[str]:
         METER.reset(before)
 
 
-def _conclusions(statement: object, evidence: object) -> Iterator[str]:
+_Constraint: TypeAlias = tuple[str, Relation, list[Relation]]  # a name, a claim and its set
+
+
+def _program(statement: object) -> tuple[_File, list[_Constraint], Polynomial | None]:
+    """The symbols, the constraints and any objective."""
     *symbols, listed, objective = _fields(
         statement, "indeterminates", "unknowns", "constraints", "objective"
     )
@@ -2059,13 +2065,48 @@ def _conclusions(statement: object, evidence: object) -> Iterator[str]:
         name, claim, on = _fields(stored, "name", "claim", "on")
         conditions = list(map(file.relation, _typed(on, list)))
         constraints.append((ascii(_typed(name, str)), file.relation(claim), conditions))
-    goal = None if objective is None else file.polynomial(objective)
+    return file, constraints, None if objective is None else file.polynomial(objective)
 
-    def where(conditions: Iterable[Relation]) -> str:
-        return "".join(
-            f"\n    {'and' if k else 'where'} {file.show(g)}" for k, g in enumerate(conditions)
-        )
 
+def _where(file: _File, conditions: Iterable[Relation]) -> str:
+    return "".join(
+        f"\n    {'and' if k else 'where'} {file.show(g)}" for k, g in enumerate(conditions)
+    )
+
+
+def _conflict(statement: object, evidence: object) -> Iterator[str]:
+    """If a claim F holds at a point and X is PSD, then <X, F> >= 0; if F is definite, even > 0.
+
+    For an equation it is 0 with any X. So a sum of these is no negative number.
+    """
+    file, constraints, _ = _program(statement)
+    parts, lines, is_strict = [], [], False
+    for stored in _typed(evidence, list):
+        index, values, rows = _fields(stored, "constraint", "point", "weight")
+        require(_typed(index, int) >= 0, "there is no such constraint")
+        name, claim, conditions = constraints[_typed(index, int)]
+        point = file.point(values, range(file.count))
+        require(all(g.at(point).holds() for g in conditions), "a point is not in its set")
+        X = [[*map(_number, _typed(row, list))] for row in _typed(rows, list)]
+        is_symmetric = [list(column) for column in zip(*X, strict=True)] == X
+        require(is_symmetric and len(X) == claim.size, "a weight has the wrong shape")
+        require(claim.sense == "==" or is_psd(X), "a weight is not positive semidefinite")
+        is_strict |= claim.sense == ">" and any(map(any, X))
+        parts += [{m: X[i][j] * c} for (i, j, m), c in claim.at(point).matrix.items()]
+        lines.append(f"  {name}{' at ' if point else ''}{file.show_point(point)}")
+    total = _sum(parts)
+    require(total.keys() <= {()}, "the unknowns do not cancel")
+    require(total.get((), 0) < 0 or (is_strict and not total), "the sum is not negative")
+    yield "Refuted: no values of the unknowns meet all of these:"
+    yield from lines
+    yield "The constraints say:"
+    for name, claim, conditions in constraints:
+        yield f"  {name}: {file.show(claim)}{_where(file, conditions)}"
+
+
+def _conclusions(statement: object, evidence: object) -> Iterator[str]:
+    file, constraints, goal = _program(statement)
+    where = partial(_where, file)
     if "point" in _typed(evidence, dict):
         index, stored = _fields(evidence, "constraint", "point")
         require(_typed(index, int) >= 0, "there is no such constraint")

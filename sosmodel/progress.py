@@ -1,6 +1,7 @@
 """One line on a terminal that says what a long search is trying."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -37,3 +38,18 @@ def status_line(delay: float = _DELAY) -> Iterator[Callable[[str], None] | None]
             line.update()
 
         yield show
+
+
+@contextmanager
+def reporting(*, verbose: bool) -> Iterator[Callable[[str], None] | None]:
+    """Yield a function that prints each step with the time so far; or else a `status_line`."""
+    if not verbose:
+        with status_line() as show:
+            yield show
+        return
+    started = time.monotonic()
+
+    def report(step: str) -> None:
+        print(f"{time.monotonic() - started:8.3f} s  {step}", flush=True)
+
+    yield report

@@ -1,6 +1,8 @@
 """Numbers in few digits, for people to read and for short certificates."""
 
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+from flint import fmpq
 
 
 def at_least(value: float, digits: int = 6) -> float:
@@ -32,3 +34,8 @@ def significant(value: float, digits: int) -> float:
     1200.0
     """
     return float(f"{value:.{digits}g}")
+
+
+def short_fraction(value: float, digits: int) -> fmpq:
+    """Return the decimal fraction with so many `digits` that is nearest to the `value`, exactly."""
+    return fmpq(*Decimal(f"{value:.{digits}g}").as_integer_ratio())

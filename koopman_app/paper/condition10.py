@@ -111,17 +111,17 @@ class Condition10:
         N, m, samples = sigma.N, sigma.m, sigma.informative
         self.z = sp.symbols(f"z1:{N + 1}")
         highest = sm.monomials(self.z, 2 * alpha, homogeneous=True)
-        self.d = sm.PolyMatrix(sp.Add(1, *highest) if d is None else d)
+        self.d = sm.PolyMatrix(sp.Add(1, *highest) if d is None else d).named("d")
 
         self.program = program = sm.Program(self.z)
         self.H = program.symmetric_matrix("H", N)
         self.L = program.polynomial_matrix("L", (m, N), 2 * alpha - 1)
         self.rho = program.scalar("rho")
         self.tau, self.g = multipliers(program, self.z, len(samples), 2 * alpha)
-        self.M = sigma.M(self.tau, samples, N)
+        self.M = sigma.M(self.tau, samples, N).named("M")
         self.F = sm.symmetric_blocks(matrix(
-            H=self.H, L=self.L, M=self.M, g=self.g, rho=self.rho, z=sm.PolyMatrix(self.z),
-            d=self.d, c_x=self.c_x, c_u=self.c_u,
+            H=self.H, L=self.L, M=self.M, g=self.g, rho=self.rho, d=self.d,
+            z=sm.PolyMatrix(self.z).named("z"), c_x=self.c_x, c_u=self.c_u,
         ))  # fmt: skip
         program.require_sos(self.F, name="decrease")
         program.require_sos(self.d, strict=True, name="d")

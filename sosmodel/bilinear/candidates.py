@@ -44,6 +44,7 @@ class Task:
         """Tell the log and the terminal what the search is doing."""
         _log.debug("%s", step)
         self.effort.deadline.progress(step)
+        self.effort.tell(step)
 
 
 class Candidate(NamedTuple):

@@ -13,7 +13,7 @@ from scipy import sparse
 from sosmodel.arrays import Bools, Floats, Ints, Objects
 from sosmodel.bilinear.multipliers import ExplicitMultipliers
 from sosmodel.bilinear.problem import BilinearSDP, Quadratics
-from sosmodel.bilinear.subproblems import tangent
+from sosmodel.bilinear.subproblems import aliased, tangent, with_aliases
 from sosmodel.evidence.certificate import Certificate
 from sosmodel.exact import ExactMatrix, rationals
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
@@ -159,7 +159,7 @@ class CompiledProducts:
         """The exact values of the unknowns, the multipliers among them."""
         numbers = np.concatenate([d.numbers for d in self._model.declarations])
         values = rationals(self._whole(u, x)[self.relaxation.columns_of(numbers)])
-        return dict(zip(numbers.tolist(), values, strict=True))
+        return with_aliases(self._model, dict(zip(numbers.tolist(), values, strict=True)))
 
     def certificate(self, u: Floats, x: Floats, fixed: Collection[int]) -> Certificate | None:
         """The certificate of a point for the stated model, if that can be made exact enough.
@@ -167,7 +167,11 @@ class CompiledProducts:
         The `fixed` unknowns have a factor of each product. They stay, and so the equations that no
         Gram matrix absorbs are linear in the others.
         """
-        exact = self._corrected(rationals(np.append(self._whole(u, x), 1)), self.marked(fixed))
+        whole = rationals(np.append(self._whole(u, x), 1))
+        if aliases := list(aliased(self._model)):
+            point = self.point(u, x)
+            whole[self.relaxation.columns_of(np.array(aliases))] = [point[k] for k in aliases]
+        exact = self._corrected(whole, self.marked(fixed))
         if exact is None:
             return None
         certificate = self.relaxation.certificate(exact[:-1])

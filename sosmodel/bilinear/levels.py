@@ -101,7 +101,7 @@ class Levels:
             task.show(", ".join(f"{label(k)} = {float(point[k]):.6g}" for k in levels))
             restriction = Restriction.of(task.model, point, {*side, *levels})
             compiled = CompiledProgram(replace(restriction.model, objective=None), task.passes, {})
-            state = seek_proof(compiled, task.effort, task.parameters)
+            state = seek_proof(compiled, replace(task.effort, report=None), task.parameters)
             if state.proof is not None:
                 proved[value] = point, restriction.restore(state.proof.certificate)
                 refused[:] = [level for level in refused if level > value]

@@ -60,6 +60,9 @@ class Structure:
         self.matrix = sparse.csr_array(problem.A[:, self.blocks.places] @ shares)
         self.adjoint = self.matrix.T.tocsr()
         self.bare = np.flatnonzero(np.diff(self.matrix.indptr) == 0)
+        functions = problem.functions
+        is_product = np.maximum(functions.first, functions.second) < functions.shape[1]
+        self.has_bare_products = bool(np.isin(functions.row[is_product], self.bare).any())
         self.groups = [
             _Group(
                 rows,
@@ -103,7 +106,7 @@ class NewtonSystem:
     """
 
     def __init__(
-        self, structure: Structure, u: Floats, x: Floats, s: Floats, stiffness: Floats
+        self, structure: Structure, u: Floats, x: Floats, s: Floats, stiffness: Floats | float
     ) -> None:
         check_time(structure.seconds)
         self._structure, self.scaling = structure, Scaling(structure.blocks, x, s)
@@ -135,7 +138,7 @@ class NewtonSystem:
 
     @classmethod
     def at(
-        cls, structure: Structure, u: Floats, x: Floats, s: Floats, stiffness: Floats
+        cls, structure: Structure, u: Floats, x: Floats, s: Floats, stiffness: Floats | float
     ) -> "NewtonSystem":
         """The system in the lowest precision that solves it well enough."""
         if structure.may_be_single:

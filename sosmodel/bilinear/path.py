@@ -58,20 +58,26 @@ class _Settings:
     most_steps: int = 300
     """A search that still gains after so many is creeping, or has no optimum."""
     most_first_steps: int = 40
+    """So many steps that miss the equations call for another start."""
     jammed: float = 0.01
-    """So many steps that miss the equations, or so short a one, call for another start."""
     most_jams: int = 4
-    """After so many such short steps in a row, a path that meets its equations has stalled."""
+    """A shorter step is a jam. After so many, the path has stalled."""
     negligible: float = 1e-7
     collapsed: float = 1e-4
     """If no step is full before the residual is down to the first share, no point is strictly
     inside the cones. A diagonal entry that is then down to the second share has to be 0."""
+    contraction: float = 0.7
+    """A round that mends the bare equations leaves at most this much, or the step is too long."""
+    caution: float = 1e-3
+    """After a jam, all unknowns are held this stiffly, and ten times more after each further one.
+    The curvature of a square is not in Newton's system, which may then ask for a huge step."""
     bare: float = 1e-9
     """An equation with no block is met to this share of its terms. Rounding mends the rest."""
 
 
 _PATH = _Settings()
 _LENGTHS = np.cumprod([1.0, *[0.8] * 8, *[0.5] * 8])  # of the steps that are tried, in turn
+_TINY = 1e-300  # in place of the size of an equation whose terms are all 0
 _POLISHING = 2  # rounds that move the equations' rounding errors into a point's matrices
 _SINGLE_POLISHING = 5  # With a factor in single precision, each round gains fewer digits.
 
@@ -139,15 +145,18 @@ class Path:
         """Newton's steps towards the centre, in which the objective keeps its value if it can."""
         size = abs(self._problem.cost(self._u))
         heaviest = _PATH.hold * self._rank / size if size else 0.0
-        first, missed = self._x, 1.0
+        first, missed, jams = self._x, 1.0, 0
         for step in range(_PATH.most_first_steps):
             stiffness = _PATH.stiffness * _PATH.yielding**step
-            pulls = self._factorised(stiffness)
+            pulls = self._factorised(stiffness * self._is_stated + _caution(jams))
             held = partial(self._held, pulls, heaviest)
             way = held(pulls.barrier.plus(self._mending(), 1))
             move = self._best_move(way, held(self._bend(way)), is_feasible=False)
-            if move is None or (move.length < _PATH.jammed and stiffness < 1):
+            jams += move is None or (move.length < _PATH.jammed and stiffness < 1)
+            if jams > _PATH.most_jams:
                 return False
+            if move is None:
+                continue
             self._take(move)
             if move.length == 1 and self._meets_bare():
                 return True
@@ -178,7 +187,7 @@ class Path:
             self._mu = min(self._mu, pulls.gain / (_PATH.lean * pulls.drift))
         self._s = self._s * self._mu
         while self.steps < _PATH.most_steps:
-            pulls = self._factorised()
+            pulls = self._factorised(_caution(jams))
             yield from self._polished()
             cost = self._problem.cost(self._u)
             size = max(abs(cost), _PATH.moved * abs(cost - first_cost))
@@ -187,7 +196,7 @@ class Path:
             decrement = float(scaled @ scaled) / (self._mu * self._rank)
             promised = (pulls.gain - self._mu * pulls.drift) / self._rank
             is_centred = decrement < _PATH.centred and length > _PATH.long_step
-            if is_centred and promised < self._mu + least:
+            if is_centred and not jams and promised < self._mu + least:
                 if self._mu * _PATH.shrinking < least and decrement < _PATH.well_centred:
                     self.has_settled = True
                     return
@@ -197,17 +206,18 @@ class Path:
             way = pulls.objective.plus(pulls.barrier, self._mu).plus(self._mending(), 1)
             move = self._best_move(way, self._bend(way), is_feasible=True)
             jams = jams + 1 if move is None or move.length < _PATH.jammed else 0
-            if move is None or jams > _PATH.most_jams:
+            if jams > _PATH.most_jams:
                 return
+            if move is None:
+                continue
             length = min(move.length, self._take(move))
             _log.debug("cost %.6g, gap %.1e", cost, self._mu * self._rank)
             if cost < 0 and pulls.gain > _PATH.winning * self._mu * pulls.drift:
                 growth = float(np.clip(self._problem.cost(self._u) / cost, 1, _PATH.most_growth))
                 self._mu, self._s = self._mu * growth, self._s * growth
 
-    def _factorised(self, stiffness: float = 0.0) -> _Pulls:
+    def _factorised(self, held: Floats | float = 0.0) -> _Pulls:
         self.steps += 1
-        held = stiffness * self._is_stated
         self._system = system = NewtonSystem.at(self._structure, self._u, self._x, self._s, held)
         self._scaled_damping = system.scaling.scale_dual(self._damping)
         centring = self._blocks.identity / system.scaling.mean - self._scaled_damping
@@ -272,13 +282,34 @@ class Path:
         mended = 2 * abs(way.y @ self._residual(self._x))  # what undoing rounding errors may cost
         for length in _LENGTHS:
             x = centre + sum(length**power * term for power, term in x_terms.items())
+            u = self._u + sum(length**power * term for power, term in enumerate(u_terms, 1))
+            if self._structure.has_bare_products:
+                u, x = self._retracted(u, x, 1 - length)
             if not (np.isfinite(x).all() and self._blocks.is_definite(x - _PATH.room * centre)):
                 continue
-            u = self._u + sum(length**power * term for power, term in enumerate(u_terms, 1))
             merit = self._merit(u, x, way) - before - length * mended if is_feasible else -length
             if merit < self._mu / 2:  # A step is primal and dual, so it may lose a little here.
                 return _Move(merit, length, u, x, way, bend)
         return None
+
+    def _retracted(self, u: Floats, scaled: Floats, left: float) -> tuple[Floats, Floats]:
+        """A point nearby that misses the equations by only this share of the present residual.
+
+        No matrix can take up what the products leave in a bare equation, so u has to move. The
+        factors of the present point serve for that. If they do not, the point is NaN.
+        """
+        system, functions, bare = self._system, self._problem.functions, self._structure.bare
+        allowed, last = left * self._residual(self._x), np.inf
+        while True:
+            made = self._structure.matrix @ system.scaling.unscale_primal(scaled)
+            missed = -made - functions.at(u)[:-1] - allowed
+            error = np.abs(missed[bare] / functions.sizes_at(u)[bare].clip(_TINY)).max()
+            if not error < _PATH.contraction * last:
+                return u, scaled * np.nan
+            if error <= _PATH.bare / 2:
+                return u, scaled
+            step, last = system.solve(0 * scaled, missed, 0 * u), error
+            u, scaled = u + step.u, scaled + step.x
 
     def _merit(self, u: Floats, scaled: Floats, way: Direction) -> float:
         """What the path minimises, with an exact penalty for the bare equations."""
@@ -300,3 +331,7 @@ class Path:
                 break
         _log.debug("%d: steps of %.2f and %.2f", self.steps, move.length, length)
         return float(length)
+
+
+def _caution(jams: int) -> float:
+    return _PATH.caution * 10.0 ** (jams - 1) if jams else 0.0

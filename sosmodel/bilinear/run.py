@@ -14,7 +14,7 @@ from sosmodel.bilinear.first_point import first_point
 from sosmodel.bilinear.path import Path, Point
 from sosmodel.bilinear.sides import Sides
 from sosmodel.bilinear.starts import point_meeting
-from sosmodel.bilinear.subproblems import Restriction
+from sosmodel.bilinear.subproblems import Restriction, aliased, with_aliases
 from sosmodel.check import NotProved
 from sosmodel.evidence.certificate import Certificate
 from sosmodel.evidence.feasibility import verify
@@ -50,6 +50,9 @@ class Run:
     def __init__(
         self, task: Task, sides: Sides, start: Values, given: Collection[int], proving: Effort
     ) -> None:
+        if aliases := aliased(task.model):  # In other coordinates they would be other products.
+            task = replace(task, passes=replace(task.passes, centre={}))
+            start = with_aliases(task.model, start)
         self._task, self._proving = task, proving
         frames = _frames(task, Restriction.of(task.model, start, sides.leading))
         self._form = NormalForm(Elimination(task.model, enabled=False), frames, {})
@@ -59,7 +62,7 @@ class Run:
             self._form.model, start, frames, task.passes, task.parameters
         )
         multipliers = (d.numbers.tolist() for d in compiled.multipliers.unknowns)
-        self._following = sides.following.union(*multipliers)
+        self._following = sides.following.union(*multipliers, aliases, *aliases.values())
         marks = (compiled.marked({*sides.leading, *given}), compiled.marked(given))
         self._first_point = partial(first_point, compiled, compiled.vector(start), *marks)
 
@@ -143,6 +146,7 @@ def _frames(task: Task, at_start: Restriction) -> Frames:
     """
     passes, ordinary = task.passes, at_start.model
     may_shear = passes.is_ours and not (passes.substitutions or ordinary.has_stated_basis)
+    may_shear = may_shear and not aliased(task.model)
 
     def natural(model: Model, passes: Passes, *, may_shear: bool) -> Frames:
         return natural_frames(Shear(model, {}), passes, task.parameters, may_shear=may_shear)

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosmodel.errors import ModelError
 from sosmodel.polynomials.terms import Terms, expand_families
-from sosmodel.polynomials.variables import declaration_of, is_product, label, split_products
+from sosmodel.polynomials.variables import declaration_of, is_product, split_products
 from sosmodel.statements.model import Constraint, Model
 
 
@@ -42,7 +41,7 @@ def sides_of(model: Model, started: Collection[int]) -> Sides:
         first, second = sorted([even, component - even], key=merit, reverse=True)
         leading |= first
         following |= second
-    for edge in graph.edges:  # An odd cycle leaves some product on one side.
+    for edge in graph.edges:  # An odd cycle, as a square is, leaves some product on one side.
         for side in (leading, following):
             if side.isdisjoint(edge):
                 side.add(max(edge))
@@ -71,12 +70,6 @@ def unknowns_in_sets(model: Model) -> set[int]:
 def _products(model: Model) -> Iterator[tuple[int, int]]:
     numbers = np.unique(np.concatenate([matrix.terms.variable for matrix in model.matrices]))
     first, second = split_products(numbers[is_product(numbers)])
-    squared = first[first == second]
-    if len(squared):  # No factor could be fixed with the other free.
-        raise ModelError(
-            f"{label(int(squared[0]))} multiplies itself, so the program is not bilinear; bound a "
-            "square with sum_squares or a Schur complement, or state a copy of the unknown"
-        )
     nodes = {number: _node(number) for number in np.union1d(first, second).tolist()}
     yield from {(nodes[a], nodes[b]) for a, b in zip(first.tolist(), second.tolist(), strict=True)}
 

@@ -7,7 +7,7 @@ import numpy as np
 from flint import fmpq
 
 from sosmodel.bilinear.sides import Sides, unknowns_in
-from sosmodel.bilinear.subproblems import convex_part, values_in
+from sosmodel.bilinear.subproblems import convex_part, values_in, with_aliases
 from sosmodel.errors import ModelError
 from sosmodel.exact import rationals
 from sosmodel.polynomials.conversion import rational
@@ -37,7 +37,7 @@ def start_point(model: Model, start: Sequence[Constraint], parameters: Parameter
     convex = convex_part(model).constraints
     point = point_meeting(model, [*convex, *start], parameters)
     if point is not None:
-        return point
+        return with_aliases(model, point)
     given = point_meeting(model, start, parameters)
     if given is None:
         faults = (c.name for c in start if point_meeting(model, [c], parameters) is None)
@@ -46,7 +46,7 @@ def start_point(model: Model, start: Sequence[Constraint], parameters: Parameter
             "its symbols, and for a sum of squares its sign"
         )
     central = point_meeting(model, convex, parameters) or given
-    return {**central, **{number: given[number] for number in started(start)}}
+    return with_aliases(model, {**central, **{k: given[k] for k in started(start)}})
 
 
 def point_meeting(

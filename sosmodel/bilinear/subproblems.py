@@ -9,7 +9,7 @@ from sosmodel.arrays import object_array
 from sosmodel.evidence.certificate import Certificate
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.polynomials.unknowns import LinearChange, Values, changed, linearised
-from sosmodel.polynomials.variables import Declaration
+from sosmodel.polynomials.variables import Declaration, split_products
 from sosmodel.statements.model import Model
 
 
@@ -68,6 +68,21 @@ def values_in(certificate: Certificate, model: Model) -> Values:
         for d in model.declarations
         for number, value in zip(d.numbers.tolist(), certificate.values[d.name], strict=True)
     }
+
+
+def aliased(model: Model) -> dict[int, tuple[int, int]]:
+    """The two factors of each unknown that stands for a product. Inner ones come first."""
+    aliases = [d for d in model.declarations if d.stands_for]
+    first, second = split_products(np.array([d.stands_for for d in aliases], dtype=np.int64))
+    return {d.start: (int(a), int(b)) for d, a, b in zip(aliases, first, second, strict=True)}
+
+
+def with_aliases(model: Model, point: Values) -> Values:
+    """The point, with each alias at the exact product that it stands for."""
+    values = dict(point)
+    for alias, (first, second) in aliased(model).items():
+        values[alias] = values[first] * values[second]
+    return values
 
 
 def _is_within(declaration: Declaration, values: Values) -> bool:

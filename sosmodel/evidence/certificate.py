@@ -11,7 +11,13 @@ from flint import fmpq
 from sosmodel.arrays import Ints, Objects, object_array, packing, positions, triangle
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.conversion import Numbers, from_json, rational, sympy_rational, to_json
-from sosmodel.polynomials.variables import Declaration, is_product, label, split_products
+from sosmodel.polynomials.variables import (
+    Declaration,
+    declaration_of,
+    is_product,
+    label,
+    split_products,
+)
 from sosmodel.statements.model import Centre
 
 
@@ -154,11 +160,12 @@ class Assignment:
             return np.asarray(self(first) * self(second))
         known, values = self._table
         found = positions(known, numbers)
-        if (found < 0).any():
-            raise ModelError(
-                f"{label(int(numbers[found < 0][0]))} is not a variable of the solved program"
-            )
-        return values[found]
+        result = values[found]
+        for place in np.flatnonzero(found < 0):  # It may be an alias that the program never met.
+            if not (product := declaration_of(number := int(numbers[place])).stands_for):
+                raise ModelError(f"{label(number)} is not a variable of the solved program")
+            result[place] = self(np.array([product]))[0]
+        return result
 
 
 def _centre(stored: Numbers) -> Centre:

@@ -13,6 +13,7 @@ from sosmodel import check
 from sosmodel.arrays import packing, triangle_size
 from sosmodel.errors import ModelError
 from sosmodel.evidence.certificate import Certificate
+from sosmodel.evidence.conflicts import Conflict, cone_weights
 from sosmodel.evidence.points import Counterexample, Point
 from sosmodel.evidence.steps import listed
 from sosmodel.polynomials.conversion import rational
@@ -31,6 +32,7 @@ _SAFETY_FORMAT = 7
 _ATTRACTION_FORMAT = 8
 _PLANT_ATTRACTION_FORMAT = 9
 _BARRIER_FORMAT = 10
+_CONFLICT_FORMAT = 11
 # The checker prints these words, so a variable with such a name could be misread.
 _KEYWORDS = ("and", "or", "not", "true", "false", "where", "is", "defined")
 
@@ -40,18 +42,7 @@ def program_text(
 ) -> str:
     """The file for a program, which the checker has accepted. Irrational data raise ModelError."""
     writer = _ProgramWriter(model, parameters)
-    cones = list(writer.cones())
-    objective = None
-    if model.objective is not None:
-        # The file claims nothing of the objective, so one with pi in it is just left out.
-        with suppress(ModelError):
-            objective = writer.entries(model.objective.expression)[0][0]
-    statement = {
-        "indeterminates": writer.names[: len(model.indeterminates)],
-        "unknowns": writer.names[len(model.indeterminates) :],
-        "constraints": [*map(writer.claim, model.constraints), *cones],
-        "objective": objective,
-    }
+    statement, cones = writer.statement(), list(writer.cones())
     if isinstance(evidence, Certificate):
         proofs = [writer.proof(c, evidence) for c in model.constraints] + [None for _ in cones]
         shown: _Json = {"values": writer.values(evidence), "certificates": proofs}
@@ -59,6 +50,20 @@ def program_text(
         index = [c.name for c in model.constraints].index(evidence.constraint)
         shown = {"constraint": index, "point": writer.point(evidence.point)}
     return checked_text(_stored(_PROGRAM_FORMAT, statement, shown))
+
+
+def conflict_text(model: Model, parameters: Parameters, conflict: Conflict) -> str:
+    """The file for a program that is refuted at some points. Raises NotProved unless it holds."""
+    writer = _ProgramWriter(model, parameters)
+    statement, names = writer.statement(), [c.name for c in model.constraints]
+    weights = [(names.index(name), point, X) for name, point, X in conflict]
+    cones = enumerate(cone_weights(model, conflict, parameters), len(names))
+    weights += [(k, {}, X) for k, X in cones if X.astype(bool).any()]
+    shown = [
+        {"constraint": k, "point": writer.point(point), "weight": X.astype(str).tolist()}
+        for k, point, X in weights
+    ]
+    return checked_text(_stored(_CONFLICT_FORMAT, statement, shown))
 
 
 def stored_formula(
@@ -226,6 +231,19 @@ class _ProgramWriter:
         unknowns = [number for d in self._declarations for number in d.numbers.tolist()]
         self._number = {number: k for k, number in enumerate(unknowns, len(model.indeterminates))}
         self.names = plain_names([*map(str, model.indeterminates), *map(label, unknowns)])
+
+    def statement(self) -> _Json:
+        model, objective = self._model, None
+        if model.objective is not None:
+            # The file claims nothing of the objective, so one with pi in it is just left out.
+            with suppress(ModelError):
+                objective = self.entries(model.objective.expression)[0][0]
+        return {
+            "indeterminates": self.names[: len(model.indeterminates)],
+            "unknowns": self.names[len(model.indeterminates) :],
+            "constraints": [*map(self.claim, model.constraints), *self.cones()],
+            "objective": objective,
+        }
 
     def entries(self, matrix: PolyMatrix) -> list[list[str]]:
         places = self._model.places

@@ -1,7 +1,7 @@
 """A certificate in SymPy: Gram matrices and explicit squares."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,11 +12,13 @@ from flint import fmpq, fmpq_mat, fmpz
 from sosmodel.arrays import Objects
 from sosmodel.evidence.certificate import Element, Part
 from sosmodel.exact import floats
+from sosmodel.modelling.notebook import with_few_digits
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.latex import latex
 from sosmodel.polynomials.matrix import PolyMatrix
 from sosmodel.statements.model import Constraint
 
+_SHOWN_DIGITS = 3
 _LONGEST_FACTORED = 2**64  # SymPy would search a longer number for squares, slowly and in vain.
 
 
@@ -72,10 +74,43 @@ class Decomposition:
         return sum(terms, sp.zeros(*self.shape))
 
     def __repr__(self) -> str:
-        return str(self.expression())
+        """With a few digits for each long number, and then marked as rounded."""
+        text, is_rounded = self._written(partial(sp.sstr, full_prec=False), "({})", "*", "**2")
+        return f"{text} (rounded)" if is_rounded else text
+
+    def _latex(self, _printer: object = None) -> str:
+        text, is_rounded = self._written(latex, r"\left({}\right)", " ", "^{2}")
+        return rf"{text} \quad \text{{(rounded)}}" if is_rounded else text
 
     def _repr_latex_(self) -> str:
-        return rf"$\displaystyle {latex(self.expression())}$"
+        return rf"$\displaystyle {self._latex()}$"
+
+    def _written(
+        self, write: Callable[[sp.Expr], str], brackets: str, times: str, squared: str
+    ) -> tuple[str, bool]:
+        """Each term as a product of its factors."""
+        roundings = []
+
+        def factor(value: sp.Expr | sp.Matrix, power: str = "") -> str:
+            value = value[0, 0] if value.is_Matrix and value.shape == (1, 1) else value
+            short, is_rounded = with_few_digits(value, _SHOWN_DIGITS)
+            roundings.append(is_rounded)
+            is_bare = short.is_Symbol or short.is_Matrix or not (power or short.is_Add)
+            return (write(short) if is_bare else brackets.format(write(short))) + power
+
+        terms = []
+        for square in self.squares:
+            parts = [] if square.weight == 1 else [factor(square.weight)]
+            if square.root.is_Matrix and square.root.shape != (1, 1):
+                transposed = [factor(square.root.T)]
+                middle = [] if square.factor == 1 else [factor(square.factor)]
+                parts += [*transposed, *middle, factor(square.root)]
+            else:
+                parts += [] if square.root == 1 else [factor(square.root, squared)]
+                parts += [] if square.factor == 1 else [factor(square.factor)]
+            terms.append(times.join(parts) or "1")
+        terms += [times.join(map(factor, pair)) for pair in self.multiples]
+        return " + ".join(terms) or "0", any(roundings)
 
 
 def _monomial(offsets: Sequence[sp.Expr], element: Element) -> sp.Expr:

@@ -21,6 +21,7 @@ from sosmodel.modelling.rounding_doubt import minding_rounding
 from sosmodel.modelling.solution import (
     Solution,
     bilinear_solution,
+    explained,
     refuted_solution,
     solution_of,
     timed_out_solution,
@@ -41,11 +42,13 @@ from sosmodel.polynomials.matrix import (
     from_terms,
     matrix_of,
     with_constants_multiplied,
+    with_recipe,
 )
+from sosmodel.polynomials.recipes import recipe_of
 from sosmodel.polynomials.rounded import reading_of
 from sosmodel.polynomials.terms import Terms
 from sosmodel.polynomials.variables import Declaration, Parameter, declaration_of, is_product
-from sosmodel.progress import status_line
+from sosmodel.progress import reporting
 from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.sdp.sdpa import sdpa_text
 from sosmodel.search.effort import Effort
@@ -79,7 +82,7 @@ from sosmodel.statements.model import (
 )
 from sosmodel.statements.options import CompileOptions, Passes
 from sosmodel.statements.quotients import Quotients
-from sosmodel.statements.squares import AtMostZero, SumSquares, epigraph
+from sosmodel.statements.squares import AtMostZero, SumSquares, above_moduli, epigraph
 
 _log = logging.getLogger(__name__)
 
@@ -139,7 +142,7 @@ class Program(Unknowns):
         Parameters
         ----------
         p
-            It may hold products of two unknowns, and quotients by known polynomials. The claim is
+            It may hold products of unknowns, and quotients by known polynomials. The claim is
             then about the points where no denominator is 0, and the constraint is the numerator.
         on
             Relations (``g >= 0``, ``Eq(h, 0)``, ``psd(G)``). Nonnegativity is then only required
@@ -153,7 +156,7 @@ class Program(Unknowns):
             whose varying entries lie in a few rows and columns: all other rows get only 1.
         products
             Products of up to this many scalar inequalities get multipliers too. By default the
-            order is then high enough for all of them.
+            order is then high enough for all of them. The two bounds of an interval always do.
         form
             The steps that shape this certificate, in place of the program's passes.
         strict
@@ -190,6 +193,8 @@ class Program(Unknowns):
             self._owned(factor)
         if products > 1:
             domain = domain.with_products(products, math.inf if order is None else 2 * order)
+        elif order != 0 and basis is None and form is None:
+            domain = domain.with_intervals()
         if basis is not None and order is not None:
             raise ModelError("give require_sos either an order or a basis")
         rows = None if basis is None else row_bases(basis, matrix, self.indeterminates)
@@ -315,6 +320,7 @@ class Program(Unknowns):
         tolerance: float | None = None,
         time_limit: float | None = None,
         prove: bool = True,
+        verbose: bool = False,
         **options: Unpack[CompileOptions],
     ) -> Solution:
         """Solve, and check the answer without trusting the solver.
@@ -338,6 +344,9 @@ class Program(Unknowns):
         prove
             With False, a clearly feasible answer is left for `Solution.prove` to prove, and the
             solver starts from an earlier such answer of this program.
+        verbose
+            Print the sizes after each pass, each iteration of our solvers, and each step of the
+            search for a proof. Without it, a terminal shows the last of these in a long solve.
         **options
             See `CompileOptions`.
 
@@ -353,11 +362,13 @@ class Program(Unknowns):
         >>> [program.solve(parameters={"b": b}).status for b in (1, 3)]
         ['solved', 'infeasible']
         """
-        effort = Effort(solver, tolerance, deadline_after(time_limit), prove)
-        equations = self._start_equations(start)
-        if self._model().has_products:
-            return _solve_locally(self, effort, equations, options, parameters)
-        return solve_with(self, effort, options, parameters)
+        require_flag("verbose", verbose)
+        with reporting(verbose=verbose) as report:
+            effort = Effort(solver, tolerance, deadline_after(time_limit), prove, report=report)
+            equations = self._start_equations(start)
+            if self._model().has_products:
+                return _solve_locally(self, effort, equations, options, parameters)
+            return explained(solve_with(self, effort, options, parameters))
 
     def _start_equations(self, start: Values | None) -> list[Constraint]:
         if not isinstance(start, Mapping | None):
@@ -451,8 +462,9 @@ class Program(Unknowns):
         return Model(
             self.indeterminates,
             (*self._declarations, *declarations),
-            (*self._constraints.values(), *constraints),
+            (*self._constraints.values(), *constraints, *self._definitions),
             objective,
+            dict(self._named),
         )
 
     def _values(self, given: Values | None) -> dict[sp.Symbol, sp.Expr]:
@@ -503,11 +515,20 @@ class Program(Unknowns):
     def _epigraph(
         self, function: SumSquares, name: str
     ) -> tuple[PolyMatrix, list[Declaration], list[Constraint]]:
-        groups = tuple((weight, self._owned(column)) for weight, column in function.groups)
-        checked = SumSquares(groups, self._affine(function.affine, scalar=True))
+        groups, moduli = (
+            tuple((weight, self._owned(column)) for weight, column in parts)
+            for parts in (function.groups, function.moduli)
+        )
+        checked = SumSquares(groups, self._affine(function.affine, scalar=True), moduli)
         total, declarations, matrices = epigraph(checked, name)
-        squares = [Constraint(f"square {k} of {name}", "lmi", m) for k, m in enumerate(matrices)]
-        return with_constants_multiplied(total), declarations, squares
+        rest, bounds, columns = above_moduli(checked, name)
+        added = [Constraint(f"square {k} of {name}", "lmi", m) for k, m in enumerate(matrices)]
+        added += [
+            Constraint(f"moduli {k} of {name}", "entrywise", on_diagonal(column))
+            for k, column in enumerate(columns)
+        ]
+        total = total + rest if columns else total
+        return with_constants_multiplied(total), [*declarations, *bounds], added
 
     def _bound(self, function: SumSquares, name: str | None) -> Constraint:
         name = name or f"constraint {len(self._constraints)}"
@@ -543,7 +564,8 @@ class Program(Unknowns):
         margin = self._declare(f"margin of {name}", symmetric=1, cone=True) if strict else None
         if margin is not None:
             epsilon = matrix_of(margin.numbers[:, None], is_scalar=True)
-            matrix = matrix - (epsilon if matrix.is_scalar else epsilon * eye(matrix.shape[0]))
+            room = epsilon if matrix.is_scalar else epsilon * eye(matrix.shape[0])
+            matrix = with_recipe(matrix - room, matrix.recipe or recipe_of("same", [matrix]))
         self._constraints[name] = Constraint(
             name, kind, matrix, domain or Domain(), order, margin, basis, form
         )
@@ -572,15 +594,13 @@ def _solve_locally(
     model = program._model()  # noqa: SLF001
     passes = Passes.of(options, is_open=False, has_form=model.has_form)
     values = program._values(parameters)  # noqa: SLF001
-    with status_line() as show:
-        effort = replace(effort, deadline=effort.deadline.telling(show))
 
-        def solve(stated: Model, chosen: Passes) -> Solution:
-            return bilinear_solution(BilinearProgram(Task(stated, chosen, values, effort), start))
+    def solve(stated: Model, chosen: Passes) -> Solution:
+        return bilinear_solution(BilinearProgram(Task(stated, chosen, values, effort), start))
 
-        long = program._long_parameters(parameters)  # noqa: SLF001
-        first = solve(model, passes)
-        return minding_rounding(first, model, passes, values, long, solve, effort.deadline)
+    long = program._long_parameters(parameters)  # noqa: SLF001
+    first = solve(model, passes)
+    return minding_rounding(first, model, passes, values, long, solve, effort.deadline)
 
 
 def solve_with(

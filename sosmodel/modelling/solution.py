@@ -2,43 +2,60 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import zip_longest
 from pathlib import Path
 
+import numpy as np
 import sympy as sp
 
 from sosmodel.arrays import Floats, Objects
+from sosmodel.bilinear.candidates import Task
+from sosmodel.bilinear.sides import unknowns_in
 from sosmodel.bilinear.solving import BilinearProgram
 from sosmodel.check import NotProved
 from sosmodel.deadline import Deadline
 from sosmodel.errors import ModelError
 from sosmodel.evidence.certificate import Assignment, Certificate
+from sosmodel.evidence.conflicts import Conflict
 from sosmodel.evidence.farkas import require_refuted_by
 from sosmodel.evidence.feasibility import verify
 from sosmodel.evidence.points import Counterexample
-from sosmodel.evidence.saving import program_text
+from sosmodel.evidence.saving import conflict_text, program_text
 from sosmodel.files import write_atomically
 from sosmodel.modelling.decomposition import Decomposition, decompose, multiplier_of, plain_gram
+from sosmodel.modelling.notebook import markdown
+from sosmodel.modelling.shortening import Shortening
 from sosmodel.modelling.values import optimality, relative_gap, safe_value
 from sosmodel.polynomials.calculus import fix_variables
 from sosmodel.polynomials.conversion import Scalar
 from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms
 from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.variables import DecisionVariable
+from sosmodel.rounding import at_least, at_most
+from sosmodel.search.atoms import measure_of
 from sosmodel.search.conclusion import Status, conclusion
+from sosmodel.search.effort import Effort
 from sosmodel.search.findings import Refutation
 from sosmodel.search.state import SearchState
+from sosmodel.search.steps.exact_findings import place_of
 from sosmodel.search.steps.solver_answers import late_bound
 from sosmodel.search.steps.violations import find_low_points
 from sosmodel.search.strategy import resume
-from sosmodel.statements.arguments import Parameters
+from sosmodel.search.witness import conflict_of, has_unknown_polynomials
+from sosmodel.statements.arguments import Parameters, deadline_after, require_whole
 from sosmodel.statements.domains import Statement, as_domain
 from sosmodel.statements.model import Constraint, Model
+from sosmodel.statements.options import Passes
 from sosmodel.statements.squares import SumSquares
+
+_SHOWN_DIGITS = 9  # of a value
+_MOST_SHOWN_TERMS = 80  # of an unknown, in a notebook
+_MORE_DIGITS = 6  # are tried in all, to say how many would do
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +72,8 @@ class _Evidence:
     lemmas: Sequence[Solution] = ()
     stated: Model | None = None
     remark: str = ""
+    conflict: Conflict = ()
+    passes: Passes | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,11 +133,87 @@ class Solution:
             bound = late.value
         return relative_gap(objective, self.value, bound, state.unit(self.value))
 
-    def __getitem__(self, expression: MatrixLike | SumSquares) -> sp.Expr | sp.Matrix:
-        """The SymPy value of an expression or matrix: rational if proved, else in floats."""
+    @property
+    def witness(self) -> list[dict[sp.Symbol, sp.Rational]]:
+        """Points at which the constraints conflict, whatever the degrees and orders; else empty.
+
+        >>> program = sm.Program([x])
+        >>> _ = program.require_sos((x - 2) * program.polynomial("k", 6) - 1)
+        >>> program.solve().witness
+        [{x: 2}]
+        """
+        points = [dict(weight.point) for weight in self._evidence.conflict if weight.point]
+        state = self._evidence.state
+        if state is not None and state.refutation is not None and self.status == "infeasible":
+            points += [dict(c.point) for c in [state.refutation.counterexample] if c and c.point]
+        return [point for k, point in enumerate(points) if point not in points[:k]]
+
+    def rounded(
+        self, *unknowns: MatrixLike | str, digits: int = 3, time_limit: float = 60
+    ) -> Solution:
+        """A proved solution in which some unknowns have short decimal coefficients.
+
+        Negligible terms are dropped if they can be. The other unknowns are solved for again, and
+        the objective gives up as little as that takes.
+
+        Parameters
+        ----------
+        unknowns
+            Or their names. By default, all but the semidefinite ones and the sums of squares.
+        digits
+            How many significant digits each coefficient has.
+        time_limit
+            Seconds after which the search ends.
+
+        Returns
+        -------
+        Solution
+            It is proved; or "inconclusive", and its reason says how many digits would do.
+
+        Examples
+        --------
+        >>> program = sm.Program([x])
+        >>> c = program.scalar("c")
+        >>> _ = program.require_sos(3 * x**2 - x + c)
+        >>> program.minimize(c)
+        >>> program.solve().rounded(digits=2)[c]
+        21/250
+        """
+        require_whole("digits", digits, 1)
+        evidence, certificate = self._evidence, self._parts()
+        named = (self._unknown(u) if isinstance(u, str) else PolyMatrix(u) for u in unknowns)
+        numbers = {number for unknown in named for number in unknowns_in(unknown.terms)}
+        self._assignment(np.array(sorted(numbers), dtype=np.int64))  # It refuses others' unknowns.
+        if not unknowns:
+            free = (d for d in evidence.model.declarations if not d.cone)
+            numbers = {
+                k for d in free if d.name in evidence.model.named for k in d.numbers.tolist()
+            }
+        passes = evidence.state.compiled.passes if evidence.state else evidence.passes or Passes()
+        deadline = deadline_after(time_limit)
+        task = Task(evidence.model, passes, evidence.parameters, Effort(deadline=deadline))
+        shortening = Shortening(task, certificate, sorted(numbers))
+        reason = f"no proof was found with {digits} digits"
+        for tried in range(digits, digits + _MORE_DIGITS):
+            if (found := deadline.run(partial(shortening.to, tried))) is None:
+                continue
+            if tried > digits:
+                return withdrawn(self, f"{reason}; {tried} would do")
+            short = verified_solution(evidence.model, found, evidence.parameters)
+            remarks = [short.reason, f"rounded to {digits} digits", evidence.remark]
+            kept = replace(short._evidence, stated=evidence.stated, passes=passes)  # noqa: SLF001
+            return replace(short, reason="; ".join(filter(None, remarks)), _evidence=kept)
+        last = deadline.excuse if deadline.has_passed else f"nor with up to {tried}"
+        return withdrawn(self, f"{reason}; {last}")
+
+    def __getitem__(self, expression: MatrixLike | SumSquares | str) -> sp.Expr | sp.Matrix:
+        """The value of an expression, or of an unknown by name: rational if proved, else floats."""
+        if isinstance(expression, str):
+            return self[self._unknown(expression)]
         if isinstance(expression, SumSquares):
             columns = ((weight, self.substitute(column)) for weight, column in expression.groups)
-            return self[sum((w * (c.T @ c)[0] for w, c in columns), start=expression.affine)]
+            squares = self[sum((w * (c.T @ c)[0] for w, c in columns), start=expression.affine)]
+            return squares + sum(w * sum(map(abs, self[c])) for w, c in expression.moduli)
         if not isinstance(expression, sp.Basic | sp.MatrixBase):
             return self.substitute(expression).to_sympy()
         # A SymPy expression need not be affine or polynomial, as in 1 / t.
@@ -146,10 +241,13 @@ class Solution:
     def save(self, path: str | Path) -> None:
         """Write the statement and its evidence as one JSON file, for ``python -m sosmodel.check``.
 
-        That takes a rational statement that is proved, or that a point refutes. For any other,
+        That takes a rational statement that is proved, or that points refute. For any other,
         this raises ModelError and writes nothing.
         """
         evidence = self._evidence
+        if evidence.conflict:
+            text = conflict_text(evidence.model, evidence.parameters, evidence.conflict)
+            return write_atomically(path, text)
         shown = self.certificate if self.proved else self._counterexample()
         if not shown:
             raise ModelError(
@@ -157,7 +255,7 @@ class Solution:
                 f"{self.status}, {self.reason}"
             )
         text = program_text(evidence.model, evidence.parameters, shown)
-        write_atomically(path, text)
+        return write_atomically(path, text)
 
     def gram(self, constraint: Constraint | None = None) -> tuple[sp.Matrix, sp.Matrix]:
         """(Q, b), where ``b.T * Q * b`` is the constraint less its terms from the set.
@@ -226,17 +324,62 @@ class Solution:
         values = dual.moments_of(chosen.name, column)
         return values[:, 0, 0] if chosen.matrix.is_scalar else values
 
+    def atoms(
+        self, constraint: Constraint | None = None
+    ) -> list[tuple[float, dict[sp.Symbol, float]]]:
+        """A scalar constraint's dual as a measure: pairs of a weight and a point, in floats.
+
+        They match its `moments` to about four digits, and nothing is proved of them. Raises
+        ModelError if no few points do.
+
+        >>> program = sm.Program([x])
+        >>> c = program.scalar("c")
+        >>> _ = program.require_sos((x - 3) ** 2 + c)
+        >>> program.minimize(c)
+        >>> [(round(weight, 3), round(point[x], 3)) for weight, point in program.solve().atoms()]
+        [(1.0, 3.0)]
+        """
+        chosen, state = self._constraint(constraint), self._evidence.state
+        if state is None or state.dual is None or chosen.matrix.shape != (1, 1):
+            raise ModelError("atoms() takes a scalar constraint of a solution that has a dual")
+        if (found := measure_of(state.dual, chosen.name)) is None:
+            raise ModelError(f"the dual of {chosen.name!r} is not seen to be that of a few points")
+        return found
+
     def __bool__(self) -> bool:
         """Whether it is "solved" or "feasible", so that ``if certify(p):`` means what it says."""
         return self.status in ("solved", "feasible")
 
     def __repr__(self) -> str:
-        value = "" if self.value is None else f", value {self.value:.9g}"
-        return f"<{type(self).__name__}: {self.status}{value}; {self.reason}>"
+        return f"<{type(self).__name__}: {self._verdict()}; {self.reason}>"
+
+    def _repr_markdown_(self) -> str:
+        named = self._evidence.model.named if self else {}
+        small = {
+            name: self[m]
+            for name, m in named.items()
+            if len(m.terms) <= _MOST_SHOWN_TERMS and m.terms.variable.min(initial=0) >= 0
+        }
+        return markdown(self._verdict(), self.reason, small)
+
+    def _verdict(self) -> str:
+        """With any value rounded to its safe side."""
+        if self.value is None:
+            return self.status
+        objective, value = self._evidence.model.objective, self.value
+        if objective is not None and self.proved and math.isfinite(value):
+            value = (at_least if objective.sense > 0 else at_most)(value, _SHOWN_DIGITS)
+        return f"{self.status}, value {value:.{_SHOWN_DIGITS}g}"
 
     @cached_property
     def _assignment(self) -> Assignment:
         return Assignment(self._evidence.model.declarations, self._parts())
+
+    def _unknown(self, name: str) -> PolyMatrix:
+        named = self._evidence.model.named
+        if name not in named:
+            raise ModelError(f"no unknown is named {name!r}; the names are {list(named)}")
+        return named[name]
 
     def _parts(self) -> Certificate:
         if self.certificate is None:
@@ -296,6 +439,24 @@ def with_lemmas(solution: Solution, lemmas: Sequence[Solution]) -> Solution:
     return replace(solution, certificate=merged(solution.certificate), _evidence=evidence)
 
 
+def explained(solution: Solution) -> Solution:
+    """An infeasible answer, with whether higher degrees can help."""
+    evidence = solution._evidence  # noqa: SLF001
+    state = evidence.state
+    if solution.status != "infeasible" or state is None or solution.witness:
+        return solution
+    if not has_unknown_polynomials(evidence.model):
+        return solution
+    if not (conflict := state.effort.deadline.run(partial(conflict_of, state))):
+        return replace(solution, reason=f"{solution.reason}; a higher degree or order may help")
+    solution = replace(solution, _evidence=replace(evidence, conflict=conflict))
+    names = list(dict.fromkeys(repr(weight.constraint) for weight in conflict))
+    places = " and ".join(map(place_of, solution.witness))
+    reason = f"no values meet {' and '.join(names)} {places}".rstrip()
+    reason += ", for unknowns of any degree (checked exactly)"
+    return replace(solution, reason="; ".join(filter(None, [reason, evidence.remark])))
+
+
 def about_dusted(solution: Solution, stated: Model, remark: str) -> Solution:
     """The answer for a model without its dust, as one for the `stated` model, with this remark."""
     evidence = replace(solution._evidence, stated=stated, remark=remark)  # noqa: SLF001
@@ -304,7 +465,7 @@ def about_dusted(solution: Solution, stated: Model, remark: str) -> Solution:
 
 def withdrawn(solution: Solution, reason: str) -> Solution:
     """An inconclusive answer in the place of one that cannot stand."""
-    evidence = replace(solution._evidence, state=None, exact=None)  # noqa: SLF001
+    evidence = replace(solution._evidence, state=None, exact=None, conflict=())  # noqa: SLF001
     return replace(
         solution,
         status="inconclusive",
@@ -390,7 +551,8 @@ def bilinear_solution(program: BilinearProgram) -> Solution:
         if solution.value is not None:
             parts.append(optimality(None, is_proved=True))
         status = outcome.status if solution else solution.status
-        solution = replace(solution, status=status, reason="; ".join(parts))
+        evidence = replace(solution._evidence, passes=task.passes)  # noqa: SLF001
+        solution = replace(solution, status=status, reason="; ".join(parts), _evidence=evidence)
     return replace(solution, solve_seconds=time.monotonic() - deadline.started)
 
 

@@ -10,6 +10,7 @@ from sosmodel.arrays import Ints, packing, triangle_size
 from sosmodel.errors import ModelError
 from sosmodel.memory import require_memory
 from sosmodel.polynomials import variables
+from sosmodel.polynomials.arrays_of_unknowns import allow_matrix_inequalities
 from sosmodel.polynomials.bases import (
     Degree,
     Monomials,
@@ -19,6 +20,7 @@ from sosmodel.polynomials.bases import (
     exponents_of,
     exponents_of_degree,
 )
+from sosmodel.polynomials.blocks import as_shape
 from sosmodel.polynomials.conversion import Scalar, monomial_expressions
 from sosmodel.polynomials.matrix import (
     MatrixLike,
@@ -26,8 +28,10 @@ from sosmodel.polynomials.matrix import (
     from_terms,
     matrix_of,
     with_constants_multiplied,
+    with_recipe,
 )
 from sosmodel.polynomials.powers import Powers
+from sosmodel.polynomials.recipes import Recipe
 from sosmodel.polynomials.terms import BYTES_PER_TERM, unknown_terms
 from sosmodel.polynomials.variables import (
     Declaration,
@@ -37,6 +41,9 @@ from sosmodel.polynomials.variables import (
     split_products,
 )
 from sosmodel.statements.arguments import as_indeterminates, require_flag
+from sosmodel.statements.model import Constraint, zero_constraint
+
+allow_matrix_inequalities()
 
 
 class _PolynomialParameter(NamedTuple):
@@ -58,6 +65,8 @@ class Unknowns:
         self._known = set(self.indeterminates)
         self._names = {str(symbol) for symbol in self.indeterminates}
         self._declarations: dict[Declaration, None] = {}  # in order
+        self._definitions: list[Constraint] = []
+        self._named: dict[str, PolyMatrix] = {}
         self._parameters: dict[Parameter, Scalar | None] = {}
         self._polynomial_parameters: dict[str, _PolynomialParameter] = {}
 
@@ -91,6 +100,7 @@ class Unknowns:
         self._claim(name)
         coefficients = {m: self.parameter(f"{name}[{k}]") for k, m in enumerate(monomials)}
         polynomial = PolyMatrix(sp.Add(*(c * m for m, c in coefficients.items())))
+        polynomial = polynomial.named(name)
         self._polynomial_parameters[name] = _PolynomialParameter(polynomial, coefficients)
         if value is not None:
             self._parameters |= self._parameter_values(name, value)
@@ -98,28 +108,35 @@ class Unknowns:
 
     def scalar(self, name: str) -> sp.Symbol:
         """A real unknown, as a SymPy symbol."""
-        return variables.symbol_of(self._declare(name).start)
+        number = self._declare(name).start
+        self._name(name, matrix_of(np.array([[number]]), is_scalar=True))
+        return variables.symbol_of(number)
 
     def scalars(self, name: str, count: int) -> list[sp.Symbol]:
         """Declare `count` real unknowns, and return them as SymPy symbols."""
-        return [variables.symbol_of(n) for n in self._declare(name, (count,)).numbers.tolist()]
+        numbers = self._declare(name, (count,)).numbers
+        self._name(name, matrix_of(numbers[:, None]))
+        return list(map(variables.symbol_of, numbers.tolist()))
 
-    def matrix(self, name: str, rows: int, cols: int) -> PolyMatrix:
-        """An unknown real matrix."""
-        return matrix_of(self._declare(name, (rows, cols)).numbers.reshape(rows, cols))
+    def matrix(self, name: str, rows: int | tuple[int, int], cols: int | None = None) -> PolyMatrix:
+        """An unknown real matrix with a shape, or with so many `rows` and `cols`."""
+        shape = as_shape(rows, cols)
+        return self._name(name, matrix_of(self._declare(name, shape).numbers.reshape(shape)))
 
     def symmetric_matrix(self, name: str, size: int) -> PolyMatrix:
         """An unknown symmetric matrix."""
-        return matrix_of(self._declare(name, symmetric=size).start + packing(size))
+        start = self._declare(name, symmetric=size).start
+        return self._name(name, matrix_of(start + packing(size)))
 
     def hermitian_matrix(self, name: str, size: int) -> PolyMatrix:
         """An unknown complex matrix that equals its conjugate transpose."""
         parts = self.matrix(name, size, size)
-        return (parts + parts.T + (parts - parts.T) * PolyMatrix(sp.I)) / 2
+        return self._name(name, (parts + parts.T + (parts - parts.T) * PolyMatrix(sp.I)) / 2)
 
     def psd_matrix(self, name: str, size: int) -> PolyMatrix:
         """An unknown positive semidefinite matrix."""
-        return matrix_of(self._declare(name, symmetric=size, cone=True).start + packing(size))
+        start = self._declare(name, symmetric=size, cone=True).start
+        return self._name(name, matrix_of(start + packing(size)))
 
     def polynomial(
         self,
@@ -130,7 +147,8 @@ class Unknowns:
         basis: Monomials | None = None,
     ) -> PolyMatrix:
         """A polynomial with unknown coefficients."""
-        return self.polynomial_matrix(name, (1, 1), degree, symbols=symbols, basis=basis)[0, 0]
+        matrix = self.polynomial_matrix(name, (1, 1), degree, symbols=symbols, basis=basis)
+        return self._name(name, matrix[0, 0])
 
     def polynomial_matrix(
         self,
@@ -144,6 +162,7 @@ class Unknowns:
     ) -> PolyMatrix:
         """A matrix of polynomials with unknown coefficients."""
         require_flag("symmetric", symmetric)
+        shape = as_shape(shape)
         if symmetric and shape[0] != shape[1]:
             raise ModelError(f"the symmetric matrix {name} must be square, got shape {shape}")
         used, exponents = self._basis(name, degree, symbols, basis)
@@ -162,9 +181,8 @@ class Unknowns:
             numbers = numbers.reshape(count, *shape)
         monomial, rows, cols = np.indices(numbers.shape).reshape(3, -1)
         terms = unknown_terms(rows, cols, numbers.ravel())
-        return from_terms(
-            replace(terms, symbols=used, monomials=Powers.of(exponents), monomial=monomial), shape
-        )
+        terms = replace(terms, symbols=used, monomials=Powers.of(exponents), monomial=monomial)
+        return self._name(name, from_terms(terms, shape))
 
     def sos_polynomial(
         self,
@@ -175,7 +193,7 @@ class Unknowns:
         basis: Monomials | None = None,
     ) -> PolyMatrix:
         """An unknown sum of squares of an even `degree`, or of polynomials over `basis`."""
-        return self._sos_family(name, (), degree, symbols, basis)[0, 0]
+        return self._name(name, self._sos_family(name, (), degree, symbols, basis)[0, 0])
 
     def sos_polynomials(
         self,
@@ -187,7 +205,7 @@ class Unknowns:
         basis: Monomials | None = None,
     ) -> PolyMatrix:
         """A column of `count` independent sums of squares, each as from `sos_polynomial`."""
-        return self._sos_family(name, (count,), degree, symbols, basis)
+        return self._name(name, self._sos_family(name, (count,), degree, symbols, basis))
 
     def _sos_family(
         self,
@@ -223,6 +241,11 @@ class Unknowns:
             raise ModelError(f"the basis of {name} is empty")
         present = np.flatnonzero(exponents.any(axis=0))
         return tuple(used[index] for index in present), exponents[:, present]
+
+    def _name(self, name: str, unknown: PolyMatrix) -> PolyMatrix:
+        """The unknown, which now prints by its name and can be looked up by it."""
+        self._named[name] = with_recipe(unknown, Recipe("name", (name,), 1, is_pointwise=True))
+        return self._named[name]
 
     def _claim(self, name: str) -> str:
         if not isinstance(name, str) or not name:
@@ -298,7 +321,17 @@ class Unknowns:
                     )
         if not matrix.terms.declarations <= self._declarations.keys():
             numbers = np.setdiff1d(split_products(matrix.terms.variable), [0])
+            for alias in sorted(declarations_of(numbers), key=lambda d: d.start):
+                if alias.stands_for and alias not in self._declarations:
+                    self._define(alias)
             if foreign := [d.numbers for d in declarations_of(numbers) - self._declarations.keys()]:
                 name = variables.label(int(numbers[np.isin(abs(numbers), np.hstack(foreign))][0]))
                 raise ModelError(f"unknown symbol {name}: a decision variable of another program")
         return with_constants_multiplied(matrix)
+
+    def _define(self, alias: Declaration) -> None:
+        """Take in an unknown that stands for a product, with its equation."""
+        product = self._owned(matrix_of(np.array([[alias.stands_for]])))
+        self._declarations[alias] = None
+        difference = matrix_of(alias.numbers[:, None]) - product
+        self._definitions.append(zero_constraint(f"the meaning of {alias.name}", difference))

@@ -6,7 +6,7 @@ import numpy as np
 
 from sosmodel.arrays import join
 from sosmodel.errors import ModelError
-from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms
+from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, built, from_terms, with_recipe
 from sosmodel.polynomials.terms import all_pairs, concatenate, is_symmetric, products
 
 _Grid = dict[tuple[int, int], PolyMatrix]
@@ -24,22 +24,31 @@ def eye(size: int) -> PolyMatrix:
     return PolyMatrix(np.eye(size, dtype=int))
 
 
-def zeros(rows: int, cols: int | None = None) -> PolyMatrix:
-    """Return the zero matrix with so many `rows` and `cols`; by default it is square.
+def zeros(rows: int | tuple[int, int], cols: int | None = None) -> PolyMatrix:
+    """Return the zero matrix with a shape, or with so many `rows` and `cols`; or else square.
 
     Examples
     --------
-    >>> sm.zeros(1, 2)
+    >>> sm.zeros((1, 2))
     PolyMatrix([[0, 0]])
     """
-    return PolyMatrix(np.zeros((rows, rows if cols is None else cols), dtype=int))
+    return PolyMatrix(np.zeros(as_shape(rows, cols), dtype=int))
+
+
+def as_shape(rows: int | tuple[int, int], cols: int | None = None) -> tuple[int, int]:
+    """A shape, from a pair, from its two numbers, or from a square's one."""
+    if not isinstance(rows, tuple | list):
+        return rows, rows if cols is None else cols
+    if len(rows) != 2 or cols is not None:
+        raise ModelError(f"a shape is one pair (rows, columns), got {rows}")
+    return rows[0], rows[1]
 
 
 def _is_placeholder(block: PolyMatrix) -> bool:
     return block.is_scalar and not len(block.terms)
 
 
-def _assemble(grid: _Grid) -> PolyMatrix:
+def _assemble(grid: _Grid, *, is_symmetric: bool = False) -> PolyMatrix:
     """Lay out the blocks. A plain 0 takes the size that its row and column give it, else 1."""
     if not grid:
         raise ModelError("a block matrix needs at least one block")
@@ -63,7 +72,9 @@ def _assemble(grid: _Grid) -> PolyMatrix:
         part.terms.moved(part.terms.row + tops[i], part.terms.col + lefts[j])
         for (i, j), part in grid.items()
     ]
-    return from_terms(concatenate(parts), (int(tops[-1]), int(lefts[-1])))
+    whole = from_terms(concatenate(parts), (int(tops[-1]), int(lefts[-1])))
+    shown = {(i, j): part for (i, j), part in grid.items() if i <= j or not is_symmetric}
+    return built(whole, "blocks", list(shown.values()), list(shown), is_symmetric)
 
 
 def block(rows: Sequence[Sequence[MatrixLike]]) -> PolyMatrix:
@@ -135,7 +146,7 @@ def symmetric_blocks(upper: Sequence[Sequence[MatrixLike]]) -> PolyMatrix:
         for j, part in enumerate(row[1:], start=i + 1):
             grid[i, j] = PolyMatrix(part)
             grid[j, i] = grid[i, j].T
-    return _assemble(grid)
+    return _assemble(grid, is_symmetric=True)
 
 
 def as_symmetric(value: MatrixLike, what: str) -> PolyMatrix:
@@ -154,7 +165,7 @@ def as_symmetric(value: MatrixLike, what: str) -> PolyMatrix:
     if skew.is_zero or (
         matrix.terms.inexact and sizes.max() <= _ROUNDING * np.abs(matrix.terms.floats).max()
     ):
-        return (matrix + matrix.T) / 2
+        return with_recipe((matrix + matrix.T) / 2, matrix.recipe)
     i, j = sorted((int(skew.terms.row[sizes.argmax()]), int(skew.terms.col[sizes.argmax()])))
     raise ModelError(
         f"{what} is not symmetric: entry ({i}, {j}) minus entry ({j}, {i}) is "
@@ -175,7 +186,8 @@ def kron(first: MatrixLike, second: MatrixLike) -> PolyMatrix:
     terms = products(left, right).moved(
         left.row * b.shape[0] + right.row, left.col * b.shape[1] + right.col
     )
-    return from_terms(terms, (a.shape[0] * b.shape[0], a.shape[1] * b.shape[1]))
+    shape = (a.shape[0] * b.shape[0], a.shape[1] * b.shape[1])
+    return built(from_terms(terms, shape), "kron", [a, b])
 
 
 def weighted_sum(weights: MatrixLike, matrices: Sequence[MatrixLike] | np.ndarray) -> PolyMatrix:
@@ -204,4 +216,5 @@ def weighted_sum(weights: MatrixLike, matrices: Sequence[MatrixLike] | np.ndarra
     owner, row = np.divmod(stack.terms.row, height)
     left, right = join(owner, column.terms.row + column.terms.col)
     terms = products(stack.terms.moved(row, stack.terms.col).take(left), column.terms.take(right))
-    return from_terms(terms, (height, stack.shape[1]))
+    total = from_terms(terms, (height, stack.shape[1]))
+    return built(total, "sum", [column, stack.named(f"{count} matrices")])

@@ -1,6 +1,6 @@
 """Differentiation, coefficients, substitution and evaluation of terms."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -85,6 +85,40 @@ def coefficient(terms: Terms, monomial: Terms) -> Terms:
     same = (terms.exponents(symbols) == monomial.exponents(symbols)).all(axis=1)
     return collect(
         replace(terms, monomials=terms.monomials.only(others)).take(same[terms.monomial])
+    )
+
+
+def coefficients(terms: Terms, indeterminates: Sequence[sp.Symbol]) -> tuple[Terms, int]:
+    """The terms less their indeterminates, in a row for each entry and monomial; and how many."""
+    terms = expand_families(terms)
+    exponents = terms.exponents(indeterminates)[terms.monomial]
+    keys = np.column_stack([terms.row, terms.col, exponents.sum(axis=1), -exponents])
+    distinct, row = np.unique(keys, axis=0, return_inverse=True)
+    others = np.array([is_coefficient(symbol) for symbol in terms.symbols], dtype=bool)
+    rest = replace(terms, monomials=terms.monomials.only(others))
+    return rest.moved(row.ravel(), 0 * terms.col), len(distinct)
+
+
+def at_points(terms: Terms, points: Terms, count: int, symbols: Sequence[sp.Symbol]) -> Terms:
+    """A scalar at so many points, each in its row. The points have a column for each symbol."""
+    if points.symbols or points.variable.any():
+        raise ModelError("the points must be rational numbers or floats; for others use subs")
+    terms = expand_families(terms)
+    coordinates = np.zeros((count, len(symbols)), dtype=object)
+    coordinates[points.row, points.col] = points.numerator
+    exponents = terms.exponents(symbols).astype(object)
+    degree = exponents.sum(axis=1).max(initial=0)
+    require_memory(count * len(terms) * BYTES_PER_TERM, "a polynomial at so many points")
+    values = (coordinates[:, None] ** exponents).prod(axis=2)
+    values = values * points.denominator ** (degree - exponents.sum(axis=1))
+    row, term = np.divmod(np.arange(count * len(terms)), len(terms) or 1)
+    found = terms.take(term, terms.numerator[term] * values[row, terms.monomial[term]])
+    stays = np.array([symbol not in symbols for symbol in terms.symbols], dtype=bool)
+    return replace(
+        found.moved(row, 0 * row),
+        monomials=terms.monomials.only(stays),
+        denominator=terms.denominator * points.denominator**degree,
+        inexact=terms.inexact or points.inexact,
     )
 
 

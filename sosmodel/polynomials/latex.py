@@ -16,6 +16,11 @@ def latex(expression: sp.Basic) -> str:
         if indexed := _INDEXED.fullmatch(symbol.name):
             names[symbol] = f"{sp.latex(sp.Symbol(indexed[1]))}_{{{indexed[2]}}}"
         elif not _PLAIN.fullmatch(symbol.name):
-            escaped = _SPECIAL.sub(lambda match: rf"\char{ord(match[0])}{{}}", symbol.name)
-            names[symbol] = rf"\text{{{escaped}}}"
+            names[symbol] = latex_text(symbol.name)
     return str(sp.latex(expression, symbol_names=names))
+
+
+def latex_text(words: str) -> str:
+    """Any text, within a formula."""
+    escaped = _SPECIAL.sub(lambda match: rf"\char{ord(match[0])}{{}}", words)
+    return rf"\text{{{escaped}}}"

@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias, cast
 
 import numpy as np
 import sympy as sp
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from sosmodel.arrays import Floats, Ints, Objects, join, object_array
 from sosmodel.errors import HasQuotient, ModelError, require_ordered
@@ -25,6 +25,7 @@ from sosmodel.polynomials.conversion import (
 from sosmodel.polynomials.integrals import antiderivative
 from sosmodel.polynomials.latex import latex
 from sosmodel.polynomials.one_by_one import OneByOne
+from sosmodel.polynomials.recipes import Recipe, is_pointwise, recipe_of
 from sosmodel.polynomials.rounded import with_floats_held, without_floats
 from sosmodel.polynomials.sizes import require_degree
 from sosmodel.polynomials.sums import PendingSum, terms_of
@@ -88,7 +89,7 @@ class PolyMatrix:
     PolyMatrix([[1, x], [x, x**2 + y**2]])
     """
 
-    __slots__ = ("_held", "is_scalar", "shape")
+    __slots__ = ("_held", "is_scalar", "recipe", "shape")
     # These make NumPy and SymPy hand mixed operations over to this class.
     __array_ufunc__ = None
     _op_priority = 100.0
@@ -97,14 +98,15 @@ class PolyMatrix:
     _held: Terms | PendingSum
     shape: tuple[int, int]
     is_scalar: bool
+    recipe: Recipe | None
 
     def __init__(self, value: MatrixLike) -> None:
         if isinstance(value, PolyMatrix):
             self._held = value._held  # noqa: SLF001
-            self.shape, self.is_scalar = value.shape, value.is_scalar
+            self.shape, self.is_scalar, self.recipe = value.shape, value.is_scalar, value.recipe
             return
         entries = as_array(value)
-        self.is_scalar = entries.ndim == 0
+        self.is_scalar, self.recipe = entries.ndim == 0, None
         if entries.ndim > 2:
             raise ModelError(f"a matrix has two dimensions, got shape {entries.shape}")
         if entries.ndim < 2:
@@ -121,6 +123,19 @@ class PolyMatrix:
 
     def _with(self, terms: Terms) -> PolyMatrix:
         return _of(terms, self.shape, self.is_scalar)
+
+    def named(self, name: str) -> PolyMatrix:
+        """The same matrix, which a program prints by this name.
+
+        >>> program = sm.Program()
+        >>> A, P = sm.PolyMatrix([[-1, 2], [0, -3]]).named("A"), program.symmetric_matrix("P", 2)
+        >>> _ = program.require(A.T @ P + P @ A << -sm.eye(2), name="decay")
+        >>> print(str(program).splitlines()[-1].strip())
+        decay: -I >> A.T*P + P*A
+        """
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"a name must be a non-empty string, got {name!r}")
+        return with_recipe(self, Recipe("name", (name,), 1, is_pointwise(self)))
 
     @property
     def indeterminates(self) -> tuple[sp.Symbol, ...]:
@@ -148,7 +163,7 @@ class PolyMatrix:
     def T(self) -> PolyMatrix:
         """The transpose."""
         terms = self.terms.moved(self.terms.col, self.terms.row)
-        return _of(terms, (self.shape[1], self.shape[0]), self.is_scalar)
+        return built(_of(terms, (self.shape[1], self.shape[0]), self.is_scalar), "T", [self])
 
     @property
     def H(self) -> PolyMatrix:
@@ -170,7 +185,8 @@ class PolyMatrix:
         if self.shape[0] != self.shape[1]:
             raise ModelError(f"the trace needs a square matrix, got shape {self.shape}")
         diagonal = self.terms.take(self.terms.row == self.terms.col)
-        return _of(collect(diagonal.moved(0 * diagonal.row, 0 * diagonal.col)), (1, 1), True)
+        total = from_terms(diagonal.moved(0 * diagonal.row, 0 * diagonal.col), (1, 1), True)
+        return built(total, "trace", [self])
 
     def diff(self, *symbols: sp.Symbol | int | tuple[sp.Symbol, int]) -> PolyMatrix:
         """The entrywise derivative by each symbol in turn. As in SymPy, a count may follow one."""
@@ -181,7 +197,8 @@ class PolyMatrix:
         for before, item in zip([0, *items], items, strict=False):
             is_count = isinstance(item, Integral) and not isinstance(before, Integral)
             steps += [steps.pop()] * int(item) if is_count and item >= 0 else [item]
-        return self._with(reduce(calculus.differentiate, steps, self.terms))
+        derivative = self._with(reduce(calculus.differentiate, steps, self.terms))
+        return built(derivative, "diff", [self], steps)
 
     def integrate(self, *limits: sp.Symbol | tuple[sp.Symbol, Scalar, Scalar]) -> PolyMatrix:
         """The exact entrywise integral over each ``(x, low, high)`` in turn, innermost first.
@@ -196,7 +213,7 @@ class PolyMatrix:
             result = self._with(antiderivative(result.terms, symbol))
             if ends:
                 result = result.subs(symbol, ends[1]) - result.subs(symbol, ends[0])
-        return result
+        return built(result, "integrate", [self], limits)
 
     def _eval_Integral(self, *limits: object, **assumptions: object) -> sp.Integral:
         """For ``sympy.integrate``, which then does the work, more slowly than `integrate`."""
@@ -211,7 +228,8 @@ class PolyMatrix:
         columns = [
             part.moved(part.row + part.col, 0 * part.col + k) for k, part in enumerate(parts)
         ]
-        return _of(collect(concatenate(columns)), (max(self.shape), len(columns)))
+        slopes = from_terms(concatenate(columns), (max(self.shape), len(columns)))
+        return built(slopes, "jacobian", [self], list(symbols))
 
     def hessian(self, symbols: Sequence[sp.Symbol]) -> PolyMatrix:
         """The matrix of a polynomial's second derivatives by these symbols.
@@ -240,14 +258,59 @@ class PolyMatrix:
 
     def coefficient(self, monomial: MatrixLike) -> PolyMatrix:
         """The matrix, free of indeterminates, that multiplies this monomial."""
-        return self._with(calculus.coefficient(self.terms, PolyMatrix(monomial).terms))
+        wanted = PolyMatrix(monomial)
+        found = self._with(calculus.coefficient(self.terms, wanted.terms))
+        return built(found, "coefficient", [self, wanted])
+
+    def coefficients(self) -> PolyMatrix:
+        """The coefficients that are not 0, as a column: entry by entry, the lowest degree first.
+
+        >>> sm.PolyMatrix(3 * x**2 + 5 * y - 1).coefficients().T
+        PolyMatrix([[-1, 5, 3]])
+        """
+        terms, count = calculus.coefficients(self.terms, self.indeterminates)
+        return built(from_terms(terms, (count, 1)), "coefficients", [self])
+
+    def at(self, points: MatrixLike, symbols: Sequence[sp.Symbol] | None = None) -> PolyMatrix:
+        """A polynomial's exact values, as a column with one entry for each row of `points`.
+
+        The columns are those of the `symbols`. By default these are the ones that its unknown
+        polynomial was declared in; or without one its `indeterminates`.
+
+        >>> sm.PolyMatrix(x * y + 1).at([[1, 2], [3, 4]]).T
+        PolyMatrix([[3, 13]])
+        """
+        table = PolyMatrix(points)
+        if symbols is None:
+            declared = {d.symbols for d in self.terms.declarations if d.symbols}
+            is_clear = len(declared) == 1 and set(min(declared)) >= set(self.indeterminates)
+            if declared and not is_clear:
+                raise ModelError("give at() the symbols that its columns stand for, in their order")
+            symbols = min(declared, default=self.indeterminates)
+        require_ordered(symbols, "symbols")
+        if self.shape != (1, 1) or table.shape[1] != len(symbols):
+            raise ModelError(
+                f"at() takes a scalar, and a column for each of {list(symbols)}; got the shapes "
+                f"{self.shape} and {table.shape}"
+            )
+        terms = calculus.at_points(self.terms, table.terms, table.shape[0], symbols)
+        return built(from_terms(terms, (table.shape[0], 1)), "at", [self, table])
 
     def subs(
         self, values: Mapping[sp.Symbol, Scalar] | sp.Symbol, value: MatrixLike | None = None
     ) -> PolyMatrix:
-        """Substitute exactly and simultaneously: ``subs({x: y + 1})`` or ``subs(x, y + 1)``."""
+        """Substitute exactly and simultaneously: ``subs({x: y + 1})`` or ``subs(x, y + 1)``.
+
+        With a quotient for a value, the result is a SymPy expression.
+        """
         mapping = dict(values) if value is None else {values: value}
-        return self._with(calculus.substitute(self.terms, mapping))
+        try:
+            return built(
+                self._with(calculus.substitute(self.terms, mapping)), "subs", [self], mapping
+            )
+        except HasQuotient:
+            images = {symbol: _in_sympy(image) for symbol, image in mapping.items()}
+            return cast(PolyMatrix, _in_sympy(self).xreplace(images))
 
     def evaluate(self, point: Mapping[sp.Symbol, ArrayLike] | None = None) -> Floats:
         """Float values. Arrays in `point` broadcast, and the matrix's two axes come last."""
@@ -283,14 +346,19 @@ class PolyMatrix:
             among, row = join(terms.row[which], lines[0])
             col = col[among]
         terms = collect(terms.take(which[among]).moved(row, col))
-        return _of(terms, (rows.size, cols.size), rows.ndim == cols.ndim == 0)
+        part = _of(terms, (rows.size, cols.size), rows.ndim == cols.ndim == 0)
+        if self.shape == part.shape == (1, 1):
+            return with_recipe(part, self.recipe)
+        is_plain = all(isinstance(k, Integral) or (type(k) is slice and not k.step) for k in key)
+        return built(part, "index", [self], key if is_plain else "some entries")
 
     def __iter__(self) -> Iterator[PolyMatrix]:
         """The entries, row by row, as in SymPy."""
         return (self[index] for index in np.ndindex(self.shape))
 
     def __neg__(self) -> PolyMatrix:
-        return self._with(replace(self.terms, numerator=-self.terms.numerator))
+        opposite = self._with(replace(self.terms, numerator=-self.terms.numerator))
+        return built(opposite, "negated", [self])
 
     def __pos__(self) -> PolyMatrix:
         return self
@@ -304,21 +372,31 @@ class PolyMatrix:
             for matrix, zero in ((self, other), (other, self)):
                 if zero.is_scalar and not len(zero.terms):
                     return matrix
+            for vector, scalar in ((self, other), (other, self)):
+                if scalar.is_scalar and 1 in vector.shape:  # No identity could be meant.
+                    spread = scalar * np.ones(vector.shape, dtype=int)
+                    return built(vector + spread, "+", [self, other])
             raise ModelError(
                 f"cannot add shapes {self.shape} and {other.shape}; "
                 "multiply a scalar by an identity or a matrix of ones first"
             )
-        return _of(
-            PendingSum(self._held, other._held), self.shape, self.is_scalar and other.is_scalar
-        )
+        is_scalar = self.is_scalar and other.is_scalar
+        total = _of(PendingSum(self._held, other._held), self.shape, is_scalar)
+        return built(total, "+", [self, other])
 
-    __radd__ = __add__
+    @_or_in_sympy(operator.add)
+    def __radd__(self, other: MatrixLike) -> PolyMatrix:
+        first = PolyMatrix(other)
+        total = self + first
+        is_zero = not len(first.terms)  # Python's `sum` begins with 0.
+        return with_recipe(total, self.recipe) if is_zero else built(total, "+", [first, self])
 
     @_or_in_sympy(operator.sub)
     def __sub__(self, other: MatrixLike) -> PolyMatrix:
         if _outranks(other):
             return NotImplemented
-        return self + -PolyMatrix(other)
+        other = PolyMatrix(other)
+        return built(self + -other, "-", [self, other])
 
     @_or_in_sympy(lambda matrix, other: other - matrix)
     def __rsub__(self, other: MatrixLike) -> PolyMatrix:
@@ -341,7 +419,8 @@ class PolyMatrix:
         left, right = join(first.col, second.row)
         terms = products(first.take(left), second.take(right))
         shape = (self.shape[0], other.shape[1])
-        return _of(collect(terms.moved(terms.row, second.col[right])), shape)
+        product = from_terms(terms.moved(terms.row, second.col[right]), shape)
+        return built(product, "*", [self, other])
 
     @_or_in_sympy(lambda matrix, other: other * matrix)
     def __rmatmul__(self, other: MatrixLike) -> PolyMatrix:
@@ -354,7 +433,8 @@ class PolyMatrix:
         if number.is_zero:
             raise ModelError("division by zero")
         inverse = PolyMatrix(1 / with_floats_held(number))
-        return self * _of(replace(inverse.terms, inexact=number.has(sp.Float)), (1, 1), True)
+        scale = _of(replace(inverse.terms, inexact=number.has(sp.Float)), (1, 1), True)
+        return built(self * scale, "/", [self, PolyMatrix(number)])
 
     def __rtruediv__(self, dividend: MatrixLike) -> PolyMatrix:
         return PolyMatrix(dividend) / self
@@ -368,13 +448,15 @@ class PolyMatrix:
         result = PolyMatrix(1 if self.is_scalar else np.eye(self.shape[0], dtype=int))
         for _ in range(int(power)):
             result = result * self
-        return result
+        return built(result, "**", [self], int(power))
 
-    def _entrywise_minus(self, other: MatrixLike) -> PolyMatrix:
-        other = PolyMatrix(other)
-        if other.shape == (1, 1) != self.shape:
-            other = other * np.ones(self.shape, dtype=int)
-        return self - PolyMatrix(other)
+    def _entrywise_minus(self, other: MatrixLike, *, reverse: bool = False) -> PolyMatrix:
+        given = PolyMatrix(other)
+        is_spread = given.shape == (1, 1) != self.shape
+        difference = self - (given * np.ones(self.shape, dtype=int) if is_spread else given)
+        if reverse:
+            return built(-difference, "-", [given, self])
+        return built(difference, "-", [self, given])
 
     def __ge__(self, other: MatrixLike) -> Relation:
         if _outranks(other):
@@ -384,13 +466,13 @@ class PolyMatrix:
     def __le__(self, other: MatrixLike) -> Relation:
         if _outranks(other):
             return NotImplemented
-        return Relation(-self._entrywise_minus(other), ">=")
+        return Relation(self._entrywise_minus(other, reverse=True), ">=")
 
     def __gt__(self, other: MatrixLike) -> Relation:
         return Relation(self._entrywise_minus(other), ">")
 
     def __lt__(self, other: MatrixLike) -> Relation:
-        return Relation(-self._entrywise_minus(other), ">")
+        return Relation(self._entrywise_minus(other, reverse=True), ">")
 
     def __eq__(self, other: object) -> Relation:  # type: ignore[override]
         if other is None or isinstance(other, str):
@@ -405,10 +487,29 @@ class PolyMatrix:
         return Relation(self - other, ">>")
 
     def __lshift__(self, other: MatrixLike) -> Relation:
-        return Relation(other - self, ">>")
+        return Relation(PolyMatrix(other) - self, ">>")
 
     __rlshift__ = __rshift__
     __rrshift__ = __lshift__
+
+    def __float__(self) -> float:
+        if self.shape != (1, 1):
+            raise TypeError(f"a matrix of shape {self.shape} is no number")
+        return float(np.ravel(self.evaluate())[0])
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        """A constant in floats. Anything else stays one object, as does a scalar in a list."""
+        is_constant = not (
+            self.terms.variable.any() or self.indeterminates or sp.I in self.terms.symbols
+        )
+        wants_numbers = is_constant and not self.is_scalar if dtype is None else dtype != np.object_
+        if wants_numbers:
+            return np.asarray(self.evaluate(), dtype=dtype)
+        return object_array([self]).reshape(())
+
+    def _sympy_(self) -> sp.Expr:
+        """SymPy would otherwise take it for a float or an array, and round it."""
+        raise sp.SympifyError("a PolyMatrix; use its to_sympy()")
 
     def __repr__(self) -> str:
         if len(self.terms) > _MAX_PRINTED_TERMS:
@@ -464,8 +565,22 @@ def _in_sympy(value: MatrixLike) -> sp.Expr | sp.Matrix:
 
 def _of(terms: Terms | PendingSum, shape: tuple[int, int], is_scalar: bool = False) -> PolyMatrix:
     matrix = object.__new__(PolyMatrix)
-    matrix._held, matrix.shape, matrix.is_scalar = terms, shape, is_scalar
+    matrix._held, matrix.shape, matrix.is_scalar, matrix.recipe = terms, shape, is_scalar, None
     return matrix
+
+
+def with_recipe(matrix: PolyMatrix, recipe: Recipe | None) -> PolyMatrix:
+    """The same matrix, which prints in this way."""
+    copy = PolyMatrix(matrix)
+    copy.recipe = recipe
+    return copy
+
+
+def built(
+    result: PolyMatrix, operation: str, operands: Sequence[PolyMatrix], *details: object
+) -> PolyMatrix:
+    """The result of an operation, which remembers it."""
+    return with_recipe(result, recipe_of(operation, operands, *details))
 
 
 def from_terms(terms: Terms, shape: tuple[int, int], is_scalar: bool = False) -> PolyMatrix:
@@ -490,7 +605,8 @@ def matrix_latex(matrix: PolyMatrix) -> str:
 
 def with_constants_multiplied(matrix: PolyMatrix) -> PolyMatrix:
     """Return the matrix with terms such as ``sqrt(2)**2 - 2`` cancelled."""
-    return _of(calculus.multiply_constants(matrix.terms), matrix.shape, matrix.is_scalar)
+    same = _of(calculus.multiply_constants(matrix.terms), matrix.shape, matrix.is_scalar)
+    return with_recipe(same, matrix.recipe)
 
 
 def _terms_of(entries: Objects) -> Terms:
@@ -534,4 +650,5 @@ def _times(first: MatrixLike, second: MatrixLike) -> PolyMatrix:
         return left @ right
     matrix, scalar = (right, left) if left.shape == (1, 1) else (left, right)
     terms = products(*all_pairs(*for_a_product(matrix.terms, scalar.terms)))
-    return from_terms(terms, matrix.shape, left.is_scalar and right.is_scalar)
+    product = from_terms(terms, matrix.shape, left.is_scalar and right.is_scalar)
+    return built(product, "*", [left, right])

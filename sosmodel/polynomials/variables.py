@@ -3,7 +3,8 @@
 A decision variable is an integer, so that thousands cost nothing until SymPy asks for one.
 0 stands for the constant 1. A positive number is a scalar unknown. A negative number is a whole
 SOS polynomial of a family, which keeps sums over many multipliers short. A product of two scalar
-unknowns has a number too, so all arithmetic treats it as one more unknown.
+unknowns has a number too, so all arithmetic treats it as one more unknown. A product of more is one
+of two, of which one is an alias: a scalar unknown that a program ties to the rest by an equation.
 
 Each process counts from a random point of its own, and a pickle carries the declarations that it
 needs, so unknowns keep their identity between processes. A declaration lives for as long as a
@@ -17,7 +18,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property, cmp_to_key
 from threading import Lock
-from typing import Self
+from typing import ClassVar, Self
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -41,6 +42,10 @@ class DecisionVariable(sp.Symbol):  # type: ignore[misc]
     declaration: "Declaration"
     _op_priority = 10.001  # above an expression's, so that `__radd__` is asked; below a matrix's
 
+    times_matrix: ClassVar[
+        Callable[["DecisionVariable", np.ndarray | sp.MatrixBase], object] | None
+    ] = None
+
     def __new__(cls, name: str, number: int, declaration: "Declaration") -> Self:
         """Bypass SymPy's cache, which would merge unknowns that share a name."""
         symbol: Self = sp.Symbol.__xnew__(cls, name)
@@ -53,6 +58,14 @@ class DecisionVariable(sp.Symbol):  # type: ignore[misc]
 
     def _hashable_content(self) -> tuple[object, ...]:
         return (*super()._hashable_content(), self.number)
+
+    def __mul__(self, other: object) -> object:
+        """With a square matrix, the product can stand in a matrix inequality."""
+        is_matrix = type(other) is np.ndarray or type(other) is sp.Matrix
+        shape: tuple[int, ...] = getattr(other, "shape", ()) if is_matrix else ()
+        if len(shape) == 2 and shape[0] == shape[1] and (times := type(self).times_matrix):
+            return times(self, other)
+        return super().__mul__(other)
 
     def __radd__(self, other: sp.Expr) -> sp.Expr:
         """Extend a sum of other unknowns. SymPy would collect and sort all of them again."""
@@ -84,6 +97,7 @@ class Declaration:
     of exponents over `symbols`, they are the coefficients of polynomials, monomial by monomial.
     With both, they are a family: member i is ``b' Q_i b``, and has the number ``-(start + i)``.
     With two `factors`, they are the products of each unknown of one with each of the other.
+    An alias is one unknown that `stands_for` a product, which its `origin` declares.
     """
 
     name: str
@@ -95,6 +109,13 @@ class Declaration:
     symbols: tuple[sp.Symbol, ...] = ()
     basis: Ints | None = field(default=None, repr=False)
     factors: tuple["Declaration", ...] = field(default=(), repr=False)
+    stands_for: int = 0
+    origin: "Declaration | None" = field(default=None, repr=False)
+
+    @cached_property
+    def aliases(self) -> dict[int, "Declaration"]:
+        """Those that were made for these products."""
+        return {}
 
     @cached_property
     def products(self) -> dict["Declaration", "Declaration"]:
@@ -216,10 +237,7 @@ def is_product(numbers: Ints) -> Bools:
 
 
 def product_of(left: Ints, right: Ints) -> Ints:
-    """The number of each product of two scalar unknowns, either of which may be the constant.
-
-    Raises ModelError for a product of three.
-    """
+    """The number of each product of two: each is a scalar unknown, a product or the constant."""
     first, second = np.minimum(left, right), np.maximum(left, right)
     if not first.any():
         return np.asarray(second)
@@ -227,14 +245,15 @@ def product_of(left: Ints, right: Ints) -> Ints:
     pending = np.flatnonzero(first)
     while len(pending):
         a, b = declaration_of(int(first[pending[0]])), declaration_of(int(second[pending[0]]))
-        if b.factors:
-            raise ModelError(
-                f"{label(int(first[pending[0]]))}*{label(int(second[pending[0]]))} is a product of "
-                "more than two unknowns. Give a part of it an unknown of its own, and an equation."
-            )
         i, j = first[pending] - a.start, second[pending] - b.start
         inside = (i >= 0) & (i < a.count) & (j >= 0) & (j < b.count)
-        numbers[pending[inside]] = _products(a, b).start + i[inside] * b.count + j[inside]
+        which = pending[inside]
+        if b.factors:
+            pairs, pair = np.unique([first[which], second[which]], axis=1, return_inverse=True)
+            found = [_long_product(_factors(p) + _factors(q)) for p, q in pairs.T.tolist()]
+            numbers[which] = np.array(found)[pair.ravel()]
+        else:
+            numbers[which] = _products(a, b).start + i[inside] * b.count + j[inside]
         pending = pending[~inside]
     return np.asarray(numbers)
 
@@ -248,6 +267,36 @@ def split_products(numbers: Ints) -> tuple[Ints, Ints]:
         i, j = np.divmod(numbers[inside] - products.start, b.count)
         first[inside], second[inside] = a.start + i, b.start + j
     return first, second
+
+
+def alias_of(product: int) -> int:
+    """The number of the scalar unknown that stands for a product."""
+    origin, name = declaration_of(product), f"({label(product)})"
+    with _registry.lock:
+        if product not in origin.aliases:
+            alias = Declaration(name, _registry.following, 1, (), stands_for=product, origin=origin)
+            _registry.following += 1
+            origin.aliases[product] = _registry.add(alias)
+        return origin.aliases[product].start
+
+
+def _factors(number: int) -> list[int]:
+    """The declared unknowns whose product this is."""
+    if number < _PRODUCTS:
+        product = declaration_of(number).stands_for
+        return _factors(product) if product else [number]
+    return [k for side in split_products(np.array([number])) for k in _factors(int(side[0]))]
+
+
+def _long_product(factors: list[int]) -> int:
+    """One factor times an alias for the rest. It is from the declaration that occurs least often.
+
+    So V(k) is linear in V and in the aliases, and the factors' order plays no part.
+    """
+    owners = [declaration_of(k).start for k in factors]
+    first, *rest = sorted(factors, key=lambda k: (owners.count(declaration_of(k).start), k))
+    other = rest[0] if len(rest) == 1 else alias_of(_long_product(rest))
+    return int(product_of(np.array([first]), np.array([other]))[0])
 
 
 def _products(a: Declaration, b: Declaration) -> Declaration:
@@ -274,7 +323,12 @@ def symbol_of(number: int) -> sp.Expr:
     """The SymPy form of a scalar unknown or a product of two, or 1 for the number 0."""
     if number >= _PRODUCTS:
         return sp.Mul(*(symbol_of(int(factor[0])) for factor in split_products(np.array([number]))))
-    return DecisionVariable(label(number), number, declaration_of(number)) if number else sp.S.One
+    if not number:
+        return sp.S.One
+    owner = declaration_of(number)
+    if owner.stands_for:
+        return symbol_of(owner.stands_for)
+    return DecisionVariable(label(number), number, owner)
 
 
 def is_complex(symbol: sp.Basic) -> bool:

@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +13,7 @@ from sosmodel.errors import ModelError
 from sosmodel.evidence.saving import checked_text
 from sosmodel.files import write_atomically
 from sosmodel.goals.guarded import guarded, why_ended
+from sosmodel.modelling.notebook import markdown
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike
 from sosmodel.progress import status_line
@@ -26,6 +28,8 @@ from sosmodel.proving.evidence import Evidence
 from sosmodel.proving.methods import Budget
 from sosmodel.statements.arguments import require_between
 from sosmodel.statements.domains import Statement
+
+_SHOWN_DIGITS = 7  # of a bound
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +88,10 @@ class Verdict(_Answer):
         where = "" if self.counterexample is None else f" at {self.counterexample}"
         return f"<Verdict: {self.status}{where}{self.reason and '; '}{self.reason}>"
 
+    def _repr_markdown_(self) -> str:
+        point = {str(x): value for x, value in (self.counterexample or {}).items()}
+        return markdown(self.status, self.reason, point)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Minimum(_Answer):
@@ -116,11 +124,28 @@ class Minimum(_Answer):
     vacuous: bool = False
 
     def __repr__(self) -> str:
+        return f"<Minimum: {self._verdict()}{self.reason and '; '}{self.reason}>"
+
+    def _repr_markdown_(self) -> str:
+        return markdown(self._verdict(), self.reason)
+
+    def _verdict(self) -> str:
+        """With each bound as a decimal on its safe side."""
         if self.vacuous:
-            return f"<Minimum: vacuous; {self.reason}>"
-        lower = "no bound" if self.lower is None else f"at least {self.lower} (proved)"
-        why = self.reason and f"; {self.reason}"
-        return f"<Minimum: {lower}; the best value found is {self.upper}{why}>"
+            return "vacuous"
+        lower = "no bound"
+        if self.lower is not None:
+            lower = f"at least {_decimal(self.lower, ROUND_FLOOR)} (proved)"
+        upper = None if self.upper is None else _decimal(self.upper, ROUND_CEILING)
+        return f"{lower}; the best value found is {upper}"
+
+
+def _decimal(value: sp.Expr | float, rounding: str) -> str:
+    number = sp.sympify(value)
+    if not (number.is_Rational or number.is_Float):
+        return str(number.evalf(_SHOWN_DIGITS))
+    exact = sp.Rational(number)
+    return f"{Context(_SHOWN_DIGITS, rounding).divide(exact.p, exact.q):g}"
 
 
 def prove(

@@ -1,6 +1,7 @@
 """How hard to try, and running one back end within that."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -32,6 +33,7 @@ class Effort:
     """The arguments of `Program.solve`, checked.
 
     A search that has larger relaxations to turn to may keep `to_doubles`, with no more digits.
+    Each stage and iteration is told to `report` in words.
     """
 
     solver: str = "auto"
@@ -39,6 +41,7 @@ class Effort:
     deadline: Deadline = field(default_factory=Deadline)
     prove: bool = True
     to_doubles: bool = False
+    report: Callable[[str], None] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "solver", solver_name(self.solver))
@@ -52,6 +55,11 @@ class Effort:
         deadline = deadline_after(options.get("time_limit"))
         solver, prove = options.get("solver", "auto"), options.get("prove", True)
         return cls(solver, options.get("tolerance"), deadline, prove)
+
+    def tell(self, words: str) -> None:
+        """Report a stage, if anyone listens."""
+        if self.report is not None:
+            self.report(words)
 
     @property
     def aim(self) -> float:
@@ -70,11 +78,18 @@ class Effort:
         return min(wanted, _IN_ALL // max(work, 1))
 
     def run(
-        self, backend: Backend, sdp: SDP, weight: float = 1.0, start: Start | None = None
+        self,
+        backend: Backend,
+        sdp: SDP,
+        weight: float = 1.0,
+        start: Start | None = None,
+        *,
+        shown: Callable[[float], float] | None = None,
     ) -> Answer:
         """The back end's answer, less whatever is not a finite vector of the right length.
 
-        The SDP's objective is `weight` times the user's.
+        The SDP's objective is `weight` times the user's. Its iterations are reported with the
+        objective, if `shown` gives that from the user's cost.
         """
         if not sdp.cone.dimension:
             ray = sdp.b if sdp.b.any() else None
@@ -83,7 +98,15 @@ class Effort:
         floor = min(TOLERANCES.floor, max(weight, TOLERANCES.solver_floor))
         if (slow := self._too_slow(backend, sdp)) is not None:
             return Answer(slow, stop=Stop.TIME_LIMIT)
-        settings = Settings(self.aim / 2, floor, self.deadline.time_limit, start)
+
+        def on_iteration(number: int, cost: float, gap: float, residual: float) -> None:
+            words = f"{backend.name}, iteration {number}: residual {residual:.0e}"
+            if shown is not None:
+                words += f", objective {shown(cost / weight):.8g}, gap {gap:.0e}"
+            self.tell(words)
+
+        listener = None if self.report is None else on_iteration
+        settings = Settings(self.aim / 2, floor, self.deadline.time_limit, start, listener)
         try:
             # In overtime, so that the solver can end its step and hand back its best point.
             answer = self.deadline.overtime.run(lambda: backend.solve(sdp, settings))

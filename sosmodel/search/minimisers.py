@@ -1,23 +1,19 @@
-"""Minimisers from the moments of a lower bound's dual (Henrion and Lasserre, 2005).
+"""Minimisers from the moments of a lower bound's dual. Evaluation decides among its atoms."""
 
-Where a moment matrix is flat, its atoms are the joint eigenvalues of the multiplication matrices.
-Rank decisions in floats are fallible, so they only nominate points: evaluation decides.
-"""
-
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 
 import numpy as np
 import sympy as sp
 
-from sosmodel.arrays import Floats, Ints
+from sosmodel.arrays import Floats
 from sosmodel.exact import rationals
 from sosmodel.local.descent import LocalProblem
 from sosmodel.local.membership import onto_set
-from sosmodel.polynomials.bases import exponents_of_degree, monomial_count
 from sosmodel.polynomials.matrix import PolyMatrix, from_terms
 from sosmodel.sdp.instance import Instance
+from sosmodel.search.atoms import ScaledMoments, flat_atoms
 from sosmodel.search.moments import Dual
 from sosmodel.search.state import SearchState
 from sosmodel.statements.assumptions import admits, has_gaps, with_integers
@@ -26,11 +22,8 @@ from sosmodel.tolerances import TOLERANCES
 _NEARBY = 0.1  # in scaled coordinates; the distance over which the function's variation is judged
 _SAME_START = 1e-3  # nearer candidates would be polished to the same point
 _SAME_POINT = 1e-14  # relative; no more than the rounding of floats
-_RANK_GAP = 10.0  # an eigenvalue this many times the next one may be the last of the rank
-_MAX_TABLE = 5000  # Extraction takes time in the square of (basis size * indeterminates).
 _MAX_POLISHED = 60  # variables; the dense local search is too slow for more
 _WINDOW = 200  # Tables of exponents are dense, so they are made for this many symbols at a time.
-_NOISE = 1e-9  # of the largest eigenvalue; the solver gives no smaller one
 _SURELY_NEGATIVE = -1e-6  # a mean above this may be the solver's 0
 _BETWEEN = (0.23, 0.61)  # uneven places on a chord, so that symmetry puts no minimiser there
 
@@ -56,9 +49,8 @@ class _Extraction:
     def __init__(self, dual: Dual, bound: float, stated: PolyMatrix | None) -> None:
         instance, model = dual.instance, dual.instance.form.centred
         self._dual, self._bound, self._constraint = dual, bound, model.constraints[0]
-        self._symbols = sorted(self._constraint.indeterminates, key=model.places.__getitem__)
-        self._places = np.array([model.places[x] for x in self._symbols], dtype=np.int64)
-        self._sizes = np.exp2(instance.frames.of[self._constraint.name].sizes[self._places])
+        self._moments = ScaledMoments(dual, self._constraint.name)
+        self._symbols, self._sizes = self._moments.symbols, self._moments.sizes
         terms = self._constraint.matrix.terms
         matrix = from_terms(terms.take(terms.variable == 0), self._constraint.matrix.shape)
         if stated is not None:
@@ -73,7 +65,7 @@ class _Extraction:
             nearest = sorted(found, key=lambda other: np.abs((point - other) / self._sizes).sum())
             if not any(self._are_one(point, other) for other in nearest[:2]):
                 found.append(point)
-        admitted = (self._admitted(self._stated(point)) for point in found)
+        admitted = (self._admitted(self._moments.stated(point)) for point in found)
         points = [point for point in admitted if point is not None]
         return sorted(points, key=lambda point: tuple(point.values()))
 
@@ -98,7 +90,9 @@ class _Extraction:
         seen: list[Floats] = []
         tied = sum(not h.is_zero for h in self._constraint.domain.equalities)
         for atom in (
-            chain(_nominees(self._moments, count, order), self._means()) if count else [np.zeros(0)]
+            chain(chain.from_iterable(flat_atoms(self._moments, count, order)), self._means())
+            if count
+            else [np.zeros(0)]
         ):
             if any(np.abs(atom - other).max() < _SAME_START for other in seen):
                 continue
@@ -112,26 +106,14 @@ class _Extraction:
 
     def _means(self) -> Iterator[Floats]:
         """Guesses from the first two moments."""
-        windows = [slice(k, k + _WINDOW) for k in range(0, len(self._places), _WINDOW)]
-        steps = [np.eye(len(self._places[window]), dtype=np.int16) for window in windows]
+        windows = [slice(k, k + _WINDOW) for k in range(0, len(self._sizes), _WINDOW)]
+        steps = [np.eye(len(self._sizes[window]), dtype=np.int16) for window in windows]
         mass = self._moments(0 * steps[0][:1], windows[0])  # For a quotient it is not 1.
         mean = np.concatenate(list(map(self._moments, steps, windows))) / mass
         yield mean
         # A sign symmetry makes the mean vanish; the second moments still give the magnitudes.
         squares = np.concatenate(list(map(self._moments, [2 * step for step in steps], windows)))
         yield np.where(mean < _SURELY_NEGATIVE, -1, 1) * np.sqrt(np.abs(squares / mass))
-
-    def _moments(self, exponents: Ints, window: slice = slice(None)) -> Floats:
-        """The moments of x / sizes. Those that symmetry or sparsity left out count as zero."""
-        matrices = self._dual.moments(self._constraint.name, self._places[window], exponents)
-        values = np.nan_to_num(np.trace(matrices, axis1=-2, axis2=-1))
-        return np.asarray(values / np.exp2(exponents @ np.log2(self._sizes[window])))
-
-    def _stated(self, point: Floats) -> dict[sp.Symbol, float]:
-        form = self._dual.instance.form
-        values = dict.fromkeys(form.model.indeterminates, sp.S.Zero)
-        values |= dict(zip(self._symbols, map(sp.Rational, point), strict=True))
-        return {x: float(value) for x, value in form.outward(self._constraint.name, values).items()}
 
     def _value(self, point: Floats) -> float:
         return self._problem.objective.precise_value(rationals(point))
@@ -159,25 +141,3 @@ class _Extraction:
         )  # A chord leaves a curved set.
         between = (point + share * (other - point) for share in _BETWEEN)
         return all(self._problem.violation(p) <= slack and self._value(p) <= level for p in between)
-
-
-def _nominees(moments: Callable[[Ints], Floats], count: int, order: int) -> Iterator[Floats]:
-    """The atoms of each truncation that looks flat."""
-    for degree in range(1, order + 1):
-        if monomial_count(count, degree) * count > _MAX_TABLE:
-            break
-        basis, steps = exponents_of_degree(count, degree), np.eye(count, dtype=np.int16)
-        pairs = basis[:, None] + basis
-        values, vectors = np.linalg.eigh(moments(pairs))
-        values, vectors = values[::-1], vectors[:, ::-1]
-        # Full rank counts too: a truncation can have exactly as many rows as there are atoms.
-        following = np.maximum(np.abs(np.append(values[1:], 0)), _NOISE * abs(values[0]))
-        drops = np.maximum(values, 0) / following
-        for rank in (k + 1 for k in np.argsort(-drops)[:4] if drops[k] > _RANK_GAP):
-            whiten = vectors[:, :rank] / np.sqrt(values[:rank])
-            multiplications = np.array(
-                [whiten.T @ moments(pairs + step) @ whiten for step in steps]
-            )
-            mix = np.tensordot(np.random.default_rng(0).uniform(1, 2, count), multiplications, 1)
-            joint = np.linalg.eigh(mix)[1]
-            yield from np.einsum("ik,vij,jk->kv", joint, multiplications, joint)

@@ -29,6 +29,7 @@ from sosmodel.search.steps.solver_runs import (
 )
 from sosmodel.search.steps.violations import challenge_estimate, find_low_points
 from sosmodel.solvers import refuse_hopeless
+from sosmodel.solvers.protocol import Stop
 from sosmodel.statements.arguments import Parameters
 from sosmodel.statements.model import Model
 
@@ -160,6 +161,16 @@ def seek_proof(compiled: CompiledProgram, effort: Effort, parameters: Parameters
     return state
 
 
+def first_answer(compiled: CompiledProgram, effort: Effort, parameters: Parameters) -> SearchState:
+    """What one solve shows, for a caller that needs its dual. No proof of a point is sought."""
+    state = SearchState(compiled, compiled.instance(parameters), replace(effort, prove=False))
+    step_of = {step.run: step for step in STEPS}
+    _take(step_of[solve_first], state)
+    if any(attempt.answer.stop is Stop.INFEASIBLE for attempt in state.attempts):
+        _take(step_of[reduce_faces], state)
+    return state
+
+
 def improve_proof(state: SearchState) -> None:
     """Go on from a first proof, which may have paid no heed to the objective."""
     for step in STEPS:
@@ -181,7 +192,8 @@ def _search(
     left_out: LeftOut | None = None,
 ) -> SearchState:
     instance = compiled.instance(parameters, partial(refuse_hopeless, effort.solver))
-    return _take_all(SearchState(compiled, instance, effort, left_out))
+    state = _take_all(SearchState(compiled, instance, effort, left_out))
+    return replace(state, effort=replace(effort, report=None))  # It may outlive the listener.
 
 
 def _take_all(state: SearchState) -> SearchState:
@@ -199,6 +211,7 @@ def _take(step: Step, state: SearchState) -> None:
         return
     name = step.run.__name__
     _log.debug("step: %s", name)
+    state.effort.tell(f"step: {name.replace('_', ' ')}")
     deadline = state.effort.deadline.overtime if step.is_essential else state.effort.deadline
 
     def to_its_end() -> bool:

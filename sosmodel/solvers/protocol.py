@@ -1,5 +1,6 @@
 """What a back end is asked, and what it may answer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple, Protocol
@@ -20,13 +21,15 @@ class Start(NamedTuple):
 class Settings:
     """Stop at a duality gap of ``gap * max(|objective|, floor)``, or after `seconds`.
 
-    A solver may begin near the `start`.
+    A solver may begin near the `start`. It may tell `on_iteration` each one's number, objective,
+    relative gap and residual.
     """
 
     gap: float = 1e-8
     floor: float = 1e-2
     seconds: float | None = None
     start: Start | None = None
+    on_iteration: Callable[[int, float, float, float], None] | None = None
 
 
 class Stop(Enum):

@@ -1,23 +1,41 @@
-"""A program as text and as LaTeX."""
+"""A program as text and as LaTeX, in the letters in which it was stated."""
 
-from sosmodel.polynomials.matrix import PolyMatrix, matrix_latex
+from sosmodel.polynomials.latex import latex_text
+from sosmodel.polynomials.matrix import PolyMatrix
+from sosmodel.statements.formulas import FormulaWriter
 from sosmodel.statements.model import Constraint, Model
 
-_TEXT = {"sos": "is SOS", "lmi": ">> 0", "entrywise": ">= 0", "zero": "== 0"}
-_LATEX = {"sos": r"\text{ is SOS}", "lmi": r"\succeq 0", "entrywise": r"\geq 0", "zero": "= 0"}
-_TEXT["strict"] = _LATEX["strict"] = "> 0"
-_KINDS = {">=": "entrywise", ">": "strict", "==": "zero", ">>": "lmi"}
-_MAX_SHOWN_TERMS = 60  # a larger constraint is shown by its size, to keep a program on one screen
+_SENSES = {"lmi": ">>", "entrywise": ">=", "zero": "=="}
+_IN_LATEX = {">>": r"\succeq", ">=": r"\geq", ">": ">", "==": "="}
 
 
-def _brief(matrix: PolyMatrix) -> str:
-    if len(matrix.terms) > _MAX_SHOWN_TERMS:
-        return f"[{matrix.shape[0]} x {matrix.shape[1]}, degree {matrix.degree}]"
-    return str(matrix[0, 0].to_sympy() if matrix.shape == (1, 1) else matrix.to_sympy().tolist())
+def program_text(model: Model) -> str:
+    """One line for the unknowns, the objective and each constraint."""
+    verb, subject = _goal(model)
+    lines = [
+        f"Program in {', '.join(map(str, model.indeterminates)) or 'no indeterminates'}",
+        f"unknowns: {', '.join(model.named) or 'none'}",
+        verb if subject is None else f"{verb} {FormulaWriter(in_latex=False).matrix(subject)}",
+        *(f"{c.name}: {_statement(c, in_latex=False)}" for c in _stated(model)),
+    ]
+    return "\n  ".join(lines)
 
 
-def _conditions(constraint: Constraint) -> list[tuple[PolyMatrix, str]]:
-    return [(c.expression, _KINDS[c.sense]) for c in constraint.domain.conditions]
+def program_latex(model: Model) -> str:
+    """The objective and the constraints, aligned."""
+    verb, subject = _goal(model)
+    goal = "" if subject is None else FormulaWriter(in_latex=True).matrix(subject)
+    lines = [rf"\text{{{verb}}} \quad & {goal}"]
+    for index, constraint in enumerate(_stated(model)):
+        lead = "" if index else r"\text{subject to} \quad"
+        lines.append(f"{lead} & {_statement(constraint, in_latex=True)}")
+    return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
+
+
+def _stated(model: Model) -> list[Constraint]:
+    """The last constraints only say what the aliases stand for."""
+    aliases = sum(bool(d.stands_for) for d in model.declarations)
+    return list(model.constraints[: len(model.constraints) - aliases])
 
 
 def _goal(model: Model) -> tuple[str, PolyMatrix | None]:
@@ -29,30 +47,17 @@ def _goal(model: Model) -> tuple[str, PolyMatrix | None]:
     return "minimize" if objective.sense > 0 else "maximize", objective.expression
 
 
-def program_text(model: Model) -> str:
-    """One line for the unknowns, the objective and each constraint."""
-    verb, subject = _goal(model)
-    lines = [
-        f"Program in {', '.join(map(str, model.indeterminates)) or 'no indeterminates'}",
-        f"unknowns: {', '.join(d.name for d in model.declarations) or 'none'}",
-        verb if subject is None else f"{verb} {_brief(subject)}",
-    ]
-    for constraint in model.constraints:
-        where = ", ".join(f"{_brief(g)} {_TEXT[kind]}" for g, kind in _conditions(constraint))
-        statement = f"{constraint.name}: {_brief(constraint.matrix)} {_TEXT[constraint.kind]}"
-        lines.append(statement + (f" on {where}" if where else ""))
-    return "\n  ".join(lines)
+def _statement(constraint: Constraint, *, in_latex: bool) -> str:
+    writer = FormulaWriter(in_latex=in_latex)
+    words = latex_text if in_latex else str
 
+    def relation(difference: PolyMatrix, sense: str) -> str:
+        return f" {_IN_LATEX[sense] if in_latex else sense} ".join(writer.sides(difference))
 
-def program_latex(model: Model) -> str:
-    """The objective and the constraints, aligned."""
-    verb, subject = _goal(model)
-    lines = [rf"\text{{{verb}}} \quad & {'' if subject is None else matrix_latex(subject)}"]
-    for index, constraint in enumerate(model.constraints):
-        where = r",\ ".join(
-            f"{matrix_latex(g)} {_LATEX[kind]}" for g, kind in _conditions(constraint)
-        )
-        lead = "" if index else r"\text{subject to} \quad"
-        statement = f"{lead} & {matrix_latex(constraint.matrix)} {_LATEX[constraint.kind]}"
-        lines.append(statement + (rf" \text{{ on }} {where}" if where else ""))
-    return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
+    if constraint.kind == "sos":
+        how = " is strictly SOS" if constraint.margin else " is SOS"
+        claim = writer.matrix(constraint.matrix) + words(how)
+    else:
+        claim = relation(constraint.matrix, ">" if constraint.margin else _SENSES[constraint.kind])
+    conditions = [relation(c.expression, c.sense) for c in constraint.domain.conditions]
+    return claim + (words(" on ") + words(", ").join(conditions) if conditions else "")

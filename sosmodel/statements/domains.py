@@ -18,12 +18,14 @@ from sosmodel.polynomials.matrix import (
     PolyMatrix,
     Relation,
     as_array,
+    from_terms,
     with_constants_multiplied,
+    with_recipe,
 )
 from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.sizes import require_readable
 from sosmodel.polynomials.terms import BYTES_PER_TERM
-from sosmodel.polynomials.variables import is_complex, is_product, label
+from sosmodel.polynomials.variables import alias_of, declarations_of, is_complex, is_product
 from sosmodel.statements.squares import AtMostZero
 
 Statement: TypeAlias = Relation | AtMostZero | sp.logic.boolalg.Boolean | Iterable["Statement"]
@@ -182,6 +184,22 @@ class Domain:
             require_memory(size, f"{len(products):,} products of constraints")
         return replace(self, products=tuple(products))
 
+    def with_intervals(self) -> "Domain":
+        """Add the product of each indeterminate's two bounds, unless it is a condition already.
+
+        Without it, a certificate's highest terms get no help from the set.
+        """
+        bounds: dict[sp.Expr, dict[bool, int]] = {}
+        for k, condition in enumerate(self.conditions, start=1):
+            g, terms = condition.expression, condition.expression.terms
+            is_known = g.shape == (1, 1) and condition.sense != "==" and not terms.variable.any()
+            if is_known and len(terms.symbols) == 1 and g.degree == 1:
+                rises = bool(terms.numerator[terms.degrees().argmax()] > 0)
+                bounds.setdefault(terms.symbols[0], {}).setdefault(rises, k)
+        curved = {c.expression.terms.symbols for c in self.conditions if c.expression.degree == 2}
+        pairs = (ends.values() for x, ends in bounds.items() if (x,) not in curved)
+        return replace(self, products=tuple(tuple(sorted(p)) for p in pairs if len(p) == 2))
+
     def is_equality(self, factor: int) -> bool:
         """Whether this factor vanishes on the set, so that its multiplier is free."""
         return 0 < factor <= len(self.conditions) and self.conditions[factor - 1].sense == "=="
@@ -216,12 +234,7 @@ def _assumed_signs(symbols: Sequence[sp.Symbol]) -> list[Relation]:
 
 def _conditions(relation: Relation) -> list[Relation]:
     """A matrix inequality whole, or else each entry, less those that say nothing."""
-    numbers = relation.expression.terms.variable
-    if is_product(numbers).any():
-        raise ModelError(
-            f"the set holds {label(int(numbers.max()))}, and with its multiplier that is a product "
-            "of more than two unknowns. Give it an unknown of its own, and an equation."
-        )
+    relation = Relation(_with_aliases(relation.expression), relation.sense)
     if relation.sense == ">>":
         parts = [as_real_symmetric(relation.expression, "a matrix inequality")]
     else:
@@ -233,6 +246,17 @@ def _conditions(relation: Relation) -> list[Relation]:
         for part in parts
         if not part.is_zero
     ]
+
+
+def _with_aliases(matrix: PolyMatrix) -> PolyMatrix:
+    """With one unknown for each product, since a multiplier will be one more factor."""
+    terms = matrix.terms
+    numbers, which = terms.variable.copy(), is_product(terms.variable)
+    if not which.any():
+        return matrix
+    numbers[which] = list(map(alias_of, numbers[which].tolist()))
+    terms = replace(terms, variable=numbers, declarations=declarations_of(numbers))
+    return with_recipe(from_terms(terms, matrix.shape, matrix.is_scalar), matrix.recipe)
 
 
 def entrywise(relation: Relation) -> PolyMatrix:

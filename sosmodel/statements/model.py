@@ -1,6 +1,6 @@
 """A program as plain data: what the compiler and the verifier both read."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -13,7 +13,7 @@ import sympy as sp
 
 from sosmodel.arrays import Ints
 from sosmodel.polynomials.bases import monomial_count
-from sosmodel.polynomials.matrix import PolyMatrix, Relation, from_terms
+from sosmodel.polynomials.matrix import PolyMatrix, Relation, from_terms, with_recipe
 from sosmodel.polynomials.terms import (
     Terms,
     concatenate,
@@ -154,12 +154,13 @@ class Objective:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """All that a program says."""
+    """All that a program says. The user's unknowns are also `named`, for reading a solution."""
 
     indeterminates: tuple[sp.Symbol, ...]
     declarations: tuple[Declaration, ...]
     constraints: tuple[Constraint, ...]
     objective: Objective | None
+    named: Mapping[str, PolyMatrix] = field(default_factory=dict, repr=False)
 
     @cached_property
     def places(self) -> dict[sp.Symbol, int]:
@@ -241,4 +242,5 @@ def on_diagonal(matrix: PolyMatrix) -> PolyMatrix:
     """The diagonal matrix that has all entries of this one, row by row."""
     place = matrix.terms.row * matrix.shape[1] + matrix.terms.col
     size = matrix.shape[0] * matrix.shape[1]
-    return from_terms(matrix.terms.moved(place, place), (size, size), size == 1)
+    diagonal = from_terms(matrix.terms.moved(place, place), (size, size), size == 1)
+    return with_recipe(diagonal, matrix.recipe)

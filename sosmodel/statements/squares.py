@@ -10,7 +10,7 @@ import sympy as sp
 from sosmodel.errors import ModelError
 from sosmodel.polynomials.blocks import hstack, symmetric_blocks, vstack
 from sosmodel.polynomials.conversion import Scalar, as_expression
-from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms, matrix_of
+from sosmodel.polynomials.matrix import MatrixLike, PolyMatrix, from_terms, matrix_of, with_recipe
 from sosmodel.polynomials.rounded import without_floats
 from sosmodel.polynomials.terms import expand_families
 from sosmodel.polynomials.variables import Declaration, declare
@@ -24,11 +24,13 @@ _TERMS_AN_LMI = 30  # An LMI of its own costs about as much as this many terms.
 class SumSquares:
     """`affine` plus, for each group, its weight times the sum of the squares of its column.
 
+    Each of the `moduli` adds its weight times the sum of its column's absolute values.
     It can be added, scaled by a number, and compared. It must stay convex or concave.
     """
 
     groups: tuple[tuple[sp.Expr, PolyMatrix], ...]
     affine: PolyMatrix
+    moduli: tuple[tuple[sp.Expr, PolyMatrix], ...] = ()
 
     __array_ufunc__ = None
     _op_priority = 101.0
@@ -36,11 +38,12 @@ class SumSquares:
     @property
     def is_convex(self) -> bool:
         """Whether no weight is negative."""
-        return all(weight.is_nonnegative for weight, _ in self.groups)
+        return all(weight.is_nonnegative for weight, _ in (*self.groups, *self.moduli))
 
     def __add__(self, other: SumSquares | MatrixLike) -> SumSquares:
         if isinstance(other, SumSquares):
-            return SumSquares(self.groups + other.groups, self.affine + other.affine)
+            affine = self.affine + other.affine
+            return SumSquares(self.groups + other.groups, affine, self.moduli + other.moduli)
         return replace(self, affine=self.affine + other)
 
     __radd__ = __add__
@@ -49,7 +52,8 @@ class SumSquares:
         number = without_floats(as_expression(factor))
         if not number.is_comparable:
             raise ModelError(f"sum_squares can be scaled by a real number; put {factor} inside it")
-        return SumSquares(tuple((number * w, c) for w, c in self.groups), self.affine * number)
+        groups, moduli = (tuple((number * w, c) for w, c in g) for g in (self.groups, self.moduli))
+        return SumSquares(groups, self.affine * number, moduli)
 
     __rmul__ = __mul__
 
@@ -73,7 +77,8 @@ class SumSquares:
 
     def __repr__(self) -> str:
         sums = (f"{w} * sum_squares({column.shape[0]} entries)" for w, column in self.groups)
-        return " + ".join([*sums, repr(self.affine)])
+        norms = (f"{w} * norm1({column.shape[0]} entries)" for w, column in self.moduli)
+        return " + ".join([*sums, *norms, repr(self.affine)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,16 +105,49 @@ def sum_squares(entries: MatrixLike) -> SumSquares:
     >>> round(program.solve().value, 4)
     2.0
     """
+    column = _column(entries, "sum_squares")
+    column = vstack(*column.as_real_imag()) if sp.I in column.terms.symbols else column
+    return SumSquares(((sp.S.One, column),), PolyMatrix(0))
+
+
+def norm1(entries: MatrixLike) -> SumSquares:
+    """Return the sum of the absolute values of real `entries` that are affine in the unknowns.
+
+    It is used as `sum_squares` is, and can be added to that. Minimising it favours zeros.
+
+    Examples
+    --------
+    >>> program = sm.Program()
+    >>> c = program.scalar("c")
+    >>> program.minimize(sm.norm1([c - 1, c - 2, c - 7]))
+    >>> round(float(program.solve()[c]), 4)
+    2.0
+    """
+    return SumSquares((), PolyMatrix(0), ((sp.S.One, _column(entries, "norm1")),))
+
+
+def _column(entries: MatrixLike, function: str) -> PolyMatrix:
     matrix = PolyMatrix(entries)
     if symbols := matrix.indeterminates:
         raise ModelError(
-            f"sum_squares has the indeterminate {symbols[0]}: substitute points for it first"
+            f"{function} has the indeterminate {symbols[0]}: substitute points for it first"
         )
     terms = matrix.terms
     place = terms.moved(terms.row * matrix.shape[1] + terms.col, 0 * terms.col)
-    column = from_terms(place, (matrix.shape[0] * matrix.shape[1], 1))
-    column = vstack(*column.as_real_imag()) if sp.I in terms.symbols else column
-    return SumSquares(((sp.S.One, column),), PolyMatrix(0))
+    return with_recipe(from_terms(place, (matrix.shape[0] * matrix.shape[1], 1)), matrix.recipe)
+
+
+def above_moduli(
+    function: SumSquares, name: str
+) -> tuple[PolyMatrix, list[Declaration], list[PolyMatrix]]:
+    """An affine bound on the `moduli`, with its new unknowns and the columns that are >= 0."""
+    total, declarations, columns = PolyMatrix(0), [], []
+    for k, (weight, column) in enumerate(function.moduli):
+        declarations.append(declare(f"moduli {k} of {name}", (column.shape[0],)))
+        bounds = matrix_of(declarations[-1].numbers[:, None]).named(f"t{k}")
+        total += weight * (np.ones(column.shape[0], dtype=int) @ bounds)[0]
+        columns.append(vstack(bounds - column, bounds + column))
+    return total, declarations, columns
 
 
 def epigraph(
@@ -120,7 +158,7 @@ def epigraph(
     Each LMI is ``[[t, r'], [r, M]]`` with a known M > 0, which says that t >= r' inv(M) r.
     """
     if not function.is_convex:
-        raise ModelError("sum_squares is convex: minimise it, or bound it from above")
+        raise ModelError("sum_squares is convex, as is norm1: minimise it, or bound it from above")
     total, declarations, matrices = function.affine, [], []
     for k, (weight, column) in enumerate(function.groups):
         if not weight:

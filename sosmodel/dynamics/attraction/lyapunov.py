@@ -22,7 +22,11 @@ from sosmodel.modelling.program import Program, solve_from
 from sosmodel.polynomials.conversion import rational, sympy_rational
 from sosmodel.polynomials.matrix import PolyMatrix, Relation
 from sosmodel.polynomials.terms import numbered
+from sosmodel.sdp.compiled import CompiledProgram
 from sosmodel.search.effort import Effort
+from sosmodel.search.strategy import seek_proof
+from sosmodel.statements.model import Model
+from sosmodel.statements.options import Passes
 
 # The theorem's premises are strict. These margins are small enough to cost the region 0.1% or so.
 LEAST_CURVATURE = fmpq(1, 2**14)  # of V, in units in which the first region is about a unit ball
@@ -44,12 +48,13 @@ class Template(NamedTuple):
 class ProvedRegion(NamedTuple):
     """A claim with a proof for each premise, and how it was found.
 
-    V is in the coordinates of the `start` from which it was sought.
+    V is in the coordinates of the `start` from which it was sought, with this `template`.
     """
 
     claim: check.Attraction
     proofs: list[check.Proof]
     start: Quadratic
+    template: Template
     V: fmpq_mpoly
     reason: str
 
@@ -58,18 +63,27 @@ class LyapunovProgram:
     """The program for V and the largest level of a local `shape` in ``V <= 1``.
 
     Without a shape, it makes V small at the ends of the start's axes, and so the volume large.
-    The program leaves out the field's dust. The proof pays for that with a floor.
+    The program leaves out the field's dust. The proof pays for that with a floor. A `known` V
+    leaves only the level to be found.
     """
 
     def __init__(
-        self, start: Quadratic, model: LocalModel, shape: fmpq_mpoly | None, template: Template
+        self,
+        start: Quadratic,
+        model: LocalModel,
+        shape: fmpq_mpoly | None,
+        template: Template,
+        known: fmpq_mpoly | None = None,
     ) -> None:
         self._start, self._model, self._shape, self._template = start, model, shape, template
         self._frame, self._clock = start.chart.frame, 1 / power_of_two(start.decay)
         self._states = model.symbols[: model.stated.dimension]
         self._squares = sum(z * z for z in self._frame.ring.gens())
         self._program = Program(model.symbols)
-        self._V = V = self._program.polynomial("V", (2, template.degree), symbols=self._states)
+        if known is None:
+            self._V = V = self._program.polynomial("V", (2, template.degree), symbols=self._states)
+        else:
+            self._V = V = self._matrix(known)
         if shape is None:
             self._program.minimize(sum(map(V.subs, self._axes())))
         else:
@@ -85,9 +99,10 @@ class LyapunovProgram:
             for clearance in model.clearances
         ]
 
-    def solve(self, first: fmpq_mpoly, effort: Effort) -> ProvedRegion | str:
+    def solve(self, first: fmpq_mpoly | None, effort: Effort) -> ProvedRegion | str:
         """The best region that a local search from this V proves in time, or why there is none."""
-        solution = solve_from(self._program, {self._V: self._matrix(first)}, effort)
+        start = {} if first is None else {self._V: self._matrix(first)}
+        solution = solve_from(self._program, start, effort)
         if not solution or (certificate := solution.certificate) is None:
             return solution.reason
         V, frame = self._value(certificate, self._V), self._frame
@@ -110,7 +125,16 @@ class LyapunovProgram:
             proof = check.Identity(clearance.positive, clearance.margin, centre, terms)
             proofs.append(frame.restored_proof(proof))
         claim = claim._replace(floor=max(floors))
-        return ProvedRegion(claim, proofs, self._start, V, solution.reason)
+        return ProvedRegion(claim, proofs, self._start, self._template, V, solution.reason)
+
+    def solve_if_feasible(self, effort: Effort) -> ProvedRegion | str:
+        """For a known V. One solve first shows if there is any level, before that is bisected."""
+        stated = self._program.constraints.values()
+        others = tuple(c for c in stated if not c.has_products)
+        compiled = CompiledProgram(Model(self._model.symbols, (), others, None), Passes(), {})
+        if seek_proof(compiled, effort, {}).proof is None:
+            return "V is not shown to meet the premises"
+        return self.solve(None, effort)
 
     def _axes(self) -> Iterator[dict[sp.Symbol, sp.Expr]]:
         """The points at which the start is 1, both ways along each of some conjugate axes."""

@@ -152,7 +152,7 @@ class Rooms:
         """For rows of local states. Each constant and each error is at an end, chosen at random."""
         signs = self._random.choice((-1.0, 1.0), (len(points), self._count))
         signs[:, : points.shape[1]] = points
-        rooms = self._clearances.values_at(signs).min(axis=1)
+        rooms = self._clearances.values_at(signs)[:, 1:].min(axis=1, initial=np.inf)
         for errors, sectors, functions in self._pieces:
             full = signs.copy()
             full[:, errors] = 0

@@ -1,8 +1,9 @@
 """From a vector field to a proved region of attraction."""
 
 import math
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,6 +22,7 @@ from sosmodel.dynamics.attraction.extent import Extent
 from sosmodel.dynamics.attraction.linearisation import of_linearisation, with_balanced_units
 from sosmodel.dynamics.attraction.lyapunov import ProvedRegion
 from sosmodel.dynamics.attraction.search import RegionSearch
+from sosmodel.dynamics.attraction.shortening import Recollection, shortened
 from sosmodel.dynamics.attraction.starts import Dynamics, ExactDynamics, PlantDynamics
 from sosmodel.dynamics.flow import Flow, as_floats, at_origin
 from sosmodel.dynamics.plants.plant import Plant, Ranges
@@ -33,15 +35,19 @@ from sosmodel.exact import rationals
 from sosmodel.files import write_atomically
 from sosmodel.goals.goal import Fact, degree_of, in_ring
 from sosmodel.goals.guarded import guarded, is_accepted, why_ended
+from sosmodel.modelling.notebook import markdown
 from sosmodel.polynomials.bases import Symbols, as_symbols
 from sosmodel.polynomials.conversion import sympy_rational
 from sosmodel.polynomials.matrix import MatrixLike
+from sosmodel.progress import status_line
 from sosmodel.proving.reading.read_back import Misread
+from sosmodel.rounding import at_most
 from sosmodel.statements.arguments import require_between, require_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MORE_DIGITS = 4  # are tried in all, to say how many would do
 _SHOWN_DIGITS = 12  # of an equilibrium; enough to show how it differs from a trimmed point
 # With more equations than this for a quadratic V, sines and quotients are enclosed on a box.
 _MOST_EXACT_EQUATIONS = 2000
@@ -51,6 +57,8 @@ class _Evidence(NamedTuple):
     system: Reading
     stored: Stored
     extent: Extent
+    recollection: Recollection
+    read: Callable[[], tuple[Reading, Dynamics]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,6 +118,32 @@ class Region:
             raise ModelError(f"plot takes two of the states {list(all_states)}, got {list(shown)}")
         return self._shown().extent.plot(shown, axes, colour)
 
+    def rounded(self, *, digits: int = 3, time_limit: float = 60) -> "Region":
+        """A slightly smaller region, whose `lyapunov` has coefficients of so many `digits`.
+
+        They are those of the states' offsets from the equilibrium, and the claim is proved again
+        within the `time_limit`. If it is not, the answer's reason says how many digits would do.
+
+        >>> region = sm.dynamics.region_of_attraction([x**3 - 3 * x], [x], degree=2, shape=x**2)
+        >>> region.rounded(digits=2).lyapunov
+        17*x**2/50
+        """
+        require_whole("digits", digits, 1)
+        require_between("time_limit", time_limit, 0)
+        evidence, deadline = self._shown(), Deadline(time_limit)
+        system, dynamics = evidence.read()
+        start = evidence.recollection.start
+        chart = replace(start.chart, system=system)
+        region = evidence.recollection._replace(start=start._replace(chart=chart))
+        reason = f"no proof was found with {digits} digits"
+        for tried in range(digits, digits + _MORE_DIGITS):
+            found = guarded(deadline, partial(shortened, dynamics, region, tried, deadline))
+            if found is not None and tried > digits:
+                return Region(False, reason=f"{reason}; {tried} would do")
+            if found is not None:
+                return _checked(dynamics, evidence.read, found, [f"rounded to {digits} digits"], [])
+        return Region(False, reason=f"{reason}; {why_ended(deadline)}")
+
     def save(self, path: str | Path) -> None:
         """Write the field, the claim and its proof, for ``python -m sosmodel.check``."""
         write_atomically(path, checked_text(self._shown().stored))
@@ -118,9 +152,15 @@ class Region:
         return self.proved
 
     def __repr__(self) -> str:
+        return f"<Region: {self._verdict()}{'' if self else f': {self.reason}'}>"
+
+    def _repr_markdown_(self) -> str:
+        return markdown(self._verdict(), self.reason, {"V": self.lyapunov} if self else {})
+
+    def _verdict(self) -> str:
         if self.size is None:
-            return f"<Region: not proved: {self.reason}>"
-        return f"<Region: proved, of size {float(self.size):.4g}>"
+            return "not proved"
+        return f"proved, of size {at_most(float(self.size), 4):.4g}"
 
     def _shown(self) -> _Evidence:
         if self._evidence is None:
@@ -180,17 +220,19 @@ def region_of_attraction(
         require_whole("degree", degree, 2)
         if degree % 2:
             raise ModelError(f"the degree of a Lyapunov function must be even, got {degree}")
-    deadline = Deadline(time_limit)
 
-    def search() -> Region:
-        system, dynamics = _read(field, states, shape, uncertain or {}, at, is_map=discrete)
+    def search(deadline: Deadline) -> Region:
+        read = partial(_read, field, states, shape, uncertain or {}, at, is_map=discrete)
+        system, dynamics = read()
         chart = Chart.at(system, at)
-        return _region(dynamics, chart, _shape_of(shape, chart), degree, deadline)
+        return _region(dynamics, read, chart, _shape_of(shape, chart), degree, deadline)
 
-    try:
-        region = guarded(deadline.overtime, search)
-    except Misread as fault:
-        return Region(False, reason=str(fault))
+    with status_line() as show:
+        deadline = Deadline(time_limit, show)
+        try:
+            region = guarded(deadline.overtime, partial(search, deadline))
+        except Misread as fault:
+            return Region(False, reason=str(fault))
     return Region(False, reason=why_ended(deadline)) if region is None else region
 
 
@@ -233,6 +275,7 @@ def _shape_of(shape: MatrixLike | None, chart: Chart) -> fmpq_mpoly | None:
 
 def _region(
     dynamics: Dynamics,
+    read: Callable[[], tuple[Reading, Dynamics]],
     given: Chart,
     shape: fmpq_mpoly | None,
     degree: int | None,
@@ -275,26 +318,32 @@ def _region(
     if found is None:
         flat = [] if linear.is_strict else ["the linearisation does not seem strictly stable"]
         return unproved(*flat, *said)
-    frame = found.start.chart.frame
-    local_shape = frame.local(in_ring(found.claim.shape, frame.ring))
+    return _checked(dynamics, read, found, notes, said)
+
+
+def _checked(
+    dynamics: Dynamics,
+    read: Callable[[], tuple[Reading, Dynamics]],
+    found: ProvedRegion,
+    notes: Sequence[str],
+    said: Sequence[str],
+) -> Region:
+    """The checker's verdict, with the `notes` before and what the search `said` after its own."""
+    chart, claim = found.start.chart, found.claim
+    system, local_shape = chart.system, chart.frame.local(in_ring(claim.shape, chart.frame.ring))
+
+    def unproved(*reasons: str) -> Region:
+        return Region(False, equilibrium=chart.states, reason="; ".join([*notes, *reasons]))
+
     if not _has_content(found, local_shape):
         lack = "no set where the shape is below a positive size was found to fit inside a region"
         return unproved(lack, *said)
-    if not is_accepted(partial(found.claim.require, found.proofs, WORK)):
+    if not is_accepted(partial(claim.require, found.proofs, WORK)):
         return unproved("the checker did not accept the proof")
-    if found.claim.floor:
-        chord = math.sqrt(found.claim.floor / min(found.claim.weights))
+    if claim.floor:
+        chord = math.sqrt(claim.floor / min(claim.weights))
         radius = _rounded_up(2 * chord)  # An angle is less than twice its chord.
-        notes.append(f"solutions are proved to end within {radius:.0e} of `equilibrium`")
-    return _proved(dynamics, found, local_shape, "; ".join([*notes, *said]))
-
-
-def _proved(
-    dynamics: Dynamics, found: ProvedRegion, local_shape: fmpq_mpoly, reason: str
-) -> Region:
-    """The answer for a claim that the checker has accepted. Raises Misread."""
-    chart, claim = found.start.chart, found.claim
-    system = chart.system
+        notes = [*notes, f"solutions are proved to end within {radius:.0e} of `equilibrium`"]
     V, level = (
         system.in_states(chart.frame.expression(p, system.variables))
         for p in (found.V, local_shape)
@@ -303,7 +352,8 @@ def _proved(
         for shown, checked in ((V, claim.V), (level, claim.shape)):
             both.require_values(shown, both.written.values(shown), both.read.polynomial(checked))
     stored = stored_attraction(claim, system.stored_names, found.proofs)
-    evidence = _Evidence(system, stored, Extent(found.start, dynamics.rates_at, found.V))
+    extent, reason = Extent(found.start, dynamics.rates_at, found.V), "; ".join([*notes, *said])
+    evidence = _Evidence(system, stored, extent, Recollection.of(found), read)
     size, floor = sympy_rational(claim.size), sympy_rational(claim.floor)
     return Region(True, V, level, size, chart.states, floor, reason, _evidence=evidence)
 

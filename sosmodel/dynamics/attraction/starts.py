@@ -25,6 +25,8 @@ from sosmodel.rounding import significant
 _log = logging.getLogger(__name__)
 _DIRECTIONS = 400  # along which a function is tried
 _RADII = np.geomspace(2.0**-20, 2.0**10, 180)  # in its own units; each is 12% beyond the last
+_PARENTS = 10  # of those, which breed the next ones
+_SPREADS = 0.5 * 0.85 ** np.arange(16)  # of each generation; more states get more of them
 _STRIDE = 6  # of those, in a first pass
 _LINEAR_LEVEL = 1.0  # for a function that falls at every radius; the search enlarges it
 _CAUTION = 0.7  # of the level at which a sample first fails: others may fail before
@@ -61,6 +63,9 @@ class Dynamics(Protocol):
     def start(self, quadratic: Quadratic) -> Start | None:
         """A multiple of the function with a model; None if the field has no model there."""
 
+    def model(self, chart: Chart, box: check.Box) -> LocalModel:
+        """In a chart's coordinates, and on a box if it has one."""
+
     def rates_at(self, points: Floats) -> Floats:
         """The field or the step in floats, for rows of the variables."""
 
@@ -81,9 +86,9 @@ class ExactDynamics:
 
     def start(self, quadratic: Quadratic) -> Start | None:
         """If the linearisation is not strictly stable, no quadratic function need fall at all."""
-        level = _level(quadratic, self.model(quadratic.chart))
+        level = _level(quadratic, self.model(quadratic.chart, {}))
         fitted = quadratic.at_level(_cautious(level or np.inf))
-        return Start(fitted, self.model(fitted.chart))
+        return Start(fitted, self.model(fitted.chart, {}))
 
     def is_too_large(self, equations: int) -> bool:
         """Whether it has sines or quotients, and a quadratic V needs more equations than these."""
@@ -92,7 +97,7 @@ class ExactDynamics:
         is_large = monomial_count(stated.dimension, degree + degree % 2) > equations
         return is_large and bool(stated.circles() or stated.denominators())
 
-    def model(self, chart: Chart) -> LocalModel:
+    def model(self, chart: Chart, box: check.Box) -> LocalModel:
         """The flow in a chart's coordinates."""
         return LocalModel.of_system(self._system, self._flow, chart)
 
@@ -123,7 +128,7 @@ class PlantDynamics:
         for width in _WIDTHS if bounded else [1.0]:
             box = {k: _about(frame.centre[k], width * reach[k]) for k in bounded}
             with suppress(check.NotProved):
-                level = _level(quadratic, LocalModel.of_plant(plant, box, quadratic.chart))
+                level = _level(quadratic, self.model(quadratic.chart, box))
                 tried.append(_Trial(width, box, level))
                 if level >= _FILLED * width**2 or (width < _NARROW and not level):
                     break
@@ -137,7 +142,11 @@ class PlantDynamics:
             width, box, _ = tried[-1]
             level = width**2
         fitted = quadratic.at_level(_cautious(level))
-        return Start(fitted, LocalModel.of_plant(plant, box, fitted.chart))
+        return Start(fitted, self.model(fitted.chart, box))
+
+    def model(self, chart: Chart, box: check.Box) -> LocalModel:
+        """The plant in a chart's coordinates. Raises NotProved if the box is too large."""
+        return LocalModel.of_plant(self._plant, box, chart)
 
 
 def _about(centre: fmpq, width: float) -> check.Interval:
@@ -150,21 +159,38 @@ def _cautious(level: float) -> float:
 
 
 def _level(quadratic: Quadratic, model: LocalModel) -> float:
-    """The function's least value at a sample where a premise fails; 0 if one does at any radius."""
-    directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, len(quadratic.P)))
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    directions = directions @ np.linalg.inv(np.linalg.cholesky(quadratic.P))
+    """The function's least value at a sample where a premise fails; 0 if one does at any radius.
+
+    In many dimensions, random directions miss the worst by far. So the worst ones breed.
+    """
+    random, count = np.random.default_rng(0), len(quadratic.P)
+    to_states = np.linalg.inv(np.linalg.cholesky(quadratic.P))
     V, rooms = in_floats([quadratic.polynomial]), model.rooms(quadratic.polynomial)
 
-    def least_failing(radius: float) -> float:
-        least = np.inf
-        for batch in np.array_split(quadratic.chart.local_points(radius * directions), _BATCHES):
+    def tried(directions: Floats, place: int) -> tuple[Floats, float]:
+        """The room in each direction at a radius, and the least value where there is none."""
+        lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+        points = quadratic.chart.local_points(_RADII[place] * directions / lengths @ to_states)
+        found = []
+        for batch in np.array_split(points, _BATCHES):
             check_time()
-            least = V.values_at(batch[rooms.at(batch) <= 0]).min(initial=least)
-        return float(least)
+            found.append(rooms.at(batch))
+        room = np.concatenate(found)
+        return room, float(V.values_at(points[room <= 0]).min(initial=np.inf))
 
+    directions = random.normal(size=(_DIRECTIONS, count))
     coarse = range(0, len(_RADII), _STRIDE)
-    first = next((k for k in coarse if least_failing(_RADII[k]) < np.inf), None)
-    if not first:
-        return np.inf if first is None else 0.0
-    return min(map(least_failing, _RADII[first - _STRIDE + 1 : first + 1]))
+    place = next((k for k in coarse if tried(directions, k)[1] < np.inf), None)
+    if place is None:
+        return np.inf
+    level = tried(directions, place)[1]
+    for spread in _SPREADS[:count]:
+        while place and (found := tried(directions, place - 1))[1] < np.inf:
+            place, level = place - 1, min(level, found[1])
+        if not place:
+            return 0.0
+        worst = directions[np.argsort(found[0])[:_PARENTS]]
+        worst = worst / np.linalg.norm(worst, axis=1, keepdims=True) * np.sqrt(count)
+        noise = spread * random.normal(size=(_DIRECTIONS, count))
+        directions = np.vstack([worst, np.resize(worst, noise.shape) + noise])
+    return level

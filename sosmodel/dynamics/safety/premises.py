@@ -43,7 +43,9 @@ class Premise:
         self._factors = [*((f,) for f in inequalities), *linear_pairs(inequalities)]
         self._factors += [(fact,) for fact in equations]
         conditions = [self._relation(factor) for factor in self._factors]
-        self._name = program.require_sos(p, on=conditions, order=order).name
+        constraint = program.require_sos(p, on=conditions, order=order)
+        self._name, factors = constraint.name, self._factors
+        self._factors += [factors[j - 1] + factors[k - 1] for j, k in constraint.domain.products]
 
     def proof(
         self,

@@ -30,6 +30,7 @@ from sosmodel.evidence.saving import Stored, checked_text, stored_barrier, store
 from sosmodel.files import write_atomically
 from sosmodel.goals.goal import in_ring
 from sosmodel.goals.guarded import guarded, is_accepted, why_ended
+from sosmodel.modelling.notebook import markdown
 from sosmodel.polynomials.bases import Symbols
 from sosmodel.progress import status_line
 from sosmodel.proving.methods import Budget
@@ -115,6 +116,9 @@ class SafetyVerdict:
 
     def __repr__(self) -> str:
         return f"<SafetyVerdict: {self.status}{f': {self.reason}' if self.reason else ''}>"
+
+    def _repr_markdown_(self) -> str:
+        return markdown(self.status, self.reason)
 
 
 def prove_safe(

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from sosmodel.arrays import Floats
-from sosmodel.exact import rationals
+from sosmodel.exact import floats, rationals
 from sosmodel.sdp.instance import Instance
 from sosmodel.search.effort import Effort
 from sosmodel.search.findings import Finding, Refutation
+from sosmodel.search.moments import Dual
 from sosmodel.search.rounding.lyapunov_instability import instabilities
 from sosmodel.search.rounding.rays import rays_on_faces
 from sosmodel.search.state import SearchState
@@ -53,6 +54,8 @@ def reduce_faces(state: SearchState) -> Iterator[Finding]:
     reason = "no certificate of this degree exists (dual rays on faces, checked exactly)"
     for face, ray in rays_on_faces(state.instance.reduction, state.effort):
         if refutation := refuted_by_ray(state.instance, ray, reason, face):
+            if face is state.instance.reduction:
+                refutation = replace(refutation, ray=Dual(state.instance, floats(ray), exact=ray))
             yield refutation
             return
 

@@ -50,16 +50,19 @@ def read_coefficients(state: SearchState, instance: Instance | None = None) -> I
 def solve_first(state: SearchState) -> Iterator[Finding]:
     """Solve the normal form. A solver with a head start hands over unless it gives an answer."""
     instance, effort = state.instance, state.effort
-    sdp = instance.reduction.sdp
+    sdp, objective = instance.reduction.sdp, state.compiled.model.objective
+    shown = None if objective is None else objective.stated_value
+    for sizes in instance.sizes if effort.report else ():
+        effort.tell(str(sizes))
     if quick := head_start(effort.solver, sdp):
-        answer = effort.run(quick, sdp, instance.reduction.weight)
+        answer = effort.run(quick, sdp, instance.reduction.weight, shown=shown)
         if answer.stop is Stop.CONVERGED:
             yield Attempt(instance, quick.name, answer)
             if state.has_answer:
                 return
     announce_if_slow(backend := choose_backends(effort.solver, sdp)[0], sdp)
     answer = (
-        effort.run(backend, sdp, instance.reduction.weight)
+        effort.run(backend, sdp, instance.reduction.weight, shown=shown)
         if effort.prove  # A proved answer does not depend on earlier calls.
         else _in_a_sweep(state, backend)
     )

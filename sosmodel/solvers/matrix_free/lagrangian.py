@@ -86,6 +86,8 @@ class _Method:
         _log.debug(
             "%d: residual %.0e, move %.0e, work %.0f", self.rounds, residual, moved, self.work
         )
+        if (listener := self._settings.on_iteration) is not None:
+            listener(self.rounds, self._form.c @ self._x + self._form.offset, moved, residual)
         return is_inside and self._is_dual_settled
 
     def adapt(self) -> None:

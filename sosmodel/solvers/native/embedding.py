@@ -89,6 +89,9 @@ def follow_path(form: StandardForm, settings: Settings) -> Answer:
     for iteration in range(PATH.max_iterations):
         gap = point.gap(settings)
         _log.debug("%d: residuals %.0e %.0e, gap %.1e", iteration, *point.infeasibility, gap)
+        if settings.on_iteration is not None:
+            cost = form.objectives(point.x, point.y)[0] / point.tau + form.offset
+            settings.on_iteration(iteration, cost, gap, max(point.infeasibility))
         if stop := progress.termination(point):
             break
         try:
