@@ -73,6 +73,9 @@ def values_in(certificate: Certificate, model: Model) -> Values:
 def aliased(model: Model) -> dict[int, tuple[int, int]]:
     """The two factors of each unknown that stands for a product. Inner ones come first."""
     aliases = [d for d in model.declarations if d.stands_for]
+    if aliases:  # Once a factor is fixed, the equation is linear, and the alias is as any unknown.
+        products = {k for c in model.constraints for k in c.matrix.terms.variable.tolist()}
+        aliases = [d for d in aliases if d.stands_for in products]
     first, second = split_products(np.array([d.stands_for for d in aliases], dtype=np.int64))
     return {d.start: (int(a), int(b)) for d, a, b in zip(aliases, first, second, strict=True)}
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from flint import fmpq
 
 from sosmodel.bilinear.candidates import Task
+from sosmodel.bilinear.sides import unknowns_in
 from sosmodel.bilinear.solving import BilinearProgram
 from sosmodel.bilinear.subproblems import Restriction, values_in
 from sosmodel.check import NotProved
@@ -23,6 +24,7 @@ from sosmodel.statements.model import Constraint, Model, zero_constraint
 # Of the objective, in units of the last digit. At an optimum there is no room for any rounding.
 _BACK_OFFS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 _MOST_BACK_OFF = 0.5
+_MOST_RESTARTS = 3
 
 
 class Shortening:
@@ -78,9 +80,13 @@ class Shortening:
         yield short
 
     def _in_turn(self, model: Model, point: Values, digits: int) -> dict[int, fmpq] | None:
-        """Round a few at a time, the largest first, and let the others make up for it."""
+        """Round a few at a time, the largest first, and let the others make up for it.
+
+        A value that earlier ones have left no freedom goes first, and the rounding begins again.
+        """
         fixed: dict[int, fmpq] = {}
-        pending = [sorted(self._numbers, key=lambda k: -abs(point[k]))]
+        start, order = point, sorted(self._numbers, key=lambda k: -abs(point[k]))
+        pending, first = [order], list[int]()
         while pending:
             numbers = pending.pop()
             for short in self._roundings(point, numbers, digits):
@@ -88,9 +94,14 @@ class Shortening:
                     fixed, point = fixed | short, values_in(certificate, model)
                     break
             else:
-                if len(numbers) == 1:
+                if len(numbers) > 1:
+                    pending += [numbers[len(numbers) // 2 :], numbers[: len(numbers) // 2]]
+                elif numbers[0] in first or len(first) == _MOST_RESTARTS:
                     return None
-                pending += [numbers[len(numbers) // 2 :], numbers[: len(numbers) // 2]]
+                else:
+                    first += numbers
+                    fixed, point = {}, start
+                    pending = list(filter(None, [[k for k in order if k not in first], first[:]]))
         return fixed
 
     def _solved(
@@ -117,7 +128,10 @@ class Shortening:
 
 
 def _start(model: Model, point: Values) -> list[Constraint]:
-    free = [d.numbers for d in model.declarations if not d.cone]
+    """A level is left out: at its optimum there is no room for the rounding."""
+    levels = set() if model.objective is None else unknowns_in(model.objective.expression.terms)
+    kept = (d for d in model.declarations if d.count > 1 or d.start not in levels)
+    free = [d.numbers for d in kept if not (d.cone or d.stands_for)]
     return [
         zero_constraint(
             f"start {k}", matrix_of(numbers[:, None]) - [point[n] for n in numbers.tolist()]
