@@ -39,6 +39,8 @@ class Levels:
         levels = self._gains
         if len(levels) != 1 or levels.keys() not in self._sides:
             return
+        if Restriction.of(self._task.model, start, levels).model.has_products:  # A set has others.
+            return
         how = f"{label(next(iter(levels)))} was found by bisection"
         relative = self._task.effort.tolerance or _BISECTED
         candidate, refused = None, list[float]()

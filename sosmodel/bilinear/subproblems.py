@@ -26,8 +26,11 @@ class Restriction:
 
     @classmethod
     def of(cls, stated: Model, point: Values, side: Collection[int]) -> "Restriction":
-        """Fix the unknowns of one side at a point."""
+        """Fix the unknowns of one side at a point, and each alias for a product of two of them."""
         values = {number: point[number] for number in sorted(side)}
+        for alias, (first, second) in aliased(stated).items():
+            if first in values and second in values:
+                values[alias] = values[first] * values[second]
         fixing = LinearChange.fixing(values)
 
         def fixed(matrix: PolyMatrix) -> PolyMatrix:

@@ -99,9 +99,7 @@ class Requirement:
         self._facts = [(), *([] if first is None else [(0,)]), *(c.facts for c in kept)]
         on = on if first is None else [first, *on]
         order = max(order, *(math.ceil(q.degree / 2) for q in (p, *(g.expression for g in on))))
-        constraint = program.require_sos(p, on=on, order=order)
-        self._name = constraint.name
-        self._facts += [self._facts[j] + self._facts[k] for j, k in constraint.domain.products]
+        self._name = program.require_sos(p, on=on, order=order).name
 
     def terms(self, certificate: Certificate) -> tuple[dict[int, fmpq], list[check.Term]]:
         """A centre, and terms about it that add up to p."""

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol, Unpack
+from typing import Protocol, Unpack, cast
 
 import sympy as sp
 
@@ -156,7 +156,8 @@ class Program(Unknowns):
             whose varying entries lie in a few rows and columns: all other rows get only 1.
         products
             Products of up to this many scalar inequalities get multipliers too. By default the
-            order is then high enough for all of them. The two bounds of an interval always do.
+            order is then high enough for all of them. So do the two bounds of an interval, unless
+            an `order` asks for just Putinar's certificate.
         form
             The steps that shape this certificate, in place of the program's passes.
         strict
@@ -188,12 +189,17 @@ class Program(Unknowns):
         except HasQuotient:
             matrix, signs = self._cleared(p, on)
         matrix = self._owned(as_real_symmetric(matrix, "an SOS matrix"))
+        if _is_a_square(p) and is_product(matrix.terms.variable).any():
+            raise ModelError(
+                "this is a square, so it is SOS whatever its unknowns are, and requires nothing of "
+                "them; to bound a square, require that c - p**2 is SOS"
+            )
         domain = as_domain(on, matrix, self.indeterminates)
         for factor in domain.factors:
             self._owned(factor)
         if products > 1:
             domain = domain.with_products(products, math.inf if order is None else 2 * order)
-        elif order != 0 and basis is None and form is None:
+        elif order is None and basis is None and form is None:
             domain = domain.with_intervals()
         if basis is not None and order is not None:
             raise ModelError("give require_sos either an order or a basis")
@@ -630,6 +636,14 @@ def solve_with(
     )
     _log.info("%s in %.3f s: %s", solution.status, solution.solve_seconds, solution.reason)
     return solution
+
+
+def _is_a_square(p: MatrixLike) -> bool:
+    """Whether a scalar was written as an even power."""
+    if isinstance(p, PolyMatrix):
+        operation, operands, *_ = p.recipe or ("", ())
+        return p.is_scalar and operation == "**" and cast(int, operands[-1]) % 2 == 0
+    return isinstance(p, sp.Pow) and bool(p.exp.is_even)
 
 
 def _known(on: Statement) -> list[Relation]:

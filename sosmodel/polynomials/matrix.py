@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce, wraps
 from numbers import Integral
-from typing import Literal, TypeAlias, cast
+from typing import TYPE_CHECKING, Literal, TypeAlias, cast
 
 import numpy as np
 import sympy as sp
@@ -44,6 +44,12 @@ from sosmodel.polynomials.terms import (
     unknown_terms,
 )
 
+# SymPy would take a matrix for a float or an array, and round it.
+if TYPE_CHECKING:
+    _NotForSympify = object
+else:
+    from sympy.core.sympify import CantSympify as _NotForSympify
+
 _Index: TypeAlias = "int | slice | Sequence[int] | np.ndarray"
 
 _MAX_PRINTED_TERMS = 400  # SymPy takes seconds to print more, and nobody reads them
@@ -71,7 +77,7 @@ def _or_in_sympy(
     return decorate
 
 
-class PolyMatrix:
+class PolyMatrix(_NotForSympify):
     """An immutable matrix of polynomials with exact coefficients, which may hold unknowns.
 
     ``PolyMatrix(value)`` takes a number, a SymPy expression or matrix, a NumPy array or a nested
@@ -506,10 +512,6 @@ class PolyMatrix:
         if wants_numbers:
             return np.asarray(self.evaluate(), dtype=dtype)
         return object_array([self]).reshape(())
-
-    def _sympy_(self) -> sp.Expr:
-        """SymPy would otherwise take it for a float or an array, and round it."""
-        raise sp.SympifyError("a PolyMatrix; use its to_sympy()")
 
     def __repr__(self) -> str:
         if len(self.terms) > _MAX_PRINTED_TERMS:

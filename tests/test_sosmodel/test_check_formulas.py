@@ -99,7 +99,7 @@ def test_a_wrong_coefficient_is_charged_to_the_remainder():
     assert expanded("exp", [1, 1], bounds)
     with pytest.raises(check.NotProved, match="too narrow"):
         expanded("exp", [1, 2], bounds)
-    with pytest.raises(check.NotProved, match="not exact"):
+    with pytest.raises(check.NotProved, match="too narrow"):
         expanded("exp", [1, "1000001/1000000"], bounds, is_sharp=True)
 
 

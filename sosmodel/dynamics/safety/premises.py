@@ -43,9 +43,7 @@ class Premise:
         self._factors = [*((f,) for f in inequalities), *linear_pairs(inequalities)]
         self._factors += [(fact,) for fact in equations]
         conditions = [self._relation(factor) for factor in self._factors]
-        constraint = program.require_sos(p, on=conditions, order=order)
-        self._name, factors = constraint.name, self._factors
-        self._factors += [factors[j - 1] + factors[k - 1] for j, k in constraint.domain.products]
+        self._name = program.require_sos(p, on=conditions, order=order).name
 
     def proof(
         self,

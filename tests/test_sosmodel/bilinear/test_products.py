@@ -159,12 +159,12 @@ def test_multipliers_refute_no_product():
     assert program.refute({"product": 1}).status == "inconclusive"
 
 
-def test_an_unknown_times_itself_is_refused_by_name():
+def test_an_unknown_may_multiply_itself_and_bound_a_set():
     program = sm.Program([x])
-    gain = program.scalar("gain")
-    program.require_sos((gain + x**2) ** 2)
-    with pytest.raises(sm.ModelError, match="gain multiplies itself"):
-        program.solve()
+    t = program.scalar("t")
+    program.require_sos(4 - x, on=[x <= t**2])
+    program.maximize(t)
+    assert program.solve(start={t: 1}).value == pytest.approx(2, rel=2e-3)
 
 
 def test_a_feasible_start_is_an_answer(monkeypatch):

@@ -8,7 +8,8 @@ x, y = sp.symbols("x y")
 MANY = sp.symbols("v:40")
 
 MISTAKES = {
-    "product of more than two unknowns": lambda p, t: p.require_sos((t + x) ** 3),
+    "this is a square": lambda p, t: p.require_sos((t + x) ** 2),
+    "SOS whatever its unknowns": lambda p, t: p.require_sos(p.polynomial("q", 1) ** 2),
     r"non-polynomial term sin\(x\)": lambda p, t: p.require_sos(sp.sin(x) + t),
     "the denominator t holds an unknown": lambda p, t: p.require_sos(x**2 / t),
     "unknown symbol y": lambda p, t: p.require_sos(x**2 + y**2),
@@ -22,7 +23,6 @@ MISTAKES = {
     r"entry \(0, 1\) is inf": lambda p, t: sm.PolyMatrix(np.array([[1, np.inf]])),
     "must be real": lambda p, t: p.require_sos(sp.I * x),
     "SymPy expression, got 'x'": lambda p, t: p.require_sos("x"),
-    r"the set holds t\*": lambda p, t: p.require_sos(x, on=[x >= t**2]),
     "Python's False": lambda p, t: p.require_sos(x, on=[x == 1]),
     "use require_sos": lambda p, t: p.require(t * x >= 0),
     "ambiguous": lambda p, t: p.require(p.symmetric_matrix("H", 2) >= 0),

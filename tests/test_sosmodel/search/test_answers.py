@@ -53,7 +53,7 @@ def test_a_refusal_names_every_constraint_in_the_conflict_and_no_other():
     program.require_sos(W - x**2, name="unrelated")
     field = sp.Matrix([y, -x - y + 1e-16])
     program.require_sos(-V.jacobian([x, y]) @ field - x**2 - y**2, name="decrease")
-    assert program.solve().reason.endswith("the conflict is among 'positive' and 'decrease'")
+    assert "the conflict is among 'positive' and 'decrease';" in program.solve().reason
 
 
 def test_a_conflict_through_a_chain_of_equations():
