@@ -128,12 +128,7 @@ def stored_safety(
 ) -> Stored:
     """The file for a safety claim. `names` has each state's, as for a region."""
     writer, system = _system_writer(claim.system, names)
-    statement = {
-        "system": system,
-        "initial": writer.field(claim.initial),
-        "unsafe": writer.field(claim.unsafe),
-        "domain": writer.field(claim.domain),
-    }
+    statement = {"system": system, **writer.sets(claim)}
     evidence = {"runs": writer.field(arguments), "poles": writer.field(clearances)}
     return _stored(_SAFETY_FORMAT, statement, evidence)
 
@@ -143,12 +138,7 @@ def stored_barrier(
 ) -> Stored:
     """The file for a plant's safety. `names` has each state's, and then each constant's."""
     writer, system = _plant_writer(claim.plant, names)
-    statement = {
-        "system": system,
-        "initial": writer.field(claim.initial),
-        "unsafe": writer.field(claim.unsafe),
-        "domain": writer.field(claim.domain),
-    }
+    statement = {"system": system, **writer.sets(claim)}
     evidence = {"barrier": writer.field(claim.B), "proofs": writer.field(proofs)}
     return _stored(_BARRIER_FORMAT, statement, evidence)
 
@@ -313,6 +303,9 @@ class _ClaimWriter:
 
     def relation(self, relation: check.Quotients) -> _Json:
         return {"quotients": self.field(relation.parts), "is": f"{relation.sense} 0"}
+
+    def sets(self, claim: check.Safety | check.Barrier) -> _Json:
+        return {name: self.field(getattr(claim, name)) for name in ("initial", "unsafe", "domain")}
 
     def step(self, proof: check.Proof | check.Argument) -> list[object]:
         """A step's name, and then its fields in order."""

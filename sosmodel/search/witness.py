@@ -4,7 +4,7 @@ A dual ray's moments suggest the points. There the constraints are linear matrix
 each unknown polynomial gets values of its own at each point. So its degree plays no part.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -37,7 +37,7 @@ _MOST_POINTS = 6
 
 def has_unknown_polynomials(model: Model) -> bool:
     """Whether a higher degree of some unknown is a thing that the user could try."""
-    return any(d.symbols for d in model.declarations)
+    return bool(_polynomials(model.declarations))
 
 
 def conflict_of(state: SearchState) -> Conflict | None:
@@ -113,14 +113,17 @@ def _is_usable(constraint: Constraint) -> bool:
 
 def _conflict_at(state: SearchState, points: Sequence[Point]) -> Conflict | None:
     model, parameters = state.compiled.model, state.instance.parameters
-    declarations = [d for d in model.declarations if not d.symbols]
+    declarations = [d for d in model.declarations if d.basis is None]
     constraints, places = [], []
     for k, point in enumerate([{}, *points]):  # The first is for what is the same everywhere.
         copies, change = _copies(model, k)
         declarations += copies if k else []
         for c in filter(_is_usable, model.constraints):
-            is_local = bool(c.indeterminates) or any(d.symbols for d in c.matrix.terms.declarations)
-            if is_local == bool(k) and _is_within(c.domain, {**point, **parameters}):
+            polynomials = _polynomials(c.matrix.terms.declarations)
+            if bool(c.indeterminates or polynomials) != bool(k):
+                continue
+            is_free = all(_has_any_value(d, point) for d in polynomials)
+            if is_free and _is_within(c.domain, {**point, **parameters}):
                 there = c.matrix.subs(point)
                 there = from_terms(changed(there.terms, change), there.shape, there.is_scalar)
                 kind = "lmi" if c.kind == "sos" else c.kind
@@ -136,9 +139,19 @@ def _conflict_at(state: SearchState, points: Sequence[Point]) -> Conflict | None
     return [weight for weight in weights if weight.X.astype(bool).any()]
 
 
+def _polynomials(declarations: Iterable[Declaration]) -> list[Declaration]:
+    return [d for d in declarations if d.basis is not None]
+
+
+def _has_any_value(polynomial: Declaration, point: Point) -> bool:
+    """Whether some monomial of its basis is not 0 there. If none is, another basis might help."""
+    is_zero = np.array([point[x] == 0 for x in polynomial.symbols], dtype=bool)
+    return polynomial.basis is None or not polynomial.basis[:, is_zero].any(axis=1).all()
+
+
 def _copies(model: Model, k: int) -> tuple[list[Declaration], LinearChange]:
     """New unknowns for the coefficients of each polynomial, and the change to them."""
-    old = [d for d in model.declarations if d.symbols]
+    old = _polynomials(model.declarations)
     new = [declare(f"{d.name} at {k}", d.shape, symmetric=d.symmetric, cone=d.cone) for d in old]
     before, after = (np.concatenate([d.numbers for d in side]) for side in (old, new))
     return new, LinearChange(before, after, np.full(len(before), fmpq(1), dtype=object))

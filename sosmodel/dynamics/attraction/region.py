@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import copy, deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -222,9 +223,12 @@ def region_of_attraction(
             raise ModelError(f"the degree of a Lyapunov function must be even, got {degree}")
 
     def search(deadline: Deadline) -> Region:
-        read = partial(_read, field, states, shape, uncertain or {}, at, is_map=discrete)
-        system, dynamics = read()
+        ranges = {} if uncertain is None else uncertain
+        system, dynamics = _read(field, states, shape, ranges, at, is_map=discrete)
         chart = Chart.at(system, at)
+        # For `rounded`, with copies of what the user may change later.
+        stated = (system.rates, system.states, copy(shape), deepcopy(ranges), chart.states)
+        read = partial(_read, *stated, is_map=discrete)
         return _region(dynamics, read, chart, _shape_of(shape, chart), degree, deadline)
 
     with status_line() as show:

@@ -241,3 +241,14 @@ def test_a_verbose_solve_shows_the_users_objective(capsys):
     pickle.dumps(program.solve(verbose=True))
     last = [line for line in capsys.readouterr().out.splitlines() if "objective" in line][-1]
     assert float(last.split("objective ")[1].split(",")[0]) == pytest.approx(7, abs=1e-4)
+
+
+@pytest.mark.parametrize("shape", [{"degree": 0}, {"basis": [x**2 * y**2]}])
+def test_no_witness_rests_on_a_polynomial_with_too_few_terms(shape):
+    """With more terms, k = 1 + x**2 would do."""
+    program = sm.Program([x, y])
+    k, _ = program.polynomial("k", **shape), program.polynomial("other", 2)
+    program.require_sos(k - x**2 - 1, on=[x**2 + y**2 <= 1])
+    program.require_sos(x**2 + sp.Rational(3, 2) - k, on=[x**2 + y**2 <= 1])
+    solution = program.solve()
+    assert (solution.status, solution.witness) == ("infeasible", [])
