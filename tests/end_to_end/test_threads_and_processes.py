@@ -150,7 +150,8 @@ def test_exports_of_log_det_have_the_programs_value(tmp_path):
     )
     program.write_sdpa(file := tmp_path / "p.dat-s")
     formula = sp.sympify(file.read_text().splitlines()[0].partition("=")[2])
-    assert float(formula.subs("optimum", 4)) == pytest.approx(np.log(64))
+    # The file has the dual SDP, for which CSDP finds -4.
+    assert float(formula.subs("optimum", -4)) == pytest.approx(np.log(64))
 
 
 def test_an_empty_equation_is_not_exported(tmp_path):
