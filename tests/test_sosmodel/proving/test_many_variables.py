@@ -170,7 +170,7 @@ def test_a_long_solve_is_announced_and_the_collector_is_left_as_it_was(monkeypat
         assert sm.lower_bound(unlike(3, 4)).proved
         assert not caplog.text
         assert gc.isenabled()
-        monkeypatch.setattr(solvers.native, "_IN_A_SECOND", 1)
+        monkeypatch.setattr("sosmodel.solvers.native.plan._IN_A_SECOND", 1)
         assert sm.lower_bound(unlike(3, 4), solver="native").proved
     assert "35 equations and a block of size 10 may take" in caplog.text
 
