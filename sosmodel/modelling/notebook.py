@@ -7,12 +7,12 @@ import sympy as sp
 
 from sosmodel.polynomials.latex import latex
 
-SHOWN_DIGITS = 4
+_SHOWN_DIGITS = 4
 _MOST_SHOWN = 12  # formulas
 _MOST_NUMBERS = 80  # in one of them
 
 
-def with_few_digits(value: sp.Expr, digits: int = SHOWN_DIGITS) -> tuple[sp.Expr, bool]:
+def with_few_digits(value: sp.Expr, digits: int = _SHOWN_DIGITS) -> tuple[sp.Expr, bool]:
     """A formula with decimals for its long numbers, and whether that has rounded any."""
     exponents = {power.exp for power in value.atoms(sp.Pow)}
     images, is_rounded = {}, False

@@ -329,7 +329,7 @@ class Solution:
     ) -> list[tuple[float, dict[sp.Symbol, float]]]:
         """A scalar constraint's dual as a measure: pairs of a weight and a point, in floats.
 
-        They match its `moments` to about four digits, and nothing is proved of them. Raises
+        They match its `moments` to about three digits, and nothing is proved of them. Raises
         ModelError if no few points do.
 
         >>> program = sm.Program([x])

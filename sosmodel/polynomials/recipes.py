@@ -1,4 +1,4 @@
-"""How an expression was built. It is kept for printing, and no proof rests on it."""
+"""How an expression was built: for printing, and to tell if a witness holds at any degree."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol

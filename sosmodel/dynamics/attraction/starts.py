@@ -25,12 +25,12 @@ from sosmodel.rounding import significant
 _log = logging.getLogger(__name__)
 _DIRECTIONS = 400  # along which a function is tried
 _RADII = np.geomspace(2.0**-20, 2.0**10, 180)  # in its own units; each is 12% beyond the last
-_PARENTS = 10  # of those, which breed the next ones
+_STRIDE = 6  # between the radii of a first pass
+_PARENTS = 10  # the worst directions, which breed the next ones
 _SPREADS = 0.5 * 0.85 ** np.arange(16)  # of each generation; more states get more of them
-_STRIDE = 6  # of those, in a first pass
 _LINEAR_LEVEL = 1.0  # for a function that falls at every radius; the search enlarges it
 _CAUTION = 0.7  # of the level at which a sample first fails: others may fail before
-_BATCHES = 4  # in which those are evaluated, so that the time limit holds for many terms
+_BATCHES = 4  # in which samples are evaluated, so that the time limit holds for many terms
 _WIDTHS = 16.0 * 0.75 ** np.arange(50)  # of a box, over those of the function's ellipsoid
 _FILLED = 0.8  # of a box, by the level that samples allow; a smaller box then allows less
 _NARROW = 0.01  # In such a box the errors are too small to be what makes a function fail.
